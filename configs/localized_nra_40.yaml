@@ -1,0 +1,4 @@
+# Test 1, hROM-NRA with 2n = 40.
+extends: localized_ra_40.yaml
+solver:
+  rank: {adapt: none}

@@ -1,0 +1,4 @@
+# Test 1, ROM-RA with the indicator r.
+extends: localized_rom.yaml
+solver:
+  rank: {adapt: residual, c1: 1.1, c2: 1.1}

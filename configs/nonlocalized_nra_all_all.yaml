@@ -1,0 +1,5 @@
+# Test 2, hROM-NRA: all parameters move the basis and update the EIM.
+extends: nonlocalized_nra.yaml
+solver:
+  basis_samples: all
+  eim: {samples: all}

@@ -1,0 +1,25 @@
+"""sprom: structure-preserving reduced models of parametric Hamiltonian PDEs.
+
+The names in ``__all__`` are public; docs/python.md describes them. They load on first use, so that
+``sprom --help`` imports nothing heavy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sprom_cli.errors import InputError, RunError, SpromError
+
+if TYPE_CHECKING:
+    from sprom_cli.api import load, run
+    from sprom_cli.config.schema import Config
+    from sprom_cli.store.result import Result
+
+__all__ = ["Config", "InputError", "Result", "RunError", "SpromError", "load", "run"]
+
+_HOMES = {"run": "api", "load": "api", "Config": "config.schema", "Result": "store.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sprom_cli' has no attribute {name!r}")
+    return getattr(import_module(f"sprom_cli.{_HOMES[name]}"), name)

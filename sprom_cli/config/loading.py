@@ -1,0 +1,171 @@
+"""From files, dicts and ``--set`` to a validated config, with errors that name file, line and key."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from sprom_cli.config.fields import SettingError
+from sprom_cli.config.schema import Config
+from sprom_cli.config.solver_schema import CHOSEN_BY_TOLERANCE
+from sprom_cli.config.text import decode, read_bytes
+from sprom_cli.config.yaml_reader import MAX_FILE_BYTES, KeyPath, Layer, canonical_key, parse_yaml
+from sprom_cli.errors import InputError
+
+MAX_EXTENDS = 20
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+_ALTERNATIVES = [
+    ("time.steps", "time.dt"),
+    ("solver.rank.initial", "solver.rank.tolerance"),
+    ("solver.rank.grow", "solver.rank.grow_tolerance"),
+    *(("sampling.file", f"sampling.{key}") for key in ("method", "count", "seed")),
+]
+# Setting the first key in one layer removes the second from the layers beneath.
+_DISPLACES = [
+    *_ALTERNATIVES,
+    *((second, first) for first, second in _ALTERNATIVES),
+    *(("solver.tolerance", f"solver.{key}") for key in (*CHOSEN_BY_TOLERANCE, "scheme")),
+    ("solver.tolerance", "time.steps"),
+    ("solver.tolerance", "time.dt"),
+]
+
+
+@dataclass
+class Origin:
+    """Where a config came from, and what reading it has to tell the user."""
+
+    source: str = "config"
+    places: dict[KeyPath, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def describe(self, key: str | KeyPath, problem: str) -> str:
+        path: KeyPath = tuple(key.split(".")) if isinstance(key, str) else key
+        place = next((self.places[path[:end]] for end in range(len(path), 0, -1) if path[:end] in self.places), self.source)
+        dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+        stop = "" if problem.endswith((".", "?", "^")) else "."
+        return f"{place}: {dotted + ': ' if dotted else ''}{problem}{stop}"
+
+    def error(self, key: str, problem: object) -> InputError:
+        return InputError(self.describe(key, str(problem)))
+
+
+def _holder(data: Any, dotted: str) -> tuple[dict[str, Any], str]:
+    *parents, key = dotted.split(".")
+    for parent in parents:
+        data = data.get(parent) if isinstance(data, dict) else None
+    return data if isinstance(data, dict) else {}, key
+
+
+def _merge(lower: Any, upper: Any) -> Any:
+    if not isinstance(upper, Mapping):
+        return upper
+    merged = dict(lower) if isinstance(lower, Mapping) else {}
+    for key, value in upper.items():
+        if value is None and key in merged:
+            del merged[key]
+        else:
+            merged[key] = _merge(merged.get(key), value)
+    return merged
+
+
+def _overlay(lower: Layer, upper: Layer) -> Layer:
+    for winner, loser in _DISPLACES:
+        holder, key = _holder(upper.data, winner)
+        if holder.get(key) is not None:
+            holder, key = _holder(lower.data, loser)
+            holder.pop(key, None)
+    return Layer(_merge(lower.data, upper.data), lower.places | upper.places)
+
+
+def _settle(layer: Layer, folder: Path, source: str, chain: tuple[Path, ...], notes: list[str]) -> Layer:
+    """Make the layer's paths absolute, and put it on top of the file that it extends."""
+    for dotted in ("sampling.file", "model.path"):
+        holder, key = _holder(layer.data, dotted)
+        if isinstance(holder.get(key), str | os.PathLike):
+            holder[key] = os.path.abspath(folder / _native(holder[key]))
+    base = layer.data.pop("extends", None)
+    if base is None:
+        return layer
+    place = layer.places.get(("extends",), source)
+    if not isinstance(base, str | os.PathLike):
+        raise InputError(f"{place}: extends: must be the path of one file.")
+    path = folder / _native(base)
+    if not os.path.isfile(path):
+        raise InputError(f"{place}: extends: there is no file {path}. The path is relative to the file that names it.")
+    if path.resolve() in chain or len(chain) > MAX_EXTENDS:
+        route = " -> ".join(link.name for link in (*chain, path))
+        raise InputError(f"{place}: extends: a cycle, or over {MAX_EXTENDS} files: {route}. Remove one 'extends'.")
+    lower = _read(path, chain, notes)
+    lower.data.pop("name", None)
+    return _overlay(lower, layer)
+
+
+def _native(path: str | os.PathLike[str]) -> str:
+    return os.path.expanduser(os.fspath(path).replace("\\", "/").replace("\0", ""))
+
+
+def _read(path: Path, chain: tuple[Path, ...], notes: list[str]) -> Layer:
+    data, places = parse_yaml(decode(read_bytes(path, MAX_FILE_BYTES), path, notes), str(path))
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: holds no 'key: value' settings. `sprom init quickstart` writes an example.")
+    return _settle(Layer(data, places), path.parent, str(path), (*chain, path.resolve()), notes)
+
+
+def _override(setting: str) -> Layer:
+    dotted, equals, text = setting.partition("=")
+    if not equals or not all(dotted.split(".")):
+        raise InputError(f"--set {setting}: expected key=value, as in --set solver.rank.initial=24.")
+    path: tuple[str, ...] = ()
+    for key in dotted.split("."):
+        path = (*path, canonical_key(key, path))
+    source = f"--set {setting:.60}"
+    is_text = path in (("name",), ("model", "path"), ("sampling", "file")) and text[:1] not in "'\""
+    data, places = (text, {}) if is_text else parse_yaml(text, source, path)
+    for key in reversed(path):
+        data = {key: data}
+    return _settle(Layer(data, {path: source, **places}), Path(), source, (), [])
+
+
+def _explain(error: Any, origin: Origin) -> str:
+    path: KeyPath = tuple(part for part in error["loc"] if not str(part).startswith("<"))
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, SettingError):
+        path += tuple(cause.key.split("."))
+    if "tolerance" in path and path[-2:] == (0, "value"):
+        path = path[:-2]
+    problem = error["msg"].replace("Input should", "must").replace(" after validation", "")
+    if cause is not None:
+        problem = str(cause)
+    elif error["type"] == "missing":
+        problem = "is required. Add it"
+    elif isinstance(error["input"], str | int | float):
+        problem += f", not {error['input']!s:.60}"
+    return origin.describe(path, problem)
+
+
+def validate(data: Mapping[str, Any], origin: Origin) -> Config:
+    try:
+        return Config.model_validate(data)
+    except ValidationError as invalid:
+        raise InputError("\n".join(_explain(error, origin) for error in invalid.errors()[:8])) from None
+
+
+def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> tuple[Config, Origin]:
+    origin = Origin()
+    if isinstance(source, Config | Mapping):
+        data = source.as_data() if isinstance(source, Config) else _merge({}, source)
+        layer = _settle(Layer(data), Path(), origin.source, (), origin.notes)
+    else:
+        origin.source = os.fspath(source)
+        layer = _read(Path(source), (), origin.notes)
+        if layer.data.get("name") is None:
+            layer.data["name"] = Path(source).stem
+    for setting in overrides:
+        layer = _overlay(layer, _override(setting))
+    origin.places = layer.places
+    return validate(layer.data, origin), origin

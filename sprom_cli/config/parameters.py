@@ -1,0 +1,83 @@
+"""The table of parameter values that a config describes."""
+
+import math
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.config.loading import Origin
+from sprom_cli.config.schema import Config, Range, SamplingConfig
+from sprom_cli.config.tables import Wanted, read_table
+
+Spec = float | list[float] | Range
+
+
+def _length(spec: Spec) -> int:
+    if isinstance(spec, Range):
+        return spec.count or 1
+    return len(spec) if isinstance(spec, list) else 1
+
+
+def declared_count(config: Config) -> int | None:
+    """p, without building the table; None if only its file can tell."""
+    return config.sampling.count if config.sampling else math.prod(map(_length, config.parameters.values()))
+
+
+def _all_combinations(parameters: dict[str, Spec]) -> dict[str, Array]:
+    axes = [
+        np.linspace(spec.min, spec.max, _length(spec)) if isinstance(spec, Range) else np.atleast_1d(spec)
+        for spec in parameters.values()
+    ]
+    count, repeats, table = math.prod(map(len, axes)), 1, {}
+    for name, axis in zip(parameters, axes, strict=True):
+        table[name] = np.tile(np.repeat(axis, count // repeats // len(axis)), repeats)
+        repeats *= len(axis)
+    return table
+
+
+def _unit_cube(sampling: SamplingConfig, dimensions: int) -> Array:
+    count, generator = sampling.count or 1, np.random.default_rng(sampling.seed or 0)
+    if sampling.method == "random" or dimensions == 0:
+        return generator.random((count, dimensions))
+    from scipy.stats import qmc
+
+    engine = qmc.LatinHypercube if sampling.method == "lhs" else qmc.Sobol
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")  # any count is a fair sample here
+        return engine(dimensions, rng=generator).random(count)
+
+
+def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str, Array]:
+    cube = _unit_cube(sampling, sum(not isinstance(spec, float) for spec in parameters.values()))
+    columns, table = iter(cube.T), {}
+    for name, spec in parameters.items():
+        if isinstance(spec, Range):
+            table[name] = spec.min + (spec.max - spec.min) * next(columns)
+        elif isinstance(spec, list):
+            table[name] = np.array(spec)[(len(spec) * next(columns)).astype(int)]
+        else:
+            table[name] = np.full(len(cube), spec)
+    return table
+
+
+def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], origin: Origin) -> dict[str, Array]:
+    fixed = {name: spec for name, spec in config.parameters.items() if isinstance(spec, float)}
+    names = {*used, *config.parameters}
+    wanted = Wanted(names, names - set(fixed), sampling.columns, sampling.decimal)
+    table = read_table(Path(sampling.file or ""), wanted, origin.notes)
+    for name in sorted(set(table) & set(config.parameters)):
+        origin.notes.append(origin.describe(f"parameters.{name}", "is replaced by the column of that name in sampling.file"))
+    count = len(next(iter(table.values())))
+    return table | {name: np.full(count, value) for name, value in fixed.items() if name not in table}
+
+
+def parameter_table(config: Config, used: Collection[str], origin: Origin) -> dict[str, Array]:
+    """One array ``(p,)`` a parameter. `used` are the names that the model reads."""
+    if config.sampling is None:
+        return _all_combinations(config.parameters)
+    if config.sampling.file is None:
+        return _sampled(config.parameters, config.sampling)
+    return _from_file(config, config.sampling, used, origin)

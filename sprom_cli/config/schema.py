@@ -1,0 +1,194 @@
+"""The config, section by section. docs/config.md describes every key."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+
+from sprom_cli.config.fields import Count, FormulaText, Number, Positive, Section, SettingError, Whole, one_of
+from sprom_cli.config.solver_schema import SolverConfig
+from sprom_cli.config.yaml_reader import to_yaml
+from sprom_cli.models.equations import EQUATIONS
+from sprom_cli.models.formula import CONSTANTS
+
+MAX_STEPS = 10**9
+RESERVED_NAMES = ("x", "y", "z", "q", "p", *CONSTANTS)
+
+
+def _shape_of(value: Any) -> str:
+    """Picks a union's member by the shape of the value, so that errors come from that one alone."""
+    if isinstance(value, dict | Section):
+        return "<mapping>"
+    return "<list>" if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else "<scalar>"
+
+
+def _by_shape(expected: str) -> Discriminator:
+    return Discriminator(_shape_of, custom_error_type="shape", custom_error_message=f"must be {expected}")
+
+
+class Components(Section):
+    q: FormulaText = "0"
+    p: FormulaText = "0"
+
+
+Initial = Annotated[
+    Annotated[FormulaText, Tag("<scalar>")] | Annotated[Components, Tag("<mapping>")],
+    _by_shape("a formula for q + ip, or {q: formula, p: formula}"),
+]
+
+
+class ModelConfig(Section):
+    kind: Annotated[str, BeforeValidator(one_of(*EQUATIONS, "custom", "python"))]
+    energy: FormulaText | None = None
+    initial: Initial | None = None
+    path: str | None = None
+    options: dict[str, Number] | None = None
+
+    @model_validator(mode="after")
+    def _keys_of_kind(self) -> Self:
+        required = {"custom": ("energy", "initial"), "python": ("path",)}.get(self.kind, ("initial",))
+        for key in ("energy", "initial", "path", "options"):
+            if key in required and getattr(self, key) is None:
+                raise SettingError(key, f"is required for kind: {self.kind}. Add it")
+            if key not in required and getattr(self, key) is not None and (key, self.kind) != ("options", "python"):
+                raise SettingError(key, f"does not apply to kind: {self.kind}. Remove it, or change the kind")
+        return self
+
+
+class GridConfig(Section):
+    points: list[Annotated[Count, Field(ge=3)]] = Field(min_length=1, max_length=3)
+    domain: list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
+    boundary: Annotated[str, BeforeValidator(one_of("periodic", "dirichlet"))] = "periodic"
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _one_count(cls, value: Any) -> Any:
+        return [value] if _shape_of(value) == "<scalar>" else value
+
+    @field_validator("domain", mode="before")
+    @classmethod
+    def _one_interval(cls, value: Any) -> Any:
+        return [value] if _shape_of(value) == "<list>" and all(_shape_of(end) == "<scalar>" for end in value) else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.domain) != len(self.points):
+            raise SettingError("domain", f"has {len(self.domain)} axes, but points has {len(self.points)}. Give one [left, right] an axis")
+        if not all(1e-100 < right - left < 1e100 for left, right in self.domain):
+            raise SettingError("domain", "each axis must be [left, right] with left below right")
+        return self
+
+
+class Range(Section):
+    min: Number
+    max: Number
+    count: Count | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not 0 <= self.max - self.min < math.inf:
+            raise SettingError("min", f"is above max ({self.max:g}). Swap the two")
+        return self
+
+
+Parameter = Annotated[
+    Annotated[Number, Tag("<scalar>")]
+    | Annotated[list[Number], Field(min_length=1), Tag("<list>")]
+    | Annotated[Range, Tag("<mapping>")],
+    _by_shape("a number, a list or {min, max, count}"),
+]
+
+
+class SamplingConfig(Section):
+    method: Annotated[str, BeforeValidator(one_of("sobol", "lhs", "random", latin_hypercube="lhs"))] | None = None
+    count: Count | None = None
+    seed: Whole | None = None
+    file: str | None = None
+    columns: list[str] | None = None
+    decimal: Annotated[str, BeforeValidator(one_of("point", "comma"))] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        for key in ("method", "count", "seed"):
+            self.only_one("file", key)
+        if self.file is None and self.count is None:
+            raise SettingError("count", "is required, unless sampling.file names a table. Add it")
+        return self
+
+
+class TimeConfig(Section):
+    end: Positive
+    steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
+    dt: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.only_one("steps", "dt")
+        if self.dt is not None and self.end / self.dt > MAX_STEPS:
+            raise SettingError("dt", f"gives more than {MAX_STEPS} steps. Raise it")
+        return self
+
+
+class SampledReference(Section):
+    sample: Count = 16
+    seed: Whole = 0
+
+
+Reference = Annotated[
+    Annotated[str, BeforeValidator(one_of("full", "none", no="none", off="none", false="none")), Tag("<scalar>")]
+    | Annotated[SampledReference, Tag("<mapping>")],
+    _by_shape("full, none or {sample: count}"),
+]
+
+
+class OutputConfig(Section):
+    records: Annotated[Count, Field(le=10**6)] = 120
+    snapshots: Annotated[Count, Field(le=10**4)] = 4
+    checkpoint_seconds: Annotated[Number, Field(ge=0)] = 60.0
+    epsilon_rank: bool = False
+    probes: list[list[Number]] | None = None
+
+
+class Config(Section):
+    """A whole experiment."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)] = "run"
+    model: ModelConfig
+    grid: GridConfig | None = None
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    sampling: SamplingConfig | None = None
+    time: TimeConfig
+    solver: SolverConfig
+    reference: Reference = SampledReference()
+    output: OutputConfig = OutputConfig()
+    blocks: Count | None = None
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _usable_names(cls, parameters: Any) -> Any:
+        for name in parameters if isinstance(parameters, dict) else ():
+            if not str(name).isidentifier():
+                raise SettingError(str(name), "a parameter's name has letters, digits and _ only, and starts with a letter. Rename it")
+            if name in RESERVED_NAMES:
+                raise SettingError(name, f"is reserved in formulas, as are {', '.join(RESERVED_NAMES)}. Rename it")
+        return parameters
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.grid is None and self.model.kind != "python":
+            raise SettingError("grid", "is required. Add it, with points and domain")
+        if self.time.steps is None and self.time.dt is None and self.solver.tolerance is None:
+            raise SettingError("time.steps", "is required. Add it, or time.dt, or let solver.tolerance choose the step")
+        for name, spec in self.parameters.items():
+            if isinstance(spec, Range) and spec.count is None and self.sampling is None:
+                raise SettingError(f"parameters.{name}.count", "is required. Add it, or add a sampling section")
+        return self
+
+    def as_data(self) -> dict[str, Any]:
+        data = self.model_dump(exclude_none=True)
+        if self.solver.scheme == "split" and self.solver.eim:
+            data["solver"]["eim"] = {"tolerance": data["solver"]["eim"]["tolerance"]}
+        return data
+
+    def as_yaml(self) -> str:
+        return to_yaml(self.as_data())

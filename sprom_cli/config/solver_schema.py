@@ -1,0 +1,117 @@
+"""The ``solver`` section."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+
+from sprom_cli.config.fields import Count, Fraction, Number, Positive, Section, SettingError, count_or, one_of
+
+_ADAPT = one_of("none", "residual", "angle", "bound", nra="none", no="none", off="none", false="none", ra="residual", r="residual", theta="angle")
+
+
+class RankConfig(Section):
+    initial: Count | None = None
+    tolerance: Fraction | None = None
+    adapt: Annotated[str, BeforeValidator(_ADAPT)] = "none"
+    c1: Positive = 1.1
+    c2: Positive = 1.1
+    bound: Positive | None = None
+    grow: Count | None = None
+    grow_tolerance: Fraction | None = None
+    shrink_tolerance: Fraction | None = None
+    max: Count | None = None
+
+    @field_validator("initial", "max")
+    @classmethod
+    def _even(cls, value: int) -> int:
+        if value % 2:
+            raise ValueError(f"is 2n, the real dimension, so it must be even. Use {value + 1}")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.only_one("initial", "tolerance")
+        self.only_one("grow", "grow_tolerance")
+        if self.adapt == "bound" and self.bound is None:
+            raise SettingError("bound", "is required by adapt: bound. Set it, for example to 1e-3")
+        if self.initial and self.max and self.initial > self.max:
+            raise SettingError("max", f"is below the initial rank. Raise it to {self.initial} or more")
+        return self
+
+
+class Stage(Section):
+    until: Positive | None = None
+    value: Fraction
+
+
+class EimConfig(Section):
+    tolerance: list[Stage] = Field(default=[Stage(value=1e-4)], min_length=1)
+    dimension: Count | None = None
+    row_tolerance: Annotated[Number, Field(ge=0)] = 1e-4
+    samples: Annotated[Any, count_or("all", "greedy")] = "greedy"
+    greedy_start: Annotated[str, BeforeValidator(one_of("previous", "determined", "one"))] = "previous"
+    every: Count = 1
+    update_rank: Annotated[Any, count_or("full")] = "full"
+    points: Annotated[str, BeforeValidator(one_of("swap", "qdeim"))] = "swap"
+    norms: Annotated[str, BeforeValidator(one_of("sketched", "exact"))] = "sketched"
+
+    @field_validator("tolerance", mode="before")
+    @classmethod
+    def _as_schedule(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else [{"value": value}]
+
+    @field_validator("tolerance")
+    @classmethod
+    def _ordered(cls, stages: list[Stage]) -> list[Stage]:
+        ends = [stage.until or float("inf") for stage in stages]
+        if any(first >= second for first, second in pairwise(ends)):
+            raise ValueError("each stage but the last needs an 'until', later than the one before")
+        return stages
+
+    @field_serializer("tolerance")
+    def _as_written(self, stages: list[Stage]) -> Any:
+        return stages[0].value if len(stages) == 1 else [stage.model_dump(exclude_none=True) for stage in stages]
+
+
+class SolverConfig(Section):
+    kind: Annotated[str, BeforeValidator(one_of("fom", "rom", "hrom"))]
+    tolerance: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
+    scheme: Annotated[str, BeforeValidator(one_of("midpoint", "split"))] | None = None
+    nonlinear: Annotated[str, BeforeValidator(one_of("auto", "fixed_point", "newton"))] = "auto"
+    nonlinear_tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] | None = None
+    rank: RankConfig | None = None
+    basis_samples: Annotated[Any, count_or("all", "pivoted")] = None
+    training: Count | None = None
+    eim: EimConfig | None = None
+
+    @model_validator(mode="after")
+    def _tolerance_stands_alone(self) -> Self:
+        if self.tolerance is not None and self.kind != "fom":
+            for key in CHOSEN_BY_TOLERANCE:
+                self.only_one("tolerance", key)
+        return self
+
+    def resolved(self, largest_rank: int) -> dict[str, Any]:
+        """With defaults filled in, and without the keys that do not apply to the kind and scheme."""
+        if self.tolerance is not None:
+            return self.model_dump(include={"kind", "tolerance", "scheme", "nonlinear"}, exclude_none=True)
+        scheme = self.scheme or "midpoint"
+        data: dict[str, Any] = {"kind": self.kind, "scheme": scheme, "nonlinear": self.nonlinear}
+        data["nonlinear_tolerance"] = self.nonlinear_tolerance or 1e-10
+        if self.kind == "fom":
+            return data
+        rank = (self.rank or RankConfig()).model_dump(exclude_none=True)
+        if "initial" not in rank and "tolerance" not in rank:
+            rank = {"initial": min(24, largest_rank, rank.get("max", 24)), **rank}
+        data["rank"] = rank
+        data["basis_samples"] = self.basis_samples or ("all" if self.kind == "rom" else "pivoted")
+        if scheme == "split":
+            data["training"] = self.training or 512
+        if self.kind == "hrom":
+            used = {"tolerance"} if scheme == "split" else None
+            data["eim"] = (self.eim or EimConfig()).model_dump(include=used, exclude_none=True)
+        return data
+
+
+CHOSEN_BY_TOLERANCE = ("rank", "eim", "basis_samples", "training", "nonlinear_tolerance")

@@ -1,0 +1,97 @@
+"""Text as editors and spreadsheets save it, and numbers as people spell them."""
+
+import codecs
+import math
+import re
+from pathlib import Path
+
+from sprom_cli.errors import InputError
+from sprom_cli.models.formula import Formula, plain_text
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a\x0c"))
+_SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u202f\u3000"), " ")
+_GROUPED = re.compile(r"[-+]?[0-9]{1,3}([ '\u2019][0-9]{3})+([.,][0-9]*)?")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limit + 1) if path.stat().st_size <= limit else None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
+    if data is None or len(data) > limit:
+        raise InputError(f"{path}: is larger than the limit of {limit / 2**20:g} MiB. Put large tables in a .npy file, named by sampling.file.")
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) // 4:  # UTF-16 without a mark
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def decode(data: bytes, path: Path, notes: list[str]) -> str:
+    """The text, with plain spaces and line ends."""
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path}: is not valid {encoding} text. Save it as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+        notes.append(f"{path}: is not UTF-8, so it was read as Windows-1252. Save it as UTF-8 if a name looks wrong.")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file. Save it as plain text (YAML, or CSV for a table).")
+    return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text.translate(_INVISIBLE | _SPACES))
+
+
+def ungrouped(text: str) -> str:
+    """A number without typesetting, digit groups set off by spaces, or a Fortran exponent."""
+    text = plain_text(text)
+    if _GROUPED.fullmatch(text):
+        text = re.sub("[ '\u2019]", "", text)
+    return re.sub(r"^([-+]?[0-9.,]+)[dD]([-+]?[0-9]+)$", r"\1e\2", text)
+
+
+def to_number(value: object) -> float:
+    """A finite real number, from a number or from text such as ``1e-4``, ``12_000`` or ``2*pi``."""
+    if isinstance(value, str):
+        text = ungrouped(value)
+        if re.fullmatch(r"[-+]?[0-9.]*(,[0-9.]+)+([eE][-+]?[0-9]+)?", text):
+            raise ValueError(f"'{value}' has a comma. Write decimals with a point, thousands without a mark, and lists in [ ]")
+        try:
+            value = float(re.sub(r"^([-+]?)\.(inf|nan)$", r"\1\2", text.lower()))
+        except ValueError:
+            try:
+                value = Formula(re.sub(r"(?<=[0-9]) ?x ?(?=10\^)", "*", text))({}).item()
+            except InputError:
+                raise ValueError(f"'{value!s:.60}' is not a number. Write one such as 3, 1e-4 or 2*pi") from None
+    if isinstance(value, bool | complex) or not hasattr(value, "__float__"):
+        raise ValueError("must be a real number, such as 3, 1e-4 or 2*pi")
+    try:
+        number = float(value)
+    except (OverflowError, TypeError):
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError("must be a finite number")
+    return number
+
+
+def to_integer(value: object) -> int:
+    if isinstance(value, str) and re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", value.strip()):
+        raise ValueError(f"'{value}' may be a decimal or have a thousands mark. Write the whole number in digits only")
+    number = to_number(value)
+    if not number.is_integer() or abs(number) > 2**53:
+        raise ValueError(f"must be a whole number below 2^53, not {number:g}")
+    return int(number)

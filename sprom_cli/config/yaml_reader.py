@@ -1,0 +1,146 @@
+"""YAML to plain data. Scalars stay text, so the schema, not YAML 1.1, says what ``no`` or ``010`` means."""
+
+import re
+import textwrap
+import unicodedata
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NoReturn
+
+import yaml
+
+from sprom_cli.errors import InputError
+
+MAX_FILE_BYTES = 4 * 2**20
+MAX_NESTING = 20
+MAX_VALUES = 300_000
+
+KeyPath = tuple[str | int, ...]
+
+_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
+
+
+@dataclass
+class Layer:
+    """Settings, and for each key where it was written."""
+
+    data: dict[str, Any]
+    places: dict[KeyPath, str] = field(default_factory=dict)
+
+
+def canonical_key(key: str, parent: KeyPath) -> str:
+    """Keys are matched in any letter case, except the names that users choose."""
+    key = unicodedata.normalize("NFKC", key).strip().strip(_QUOTES)
+    if parent in (("parameters",), ("model", "options")):
+        return key
+    return re.sub(r"[-\s]", "_", key.lower())
+
+
+class _Builder:
+    def __init__(self, source: str):
+        self.source = source
+        self.places: dict[KeyPath, str] = {}
+        self.values = 0
+
+    def place(self, node: yaml.Node) -> str:
+        return self.source if self.source.startswith("--") else f"{self.source}, line {node.start_mark.line + 1}"
+
+    def refuse(self, node: yaml.Node, problem: str) -> NoReturn:
+        raise InputError(f"{self.place(node)}: {problem}")
+
+    def build(self, node: yaml.Node, path: KeyPath, depth: int = 0) -> Any:
+        self.values += 1
+        if self.values > MAX_VALUES:
+            self.refuse(node, f"expands to more than {MAX_VALUES} values. Use fewer aliases, or sampling.file for a long table.")
+        if depth > MAX_NESTING:
+            self.refuse(node, f"is nested more than {MAX_NESTING} deep, or an alias contains itself. Flatten it.")
+        if not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|map)", node.tag):
+            self.refuse(node, f"the tag {node.tag} is not supported. Remove it, or put the text in quotes.")
+        if isinstance(node, yaml.MappingNode):
+            return self.mapping(node, path, depth)
+        if isinstance(node, yaml.SequenceNode):
+            self.check_commas(node)
+            return [self.build(item, (*path, i), depth + 1) for i, item in enumerate(node.value)]
+        if node.style:
+            return node.value
+        if node.value in ("", "~", "null", "Null", "NULL"):
+            return None
+        return re.sub(f"^[{_QUOTES}](.*)[{_QUOTES}]$", r"\1", node.value)
+
+    def check_commas(self, node: yaml.SequenceNode) -> None:
+        """``[0,5, 1,5]`` is valid YAML, but hardly means four numbers."""
+        if not node.flow_style or not all(isinstance(item, yaml.ScalarNode) for item in node.value):
+            return
+        pairs = [(a, b) for a, b in pairwise(node.value) if a.end_mark.line == b.start_mark.line]
+        tight = [(a, b) for a, b in pairs if a.end_mark.index + 1 == b.start_mark.index]
+        for a, b in tight if len(tight) < len(pairs) else []:
+            if a.value.lstrip("+-").isdigit() and b.value.isdigit():
+                self.refuse(a, f"'{a.value},{b.value}' may be one number or two. Use a decimal point, or a space after each comma.")
+
+    def mapping(self, node: yaml.MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                self.refuse(key_node, "a key must be a plain name.")
+            key = canonical_key(key_node.value, path)
+            if key == "<<":
+                for source in value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]:
+                    if not isinstance(source, yaml.MappingNode):
+                        self.refuse(source, "'<<' merges mappings only. Point it at one.")
+                    merged = self.build(source, path, depth + 1) | merged
+                continue
+            if key in lines:
+                self.refuse(key_node, f"duplicate key '{key}', first set on line {lines[key]}. Remove one of the two.")
+            lines[key] = key_node.start_mark.line + 1
+            own[key] = self.build(value_node, (*path, key), depth + 1)
+            self.places[(*path, key)] = self.place(key_node)
+        return merged | own
+
+
+def _tidy(text: str) -> str:
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(8), text).replace("\t", " ")
+    text = re.sub("(?m)^( *)[\u2010-\u2014\u2212\u2022] ", r"\1- ", text)
+    return textwrap.dedent(text)
+
+
+def _compose(text: str, source: str) -> yaml.Node | None:
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):  # composing recurses, so look first
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_NESTING:
+                raise InputError(f"{source}: is nested more than {MAX_NESTING} deep. Flatten it.")
+        documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value != ""]
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(
+            f"{source}{line}: not valid YAML ({error.problem}). Check the indentation and brackets, "
+            "and put text that holds ': ' or starts with a symbol in quotes."
+        ) from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise InputError(f"{source}: not valid YAML ({str(error).splitlines()[0]}). Remove that character.") from None
+    if len(documents) > 1:
+        raise InputError(f"{source}: holds {len(documents)} YAML documents. Keep one a file.")
+    return documents[0] if documents else None
+
+
+def parse_yaml(text: str, source: str, path: KeyPath = ()) -> tuple[Any, dict[KeyPath, str]]:
+    """The data in `text`, to be placed at `path` of a config, and where each key stands."""
+    node, builder = _compose(_tidy(text), source), _Builder(source)
+    return None if node is None else builder.build(node, path), builder.places
+
+
+def to_yaml(data: Any) -> str:
+    class Dumper(yaml.SafeDumper):
+        def represent_list(self, items: Any) -> Any:
+            return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
+
+        def represent_str(self, text: str) -> Any:
+            # Escapes carry unusual spaces and quotes past the tidying that reading applies.
+            return self.represent_scalar("tag:yaml.org,2002:str", text, style=None if text.isascii() else '"')
+
+    Dumper.add_representer(list, Dumper.represent_list)
+    Dumper.add_representer(str, Dumper.represent_str)
+    return yaml.dump(data, Dumper=Dumper, sort_keys=False, width=100)

@@ -1,0 +1,36 @@
+"""The failures that users see as a message instead of a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SpromError(Exception):
+    """Base class. The message says what happened and what to do about it."""
+
+
+class InputError(SpromError, ValueError):
+    """A config, table, formula, flag or result that cannot be used."""
+
+
+class RunError(SpromError, RuntimeError):
+    """A run that started and could not finish."""
+
+
+class StepError(RunError):
+    """A time step that failed, for the parameter at row `sample` if one is to blame."""
+
+    def __init__(self, reason: str, remedy: str, sample: int | None = None, step: int | None = None):
+        super().__init__(reason, remedy, sample, step)
+        self.reason, self.remedy, self.sample, self.step = reason, remedy, sample, step
+
+    def __str__(self) -> str:
+        return f"{self.reason}. {self.remedy}"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to `word`, or else lists the choices."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values()) or '(nothing)'}."

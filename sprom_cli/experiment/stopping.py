@@ -1,0 +1,53 @@
+"""Requests to stop, which a run honours between steps."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+
+class StopRequested(Exception):  # noqa: N818  (not an error)
+    """Unwinds to the time loop, which saves what it has."""
+
+
+class Stop:
+    """Set by SIGINT, SIGTERM or the passing of `seconds`."""
+
+    def __init__(self, seconds: float | None = None):
+        self.deadline = float("inf") if seconds is None else time.monotonic() + seconds
+        self.signal: int | None = None
+        self.margin = 0.0
+        """How long the next piece of work and the last checkpoint may take."""
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.monotonic()
+
+    @property
+    def requested(self) -> bool:
+        return self.signal is not None or self.remaining <= self.margin
+
+    @property
+    def reason(self) -> str:
+        return "stopped before the wall-time limit" if self.signal is None else f"stopped by {signal.Signals(self.signal).name}"
+
+    def check(self) -> None:
+        if self.requested:
+            raise StopRequested
+
+    def _receive(self, number: int, _: FrameType | None) -> None:
+        if self.signal is not None and number == signal.SIGINT:
+            raise KeyboardInterrupt  # a second Ctrl-C does not wait
+        self.signal = number
+
+    @contextmanager
+    def on_signals(self) -> Iterator["Stop"]:
+        numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        previous = {number: signal.signal(number, self._receive) for number in numbers}
+        try:
+            yield self
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""Hamiltonians, grids and formulas."""

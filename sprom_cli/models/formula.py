@@ -1,0 +1,186 @@
+"""Formulas as data: a small grammar, a whitelist of functions, and an interpreter on arrays."""
+
+import math
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from sprom_cli.errors import InputError, suggest
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 40
+
+CONSTANTS: dict[str, complex] = {"pi": math.pi, "I": 1j}
+SMOOTH_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "abs")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "sech": lambda x: 1 / np.cosh(x),
+    "log": np.log,
+    "sqrt": np.sqrt,
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **SMOOTH_FUNCTIONS,
+    **{"re": np.real, "im": np.imag, "conj": np.conj, "sign": np.sign},
+    **{"min": np.minimum, "max": np.maximum, "atan2": np.arctan2},
+}
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+_TWO_ARGUMENTS = {"min", "max", "atan2"}
+
+# What typesetting makes of plain characters.
+TYPESET = str.maketrans(
+    {
+        **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"),
+        **dict.fromkeys("\u00d7\u00b7\u22c5\u2217\u2219", "*"),
+        **dict.fromkeys("\u00f7\u2215\u2044", "/"),
+        **dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\u00ad"),
+        "\u02c6": "^",
+    }
+)
+_SUPERSCRIPTS = re.compile("[\u207b\u207a]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
+_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|\S")
+
+
+def plain_text(text: str) -> str:
+    """Undo typesetting: minus and times signs, ligatures, superscripts and the letter pi."""
+    text = _SUPERSCRIPTS.sub(lambda power: f"^({power.group()})", text)
+    text = unicodedata.normalize("NFKC", text.translate(TYPESET)).translate(TYPESET)
+    text = re.sub(r"(?<=[0-9])\u03c0", "*pi", text)
+    return " ".join(re.sub(r"\b\u03c0\b", "pi", text).split())
+
+
+@dataclass(frozen=True)
+class Node:
+    """A number, a name, a call, or a chain ``arguments[0] text[0] arguments[1] text[1] ...``."""
+
+    kind: str
+    text: str
+    position: int
+    arguments: tuple["Node", ...] = ()
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for argument in self.arguments:
+            yield from argument.walk()
+
+
+def _refuse(text: str, position: int, problem: str) -> NoReturn:
+    start = max(0, position - 40)
+    raise InputError(f"{problem}\n  {text[start : start + 72]}\n  {' ' * (position - start)}^")
+
+
+class _Parser:
+    """Recursive descent over: sum of products of signed powers of atoms."""
+
+    def __init__(self, text: str):
+        self.text = text
+        self.tokens = [
+            Node(match.lastgroup or "symbol", match.group().replace("**", "^"), match.start())
+            for match in _TOKEN.finditer(text)
+        ] + [Node("end", "", len(text))]
+        self.tokens.reverse()
+
+    def take(self, symbols: str) -> Node | None:
+        ahead = self.tokens[-1]
+        return self.tokens.pop() if ahead.kind == "symbol" and ahead.text in symbols else None
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        ahead = self.tokens[-1]
+        found = "the formula ends" if ahead.kind == "end" else f"found {ahead.text!r}"
+        _refuse(self.text, ahead.position, f"syntax error at column {ahead.position + 1}: expected {wanted}, but {found}.")
+
+    def whole(self) -> Node:
+        tree = self.sum(0)
+        if self.tokens[-1].kind != "end":
+            self.unexpected("an operator (write products with *, and decimals with a point)")
+        return tree
+
+    def chain(self, symbols: str, operand: Callable[[], Node]) -> Node:
+        operands, between = [operand()], ""
+        while symbol := self.take(symbols):
+            between += symbol.text
+            operands.append(operand())
+        return Node("chain", between, operands[0].position, tuple(operands)) if between else operands[0]
+
+    def sum(self, depth: int) -> Node:
+        return self.chain("+-", lambda: self.chain("*/", lambda: self.power(depth)))
+
+    def power(self, depth: int) -> Node:
+        if depth > MAX_DEPTH:
+            _refuse(self.text, self.tokens[-1].position, f"nested more than {MAX_DEPTH} deep. Simplify the formula.")
+        if sign := self.take("+-"):
+            one = Node("number", sign.text + "1", sign.position)
+            return Node("chain", "*", sign.position, (one, self.power(depth + 1)))
+        base = self.atom(depth)
+        return Node("chain", "^", base.position, (base, self.power(depth + 1))) if self.take("^") else base
+
+    def atom(self, depth: int) -> Node:
+        if self.take("("):
+            return self.closed(self.sum(depth + 1))
+        if self.tokens[-1].kind not in ("number", "name"):
+            self.unexpected("a number, a name or '('")
+        token = self.tokens.pop()
+        if token.kind == "number" or not self.take("("):
+            return token
+        arguments = [self.sum(depth + 1)]
+        while self.take(","):
+            arguments.append(self.sum(depth + 1))
+        name = re.sub("^arc", "a", "log" if token.text == "ln" else token.text)
+        return self.closed(Node("call", name, token.position, tuple(arguments)))
+
+    def closed(self, node: Node) -> Node:
+        if not self.take(")"):
+            self.unexpected("an operator or ')'")
+        return node
+
+
+class Formula:
+    """A parsed formula that uses only `names`, the constants and `functions`."""
+
+    def __init__(self, text: str, names: Collection[str] = (), functions: Collection[str] = tuple(FUNCTIONS)):
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}. Shorten it.")
+        self.text = plain_text(text)
+        self.tree = _Parser(self.text).whole()
+        for node in self.tree.walk():
+            if node.kind == "name" and node.text not in names and node.text not in CONSTANTS:
+                hint = suggest(node.text, [*names, *CONSTANTS])
+                self.refuse(node, f"unknown name '{node.text}'. {hint}" + (" Or add it to parameters." if names else ""))
+            if node.kind == "call" and node.text not in functions:
+                self.refuse(node, f"unknown function '{node.text}'. {suggest(node.text, functions)}")
+            if node.kind == "call" and len(node.arguments) != (count := 1 + (node.text in _TWO_ARGUMENTS)):
+                self.refuse(node, f"{node.text} takes {count} argument(s), not {len(node.arguments)}.")
+        self.names = {node.text for node in self.tree.walk() if node.kind == "name"} - set(CONSTANTS)
+
+    def refuse(self, node: Node, problem: str) -> NoReturn:
+        _refuse(self.text, node.position, problem)
+
+    def __call__(self, variables: Mapping[str, Any]) -> Any:
+        """The value, broadcast over `variables`. Callers decide what a non-finite one means."""
+        with np.errstate(all="ignore"):
+            return self.value_of(self.tree, variables)
+
+    def value_of(self, node: Node, variables: Mapping[str, Any]) -> Any:
+        if node.kind == "number":
+            return np.float64(node.text)
+        if node.kind == "name":
+            return np.asarray(CONSTANTS[node.text] if node.text in CONSTANTS else variables[node.text])
+        arguments = [self.value_of(argument, variables) for argument in node.arguments]
+        if node.kind == "call":
+            if node.text in _TWO_ARGUMENTS and any(map(np.iscomplexobj, arguments)):
+                self.refuse(node, f"{node.text} needs real arguments. Use re(), im() or abs().")
+            return FUNCTIONS[node.text](*arguments)
+        value = arguments[0]
+        for symbol, operand in zip(node.text, arguments[1:], strict=True):
+            value = OPERATORS[symbol](value, operand)
+        return value

@@ -1,0 +1,154 @@
+"""A discretisation that a user wrote as a Python class. docs/models.md describes what it provides."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.errors import InputError, suggest
+from sprom_cli.models.base import Model, Rows
+from sprom_cli.models.grid import Grid
+from sprom_cli.models.quadratic import Quadratic
+
+_REQUIRED = ("quadratic", "entries", "initial", "density", "gradient")
+
+
+@contextmanager
+def _users_code(file: str) -> Iterator[None]:
+    """Report a failure by its line in the user's file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # noqa: BLE001  (their code may raise anything)
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+        place = f"{file}, line {lines[-1]}" if lines else file
+        raise InputError(f"{place}: {type(error).__name__}: {error}. Correct the model's code.") from error
+
+
+def load_definition(source: bytes, file: Path, class_name: str, grid: Grid | None, options: Mapping[str, float]) -> object:
+    """Run the file, and make an instance of its class with the `options`, and the grid if it takes one."""
+    module = ModuleType("sprom_user_" + hashlib.sha256(source).hexdigest()[:16])
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, str(file.parent))
+    try:
+        with _users_code(str(file)):
+            exec(compile(source, str(file), "exec"), vars(module))  # noqa: S102  (what kind: python is for)
+            classes = {name: value for name, value in vars(module).items() if inspect.isclass(value)}
+            if class_name not in classes:
+                raise InputError(f"{file} has no class '{class_name}'. {suggest(class_name, classes)}")
+            arguments: dict[str, Any] = {name: int(value) if value.is_integer() else value for name, value in options.items()}
+            if "grid" in inspect.signature(classes[class_name]).parameters:
+                arguments["grid"] = grid
+            return classes[class_name](**arguments)
+    finally:
+        sys.path.remove(str(file.parent))
+
+
+class PythonModel(Model):
+    """Adapts the user's layout, ``w = (q, p)`` stacked and features first, to the solvers'."""
+
+    def __init__(self, definition: Any, names: Sequence[str], grid: Grid | None, file: str):
+        self.definition, self.names, self.file = definition, list(names), file
+        if missing := [name for name in _REQUIRED if not hasattr(definition, name)]:
+            raise InputError(f"{type(definition).__name__} lacks {', '.join(missing)}. A model needs {', '.join(_REQUIRED)}.")
+        with _users_code(file):
+            parametric = hasattr(definition, "factors")
+            given = definition.quadratic if isinstance(definition.quadratic, list | tuple) else [definition.quadratic]
+            matrices = [sparse.csr_array(matrix, dtype=float) for matrix in given]
+            size = matrices[0].shape[0] // 2
+            interleaved = np.arange(2 * size).reshape(2, size).T.ravel()
+            for matrix in matrices:
+                self._check(matrix.shape == (2 * size, 2 * size), "quadratic must be a square matrix of even size 2N")
+                self._check(abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max(), "quadratic must be symmetric and finite")
+            self.quadratic = Quadratic([matrix[interleaved][:, interleaved] for matrix in matrices], self._factors if parametric else None)
+            self._read_terms(size, np.argsort(interleaved))
+            self._read_mesh(size, grid)
+
+    def _check(self, holds: object, rule: str) -> None:
+        if not holds:
+            raise InputError(f"{self.file}: {type(self.definition).__name__}: {rule}.")
+
+    def _read_terms(self, size: int, places: Indices) -> None:
+        entries = np.asarray(self.definition.entries)
+        self._check(entries.ndim == 2 and entries.size and entries.dtype.kind in "iu", "entries must be an integer array of shape (terms, k)")
+        self._check(entries.min() >= 0 and entries.max() < 2 * size, f"entries must lie from 0 to 2N - 1 = {2 * size - 1}")
+        taps = np.ones(entries.size), (np.arange(entries.size), places[entries.T.ravel()])
+        self.stencil = sparse.csr_array(taps, shape=(entries.size, 2 * size))
+        self.weights = np.array(getattr(self.definition, "weights", np.ones(len(entries))), dtype=float)
+        self._check(self.weights.shape == (len(entries),), "weights must have one value for each row of entries")
+
+    def _read_mesh(self, size: int, grid: Grid | None) -> None:
+        self.axes = {"x": np.arange(size, dtype=float)}
+        self.cell_sizes = np.ones(size)
+        if hasattr(self.definition, "coordinates"):
+            self.axes = {"x": np.array(self.definition.coordinates, dtype=float)}
+        elif grid is not None and grid.size == size:
+            self.axes, self.cell_sizes = grid.axes, np.full(size, 1 / np.prod(grid.inverse_spacings))
+        self.cell_sizes = np.array(getattr(self.definition, "cell_sizes", self.cell_sizes), dtype=float)
+        self._check(all(axis.ndim == 1 for axis in self.axes.values()) and np.prod(self.shape) == size, f"coordinates must have shape ({size},)")
+        self._check(self.cell_sizes.shape == (size,), f"cell_sizes must have shape ({size},)")
+
+    @property
+    def fingerprint(self) -> str:
+        arrays = [self.weights, self.stencil.indices, *self.axes.values()]
+        arrays += [part for matrix in self.quadratic.matrices for part in (matrix.data, matrix.indices)]
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+    def _call(self, method: str, shape: tuple[int, ...], nesting: int, values: Array, *arguments: Array) -> Array:
+        """Call a method, and broadcast its numbers, arrays or `nesting` levels of lists to `shape`."""
+        parameters = {name: values[:, [column]] for column, name in enumerate(self.names)}
+        out = np.empty(shape, dtype=complex if method == "initial" else float)
+
+        def fill(target: Array, given: Any, levels: int) -> None:
+            if not levels:
+                target[...] = given
+                return
+            self._check(len(given) == len(target), f"{method} must return {len(target)} arrays, not {len(given)}")
+            for row, entry in zip(target, given, strict=True):
+                fill(row, entry, levels - 1)
+
+        with _users_code(self.file):
+            result = getattr(self.definition, method)(*arguments, parameters)
+            try:
+                fill(out, result, nesting)
+            except (ValueError, TypeError):
+                self._check(False, f"{method} must return values that broadcast to the shape {shape}")
+        return out
+
+    def _factors(self, values: Array) -> Array:
+        return self._call("factors", (len(self.quadratic.matrices), len(values), 1), 1, values)[:, :, 0].T
+
+    def _local(self, method: str, order: int, features: Array, rows: Rows, values: Array) -> Array:
+        count, width, length = features.shape
+        numbers = np.arange(self.terms)[rows] if isinstance(rows, slice) else rows
+        return self._call(method, (*[width] * order, count, length), order, values, features.transpose(1, 0, 2), numbers)
+
+    def initial(self, values: Array, points: Indices | None = None) -> Array:
+        points = np.arange(self.size) if points is None else points
+        return self._call("initial", (len(values), len(points)), 0, values, points)
+
+    def density(self, features: Array, rows: Rows, values: Array) -> Array:
+        return self._local("density", 0, features, rows, values)
+
+    def slopes(self, features: Array, rows: Rows, values: Array) -> Array:
+        return np.ascontiguousarray(self._local("gradient", 1, features, rows, values).transpose(1, 0, 2))
+
+    def curvatures(self, features: Array, rows: Rows, values: Array) -> Array:
+        if hasattr(self.definition, "hessian"):
+            return self._local("hessian", 2, features, rows, values).transpose(2, 0, 1, 3)
+        # Only Newton's method needs these, and its answer does not depend on their accuracy.
+        step = 1e-6 * (np.abs(features).max() or 1.0)
+        shifts = step * np.eye(self.width)[:, None, :, None]
+        columns = [self.slopes(features + shift, rows, values) - self.slopes(features - shift, rows, values) for shift in shifts]
+        return np.stack(columns, axis=2) / (2 * step)

@@ -1,0 +1,106 @@
+"""The quadratic part of a Hamiltonian: ``w^T K w / 2`` with ``K = sum_j theta_j(parameters) K_j``."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from sprom_cli.arrays import Array, as_complex, as_real
+from sprom_cli.jit import kernel
+from sprom_cli.threads import share
+
+
+@kernel("void(intp[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def _multiply_runs(runs: Array, entries: Array, vectors: Array, out: Array) -> None:
+    for j in range(len(vectors)):
+        out[j] = 0.0
+        for run in range(len(runs)):
+            row, column, first, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+            target, source = out[j, row : row + length], vectors[j, column : column + length]
+            weights = entries[first : first + length]
+            for i in range(length):
+                target[i] += weights[i] * source[i]
+
+
+class _Diagonals:
+    """A sparse matrix as runs along its diagonals, which vectorise where CSR's gathers do not."""
+
+    LONGEST_GAP = 8
+
+    def __init__(self, matrix: sparse.csr_array):
+        entries = matrix.tocoo()
+        order = np.lexsort((entries.row, entries.col - entries.row))
+        rows, columns = entries.row[order].astype(np.intp), entries.col[order].astype(np.intp)
+        opens = np.ones(len(rows), dtype=bool)
+        opens[1:] = (np.diff(columns - rows) != 0) | (np.diff(rows) > self.LONGEST_GAP)
+        run = np.cumsum(opens) - 1
+        lengths = rows[np.roll(opens, -1)] - rows[opens] + 1
+        firsts = np.cumsum(lengths) - lengths
+        self.runs = np.ascontiguousarray(np.column_stack([rows[opens], columns[opens], firsts, lengths]))
+        self.entries = np.zeros(lengths.sum())
+        self.entries[firsts[run] + rows - rows[opens][run]] = entries.data[order]
+
+    def multiply(self, vectors: Array, out: Array) -> None:
+        share(
+            lambda part: _multiply_runs(self.runs, self.entries, vectors[part], out[part]),
+            len(vectors),
+            grain=1 + 30_000 // vectors.shape[1],
+        )
+
+
+def _commutes_with_i(matrix: sparse.csr_array) -> bool:
+    times_i = sparse.kron(sparse.eye_array(matrix.shape[0] // 2), np.array([[0, -1], [1, 0]]), format="csr")
+    return bool(abs(matrix @ times_i - times_i @ matrix).max() <= 1e-14 * abs(matrix).max())
+
+
+class Quadratic:
+    """Symmetric ``(2N, 2N)`` `matrices` on real states, and their `factors` ``(p, P) -> (p, J)``.
+
+    Without `factors`, every matrix counts once.
+    """
+
+    def __init__(self, matrices: Sequence[sparse.csr_array], factors: Callable[[Array], Array] | None = None):
+        self.matrices = list(matrices)
+        self.parametric = factors is not None
+        self.factors = factors or (lambda values: np.ones((len(values), len(self.matrices))))
+        self.complex_linear = all(map(_commutes_with_i, self.matrices))
+        self._diagonals = [_Diagonals(matrix) for matrix in self.matrices]
+
+    @property
+    def acts_on_basis(self) -> bool:
+        """Whether ``K (Z U) = Z (K U)``, so that the flow of K can move a basis alone."""
+        return self.complex_linear and not self.parametric
+
+    def _terms(self, states: Array) -> Array:
+        out = np.empty((len(self.matrices), len(states), 2 * states.shape[1]))
+        for diagonals, term in zip(self._diagonals, out, strict=True):
+            diagonals.multiply(as_real(states), term)
+        return as_complex(out)
+
+    def gradient(self, states: Array, values: Array) -> Array:
+        """``K u`` for complex states ``(p, N)``."""
+        return as_complex(np.einsum("pj,jpn->pn", self.factors(values), as_real(self._terms(states))))
+
+    def images(self, basis: Array) -> Array:
+        """Rows ``(r, N)`` such that ``K (Z U) = loads(Z) @ images(U)``."""
+        if not self.complex_linear:
+            basis = np.stack([basis, 1j * basis], axis=1).reshape(-1, basis.shape[1])
+        return self._terms(basis).reshape(-1, basis.shape[1])
+
+    def loads(self, coefficients: Array, values: Array) -> Array:
+        """See `images`; shape ``(p, r)``."""
+        columns = coefficients if self.complex_linear else as_real(coefficients)
+        return (self.factors(values)[:, :, None] * columns[:, None, :]).reshape(len(values), -1)
+
+    def reduced(self, projected_images: Array) -> Array:
+        """The real ``(J, 2n, 2n)`` matrices ``A^T K_j A``, from ``images(U) @ U^H``."""
+        rank = projected_images.shape[1]
+        if self.complex_linear:
+            projected_images = np.stack([projected_images, 1j * projected_images], axis=1)
+        return as_real(projected_images).reshape(len(self.matrices), 2 * rank, 2 * rank)
+
+    def largest_frequency(self, values: Array) -> float:
+        """Gershgorin's bound on ``max |eig K|`` over the parameters."""
+        largest = np.abs(self.factors(values)).max(axis=0)
+        bounds = sum(factor * abs(matrix).sum(axis=1) for factor, matrix in zip(largest, self.matrices, strict=True))
+        return float(np.max(bounds))

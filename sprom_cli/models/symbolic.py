@@ -1,0 +1,154 @@
+"""An energy density in sympy, separated into its quadratic part and its local terms.
+
+Symbols get generated names (``c0``, ``x0``, ``q_dx``), so nothing a user typed reaches sympy or
+the generated code as text.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import sympy
+from sympy import Expr, S, Symbol
+
+from sprom_cli.errors import InputError
+from sprom_cli.models.energy import feature_of, is_constant
+from sprom_cli.models.formula import OPERATORS, Formula, Node
+from sprom_cli.models.grid import AXES, Feature
+
+_MAX_EXPONENT = 64
+_MAX_EXPANDED_OPERATIONS = 24
+
+
+def symbol(name: str) -> Symbol:
+    return Symbol(name, real=True)
+
+
+def feature_symbol(feature: Feature) -> Symbol:
+    return symbol("_".join(feature))
+
+
+def features_in(expression: Expr) -> list[Feature]:
+    return sorted(tuple(free.name.split("_")) for free in expression.free_symbols if free.name[0] in "qp")
+
+
+def is_pointwise(expression: Expr) -> bool:
+    return all(len(feature) == 1 for feature in features_in(expression))
+
+
+def derivative(expression: Expr, feature: Feature) -> Expr:
+    return expression.diff(feature_symbol(feature)).replace(sympy.DiracDelta, lambda *_: S.Zero)
+
+
+def _number(value: float) -> Expr:
+    # Exact halves keep sqrt and small powers cheap in the kernels.
+    if abs(value) <= _MAX_EXPONENT and (2 * value).is_integer():
+        return sympy.Rational(int(2 * value), 2)
+    return sympy.Float(value, 17)
+
+
+def to_sympy(formula: Formula, parameters: Sequence[str]) -> Expr:
+    def convert(node: Node) -> Expr:
+        if is_constant(node):
+            return _number(float(formula.value_of(node, {})))
+        if feature := feature_of(node):
+            return feature_symbol(feature)
+        if node.kind == "name":
+            is_parameter = node.text in parameters
+            return symbol(f"c{parameters.index(node.text)}" if is_parameter else f"x{AXES.index(node.text)}")
+        first, *others = map(convert, node.arguments)
+        if node.kind == "call":
+            special = {"abs": sympy.Abs, "sech": lambda x: 1 / sympy.cosh(x)}
+            return (special.get(node.text) or getattr(sympy, node.text))(first)
+        for sign, operand in zip(node.text, others, strict=True):
+            first = OPERATORS[sign](first, operand)
+        # Nested powers would otherwise grow exact numbers without bound.
+        huge = (number for number in first.atoms(sympy.Rational) if max(abs(number.p), number.q) > 2**31)
+        return first.xreplace({number: sympy.Float(number, 17) for number in huge})
+
+    energy = convert(formula.tree)
+    if energy.has(S.ComplexInfinity, S.NaN, S.ImaginaryUnit, S.Infinity, S.NegativeInfinity):
+        raise InputError("the energy is not real and finite. Look for a division by zero or a negative root.")
+    return energy
+
+
+@dataclass(frozen=True)
+class QuadraticEntry:
+    """``factor(parameters) * profile(coordinates) * left * right / 2``."""
+
+    factor: Expr
+    profile: Expr
+    left: Feature
+    right: Feature
+
+
+def _summands(expression: Expr) -> Iterator[Expr]:
+    """Multiply coefficients into sums, but never expand a power or a product of features."""
+    for term in sympy.Add.make_args(expression):
+        coefficient, rest = term.as_independent(*map(feature_symbol, features_in(term)), as_Add=False)
+        if features_in(term) and rest.is_Add:
+            yield from (coefficient * inner for inner in _summands(rest))
+        else:
+            yield term
+
+
+def _degree(expression: Expr) -> float:
+    """The polynomial degree in the features; infinite if it is no polynomial."""
+    if not features_in(expression):
+        return 0
+    if expression.is_Symbol:
+        return 1
+    if expression.is_Add or expression.is_Mul:
+        degrees = [_degree(argument) for argument in expression.args]
+        return max(degrees) if expression.is_Add else sum(degrees)
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return int(expression.exp) * _degree(expression.base)
+    return float("inf")
+
+
+def _separated(coefficient: Expr) -> Iterator[tuple[Expr, Expr] | Expr]:
+    """`coefficient` as a sum of (factor, profile) pairs and of terms that do not separate."""
+    parameters = [free for free in coefficient.free_symbols if free.name[0] == "c"]
+    profile, factor = sympy.factor_terms(coefficient).as_independent(*parameters, as_Add=False)
+    if not parameters:
+        yield S.One, coefficient
+    elif factor.free_symbols <= set(parameters):
+        yield factor, profile
+    elif coefficient.is_Add:
+        for term in coefficient.args:
+            yield from _separated(term)
+    elif _expands_cheaply(coefficient) and (expanded := sympy.expand(coefficient)).is_Add:
+        yield from _separated(expanded)
+    else:
+        yield coefficient
+
+
+def _expands_cheaply(expression: Expr) -> bool:
+    powers = [power for power in expression.atoms(sympy.Pow) if power.base.has(sympy.Add)]
+    plain = all(power.exp == 2 and not power.base.has(sympy.Pow) for power in powers)
+    return plain and sympy.count_ops(expression) <= _MAX_EXPANDED_OPERATIONS
+
+
+def separate(energy: Expr, for_splitting: bool) -> tuple[list[QuadraticEntry], Expr]:
+    """The quadratic entries, and the rest, h.
+
+    For splitting, quadratic terms without differences stay in h: they are not stiff, and a trap
+    or a parametric mass there does not stand in the way of the exact linear flow.
+    """
+    entries: list[QuadraticEntry] = []
+    local = S.Zero
+    for term in _summands(energy):
+        if _degree(term) != 2 or (for_splitting and is_pointwise(term)):
+            local += term
+            continue
+        features = features_in(term)
+        origin = {feature_symbol(feature): S.Zero for feature in features}
+        local += term.xreplace(origin)
+        local += sum(derivative(term, feature).xreplace(origin) * feature_symbol(feature) for feature in features)
+        for left, right in product(features, repeat=2):
+            for part in _separated(derivative(derivative(term, left), right)):
+                if isinstance(part, tuple):
+                    entries.append(QuadraticEntry(*part, left, right))
+                else:
+                    local += part * feature_symbol(left) * feature_symbol(right) / 2
+    return [entry for entry in entries if entry.profile != 0], local

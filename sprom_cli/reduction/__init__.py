@@ -1,0 +1,1 @@
+"""Orthosymplectic bases, empirical interpolation and parameter sampling."""

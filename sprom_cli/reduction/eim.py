@@ -1,0 +1,74 @@
+"""The EIM pair: built from a truncated SVD, used as a quadrature rule."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg
+
+from sprom_cli.arrays import Array, Indices, no_indices
+from sprom_cli.reduction.jacobian import Jacobian
+from sprom_cli.reduction.linalg import seeded, svd
+from sprom_cli.reduction.products import tall_product
+from sprom_cli.reduction.pivoting import qdeim
+from sprom_cli.threads import blocks, share
+
+_FIRST_SKETCH = 128
+_SKETCH_MARGIN = 0.05
+
+
+@dataclass
+class Eim:
+    """Points I, the matrix ``E E[I]^-1`` ``(d, m)``, and the weights ``matrix^T v``.
+
+    This matrix spans what the EIM basis E spans and needs no solve to interpolate with.
+    No points means no hyper-reduction.
+    """
+
+    points: Indices = field(default_factory=no_indices)
+    matrix: Array = field(default_factory=lambda: np.empty((0, 0)))
+    weights: Array = field(default_factory=lambda: np.empty(0))
+
+
+def interpolate_with(basis: Array, row_weights: Array) -> Eim:
+    """The EIM pair of an orthonormal basis ``(d, m)``, with QDEIM points."""
+    points = qdeim(basis)
+    matrix = tall_product(basis, np.linalg.inv(basis[points]))
+    matrix[points] = np.eye(len(points))
+    return Eim(points, matrix, row_weights @ matrix)
+
+
+def _left_product(jacobian: Jacobian, frame: Array) -> Array:
+    """``D^T frame``."""
+
+    def partial(part: slice) -> Array:
+        total = np.zeros((jacobian.columns, frame.shape[1]))
+        for block in blocks(part, 512):
+            total += jacobian.at(np.arange(block.start, block.stop)).transposed() @ frame[block]
+        return total
+
+    return np.sum(share(partial, len(frame), 512), axis=0)
+
+
+def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None, expected: int = 0) -> Eim:
+    """Keep the left singular vectors of D with ``s_i > tolerance s_1``, or `dimension` of them.
+
+    D is never held. Its range is sketched with ever more random columns until the singular
+    values found reach well below the last one kept, which makes the kept ones accurate.
+    """
+    rows = np.arange(jacobian.model.terms)
+    limit = min(len(rows), jacobian.columns)
+    generator = seeded(2)
+    sketch = np.empty((len(rows), 0))
+    width = max(_FIRST_SKETCH, 2 * (dimension or expected))
+    while True:
+        width = min(width, limit)
+        more = jacobian.times(generator.standard_normal((jacobian.columns, width - sketch.shape[1])), rows)
+        sketch = np.hstack([sketch, more])
+        if not sketch.any():
+            return Eim()
+        frame = scipy.linalg.qr(sketch, mode="economic", check_finite=False)[0]
+        _, singular, rotation = svd(np.linalg.qr(_left_product(jacobian, frame), mode="r"))
+        kept = min(dimension or int(np.count_nonzero(singular > tolerance * singular[0])), width)
+        if width == limit or singular[-8] <= max(_SKETCH_MARGIN * singular[kept - 1], 1e-14 * singular[0]):
+            return interpolate_with(tall_product(frame, rotation[:kept].T), jacobian.model.weights)
+        width = 2 * width if kept > 0.8 * width else 3 * width // 2

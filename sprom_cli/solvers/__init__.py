@@ -1,0 +1,1 @@
+"""Time steps of the full, reduced and hyper-reduced models."""

@@ -1,0 +1,131 @@
+"""The reduced solver: symplectic dynamical low-rank approximation (the paper's Algorithm 4)."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices, no_indices
+from sprom_cli.errors import StepError
+from sprom_cli.models.quadratic import Quadratic
+from sprom_cli.reduction.basis import BasisStep
+from sprom_cli.reduction.products import project
+from sprom_cli.solvers.base import SHORTER_STEP, Iteration, Problem, Solver
+from sprom_cli.solvers.coefficients import CoefficientStep, ReducedQuadratic
+from sprom_cli.solvers.quadrature import AllRows
+from sprom_cli.solvers.rank import RankControl
+from sprom_cli.solvers.sampling import Sampler
+from sprom_cli.solvers.start import InitialRank, first_factors
+from sprom_cli.solvers.state import ReducedState
+from sprom_cli.solvers.velocity import VectorField
+
+POLISH_EVERY = 16
+HISTORY = 7
+
+
+def _extrapolation(count: int) -> list[int]:
+    """The weights that continue a polynomial through `count` equally spaced values, newest first."""
+    return [(-1) ** j * math.comb(count, j + 1) for j in range(count)]
+
+
+@dataclass
+class ReducedSolver(Solver[ReducedState]):
+    """ROM and hROM, with or without rank adaptivity, differ only in these parts."""
+
+    problem: Problem
+    iteration: Iteration
+    initial: InitialRank
+    quadrature: AllRows
+    sampler: Sampler
+    rank: RankControl
+    held_out: Indices = field(default_factory=no_indices)
+
+    state_type = ReducedState
+
+    @property
+    def quadratic(self) -> Quadratic:
+        """The part of K that the Runge-Kutta step integrates."""
+        return self.problem.model.quadratic
+
+    def start(self) -> ReducedState:
+        allowed = np.delete(np.arange(len(self.problem.values)), self.held_out)
+        state = ReducedState(0, *first_factors(self.problem, self.initial, allowed), allowed)
+        state.training = self._training(state)
+        state.basis_samples = len(self.sampler.probe(state).evaluated)
+        self.quadrature.start(state)
+        return state
+
+    def _training(self, state: ReducedState) -> Indices:
+        return state.training
+
+    def advance(self, state: ReducedState, steps: int) -> ReducedState:
+        for _ in range(steps):
+            step = state.step
+            try:
+                self._step(state)
+            except StepError as error:
+                raise StepError(error.reason, error.remedy, error.sample, step) from None
+            except np.linalg.LinAlgError:
+                raise StepError("the reduced state is not finite", f"{SHORTER_STEP}.", None, step) from None
+        return state
+
+    def _step(self, state: ReducedState) -> None:
+        self._runge_kutta(state, self._adapted_field(state))
+        state.step += 1
+        self.quadrature.stepped(state)
+
+    def _field(self, state: ReducedState) -> VectorField:
+        images = self.quadratic.images(state.basis)
+        return VectorField(self.problem, self.quadratic, state.basis, images, state.coefficients, self.sampler.probe(state))
+
+    def _adapted_field(self, state: ReducedState) -> VectorField:
+        """The first stage's vector field, after any change of rank."""
+        shrunk = self.rank.shrink(state)
+        field = self._field(state)
+        if grown := self.rank.enlarge(state, field, self.problem.dt):
+            field = self._field(state)
+        if grown or shrunk:
+            state.forces = state.forces[:0]
+            self.quadrature.rank_changed(state, field.probe)
+        state.basis_samples = len(field.probe.evaluated)
+        return field
+
+    def _runge_kutta(self, state: ReducedState, field: VectorField) -> None:
+        """Explicit midpoint for the basis, implicit midpoint for the coefficients (Algorithm 3)."""
+        problem, quadratic = self.problem, self.quadratic
+        basis_step = BasisStep(state.basis, problem.dt, polish=state.step % POLISH_EVERY == 0)
+        field.write_pull(basis_step.first)
+        middle = basis_step.midpoint()
+
+        images = quadratic.images(middle)
+        factors = quadratic.factors(problem.values) if quadratic.parametric else None
+        reduced = ReducedQuadratic(quadratic.reduced(project(images, middle)), factors)
+        step = CoefficientStep(self.quadrature.force(state, middle, field), reduced, problem.dt, self.iteration)
+        midpoints = self._midpoints(state, step)
+
+        VectorField(problem, quadratic, middle, images, midpoints, field.probe).write_pull(basis_step.second)
+        state.basis = basis_step.end()
+        midpoints *= 2
+        midpoints -= state.coefficients
+        state.coefficients = midpoints
+
+    def _midpoints(self, state: ReducedState, step: CoefficientStep) -> Array:
+        shape = (len(state.coefficients), 2 * len(state.basis))
+        history = state.forces if len(state.forces) else np.empty((0, *shape))
+
+        def guess(block: slice) -> Array:
+            return np.tensordot(_extrapolation(len(history)), history[:, block], 1)
+
+        midpoints, forces = step.solve(state.coefficients, self.problem.values, guess)
+        # EIM weights jump a little at each update, so extrapolating them would gain nothing.
+        state.forces = forces[None] if len(state.eim.points) else np.concatenate([forces[None], history[: HISTORY - 1]])
+        return midpoints
+
+    def factors(self, state: ReducedState) -> tuple[Array, Array]:
+        return state.coefficients, state.basis
+
+    def diagnostics(self, state: ReducedState) -> dict[str, float]:
+        found = {"rank": 2.0 * len(state.basis), "basis_samples": state.basis_samples, "indicator": state.rank.indicator}
+        if type(self.quadrature) is not AllRows:
+            found |= {"eim_dimension": len(state.eim.points), "eim_rows": state.eim_rows, "eim_samples": state.eim_samples}
+        return found

@@ -1,0 +1,53 @@
+"""Checkpoints: nested dataclasses of arrays and plain values, as HDF5 groups."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any, TypeVar, get_type_hints
+
+import h5py
+import numpy as np
+
+from sprom_cli.store.files import reading, writing
+from sprom_cli.store.journal import Journal
+
+T = TypeVar("T")
+
+
+def _save(group: h5py.Group, record: Any) -> None:
+    plain = {}
+    for name, value in vars(record).items():
+        if dataclasses.is_dataclass(value):
+            _save(group.create_group(name), value)
+        elif isinstance(value, np.ndarray):
+            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+        else:
+            plain[name] = value
+    text = json.dumps(plain, default=lambda number: number.item())
+    group.create_dataset("json", data=np.frombuffer(text.encode(), np.uint8), fletcher32=True)
+
+
+def _restore(group: h5py.Group, kind: type[T]) -> T:
+    """Fields that the file lacks keep their defaults, which lets later releases add some."""
+    values = json.loads(group["json"][()].tobytes())
+    for name, hint in get_type_hints(kind).items():
+        if name in group:
+            values[name] = _restore(group[name], hint) if isinstance(group[name], h5py.Group) else group[name][()]
+    return kind(**values)
+
+
+def write_checkpoint(path: Path, identity: str, journal: Journal, state: Any) -> None:
+    with writing(path, "checkpoint") as file:
+        file.attrs["identity"] = identity
+        _save(file.create_group("journal"), journal)
+        _save(file.create_group("state"), state)
+
+
+def read_journal(path: Path) -> tuple[str, Journal]:
+    with reading(path, "checkpoint") as file:
+        return str(file.attrs["identity"]), _restore(file["journal"], Journal)
+
+
+def read_state(path: Path, kind: type[T]) -> T:
+    with reading(path, "checkpoint") as file:
+        return _restore(file["state"], kind)

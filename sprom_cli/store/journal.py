@@ -1,0 +1,54 @@
+"""What a run has recorded so far."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+
+EPSILONS = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
+SERIES = (
+    "time",
+    "error",
+    "error_spread",
+    "hamiltonian_drift",
+    "hamiltonian_drift_spread",
+    "rank",
+    "eim_dimension",
+    "eim_rows",
+    "basis_samples",
+    "eim_samples",
+    "indicator",
+    "reference_norm",
+    "reference_error",
+)
+CLOCKS = ("wall_time", "cpu_time", "compile_time", "reference_time", "measure_time")
+
+
+@dataclass
+class Journal:
+    """Everything but the solver's state that a resumed run needs."""
+
+    series: dict[str, list[float]] = field(default_factory=lambda: {name: [] for name in SERIES})
+    epsilon_ranks: list[list[int]] = field(default_factory=list)
+    snapshot_times: list[float] = field(default_factory=list)
+    clocks: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
+    notes: list[str] = field(default_factory=list)
+    first_energies: Array = field(default_factory=lambda: np.empty(0))
+    energy_scales: Array = field(default_factory=lambda: np.empty(0))
+    reference_level: int = 0
+    choices: str = ""
+    """The explicit config that a tolerance led to, as YAML."""
+    attempt: int = 0
+
+    @property
+    def records(self) -> int:
+        return len(self.series["time"])
+
+    def append(self, row: dict[str, float]) -> None:
+        for name in SERIES:
+            self.series.setdefault(name, [np.nan] * self.records).append(float(row.get(name, np.nan)))
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

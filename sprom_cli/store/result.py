@@ -1,0 +1,121 @@
+"""Reading a result, finished or not."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.errors import InputError
+from sprom_cli.store.files import reading
+from sprom_cli.store.journal import CLOCKS
+from sprom_cli.store.result_writer import RESULT, snapshot_file
+from sprom_cli.store.snapshots import Block, read_blocks
+
+_COUNTS = ("rank", "eim_dimension")
+
+
+def _arrays(group: h5py.Group) -> dict[str, Array]:
+    return {name: dataset[()] for name, dataset in group.items()}
+
+
+class Result:
+    """A run's folder as it was when loaded. No file stays open."""
+
+    def __init__(self, path: str | os.PathLike[str]):
+        self.path = Path(path) if os.path.isfile(path) else Path(path) / RESULT
+        if not os.path.isfile(self.path):
+            raise InputError(f"{path}: holds no {RESULT}. Name a run's folder, such as runs/quickstart.")
+        with reading(self.path, "result") as file:
+            self.attributes: dict[str, Any] = {
+                name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()
+            }
+            self.name: str = self.attributes["name"]
+            self.status: str = self.attributes["status"]
+            self.config: str = file["config"].asstr()[()]
+            self.choices: str = file["choices"].asstr()[()]
+            self.notes: list[str] = json.loads(file["notes"].asstr()[()])
+            self.series = _arrays(file["series"])
+            self.grid = _arrays(file["grid"])
+            self.snapshot_times: Array = file["snapshots/time"][()]
+            self.epsilon_ranks: Array | None = file["epsilon_rank/rank"][()] if "epsilon_rank" in file else None
+
+    def __repr__(self) -> str:
+        return f"<sprom result {self.name!r}, {self.status}, in {str(self.path.parent)!r}>"
+
+    @cached_property
+    def parameters(self) -> dict[str, Array]:
+        with reading(self.path, "result") as file:
+            return _arrays(file["parameters"])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.grid.values()))
+
+    def final(self, name: str) -> float | None:
+        """The last value of a series; None where it does not apply."""
+        values = self.series[name]
+        if not len(values) or not math.isfinite(values[-1]):
+            return None
+        return int(values[-1]) if name in _COUNTS else float(values[-1])
+
+    def summary(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        finals = ("time", "error", "error_spread", "hamiltonian_drift", "hamiltonian_drift_spread", *_COUNTS)
+        errors = self.series["error"][np.isfinite(self.series["error"])]
+        return {
+            **{key: self.attributes[key] for key in ("name", "status", "message", "solver", "samples", "end")},
+            **{name: self.final(name) for name in finals},
+            "max_error": float(errors.max()) if len(errors) else None,
+            "estimated": self.attributes["measured_samples"] < self.attributes["samples"],
+            **{key: self.attributes[key] for key in ("measured_samples", *CLOCKS, "threads")},
+            "notes": self.notes,
+            "folder": str(self.path.parent),
+        }
+
+    def snapshot_index(self, time: float | None) -> int:
+        times = self.snapshot_times
+        if not len(times):
+            raise InputError(f"{self.path}: has no snapshot yet. Wait for the run, or resume it.")
+        index = len(times) - 1 if time is None else int(np.argmin(np.abs(times - time)))
+        if time is not None and not abs(times[index] - time) <= 1e-5 * self.attributes["end"]:
+            listed = ", ".join(f"{stored:.6g}" for stored in times[:20])
+            raise InputError(f"{self.path}: has no snapshot at t = {time:g}. Choose from {listed}, or raise output.snapshots.")
+        return index
+
+    def blocks(self, time: float | None = None, samples: Indices | None = None) -> Iterator[Block]:
+        index = self.snapshot_index(time)
+        for last_try in (False, True):  # the run may finish, and fold its snapshots in, just now
+            with reading(self.path, "result") as file:
+                if not isinstance(file["snapshots"].get(f"{index:04d}", getlink=True), h5py.ExternalLink):
+                    yield from read_blocks(file[f"snapshots/{index:04d}"], samples)
+                    return
+            try:
+                with reading(self.path.with_name(snapshot_file(index)), "snapshot") as file:
+                    yield from read_blocks(file["snapshot"], samples)
+                    return
+            except InputError:
+                if last_try:
+                    raise
+
+    def sample_numbers(self, samples: int | slice | Sequence[int] | Array | None) -> Indices:
+        count = self.attributes["samples"]
+        try:
+            return np.atleast_1d(np.arange(count)[slice(None) if samples is None else samples if isinstance(samples, slice) else np.asarray(samples)]).ravel()
+        except IndexError:
+            raise InputError(f"{self.path}: samples must be whole numbers from 0 to {count - 1}.") from None
+
+    def state(self, time: float | None = None, samples: int | slice | Sequence[int] | Array | None = None) -> Array:
+        """``q + ip``, shape ``(samples, *points)``. By default the last snapshot, and every sample."""
+        wanted = self.sample_numbers(samples)
+        states = np.empty((len(wanted), math.prod(self.shape)), dtype=complex)
+        for block in self.blocks(time, None if samples is None else wanted):
+            places = np.flatnonzero(np.isin(wanted, block.samples))
+            states[places] = block.states(np.searchsorted(block.samples, wanted[places]))
+        return states.reshape(len(wanted), *self.shape)

@@ -1,0 +1,85 @@
+"""Writing ``result.h5``. docs/results.md describes the format.
+
+HDF5 cannot append safely under a kill or beside a reader, so each update replaces the file. To
+keep that cheap, an unfinished run links to its snapshots; the finished file holds them itself.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.store.files import reading, writing
+from sprom_cli.store.journal import EPSILONS, Journal
+from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_block
+
+RESULT = "result.h5"
+
+
+def snapshot_file(index: int) -> str:
+    return f"snapshot-{index:04d}.h5"
+
+
+@dataclass(frozen=True)
+class ResultWriter:
+    """The parts of a result that never change, and where it goes."""
+
+    folder: Path
+    config: str
+    attributes: Mapping[str, Any]
+    parameters: Mapping[str, Array]
+    axes: Mapping[str, Array]
+
+    def add_snapshot(self, index: int, time: float, block: Block) -> None:
+        with writing(self.folder / snapshot_file(index), "snapshot") as file:
+            group = file.create_group("snapshot")
+            group.attrs["time"] = time
+            write_block(group, block, self.axes)
+
+    def _own_blocks(self, index: int) -> list[Block]:
+        with reading(self.folder / snapshot_file(index), "snapshot") as file:
+            return list(read_blocks(file["snapshot"]))
+
+    def publish(
+        self, journal: Journal, status: str, message: str = "", blocks: Callable[[int], Iterable[Block]] | None = None
+    ) -> None:
+        """Replace the result. `blocks` gives the snapshots of a run that was made in blocks."""
+        with writing(self.folder / RESULT, "result") as file:
+            file.attrs.update({**self.attributes, **journal.clocks, "status": status, "message": message})
+            file["config"], file["choices"], file["notes"] = self.config, journal.choices, json.dumps(journal.notes)
+            sample = add_scale(file, "sample", np.arange(self.attributes["samples"]))
+            parameters = file.create_group("parameters", track_order=True)
+            for name, values in self.parameters.items():
+                add_array(parameters, name, values, [sample])
+            grid = file.create_group("grid", track_order=True)
+            for name, values in self.axes.items():
+                add_scale(grid, name, values)
+            self._write_series(file, journal)
+
+            snapshots = file.create_group("snapshots")
+            add_scale(snapshots, "time", np.array(journal.snapshot_times))
+            for index, time in enumerate(journal.snapshot_times):
+                if status != "complete" and blocks is None:
+                    snapshots[f"{index:04d}"] = h5py.ExternalLink(snapshot_file(index), "snapshot")
+                    continue
+                group = snapshots.create_group(f"{index:04d}")
+                group.attrs["time"] = time
+                for number, block in enumerate((blocks or self._own_blocks)(index)):
+                    write_block(group.create_group(f"block_{number:04d}") if blocks else group, block, self.axes)
+
+    @staticmethod
+    def _write_series(file: h5py.File, journal: Journal) -> None:
+        series = file.create_group("series", track_order=True)
+        time = add_scale(series, "time", np.array(journal.series["time"]))
+        for name, values in journal.series.items():
+            if name != "time":
+                add_array(series, name, np.array(values), [time])
+        if journal.epsilon_ranks:
+            group = file.create_group("epsilon_rank")
+            scales = [add_scale(group, "time", time[()]), add_scale(group, "epsilon", np.array(EPSILONS))]
+            add_array(group, "rank", np.array(journal.epsilon_ranks), scales)

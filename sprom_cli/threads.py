@@ -1,0 +1,91 @@
+"""One pool of threads for all parallel work.
+
+Kernels and BLAS calls release the GIL, so plain threads suffice. BLAS itself is held to one
+thread: the matrices here are too thin for its pool, which would also compete with this one.
+Work is divided by the thread count alone, so a rerun adds the same numbers in the same order.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+
+_team: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("team", default=(None, 1))
+
+
+def _cores() -> list[int]:
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def available_cores() -> int:
+    return len(_cores()) or os.cpu_count() or 1
+
+
+def _prepare_worker(cores: list[int]) -> None:
+    np.seterr(all="ignore")
+    if cores:
+        os.sched_setaffinity(0, {cores.pop()})
+
+
+@contextmanager
+def use_threads(count: int | None) -> Iterator[int]:
+    """Let `share` use `count` threads (default: every core) inside the block."""
+    count = count or available_cores()
+    # A woken thread is often queued behind its waker, unless each has a core of its own. Only a
+    # run that has all the cores to itself may claim them.
+    cores = _cores() if count == available_cores() > 1 else []
+    # Solvers test for overflow themselves and say where it happened; NumPy's warnings would not.
+    with (
+        ThreadPoolExecutor(max(1, count - 1), initializer=_prepare_worker, initargs=(cores[1:],)) as pool,
+        threadpool_limits(1),
+        np.errstate(all="ignore"),
+    ):
+        token = _team.set((pool, count))
+        try:
+            if cores:
+                os.sched_setaffinity(0, cores[:1])
+            yield count
+        finally:
+            _team.reset(token)
+            if cores:
+                os.sched_setaffinity(0, cores)
+
+
+def share(work: Callable[[slice], T], length: int, grain: int = 1) -> list[T]:
+    """Call `work` on one contiguous part of ``range(length)`` a thread, none below `grain`."""
+    pool, count = _team.get()
+    count = min(count, length // max(1, grain))
+    if pool is None or count <= 1:
+        return [work(slice(0, length))]
+    first, *others = (slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1)))
+    futures = [pool.submit(work, part) for part in others]
+    token = _team.set((None, 1))  # a nested call must not queue behind its own siblings
+    try:
+        results = [work(first)]
+    finally:
+        _team.reset(token)
+        wait(futures)
+    return results + [future.result() for future in futures]
+
+
+def blocks(part: slice | int, limit: int) -> Iterator[slice]:
+    """Cut a slice, or ``range(part)``, into near-equal pieces of at most `limit`."""
+    start, stop = (0, part) if isinstance(part, int) else (part.start, part.stop)
+    count = -(-(stop - start) // max(1, limit))
+    for i in range(count):
+        yield slice(start + (stop - start) * i // count, start + (stop - start) * (i + 1) // count)
+
+
+def each_block(work: Callable[[slice], T], length: int, limit: int) -> list[T]:
+    """Call `work` on pieces of at most `limit`, shared among the threads; results in order."""
+    parts = share(lambda part: [work(block) for block in blocks(part, limit)], length, max(1, limit // 2))
+    return [result for part in parts for result in part]
