@@ -18,22 +18,25 @@ def run(
     force: bool = False,
     threads: int | None = None,
     max_wall_time: float | None = None,
+    scheduler: str | None = None,
+    blocks: int | None = None,
 ) -> Result:
     """Run a config (a path, a dict or a `Config`) in the folder `out`, as ``sprom run`` does.
 
     Raises `InputError` for bad input and `RunError` if the run fails. After `max_wall_time`
     seconds it returns a result whose status is ``interrupted``; the same call resumes it.
     """
-    from sprom_cli.experiment.plan import make_plan
-    from sprom_cli.experiment.runner import Options, default_folder, execute
+    from sprom_cli.experiment.blocks import run_config
+    from sprom_cli.experiment.runner import Options
     from sprom_cli.experiment.stopping import Stop
 
     if threads is not None and threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}.")
-    stop = Stop(max_wall_time)
-    plan = make_plan(config, [overrides] if isinstance(overrides, str) else overrides)
-    with stop.on_signals():
-        result = execute(plan, default_folder(plan) if out is None else Path(out), Options(force, threads, stop=stop))
+    settings = [overrides] if isinstance(overrides, str) else overrides
+    with Stop(max_wall_time).on_signals() as stop:
+        result = run_config(
+            config, settings, None if out is None else Path(out), Options(force, threads, stop=stop), scheduler, blocks
+        )
     if stop.signal is not None:  # the run is saved; now let the signal do what it would have done
         signal.raise_signal(stop.signal)
     return result

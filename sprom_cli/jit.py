@@ -30,7 +30,11 @@ def _usable(folder: Path) -> bool:
 def kernel_folder() -> Path:
     """The first usable folder of: $SPROM_KERNELS, the user's cache, the temporary folder."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    candidates = [os.environ.get("SPROM_KERNELS"), f"{user_cache}/sprom", f"{tempfile.gettempdir()}/sprom-{os.getuid()}"]
+    candidates = [
+        os.environ.get("SPROM_KERNELS"),
+        f"{user_cache}/sprom",
+        f"{tempfile.gettempdir()}/sprom-{os.getuid()}",
+    ]
     for candidate in candidates:
         if candidate and not candidate.startswith("~") and _usable(Path(candidate)):
             return Path(candidate).resolve()

@@ -6,6 +6,7 @@ Work is divided by the thread count alone, so a rerun adds the same numbers in t
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -36,6 +37,24 @@ def _prepare_worker(cores: list[int]) -> None:
         os.sched_setaffinity(0, {cores.pop()})
 
 
+_blas_lock = threading.Lock()
+_blas_users: list[threadpool_limits] = []
+
+
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """The limit belongs to the process, so it lasts until the last of several concurrent runs ends."""
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else threadpool_limits(1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
 @contextmanager
 def use_threads(count: int | None) -> Iterator[int]:
     """Let `share` use `count` threads (default: every core) inside the block."""
@@ -46,7 +65,7 @@ def use_threads(count: int | None) -> Iterator[int]:
     # Solvers test for overflow themselves and say where it happened; NumPy's warnings would not.
     with (
         ThreadPoolExecutor(max(1, count - 1), initializer=_prepare_worker, initargs=(cores[1:],)) as pool,
-        threadpool_limits(1),
+        _serial_blas(),
         np.errstate(all="ignore"),
     ):
         token = _team.set((pool, count))

@@ -45,7 +45,9 @@ class Origin:
 
     def describe(self, key: str | KeyPath, problem: str) -> str:
         path: KeyPath = tuple(key.split(".")) if isinstance(key, str) else key
-        place = next((self.places[path[:end]] for end in range(len(path), 0, -1) if path[:end] in self.places), self.source)
+        place = next(
+            (self.places[path[:end]] for end in range(len(path), 0, -1) if path[:end] in self.places), self.source
+        )
         dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
         stop = "" if problem.endswith((".", "?", "^")) else "."
         return f"{place}: {dotted + ': ' if dotted else ''}{problem}{stop}"
@@ -114,6 +116,11 @@ def _read(path: Path, chain: tuple[Path, ...], notes: list[str]) -> Layer:
     if not isinstance(data, dict):
         raise InputError(f"{path}: holds no 'key: value' settings. `sprom init quickstart` writes an example.")
     return _settle(Layer(data, places), path.parent, str(path), (*chain, path.resolve()), notes)
+
+
+def flattened(path: Path) -> dict[str, Any]:
+    """The settings of a file and of those that it extends, still as text."""
+    return _read(path, (), []).data
 
 
 def _override(setting: str) -> Layer:

@@ -69,7 +69,9 @@ def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], 
     wanted = Wanted(names, names - set(fixed), sampling.columns, sampling.decimal)
     table = read_table(Path(sampling.file or ""), wanted, origin.notes)
     for name in sorted(set(table) & set(config.parameters)):
-        origin.notes.append(origin.describe(f"parameters.{name}", "is replaced by the column of that name in sampling.file"))
+        origin.notes.append(
+            origin.describe(f"parameters.{name}", "is replaced by the column of that name in sampling.file")
+        )
     count = len(next(iter(table.values())))
     return table | {name: np.full(count, value) for name, value in fixed.items() if name not in table}
 

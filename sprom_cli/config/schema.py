@@ -73,7 +73,10 @@ class GridConfig(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len(self.domain) != len(self.points):
-            raise SettingError("domain", f"has {len(self.domain)} axes, but points has {len(self.points)}. Give one [left, right] an axis")
+            raise SettingError(
+                "domain",
+                f"has {len(self.domain)} axes, but points has {len(self.points)}. Give one [left, right] an axis",
+            )
         if not all(1e-100 < right - left < 1e100 for left, right in self.domain):
             raise SettingError("domain", "each axis must be [left, right] with left below right")
         return self
@@ -168,7 +171,9 @@ class Config(Section):
     def _usable_names(cls, parameters: Any) -> Any:
         for name in parameters if isinstance(parameters, dict) else ():
             if not str(name).isidentifier():
-                raise SettingError(str(name), "a parameter's name has letters, digits and _ only, and starts with a letter. Rename it")
+                raise SettingError(
+                    str(name), "a parameter's name has letters, digits and _ only, and starts with a letter. Rename it"
+                )
             if name in RESERVED_NAMES:
                 raise SettingError(name, f"is reserved in formulas, as are {', '.join(RESERVED_NAMES)}. Rename it")
         return parameters
@@ -185,10 +190,7 @@ class Config(Section):
         return self
 
     def as_data(self) -> dict[str, Any]:
-        data = self.model_dump(exclude_none=True)
-        if self.solver.scheme == "split" and self.solver.eim:
-            data["solver"]["eim"] = {"tolerance": data["solver"]["eim"]["tolerance"]}
-        return data
+        return self.model_dump(exclude_none=True)
 
     def as_yaml(self) -> str:
         return to_yaml(self.as_data())

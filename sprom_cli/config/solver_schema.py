@@ -3,11 +3,23 @@
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_serializer, model_validator
 
 from sprom_cli.config.fields import Count, Fraction, Number, Positive, Section, SettingError, count_or, one_of
 
-_ADAPT = one_of("none", "residual", "angle", "bound", nra="none", no="none", off="none", false="none", ra="residual", r="residual", theta="angle")
+_ADAPT = one_of(
+    "none",
+    "residual",
+    "angle",
+    "bound",
+    nra="none",
+    no="none",
+    off="none",
+    false="none",
+    ra="residual",
+    r="residual",
+    theta="angle",
+)
 
 
 class RankConfig(Section):
@@ -46,6 +58,7 @@ class Stage(Section):
 
 
 class EimConfig(Section):
+    method: Annotated[str, BeforeValidator(one_of("update", "refit"))] | None = None
     tolerance: list[Stage] = Field(default=[Stage(value=1e-4)], min_length=1)
     dimension: Count | None = None
     row_tolerance: Annotated[Number, Field(ge=0)] = 1e-4
@@ -68,6 +81,11 @@ class EimConfig(Section):
         if any(first >= second for first, second in pairwise(ends)):
             raise ValueError("each stage but the last needs an 'until', later than the one before")
         return stages
+
+    @model_serializer(mode="wrap")
+    def _keys_of_method(self, dump: Any) -> Any:
+        data = dump(self)
+        return {key: data[key] for key in ("method", "tolerance")} if self.method == "refit" else data
 
     @field_serializer("tolerance")
     def _as_written(self, stages: list[Stage]) -> Any:
@@ -106,11 +124,12 @@ class SolverConfig(Section):
             rank = {"initial": min(24, largest_rank, rank.get("max", 24)), **rank}
         data["rank"] = rank
         data["basis_samples"] = self.basis_samples or ("all" if self.kind == "rom" else "pivoted")
-        if scheme == "split":
+        eim = self.eim or EimConfig()
+        refits = scheme == "split" or (self.kind == "hrom" and eim.method == "refit")
+        if refits or self.training:
             data["training"] = self.training or 512
         if self.kind == "hrom":
-            used = {"tolerance"} if scheme == "split" else None
-            data["eim"] = (self.eim or EimConfig()).model_dump(include=used, exclude_none=True)
+            data["eim"] = eim.model_dump(exclude_none=True) | {"method": "refit" if refits else "update"}
         return data
 
 

@@ -104,7 +104,9 @@ def _decimal_mark(cells: list[tuple[int, str]], wanted: Wanted, path: Path) -> s
             if mark == "," or any("." in other for _, other in with_comma):
                 return mark
     line, cell = with_comma[0]
-    raise InputError(f"{path}, line {line}: the comma in '{cell}' may mark decimals or thousands. Set sampling.decimal to comma or point.")
+    raise InputError(
+        f"{path}, line {line}: the comma in '{cell}' may mark decimals or thousands. Set sampling.decimal to comma or point."
+    )
 
 
 def _number(cell: str, mark: str) -> float:
@@ -128,7 +130,9 @@ def _check_row(row: Row, header: list[str], path: Path) -> None:
             "If it has decimal commas, separate the columns with semicolons."
         )
     if len(cells) < len(header) and header[len(cells)]:
-        raise InputError(f"{path}, line {line}: has {len(cells)} values for {len(header)} columns, so one is missing. Fill it in, or delete the row.")
+        raise InputError(
+            f"{path}, line {line}: has {len(cells)} values for {len(header)} columns, so one is missing. Fill it in, or delete the row."
+        )
     if _SUMMARY.fullmatch(cells[0]):
         raise InputError(f"{path}, line {line}: '{cells[0]}' looks like a summary, not a sample. Delete the row.")
 
@@ -147,7 +151,11 @@ def _read_text(path: Path, wanted: Wanted, notes: list[str]) -> dict[str, Array]
     if not rows:
         raise InputError(f"{path}: has no rows of values. Add one row a sample.")
     counts_up = [cells[0] for _, cells in rows] in ([str(i + base) for i in range(len(rows))] for base in (0, 1))
-    if counts_up and (len(rows) > 2 or delimiter != ",") and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows):
+    if (
+        counts_up
+        and (len(rows) > 2 or delimiter != ",")
+        and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows)
+    ):
         header = ["", *header]  # an index column without a heading
     columns = wanted.locate(header, place)
     if ignored := [heading for column, heading in enumerate(header) if heading and column not in columns.values()]:
@@ -165,8 +173,12 @@ def _read_text(path: Path, wanted: Wanted, notes: list[str]) -> dict[str, Array]
         if not np.isfinite(values).all():
             row_index = int(np.argmin(np.isfinite(values)))
             line, cell = texts[name][row_index]
-            problem = f"'{cell:.40}' is not a finite number with '{mark}' as decimal mark" if cell else "the value is missing"
-            raise InputError(f"{path}, line {line} (row {row_index + 1}), column {name}: {problem}. Correct it, or delete the row.")
+            problem = (
+                f"'{cell:.40}' is not a finite number with '{mark}' as decimal mark" if cell else "the value is missing"
+            )
+            raise InputError(
+                f"{path}, line {line} (row {row_index + 1}), column {name}: {problem}. Correct it, or delete the row."
+            )
     return table
 
 
@@ -174,7 +186,9 @@ def _read_npy(path: Path, wanted: Wanted) -> dict[str, Array]:
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # noqa: BLE001  (a damaged header can raise almost anything)
-        raise InputError(f"{path}: is not a readable .npy file of numbers ({error}). Save it with numpy.save.") from None
+        raise InputError(
+            f"{path}: is not a readable .npy file of numbers ({error}). Save it with numpy.save."
+        ) from None
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"{path}: has the shape {array.shape}. Save one row a sample and one column a parameter.")
     if array.dtype.names:
@@ -183,13 +197,17 @@ def _read_npy(path: Path, wanted: Wanted) -> dict[str, Array]:
         columns = list(array.reshape(len(array), -1).T)
         headings = list(wanted.columns or (wanted.required if len(wanted.required) == 1 else ()))
         if len(headings) != len(columns):
-            raise InputError(f"{path}: has {len(columns)} column(s) without names. List one name for each, in order, in sampling.columns.")
+            raise InputError(
+                f"{path}: has {len(columns)} column(s) without names. List one name for each, in order, in sampling.columns."
+            )
     table = {name: columns[column] for name, column in wanted.locate(headings, str(path)).items()}
     for name, values in table.items():
         if values.dtype.kind not in "iuf" or values.ndim != 1:
             raise InputError(f"{path}, column {name}: holds {values.dtype} values. Save one real number a sample.")
         if not np.isfinite(values).all():
-            raise InputError(f"{path}, row {np.argmin(np.isfinite(values)) + 1}, column {name}: is not finite. Correct it, or delete the row.")
+            raise InputError(
+                f"{path}, row {np.argmin(np.isfinite(values)) + 1}, column {name}: is not finite. Correct it, or delete the row."
+            )
     return {name: np.array(values, dtype=float) for name, values in table.items()}
 
 

@@ -27,7 +27,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
     if data is None or len(data) > limit:
-        raise InputError(f"{path}: is larger than the limit of {limit / 2**20:g} MiB. Put large tables in a .npy file, named by sampling.file.")
+        raise InputError(
+            f"{path}: is larger than the limit of {limit / 2**20:g} MiB. Put large tables in a .npy file, named by sampling.file."
+        )
     return data
 
 
@@ -69,7 +71,9 @@ def to_number(value: object) -> float:
     if isinstance(value, str):
         text = ungrouped(value)
         if re.fullmatch(r"[-+]?[0-9.]*(,[0-9.]+)+([eE][-+]?[0-9]+)?", text):
-            raise ValueError(f"'{value}' has a comma. Write decimals with a point, thousands without a mark, and lists in [ ]")
+            raise ValueError(
+                f"'{value}' has a comma. Write decimals with a point, thousands without a mark, and lists in [ ]"
+            )
         try:
             value = float(re.sub(r"^([-+]?)\.(inf|nan)$", r"\1\2", text.lower()))
         except ValueError:

@@ -51,7 +51,9 @@ class _Builder:
     def build(self, node: yaml.Node, path: KeyPath, depth: int = 0) -> Any:
         self.values += 1
         if self.values > MAX_VALUES:
-            self.refuse(node, f"expands to more than {MAX_VALUES} values. Use fewer aliases, or sampling.file for a long table.")
+            self.refuse(
+                node, f"expands to more than {MAX_VALUES} values. Use fewer aliases, or sampling.file for a long table."
+            )
         if depth > MAX_NESTING:
             self.refuse(node, f"is nested more than {MAX_NESTING} deep, or an alias contains itself. Flatten it.")
         if not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|map)", node.tag):
@@ -75,7 +77,10 @@ class _Builder:
         tight = [(a, b) for a, b in pairs if a.end_mark.index + 1 == b.start_mark.index]
         for a, b in tight if len(tight) < len(pairs) else []:
             if a.value.lstrip("+-").isdigit() and b.value.isdigit():
-                self.refuse(a, f"'{a.value},{b.value}' may be one number or two. Use a decimal point, or a space after each comma.")
+                self.refuse(
+                    a,
+                    f"'{a.value},{b.value}' may be one number or two. Use a decimal point, or a space after each comma.",
+                )
 
     def mapping(self, node: yaml.MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}
@@ -132,15 +137,37 @@ def parse_yaml(text: str, source: str, path: KeyPath = ()) -> tuple[Any, dict[Ke
     return None if node is None else builder.build(node, path), builder.places
 
 
+class _Dumper(yaml.SafeDumper):
+    """Lists, and mappings of a few short values, on one line."""
+
+    def represent_list(self, items: Any) -> Any:
+        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
+
+    def represent_dict(self, data: Any) -> Any:
+        flat = not any(isinstance(value, dict | list) for value in data.values())
+        return self.represent_mapping("tag:yaml.org,2002:map", data, flow_style=flat and len(str(data)) < 60)
+
+    def represent_str(self, text: str) -> Any:
+        # Escapes carry unusual spaces and quotes past the tidying that reading applies.
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style=None if text.isascii() else '"')
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_representer(list, _Dumper.represent_list)
+_Dumper.add_representer(dict, _Dumper.represent_dict)
+_Dumper.add_representer(str, _Dumper.represent_str)
+
+
+class _TextDumper(_Dumper):
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012  (so that no text needs quotes to stay text)
+
+
 def to_yaml(data: Any) -> str:
-    class Dumper(yaml.SafeDumper):
-        def represent_list(self, items: Any) -> Any:
-            return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, width=100)
 
-        def represent_str(self, text: str) -> Any:
-            # Escapes carry unusual spaces and quotes past the tidying that reading applies.
-            return self.represent_scalar("tag:yaml.org,2002:str", text, style=None if text.isascii() else '"')
 
-    Dumper.add_representer(list, Dumper.represent_list)
-    Dumper.add_representer(str, Dumper.represent_str)
-    return yaml.dump(data, Dumper=Dumper, sort_keys=False, width=100)
+def to_plain_yaml(data: Any) -> str:
+    """For data that is all text, as `parse_yaml` returns it: numbers are written without quotes."""
+    return yaml.dump(data, Dumper=_TextDumper, sort_keys=False, width=100)

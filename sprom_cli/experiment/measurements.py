@@ -58,12 +58,18 @@ class Instruments:
         energies = self._by_sample(coefficients, basis, lambda states, block: model.hamiltonian(states, values[block]))
         if not journal.records:
             typical = self._by_sample(
-                coefficients, basis, lambda states, block: np.sqrt(squared_norms(states) * squared_norms(model.gradient(states, values[block])))
+                coefficients,
+                basis,
+                lambda states, block: np.sqrt(
+                    squared_norms(states) * squared_norms(model.gradient(states, values[block]))
+                ),
             )
             vanishes = np.abs(energies) <= _ZERO_ENERGY * typical
             journal.first_energies, journal.energy_scales = energies, np.where(vanishes, 1.0, np.abs(energies))
             if vanishes.any():
-                journal.note(f"H(0) = 0 for {vanishes.sum()} parameter(s): their Hamiltonian drift is absolute, not relative.")
+                journal.note(
+                    f"H(0) = 0 for {vanishes.sum()} parameter(s): their Hamiltonian drift is absolute, not relative."
+                )
         drifts = np.abs(energies - journal.first_energies) / journal.energy_scales
         return {"hamiltonian_drift": drifts.mean(), "hamiltonian_drift_spread": standard_error(drifts, self.plan.count)}
 

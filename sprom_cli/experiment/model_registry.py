@@ -29,7 +29,9 @@ class ModelRecipe(ABC):
         self.config, self.origin = config.model, origin
         self.grid = None
         if (grid := config.grid) is not None:
-            self.grid = Grid(tuple(grid.points), tuple((left, right) for left, right in grid.domain), grid.boundary == "periodic")
+            self.grid = Grid(
+                tuple(grid.points), tuple((left, right) for left, right in grid.domain), grid.boundary == "periodic"
+            )
         self._built: dict[tuple[Names, bool], Model] = {}
 
     @contextmanager
@@ -65,7 +67,9 @@ class ModelRecipe(ABC):
         for name in required:
             if name not in names:
                 alike = suggest(name, names).replace("Did you mean", ", or did you mean it by") if names else ""
-                raise self.origin.error("parameters", f"the model needs the parameter '{name}'. Add it{alike if 'mean' in alike else ''}")
+                raise self.origin.error(
+                    "parameters", f"the model needs the parameter '{name}'. Add it{alike if 'mean' in alike else ''}"
+                )
 
 
 class FormulaRecipe(ModelRecipe):
@@ -75,7 +79,11 @@ class FormulaRecipe(ModelRecipe):
 
     @property
     def _energy(self) -> str:
-        return self.config.energy or "" if self.config.kind == "custom" else EQUATIONS[self.config.kind].energy_in(len(self.grid.shape))
+        return (
+            self.config.energy or ""
+            if self.config.kind == "custom"
+            else EQUATIONS[self.config.kind].energy_in(len(self.grid.shape))
+        )
 
     @property
     def _initial(self) -> dict[str, str]:
@@ -84,7 +92,9 @@ class FormulaRecipe(ModelRecipe):
 
     @property
     def identity(self) -> str:
-        return repr(([plain_text(text) for text in (self._energy, *self._initial.values())], list(self._initial), self.grid))
+        return repr(
+            ([plain_text(text) for text in (self._energy, *self._initial.values())], list(self._initial), self.grid)
+        )
 
     def used_names(self) -> set[str]:
         text = plain_text(" + ".join(text[:MAX_LENGTH] for text in (self._energy, *self._initial.values())))
@@ -99,7 +109,9 @@ class FormulaRecipe(ModelRecipe):
             with self._blaming("model.initial" if component == "u" else f"model.initial.{component}"):
                 initial[component] = Formula(text, [*AXES[:dimensions], *names])
                 if component != "u" and any(node.text == "I" for node in initial[component].tree.walk()):
-                    raise InputError("q and p are real, so they cannot contain I. Write one formula for q + ip instead.")
+                    raise InputError(
+                        "q and p are real, so they cannot contain I. Write one formula for q + ip instead."
+                    )
         return energy, initial
 
     def check(self, names: Names) -> None:
@@ -141,7 +153,9 @@ class PythonRecipe(ModelRecipe):
     @property
     def identity(self) -> str:
         # The arrays are included because the code may read a mesh from another file.
-        return repr((self._source, self._location[1], self.config.options, self.grid, self.build(self._declared).fingerprint))  # type: ignore[attr-defined]
+        return repr(
+            (self._source, self._location[1], self.config.options, self.grid, self.build(self._declared).fingerprint)
+        )  # type: ignore[attr-defined]
 
     @property
     def _declared(self) -> Names:

@@ -2,22 +2,23 @@
 
 import hashlib
 import math
-import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices
+from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.config.loading import ConfigSource, Origin, load_config, validate
 from sprom_cli.config.parameters import declared_count, parameter_table
 from sprom_cli.config.schema import Config, SampledReference
 from sprom_cli.experiment.model_registry import ModelRecipe, recipe_for
 from sprom_cli.experiment.resources import require_memory, table_bytes
+from sprom_cli.experiment.solver_registry import build_solver
 from sprom_cli.models.base import Model
 from sprom_cli.reduction.linalg import seeded
+from sprom_cli.solvers.base import Problem, Solver
 
 MEASURED_WITHOUT_REFERENCE = 16
 EXACT_DRIFT_UP_TO = 256
@@ -26,7 +27,9 @@ EXACT_DRIFT_UP_TO = 256
 def digest(*parts: Any) -> str:
     state = hashlib.sha256()
     for part in parts:
-        state.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) and part.size else repr(part).encode())
+        state.update(
+            np.ascontiguousarray(part).data if isinstance(part, np.ndarray) and part.size else repr(part).encode()
+        )
     return state.hexdigest()
 
 
@@ -39,6 +42,9 @@ class Plan:
     recipe: ModelRecipe
     names: tuple[str, ...]
     values: Array
+    target: float | None = None
+    """The tolerance that chose the config's settings, if one did."""
+    held_out: Indices = field(default_factory=no_indices)
 
     @property
     def count(self) -> int:
@@ -58,7 +64,8 @@ class Plan:
 
     @property
     def model(self) -> Model:
-        return self.recipe.build(self.names, self.config.solver.scheme == "split")
+        # A tolerance tries the split scheme first, so that is the model to check.
+        return self.recipe.build(self.names, self.config.solver.scheme != "midpoint")
 
     def time_at(self, step: int) -> float:
         return self.config.time.end * (step / self.steps)
@@ -84,12 +91,16 @@ class Plan:
             count, seed = self.count, 0
         else:
             count, seed = MEASURED_WITHOUT_REFERENCE, 0
-        return np.arange(self.count) if count >= self.count else np.sort(seeded(8, seed).choice(self.count, count, replace=False))
+        return (
+            np.arange(self.count)
+            if count >= self.count
+            else np.sort(seeded(8, seed).choice(self.count, count, replace=False))
+        )
 
     @property
     def converged_reference(self) -> bool:
         """Whether the error includes that of the time step, and not only that of the reduction."""
-        return self.config.solver.scheme == "split" or self.config.solver.tolerance is not None
+        return self.config.solver.scheme == "split" or (self.config.solver.tolerance or self.target) is not None
 
     @property
     def has_reference(self) -> bool:
@@ -108,8 +119,8 @@ class Plan:
         values = ", ".join(f"{name} = {value:g}" for name, value in zip(self.names, self.values[sample], strict=True))
         return f"parameter sample {sample}" + (f" ({values})" if values else "")
 
-    def with_config(self, config: Config) -> "Plan":
-        return replace(self, config=config)
+    def solver(self) -> Solver[Any]:
+        return build_solver(Problem(self.model, self.values, self.dt), self.config.solver, self.held_out)
 
 
 def _whole_steps(config: Config, origin: Origin) -> int | None:
@@ -119,7 +130,11 @@ def _whole_steps(config: Config, origin: Origin) -> int | None:
     steps = max(1, round(end / dt))
     if not math.isclose(steps * dt, end, rel_tol=1e-9):
         steps = math.ceil(end / dt)
-        origin.notes.append(origin.describe("time.dt", f"{dt:g} does not divide {end:g}, so the run takes {steps} steps of {end / steps:.6g}"))
+        origin.notes.append(
+            origin.describe(
+                "time.dt", f"{dt:g} does not divide {end:g}, so the run takes {steps} steps of {end / steps:.6g}"
+            )
+        )
     return steps
 
 
@@ -137,23 +152,38 @@ def _check_sizes(config: Config, origin: Origin, count: int, size: int) -> None:
             f"2n = {rank} is impossible: n is at most the number of parameters that shape one basis, and the number of grid points. Use {limit} or less",
         )
     if isinstance(solver.basis_samples, int) and 2 * solver.basis_samples < rank:
-        raise origin.error("solver.basis_samples", f"must be at least n = {rank // 2}, or the basis is undetermined. Raise it")
-    if solver.eim and solver.eim.dimension and solver.eim.dimension > (most := min(size, rank * min(count, 128)) if solver.rank.initial else size):
-        raise origin.error("solver.eim.dimension", f"is more than the rank that the Jacobian can have. Use {most} or less")
+        raise origin.error(
+            "solver.basis_samples", f"must be at least n = {rank // 2}, or the basis is undetermined. Raise it"
+        )
+    if (
+        solver.eim
+        and solver.eim.dimension
+        and solver.eim.dimension > (most := min(size, rank * min(count, 128)) if solver.rank.initial else size)
+    ):
+        raise origin.error(
+            "solver.eim.dimension", f"is more than the rank that the Jacobian can have. Use {most} or less"
+        )
 
 
 def _check_probes(config: Config, origin: Origin) -> None:
     for probe in config.output.probes or [] if config.grid else []:
         domain = config.grid.domain if config.grid else []
-        if len(probe) != len(domain) or not all(left <= x <= right for x, (left, right) in zip(probe, domain, strict=True)):
-            raise origin.error("output.probes", f"{probe} is not a point of the domain. Give one coordinate an axis, inside grid.domain")
+        if len(probe) != len(domain) or not all(
+            left <= x <= right for x, (left, right) in zip(probe, domain, strict=True)
+        ):
+            raise origin.error(
+                "output.probes",
+                f"{probe} is not a point of the domain. Give one coordinate an axis, inside grid.domain",
+            )
 
 
 def resolve(config: Config, origin: Origin, count: int, size: int) -> Config:
     """Fill in the defaults, drop what does not apply, and refuse sizes that cannot be."""
     data = config.as_data()
     data["time"] = {"end": config.time.end, "steps": _whole_steps(config, origin)}
-    data["solver"] = config.solver.resolved(2 * max(1, min(count // (config.blocks or 1), size, config.solver.training or count)))
+    data["solver"] = config.solver.resolved(
+        2 * max(1, min(count // (config.blocks or 1), size, config.solver.training or count))
+    )
     if config.sampling and config.sampling.file is None:
         data["sampling"] = {"method": "sobol", "count": count, "seed": 0} | data["sampling"]
     if config.blocks == 1:
@@ -168,14 +198,19 @@ def make_plan(source: ConfigSource, overrides: Iterable[str] = ()) -> Plan:
     config, origin = load_config(source, overrides)
     recipe = recipe_for(config, origin)
     key = "sampling.count" if config.sampling else "parameters"
-    require_memory(table_bytes(declared_count(config) or 0, len(config.parameters)), origin, key, "Use fewer parameter values")
+    require_memory(
+        table_bytes(declared_count(config) or 0, len(config.parameters)), origin, key, "Use fewer parameter values"
+    )
     table = parameter_table(config, recipe.used_names(), origin)
-    for name in table:
-        if not re.fullmatch(r"[^\W\d]\w*", name):
-            raise origin.error(f"parameters.{name}", "is not a usable name. Rename it")
     values = np.column_stack(list(table.values())) if table else np.empty((declared_count(config) or 1, 0))
     recipe.check(tuple(table))
     if unused := sorted(set(table) - recipe.used_names()):
         origin.notes.append(origin.describe(f"parameters.{unused[0]}", "is not used by the model"))
     size = recipe.size(tuple(table))
-    return Plan(resolve(config, origin, len(values), size), origin, recipe, tuple(table), np.ascontiguousarray(values, dtype=float))
+    return Plan(
+        resolve(config, origin, len(values), size),
+        origin,
+        recipe,
+        tuple(table),
+        np.ascontiguousarray(values, dtype=float),
+    )

@@ -19,6 +19,7 @@ from sprom_cli.store.references import ReferenceCache
 CACHE_VERSION = 1
 REFERENCE_SHARE = 0.1
 """A converged reference's own error is at most this share of the error that it reports."""
+TOLERANCE_SHARE = 0.03
 NEGLIGIBLE = 1e-9
 FIRST_LEVEL, LAST_LEVEL = 4, 256
 
@@ -67,10 +68,11 @@ def relative_distance(states: Array, reference: Array) -> float:
 
 
 class Reference:
-    """The FOM at the run's own step; or, if `converged`, at a step halved until it hardly matters."""
+    """The FOM at the run's own step; or, if the plan asks, at a step halved until it hardly matters."""
 
-    def __init__(self, plan: Plan, converged: bool, cache_root: Path | None, stop: Stop, floor: float = NEGLIGIBLE):
-        self.plan, self.converged, self.cache_root, self.stop, self.floor = plan, converged, cache_root, stop, floor
+    def __init__(self, plan: Plan, cache_root: Path | None, stop: Stop):
+        self.plan, self.cache_root, self.stop = plan, cache_root, stop
+        self.floor = max(NEGLIGIBLE, TOLERANCE_SHARE * (plan.target or 0))
         self._levels: dict[int, Trajectory] = {}
 
     def _at(self, level: int, record: int) -> Array:
@@ -80,7 +82,7 @@ class Reference:
 
     def states(self, record: int, error_against: Callable[[Array], float], journal: Journal) -> tuple[Array, float]:
         """The states, and an estimate of their own error if they are meant to be converged."""
-        if not self.converged:
+        if not self.plan.converged_reference:
             return self._at(1, record), np.nan
         level = journal.reference_level or FIRST_LEVEL
         while True:

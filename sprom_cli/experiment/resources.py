@@ -29,7 +29,9 @@ def _group_limits() -> list[Path]:
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            root, name = ("/sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("/sys/fs/cgroup", "memory.max")
+            root, name = (
+                ("/sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("/sys/fs/cgroup", "memory.max")
+            )
             if controllers in ("", "memory"):
                 limits += [Path(f"{root}{level}") / name for level in (Path(group), *Path(group).parents)]
     return limits
@@ -49,7 +51,9 @@ def table_bytes(count: int, columns: int) -> float:
 
 def require_memory(needed: float, origin: Origin, key: str, remedy: str) -> None:
     if needed > (memory := machine_memory()):
-        raise origin.error(key, f"needs about {readable(needed)} of memory, and this machine has {readable(memory)}. {remedy}")
+        raise origin.error(
+            key, f"needs about {readable(needed)} of memory, and this machine has {readable(memory)}. {remedy}"
+        )
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ def estimate(config: Config, count: int, size: int, measured: int, levels: int, 
         stored, memory = count * size, 1.1 * per_block * size
     else:
         adapts = solver.rank is None or solver.rank.adapt != "none"
-        rank = min(count, size, (_GROWTH if adapts else 1) * (solver.rank and solver.rank.initial or 32) // 2)
+        rank = min(count, size, (_GROWTH if adapts else 1) * ((solver.rank and solver.rank.initial) or 32) // 2)
         stored = rank * (count + size * (config.blocks or 1))
         moves_basis = min(per_block, solver.training or per_block) if solver.basis_samples == "all" else 4 * rank
         copies = 3 if solver.scheme != "midpoint" else 6 if solver.kind == "hrom" else 20
@@ -102,7 +106,11 @@ def _free_space(folder: Path) -> int:
 
 def require_room(needs: Needs, config: Config, origin: Origin, folder: Path | None = None) -> None:
     """Refuse a run that cannot fit, by the key that would help most. The cache is optional, so it does not count."""
-    fewer = "Use solver.kind: hrom, fewer parameters" if config.solver.kind == "fom" else "Use a lower rank, fewer parameters"
+    fewer = (
+        "Use solver.kind: hrom, fewer parameters"
+        if config.solver.kind == "fom"
+        else "Use a lower rank, fewer parameters"
+    )
     _, key, remedy = max(
         (needs.grid, "grid.points", "Use fewer points"),
         (needs.solver, "solver", f"{fewer}, fewer grid.points, or --blocks"),

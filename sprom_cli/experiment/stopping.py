@@ -31,7 +31,11 @@ class Stop:
 
     @property
     def reason(self) -> str:
-        return "stopped before the wall-time limit" if self.signal is None else f"stopped by {signal.Signals(self.signal).name}"
+        return (
+            "stopped before the wall-time limit"
+            if self.signal is None
+            else f"stopped by {signal.Signals(self.signal).name}"
+        )
 
     def check(self) -> None:
         if self.requested:

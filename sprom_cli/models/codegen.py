@@ -123,7 +123,9 @@ class _Sweep:
 
     def _moved(self, expression: Expr, centre: Offset) -> Expr:
         """`expression` for the term that sits at `centre`."""
-        reads = {field: self._read(f"fields[{i}]", centre) for i, field in enumerate(self.fields) if expression.has(field)}
+        reads = {
+            field: self._read(f"fields[{i}]", centre) for i, field in enumerate(self.fields) if expression.has(field)
+        }
         for feature in features_in(expression):
             array = f"old[{'qp'.index(feature[0])}]"
             reads[feature_symbol(feature)] = sympy.factor_terms(
@@ -192,7 +194,9 @@ def _entry_code(entries: Sequence[QuadraticEntry], factors: list[Expr]) -> str:
     )
 
 
-def kernel_source(formula: Formula, parameters: Sequence[str], dimensions: int, periodic: bool, for_splitting: bool) -> str:
+def kernel_source(
+    formula: Formula, parameters: Sequence[str], dimensions: int, periodic: bool, for_splitting: bool
+) -> str:
     energy = to_sympy(formula, parameters)
     entries, local = separate(energy, for_splitting)
     factors = list(dict.fromkeys(entry.factor for entry in entries))
@@ -207,7 +211,9 @@ def kernel_source(formula: Formula, parameters: Sequence[str], dimensions: int, 
     shared, curvatures = _common_steps([derivative(derivative(local, a), b) for a in features for b in features])
 
     def slope_loop(places: list[str], length: str) -> str:
-        return _body(_slope_loop(local, dict(zip(features, places, strict=True)), length, len(constants), len(fields)), 2)
+        return _body(
+            _slope_loop(local, dict(zip(features, places, strict=True)), length, len(constants), len(fields)), 2
+        )
 
     interleaved = ["state[2 * i]", "state[2 * i + 1]"]
     return _MODULE.format(

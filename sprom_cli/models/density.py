@@ -29,7 +29,12 @@ class DensityModel(Model):
     """H is the sum of `energy` over the grid. `initial` has formulas for u, or for q and p."""
 
     def __init__(
-        self, grid: Grid, energy: Formula, initial: Mapping[str, Formula], names: Sequence[str], for_splitting: bool = False
+        self,
+        grid: Grid,
+        energy: Formula,
+        initial: Mapping[str, Formula],
+        names: Sequence[str],
+        for_splitting: bool = False,
     ):
         self.grid, self.names, self._initial = grid, list(names), initial
         used = sorted(energy.names & set(names))
@@ -69,7 +74,9 @@ class DensityModel(Model):
         else:
             meshes, shape = [coordinate[points] for coordinate in self._coordinates], (len(points),)
         variables = dict(zip(self.axes, meshes, strict=True))
-        variables |= {name: column.reshape(-1, *[1] * len(shape)) for name, column in zip(self.names, values.T, strict=True)}
+        variables |= {
+            name: column.reshape(-1, *[1] * len(shape)) for name, column in zip(self.names, values.T, strict=True)
+        }
         states = np.zeros((len(values), *shape), dtype=complex)
         with np.errstate(all="ignore"):
             for component, formula in self._initial.items():
@@ -105,5 +112,7 @@ class DensityModel(Model):
         padded = self._padded
         work = np.zeros((3, 2, padded.size))
         return int(
-            self._kernels.march(state, work, padded.layout, padded.fields, values[self._used], self._scales, dt, steps, tolerance)
+            self._kernels.march(
+                state, work, padded.layout, padded.fields, values[self._used], self._scales, dt, steps, tolerance
+            )
         )

@@ -37,7 +37,9 @@ def parse_energy(text: str, dimensions: int, parameters: Collection[str]) -> For
         if node.kind == "call" and node.text in differences:
             feature = feature_of(node)
             if feature is None or len(feature) > 1 + MAX_DIFFERENCES:
-                formula.refuse(node, f"{node.text} applies to q, to p, or to a difference of them, {MAX_DIFFERENCES} deep at most.")
+                formula.refuse(
+                    node, f"{node.text} applies to q, to p, or to a difference of them, {MAX_DIFFERENCES} deep at most."
+                )
     for node in nodes:
         with np.errstate(all="ignore"):
             if is_constant(node) and not np.isfinite(formula.value_of(node, {})):

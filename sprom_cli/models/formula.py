@@ -97,7 +97,9 @@ class _Parser:
     def unexpected(self, wanted: str) -> NoReturn:
         ahead = self.tokens[-1]
         found = "the formula ends" if ahead.kind == "end" else f"found {ahead.text!r}"
-        _refuse(self.text, ahead.position, f"syntax error at column {ahead.position + 1}: expected {wanted}, but {found}.")
+        _refuse(
+            self.text, ahead.position, f"syntax error at column {ahead.position + 1}: expected {wanted}, but {found}."
+        )
 
     def whole(self) -> Node:
         tree = self.sum(0)
@@ -155,7 +157,9 @@ class Formula:
         for node in self.tree.walk():
             if node.kind == "name" and node.text not in names and node.text not in CONSTANTS:
                 hint = suggest(node.text, [*names, *CONSTANTS])
-                self.refuse(node, f"unknown name '{node.text}'. {hint}" + (" Or add it to parameters." if names else ""))
+                self.refuse(
+                    node, f"unknown name '{node.text}'. {hint}" + (" Or add it to parameters." if names else "")
+                )
             if node.kind == "call" and node.text not in functions:
                 self.refuse(node, f"unknown function '{node.text}'. {suggest(node.text, functions)}")
             if node.kind == "call" and len(node.arguments) != (count := 1 + (node.text in _TWO_ARGUMENTS)):

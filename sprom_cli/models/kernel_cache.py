@@ -35,7 +35,9 @@ def import_file(name: str, path: Path) -> ModuleType:
     return module
 
 
-def load_kernels(formula: Formula, parameters: Sequence[str], dimensions: int, periodic: bool, for_splitting: bool) -> ModuleType:
+def load_kernels(
+    formula: Formula, parameters: Sequence[str], dimensions: int, periodic: bool, for_splitting: bool
+) -> ModuleType:
     identity = (_generator_digest(), formula.text, tuple(parameters), dimensions, periodic, for_splitting)
     name = "sprom_kernels_" + hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
     if name in sys.modules:

@@ -12,7 +12,9 @@ from sprom_cli.models.grid import Grid
 MAX_SWEEPS = 100
 
 _PLANES = "f8[:, ::1]"
-SWEEP_SIGNATURE = f"f8({_PLANES}, {_PLANES}, {_PLANES}, u1[::1], {_PLANES}, f8[::1], f8[::1], intp[::1], intp, intp, f8)"
+SWEEP_SIGNATURE = (
+    f"f8({_PLANES}, {_PLANES}, {_PLANES}, u1[::1], {_PLANES}, f8[::1], f8[::1], intp[::1], intp, intp, f8)"
+)
 _LAYOUT = "Tuple((uintp[::1], uintp[::1], uintp[::1], u1[::1], intp[::1]))"
 MARCH_SIGNATURE = f"intp(c16[::1], f8[:, :, ::1], {_LAYOUT}, {_PLANES}, f8[::1], f8[::1], f8, intp, f8)"
 

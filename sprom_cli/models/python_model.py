@@ -29,13 +29,15 @@ def _users_code(file: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:  # noqa: BLE001  (their code may raise anything)
+    except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
         place = f"{file}, line {lines[-1]}" if lines else file
         raise InputError(f"{place}: {type(error).__name__}: {error}. Correct the model's code.") from error
 
 
-def load_definition(source: bytes, file: Path, class_name: str, grid: Grid | None, options: Mapping[str, float]) -> object:
+def load_definition(
+    source: bytes, file: Path, class_name: str, grid: Grid | None, options: Mapping[str, float]
+) -> object:
     """Run the file, and make an instance of its class with the `options`, and the grid if it takes one."""
     module = ModuleType("sprom_user_" + hashlib.sha256(source).hexdigest()[:16])
     module.__file__ = str(file)
@@ -47,7 +49,9 @@ def load_definition(source: bytes, file: Path, class_name: str, grid: Grid | Non
             classes = {name: value for name, value in vars(module).items() if inspect.isclass(value)}
             if class_name not in classes:
                 raise InputError(f"{file} has no class '{class_name}'. {suggest(class_name, classes)}")
-            arguments: dict[str, Any] = {name: int(value) if value.is_integer() else value for name, value in options.items()}
+            arguments: dict[str, Any] = {
+                name: int(value) if value.is_integer() else value for name, value in options.items()
+            }
             if "grid" in inspect.signature(classes[class_name]).parameters:
                 arguments["grid"] = grid
             return classes[class_name](**arguments)
@@ -61,7 +65,9 @@ class PythonModel(Model):
     def __init__(self, definition: Any, names: Sequence[str], grid: Grid | None, file: str):
         self.definition, self.names, self.file = definition, list(names), file
         if missing := [name for name in _REQUIRED if not hasattr(definition, name)]:
-            raise InputError(f"{type(definition).__name__} lacks {', '.join(missing)}. A model needs {', '.join(_REQUIRED)}.")
+            raise InputError(
+                f"{type(definition).__name__} lacks {', '.join(missing)}. A model needs {', '.join(_REQUIRED)}."
+            )
         with _users_code(file):
             parametric = hasattr(definition, "factors")
             given = definition.quadratic if isinstance(definition.quadratic, list | tuple) else [definition.quadratic]
@@ -70,8 +76,12 @@ class PythonModel(Model):
             interleaved = np.arange(2 * size).reshape(2, size).T.ravel()
             for matrix in matrices:
                 self._check(matrix.shape == (2 * size, 2 * size), "quadratic must be a square matrix of even size 2N")
-                self._check(abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max(), "quadratic must be symmetric and finite")
-            self.quadratic = Quadratic([matrix[interleaved][:, interleaved] for matrix in matrices], self._factors if parametric else None)
+                self._check(
+                    abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max(), "quadratic must be symmetric and finite"
+                )
+            self.quadratic = Quadratic(
+                [matrix[interleaved][:, interleaved] for matrix in matrices], self._factors if parametric else None
+            )
             self._read_terms(size, np.argsort(interleaved))
             self._read_mesh(size, grid)
 
@@ -81,8 +91,13 @@ class PythonModel(Model):
 
     def _read_terms(self, size: int, places: Indices) -> None:
         entries = np.asarray(self.definition.entries)
-        self._check(entries.ndim == 2 and entries.size and entries.dtype.kind in "iu", "entries must be an integer array of shape (terms, k)")
-        self._check(entries.min() >= 0 and entries.max() < 2 * size, f"entries must lie from 0 to 2N - 1 = {2 * size - 1}")
+        self._check(
+            entries.ndim == 2 and entries.size and entries.dtype.kind in "iu",
+            "entries must be an integer array of shape (terms, k)",
+        )
+        self._check(
+            entries.min() >= 0 and entries.max() < 2 * size, f"entries must lie from 0 to 2N - 1 = {2 * size - 1}"
+        )
         taps = np.ones(entries.size), (np.arange(entries.size), places[entries.T.ravel()])
         self.stencil = sparse.csr_array(taps, shape=(entries.size, 2 * size))
         self.weights = np.array(getattr(self.definition, "weights", np.ones(len(entries))), dtype=float)
@@ -96,7 +111,10 @@ class PythonModel(Model):
         elif grid is not None and grid.size == size:
             self.axes, self.cell_sizes = grid.axes, np.full(size, 1 / np.prod(grid.inverse_spacings))
         self.cell_sizes = np.array(getattr(self.definition, "cell_sizes", self.cell_sizes), dtype=float)
-        self._check(all(axis.ndim == 1 for axis in self.axes.values()) and np.prod(self.shape) == size, f"coordinates must have shape ({size},)")
+        self._check(
+            all(axis.ndim == 1 for axis in self.axes.values()) and np.prod(self.shape) == size,
+            f"coordinates must have shape ({size},)",
+        )
         self._check(self.cell_sizes.shape == (size,), f"cell_sizes must have shape ({size},)")
 
     @property
@@ -132,7 +150,9 @@ class PythonModel(Model):
     def _local(self, method: str, order: int, features: Array, rows: Rows, values: Array) -> Array:
         count, width, length = features.shape
         numbers = np.arange(self.terms)[rows] if isinstance(rows, slice) else rows
-        return self._call(method, (*[width] * order, count, length), order, values, features.transpose(1, 0, 2), numbers)
+        return self._call(
+            method, (*[width] * order, count, length), order, values, features.transpose(1, 0, 2), numbers
+        )
 
     def initial(self, values: Array, points: Indices | None = None) -> Array:
         points = np.arange(self.size) if points is None else points
@@ -150,5 +170,8 @@ class PythonModel(Model):
         # Only Newton's method needs these, and its answer does not depend on their accuracy.
         step = 1e-6 * (np.abs(features).max() or 1.0)
         shifts = step * np.eye(self.width)[:, None, :, None]
-        columns = [self.slopes(features + shift, rows, values) - self.slopes(features - shift, rows, values) for shift in shifts]
+        columns = [
+            self.slopes(features + shift, rows, values) - self.slopes(features - shift, rows, values)
+            for shift in shifts
+        ]
         return np.stack(columns, axis=2) / (2 * step)

@@ -90,7 +90,9 @@ class Quadratic:
     def loads(self, coefficients: Array, values: Array) -> Array:
         """See `images`; shape ``(p, r)``."""
         columns = coefficients if self.complex_linear else as_real(coefficients)
-        return (self.factors(values)[:, :, None] * columns[:, None, :]).reshape(len(values), -1)
+        return (self.factors(values)[:, :, None] * columns[:, None, :]).reshape(
+            len(values), len(self.matrices) * columns.shape[1]
+        )
 
     def reduced(self, projected_images: Array) -> Array:
         """The real ``(J, 2n, 2n)`` matrices ``A^T K_j A``, from ``images(U) @ U^H``."""

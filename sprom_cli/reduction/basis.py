@@ -33,7 +33,9 @@ def leading_vectors(singular: Array, vectors: Array, rank: int) -> Array:
     apart = -np.diff(singular) > TIE * singular[:-1] + 1e-14 * singular[0]
     groups = [group for group in np.split(np.arange(len(singular)), np.flatnonzero(apart) + 1) if group[0] < rank]
     probes = seeded(0).standard_normal((rank, vectors.shape[1]))
-    chosen = [orthonormal_rows(probes[group[group < rank]] @ vectors[group].conj().T) @ vectors[group] for group in groups]
+    chosen = [
+        orthonormal_rows(probes[group[group < rank]] @ vectors[group].conj().T) @ vectors[group] for group in groups
+    ]
     return np.vstack(chosen)
 
 
@@ -71,7 +73,9 @@ class BasisStep:
     def __init__(self, basis: Array, dt: float, polish: bool = False):
         self.rank, self.dt = len(basis), dt
         self.span = np.empty((3 * self.rank, basis.shape[1]), dtype=complex)
-        self.span[: self.rank] = combine(1.5 * np.eye(self.rank) - project(basis, basis) / 2, basis) if polish else basis
+        self.span[: self.rank] = (
+            combine(1.5 * np.eye(self.rank) - project(basis, basis) / 2, basis) if polish else basis
+        )
         self.first, self.second = self.span[self.rank : 2 * self.rank], self.span[2 * self.rank :]
         self.cayley = Cayley(np.zeros((3 * self.rank, 3 * self.rank), dtype=complex), self.rank)
         self.cayley.gram[: self.rank, : self.rank] = np.eye(self.rank)

@@ -8,8 +8,8 @@ import scipy.linalg
 from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.linalg import seeded, svd
-from sprom_cli.reduction.products import tall_product
 from sprom_cli.reduction.pivoting import qdeim
+from sprom_cli.reduction.products import tall_product
 from sprom_cli.threads import blocks, share
 
 _FIRST_SKETCH = 128

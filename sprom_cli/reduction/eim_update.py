@@ -10,22 +10,21 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dtrmm
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpstrf, dtrtri
 
 from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.reduction.eim import Eim, interpolate_with
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.linalg import damped_cholesky, solve_lower, svd
+from sprom_cli.reduction.pivoting import replace_rows, swap_points
 from sprom_cli.reduction.products import grain, tall_product
 from sprom_cli.reduction.simd import add_dots
-from sprom_cli.reduction.pivoting import replace_rows, swap_points
 from sprom_cli.threads import blocks, each_block, share
 
 ROW_SKETCH = 4
 DELTA_SKETCH = 32
 DELTA_ROWS = 192
-UNDETERMINED = 1e-3
-"""Below this share, the part of B that the samples leave undetermined is not worth carrying over."""
+UNDETERMINED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -93,8 +92,14 @@ class Correction:
         # The two triangular factors are applied in turn: their product would lose all accuracy.
         right_vectors = dtrmm(1.0, inverse_t, self.coefficients.T, side=1)
         new = self.sampled.times(dtrmm(1.0, inverse_t, right_vectors, side=1, trans_a=1, overwrite_b=1), rows)
-        if self.damping @ squared_norms(inverse_t) > UNDETERMINED:
-            new += tall_product(self.eim.matrix[rows], (self.damping[:, None] * inverse_t) @ inverse_t.T)
+        scale = np.sqrt(self.damping)
+        weak = inverse_t * scale[:, None]
+        if squared_norms(weak).max() > UNDETERMINED:
+            # The damping term keeps B where the samples say nothing about it, which is in few directions.
+            packed, order, rank, _ = dpstrf(weak @ weak.T, tol=UNDETERMINED, lower=1)
+            directions = np.tril(packed[:, :rank])[np.argsort(order)]
+            kept = tall_product(self.eim.matrix[rows], scale[:, None] * directions)
+            new += tall_product(kept, directions.T / scale)
         return new
 
     @cached_property
@@ -115,7 +120,9 @@ class Correction:
             new = self.corrected[places] @ at_points
         else:  # a wide B[S] is formed only if the correction is accepted
             solved = self._solve(at_points)
-            new = self.sampled.times(self.coefficients.T @ solved, self.rows[places]) + old @ (self.damping[:, None] * solved)
+            new = self.sampled.times(self.coefficients.T @ solved, self.rows[places]) + old @ (
+                self.damping[:, None] * solved
+            )
         return squared_norms(old @ at_points - at_rows) - squared_norms(new - at_rows)
 
     def gain(self, everyone: Jacobian, generator: np.random.Generator) -> float:
@@ -127,7 +134,9 @@ class Correction:
         if self.rule.exact:
             groups = (everyone.of(np.arange(b.start, b.stop)) for b in blocks(len(everyone.values), 16))
             return sum(
-                float(self._gain_by_row(places, some.at(points).transposed().T, some.at(self.rows).transposed().T).sum())
+                float(
+                    self._gain_by_row(places, some.at(points).transposed().T, some.at(self.rows).transposed().T).sum()
+                )
                 for some in groups
             )
         if len(places) > DELTA_ROWS:  # favour rows with a large residual, but leave all a chance

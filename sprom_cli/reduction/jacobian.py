@@ -7,8 +7,8 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices, as_real
 from sprom_cli.jit import call_at, kernel
 from sprom_cli.models.base import Model
-from sprom_cli.reduction.products import TILE, mix, scratch
 from sprom_cli.reduction.local_terms import point_features
+from sprom_cli.reduction.products import TILE, mix, scratch
 from sprom_cli.reduction.simd import multiply
 from sprom_cli.threads import blocks, each_block
 
@@ -46,7 +46,16 @@ def _summed_products(first: Array, second: Array, out: Array) -> None:
 
 @kernel("void(intp, f8[:, ::1], intp[::1], c16[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, ::1], intp, intp)")
 def _fused_times(
-    slopes: int, fields: Array, used: Array, basis: Array, coefficients: Array, values: Array, weights: Array, out: Array, first: int, last: int
+    slopes: int,
+    fields: Array,
+    used: Array,
+    basis: Array,
+    coefficients: Array,
+    values: Array,
+    weights: Array,
+    out: Array,
+    first: int,
+    last: int,
 ) -> None:
     """`JacobianRows.times` on a range of rows of a pointwise model, with `weights` as there."""
     count, modes = coefficients.shape
@@ -89,7 +98,9 @@ class JacobianRows:
     def times(self, columns: Array) -> Array:
         """``columns @ D^T`` for a few `columns` ``(c, 2n p)``, without forming D."""
         weights = _longer_index_last(columns, len(self.slopes), len(self.features))
-        first, second = (self.slopes, self.features) if len(self.slopes) > len(self.features) else (self.features, self.slopes)
+        first, second = (
+            (self.slopes, self.features) if len(self.slopes) > len(self.features) else (self.features, self.slopes)
+        )
         mixed = mix(weights.reshape(-1, len(first)), first)
         out = np.empty((len(columns), second.shape[2]))
         _matched_sums(second, mixed.reshape(len(columns), *second.shape), out)
@@ -144,7 +155,9 @@ class Jacobian:
             arguments = (self.basis, as_real(self.coefficients), self.values, weights, out, rows.start, rows.stop)
             _fused_times(*self.model.compiled[:3], *arguments)
             return
-        for block in blocks(rows, self.block_size(self.model.width * (min(samples, modes) * len(columns) + samples + modes))):
+        for block in blocks(
+            rows, self.block_size(self.model.width * (min(samples, modes) * len(columns) + samples + modes))
+        ):
             out[block] = self.at(np.arange(block.start, block.stop)).times(columns).T
 
     def times(self, matrix: Array, rows: Indices) -> Array:

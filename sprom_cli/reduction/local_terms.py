@@ -39,7 +39,9 @@ def _add_complex(pairs: Array, out: Array, start: int) -> None:
             target[i] += complex(first[0, i] - second[1, i], first[1, i] + second[0, i])
 
 
-@kernel(f"Tuple(({_ROWS}, f8, f8))(intp, {_ROWS}, intp[::1], c16[:, ::1], {_ROWS}, {_ROWS}, {_ROWS}, c16[:, ::1], boolean, boolean, intp, intp)")
+@kernel(
+    f"Tuple(({_ROWS}, f8, f8))(intp, {_ROWS}, intp[::1], c16[:, ::1], {_ROWS}, {_ROWS}, {_ROWS}, c16[:, ::1], boolean, boolean, intp, intp)"
+)
 def _fused_pass(
     slopes: int,
     fields: Array,
@@ -107,7 +109,9 @@ class LocalGradient:
         assert compiled is not None
         arguments = (compiled.slopes, compiled.fields, compiled.used, self.basis, as_real(self.coefficients))
         parts = share(
-            lambda part: _fused_pass(*arguments, self.values, weights, mixed, projects, deflates, part.start, part.stop),
+            lambda part: _fused_pass(
+                *arguments, self.values, weights, mixed, projects, deflates, part.start, part.stop
+            ),
             self.model.size,
             grain(10 * self.coefficients.size),
         )
@@ -137,7 +141,9 @@ class LocalGradient:
         """``g U^H``, ``(p, n)``."""
         if self.model.pointwise:
             return self._pass(np.empty((0, 0)), self.basis[:0], projects=True, deflates=False)[0]
-        return np.vstack(each_block(lambda samples: project(self._block(samples), self.basis), len(self.values), self._block_size))
+        return np.vstack(
+            each_block(lambda samples: project(self._block(samples), self.basis), len(self.values), self._block_size)
+        )
 
     def add_mixed(self, weights: Array, out: Array) -> None:
         """Add ``weights @ g`` to `out`."""

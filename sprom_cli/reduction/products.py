@@ -48,7 +48,9 @@ def store_complex(pairs: Array, out: Array, start: int, add: bool) -> None:
 
 def split_rows(weights: Array) -> Array:
     """Real rows ``(2m, r)``: each row's real part, then its imaginary part."""
-    return np.ascontiguousarray(np.stack([weights.real, weights.imag], axis=1).reshape(2 * len(weights), weights.shape[1]))
+    return np.ascontiguousarray(
+        np.stack([weights.real, weights.imag], axis=1).reshape(2 * len(weights), weights.shape[1])
+    )
 
 
 @kernel(f"{_ROWS}({_ROWS}, {_ROWS}, intp, intp)")
@@ -83,6 +85,8 @@ def grain(cost_a_point: int) -> int:
 
 def project(states: Array, basis: Array) -> Array:
     """``states @ basis^H``: for orthonormal rows, the coefficients of the projection."""
+    if not len(states):
+        return np.empty((0, len(basis)), dtype=complex)
     real_states, real_basis = as_real(states), as_real(basis)
     parts = share(
         lambda part: _project(real_states, real_basis, 2 * part.start, 2 * part.stop),

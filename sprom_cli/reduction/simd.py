@@ -36,7 +36,10 @@ class _Emitter:
         return self.builder.add(index, self.index(offset))
 
     def row(self, array: Any, row: Any) -> Any:
-        return self.builder.gep(array.data, [self.builder.mul(row, self.builder.ashr(self.builder.extract_value(array.strides, 0), self.index(3)))])
+        return self.builder.gep(
+            array.data,
+            [self.builder.mul(row, self.builder.ashr(self.builder.extract_value(array.strides, 0), self.index(3)))],
+        )
 
     def at(self, row: Any, column: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(row, [column]), _VECTOR.as_pointer())
@@ -45,11 +48,16 @@ class _Emitter:
         return self.builder.load(self.at(row, column), align=8)
 
     def spread(self, row: Any, column: Any) -> Any:
-        first = self.builder.insert_element(_VECTOR(ir.Undefined), self.builder.load(self.builder.gep(row, [column])), self.index(0))
+        first = self.builder.insert_element(
+            _VECTOR(ir.Undefined), self.builder.load(self.builder.gep(row, [column])), self.index(0)
+        )
         return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
 
     def sums(self, rows: int, columns: int) -> list[list[Any]]:
-        return [[cgutils.alloca_once_value(self.builder, _VECTOR([0.0] * LANES)) for _ in range(columns)] for _ in range(rows)]
+        return [
+            [cgutils.alloca_once_value(self.builder, _VECTOR([0.0] * LANES)) for _ in range(columns)]
+            for _ in range(rows)
+        ]
 
     def add_product(self, total: Any, left: Any, right: Any) -> None:
         product = self.builder.fmul(left, right, flags=["contract"])
@@ -75,7 +83,9 @@ def _product_block(rows: int, vectors: int) -> Any:
             for place, total in zip(columns, totals, strict=True):
                 builder.store(builder.load(total), code.at(code.row(code.out, code.plus(row, i)), place), align=8)
 
-    return intrinsic(lambda _, left, right, out, row, column: (types.void(left, right, out, types.intp, types.intp), emit))
+    return intrinsic(
+        lambda _, left, right, out, row, column: (types.void(left, right, out, types.intp, types.intp), emit)
+    )
 
 
 def _dots_block(rows: int, others: int) -> Any:
@@ -99,10 +109,14 @@ def _dots_block(rows: int, others: int) -> Any:
                 target = builder.gep(code.row(code.out, code.plus(row, i)), [code.plus(column, j)])
                 value = builder.load(target)
                 for lane in range(LANES):
-                    value = builder.fadd(value, builder.extract_element(builder.load(total), code.index(lane)), flags=["reassoc", "nsz"])
+                    value = builder.fadd(
+                        value, builder.extract_element(builder.load(total), code.index(lane)), flags=["reassoc", "nsz"]
+                    )
                 builder.store(value, target)
 
-    return intrinsic(lambda _, left, right, out, row, column: (types.void(left, right, out, types.intp, types.intp), emit))
+    return intrinsic(
+        lambda _, left, right, out, row, column: (types.void(left, right, out, types.intp, types.intp), emit)
+    )
 
 
 _product_4x12, _product_1x12 = _product_block(4, 3), _product_block(1, 3)

@@ -6,23 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real, squared_norms
+from sprom_cli.jit import call_at, kernel
 from sprom_cli.models.base import Model
 from sprom_cli.models.marching import MAX_SWEEPS
+from sprom_cli.reduction.local_terms import LocalGradient
 from sprom_cli.reduction.products import mix
 from sprom_cli.reduction.simd import add_dots, multiply
-from sprom_cli.jit import call_at, kernel
-from sprom_cli.reduction.local_terms import LocalGradient
 from sprom_cli.solvers.base import Iteration, require_finite
 from sprom_cli.solvers.midpoint import MAX_NEWTON_STEPS
 from sprom_cli.threads import blocks, each_block
-
 
 _FUSED_SAMPLES = 24
 
 
 @kernel("void(intp, f8[:, ::1], intp[::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")
 def _fused_force(
-    slopes: int, fields: Array, used: Array, features: Array, weighted: Array, coefficients: Array, values: Array, out: Array
+    slopes: int,
+    fields: Array,
+    used: Array,
+    features: Array,
+    weighted: Array,
+    coefficients: Array,
+    values: Array,
+    out: Array,
 ) -> None:
     memory = np.empty((_FUSED_SAMPLES, features.shape[1], features.shape[2]))
     for low in range(0, len(values), _FUSED_SAMPLES):
@@ -48,7 +54,9 @@ class Force:
         out = np.zeros_like(coefficients)
         if (compiled := self.model.compiled) is not None:
             fields = np.ascontiguousarray(compiled.fields[:, self.rows])
-            _fused_force(compiled.slopes, fields, compiled.used, self.features, self._weighted, coefficients, values, out)
+            _fused_force(
+                compiled.slopes, fields, compiled.used, self.features, self._weighted, coefficients, values, out
+            )
             return out
         for block in blocks(len(values), max(64, 30_000 // self._weighted.shape[1])):
             slopes = self.model.slopes(mix(coefficients[block], self.features), self.rows, values[block])
@@ -61,7 +69,7 @@ class Force:
         return np.einsum("abi,lbi->lai", curvatures, self.features).reshape(len(coefficients), -1) @ self._weighted.T
 
     def over_blocks(self, work: Callable[[slice], None], count: int) -> None:
-        each_block(work, count, 1024)
+        each_block(work, count, 2048)
 
 
 class FullForce(Force):
@@ -129,7 +137,9 @@ class CoefficientStep:
         numbers = np.arange(len(start)) if samples is None else samples
 
         def solve_block(block: slice) -> None:
-            midpoints[block], forces[block] = self._solve_block(start[block], values[block], guess(block), numbers[block])
+            midpoints[block], forces[block] = self._solve_block(
+                start[block], values[block], guess(block), numbers[block]
+            )
 
         self.force.over_blocks(solve_block, len(start))
         return as_complex(midpoints), forces
@@ -138,7 +148,9 @@ class CoefficientStep:
         """The gradient, less the part that is inverted."""
         rest = self.force(midpoints, values)
         if self.quadratic.factors is not None:
-            rest += np.einsum("pj,jpl->pl", self.quadratic.factors[samples] - self.mean, midpoints @ self.quadratic.matrices)
+            rest += np.einsum(
+                "pj,jpl->pl", self.quadratic.factors[samples] - self.mean, midpoints @ self.quadratic.matrices
+            )
         return rest
 
     def _solve_block(self, start: Array, values: Array, forces: Array, samples: Indices) -> tuple[Array, Array]:

@@ -69,7 +69,9 @@ class Midpoint:
             if not np.isfinite(size := np.linalg.norm(residual)):
                 return False
             if size > self.iteration.tolerance * np.linalg.norm(midpoint):
-                jacobian = identity - self.dt / 2 * symplectic @ self.model.hessian(midpoint, values, self.with_quadratic)
+                jacobian = identity - self.dt / 2 * symplectic @ self.model.hessian(
+                    midpoint, values, self.with_quadratic
+                )
                 try:
                     correction = splu(sparse.csc_array(jacobian), permc_spec="MMD_ATA").solve(as_real(residual))
                 except RuntimeError:  # singular

@@ -18,6 +18,13 @@ from sprom_cli.solvers.velocity import Probe, VectorField
 
 SUBSET = 128
 """The most parameters that an EIM basis is built from, or that delta is estimated on."""
+RETRY_FEWER = 8
+"""A greedy search that starts at the last p_U* tries one fewer once in this many updates."""
+
+
+def scheduled(schedule: tuple[tuple[float, float], ...], step: int, dt: float) -> float:
+    """The value at `step` of a schedule of pairs (until, value)."""
+    return next((value for until, value in schedule if (step - 1e-6) * dt <= until), schedule[-1][1])
 
 
 @dataclass(frozen=True)
@@ -59,15 +66,13 @@ class AdaptiveEim(AllRows):
     greedy_start: str = "previous"
     every: int = 1
 
-    def _tolerance(self, step: int) -> float:
-        time = (step - 1e-6) * self.problem.dt
-        return next((value for until, value in self.schedule if time <= until), self.schedule[-1][1])
-
     def _build(self, state: ReducedState, samples: Indices, dimension: int | None = None) -> None:
         if len(samples) > SUBSET:
             samples = np.union1d(pivots(state, SUBSET // 2), at_most(samples, SUBSET // 2, 3))
         jacobian = self.jacobian(state, samples)
-        state.eim = build_eim(jacobian, self._tolerance(state.step), dimension, expected=len(state.eim.points))
+        state.eim = build_eim(
+            jacobian, scheduled(self.schedule, state.step, self.problem.dt), dimension, expected=len(state.eim.points)
+        )
         state.eim_samples = 0
 
     def start(self, state: ReducedState) -> None:
@@ -94,7 +99,8 @@ class AdaptiveEim(AllRows):
 
     def _growing(self, state: ReducedState) -> Iterator[Jacobian]:
         determined = -(-len(state.eim.points) // (2 * len(state.basis)))
-        first = {"one": 1, "determined": determined, "previous": max(determined, state.eim_samples - 1)}[self.greedy_start]
+        previous = state.eim_samples - (state.step // self.every % RETRY_FEWER == 0)
+        first = {"one": 1, "determined": determined, "previous": max(determined, previous)}[self.greedy_start]
         last = len(state.training) if self.rule.exact else min(len(state.training), max(SUBSET, 2 * determined))
         order = state.training[:0]
         for count in range(min(first, last), last + 1):

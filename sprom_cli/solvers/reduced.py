@@ -14,7 +14,7 @@ from sprom_cli.solvers.base import SHORTER_STEP, Iteration, Problem, Solver
 from sprom_cli.solvers.coefficients import CoefficientStep, ReducedQuadratic
 from sprom_cli.solvers.quadrature import AllRows
 from sprom_cli.solvers.rank import RankControl
-from sprom_cli.solvers.sampling import Sampler
+from sprom_cli.solvers.sampling import Sampler, training_set
 from sprom_cli.solvers.start import InitialRank, first_factors
 from sprom_cli.solvers.state import ReducedState
 from sprom_cli.solvers.velocity import VectorField
@@ -38,6 +38,8 @@ class ReducedSolver(Solver[ReducedState]):
     quadrature: AllRows
     sampler: Sampler
     rank: RankControl
+    training: int
+    """At most this many parameters shape the basis and the points; the rest ride along."""
     held_out: Indices = field(default_factory=no_indices)
 
     state_type = ReducedState
@@ -50,13 +52,10 @@ class ReducedSolver(Solver[ReducedState]):
     def start(self) -> ReducedState:
         allowed = np.delete(np.arange(len(self.problem.values)), self.held_out)
         state = ReducedState(0, *first_factors(self.problem, self.initial, allowed), allowed)
-        state.training = self._training(state)
+        state.training = training_set(state, self.problem.values, self.training)
         state.basis_samples = len(self.sampler.probe(state).evaluated)
         self.quadrature.start(state)
         return state
-
-    def _training(self, state: ReducedState) -> Indices:
-        return state.training
 
     def advance(self, state: ReducedState, steps: int) -> ReducedState:
         for _ in range(steps):
@@ -76,7 +75,9 @@ class ReducedSolver(Solver[ReducedState]):
 
     def _field(self, state: ReducedState) -> VectorField:
         images = self.quadratic.images(state.basis)
-        return VectorField(self.problem, self.quadratic, state.basis, images, state.coefficients, self.sampler.probe(state))
+        return VectorField(
+            self.problem, self.quadratic, state.basis, images, state.coefficients, self.sampler.probe(state)
+        )
 
     def _adapted_field(self, state: ReducedState) -> VectorField:
         """The first stage's vector field, after any change of rank."""
@@ -125,7 +126,15 @@ class ReducedSolver(Solver[ReducedState]):
         return state.coefficients, state.basis
 
     def diagnostics(self, state: ReducedState) -> dict[str, float]:
-        found = {"rank": 2.0 * len(state.basis), "basis_samples": state.basis_samples, "indicator": state.rank.indicator}
+        found = {
+            "rank": 2.0 * len(state.basis),
+            "basis_samples": state.basis_samples,
+            "indicator": state.rank.indicator,
+        }
         if type(self.quadrature) is not AllRows:
-            found |= {"eim_dimension": len(state.eim.points), "eim_rows": state.eim_rows, "eim_samples": state.eim_samples}
+            found |= {
+                "eim_dimension": len(state.eim.points),
+                "eim_rows": state.eim_rows,
+                "eim_samples": state.eim_samples,
+            }
         return found

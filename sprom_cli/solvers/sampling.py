@@ -5,9 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from sprom_cli.arrays import Indices, as_real
+from sprom_cli.arrays import Array, Indices, as_real
 from sprom_cli.reduction.linalg import seeded
 from sprom_cli.reduction.pivoting import pivot_rows
+from sprom_cli.solvers.start import extremes
 from sprom_cli.solvers.state import ReducedState
 from sprom_cli.solvers.velocity import Probe
 
@@ -15,12 +16,25 @@ from sprom_cli.solvers.velocity import Probe
 def pivots(state: ReducedState, count: int) -> Indices:
     """The first `count` pivots of the real coefficients, among the training parameters."""
     everyone = len(state.training) == len(state.coefficients)
-    return state.training[pivot_rows(as_real(state.coefficients if everyone else state.coefficients[state.training]), count)]
+    return state.training[
+        pivot_rows(as_real(state.coefficients if everyone else state.coefficients[state.training]), count)
+    ]
 
 
 def at_most(samples: Indices, limit: int, *key: int) -> Indices:
     """All `samples`, or a seeded draw of `limit` of them."""
     return samples if len(samples) <= limit else np.sort(seeded(*key).choice(samples, limit, replace=False))
+
+
+def training_set(state: ReducedState, values: Array, limit: int) -> Indices:
+    """At most `limit` of the state's training parameters: a random sample, with the outliers that it would miss."""
+    allowed = state.training
+    if len(allowed) <= limit:
+        return allowed
+    pool = at_most(allowed, 16 * limit, 14)
+    leading = pool[pivot_rows(as_real(state.coefficients[pool]), len(state.basis))]
+    outliers = np.union1d(allowed[extremes(values[allowed])], leading)[: limit // 4]
+    return np.union1d(outliers, at_most(np.setdiff1d(pool, outliers), limit - len(outliers), 15))
 
 
 class Sampler(Protocol):

@@ -8,8 +8,8 @@ from sprom_cli.arrays import Array, Indices, as_real, no_indices, squared_norms
 from sprom_cli.errors import InputError
 from sprom_cli.reduction.basis import leading_vectors, rank_for
 from sprom_cli.reduction.linalg import seeded, svd
-from sprom_cli.reduction.products import combine, project
 from sprom_cli.reduction.pivoting import pivot_rows
+from sprom_cli.reduction.products import combine, project
 from sprom_cli.solvers.base import Problem, initial_states
 from sprom_cli.threads import each_block
 
@@ -37,7 +37,9 @@ class InitialRank:
 
 def _states(problem: Problem, samples: Indices) -> Array:
     model = problem.model
-    return np.vstack(each_block(lambda b: initial_states(model, problem.values[samples[b]]), len(samples), 1 + 200_000 // model.size))
+    return np.vstack(
+        each_block(lambda b: initial_states(model, problem.values[samples[b]]), len(samples), 1 + 200_000 // model.size)
+    )
 
 
 def _relative(difference: Array, states: Array) -> float:
@@ -69,7 +71,7 @@ class _Interpolant:
         return out
 
 
-def _extremes(values: Array) -> Indices:
+def extremes(values: Array) -> Indices:
     """Parameters at the rim of the table, where a random sample is thinnest."""
     varying = values[:, np.ptp(values, axis=0) > 0]
     if not varying.size:
@@ -82,7 +84,7 @@ def _extremes(values: Array) -> Indices:
 
 def _sampled_start(problem: Problem, wanted: InitialRank, allowed: Indices) -> tuple[Array, Array]:
     """Double the sample until the basis and the interpolant hold for parameters outside it."""
-    rim = allowed[_extremes(problem.values[allowed])]
+    rim = allowed[extremes(problem.values[allowed])]
     order = np.concatenate([rim, seeded(7).permutation(np.setdiff1d(allowed, rim, assume_unique=True))])
     count = max(FIRST_SAMPLE, 2 * len(rim), 3 * (wanted.rank or 0))
     while True:

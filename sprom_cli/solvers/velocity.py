@@ -29,7 +29,9 @@ class Probe:
 class VectorField:
     """G at the states that `probe` names. `images` are those of the basis under `quadratic`."""
 
-    def __init__(self, problem: Problem, quadratic: Quadratic, basis: Array, images: Array, coefficients: Array, probe: Probe):
+    def __init__(
+        self, problem: Problem, quadratic: Quadratic, basis: Array, images: Array, coefficients: Array, probe: Probe
+    ):
         self.quadratic, self.basis, self.images, self.probe = quadratic, basis, images, probe
         self.fitted = coefficients[probe.fitted]
         self.inverse = regularised_inverse(self.fitted)
@@ -43,6 +45,8 @@ class VectorField:
         of_images = self.inverse @ self.loads
         if of_images.shape == (len(out), len(out)) and np.abs(of_images - np.eye(len(out))).max() < 1e-9:
             out[:] = self.images
+        elif not len(self.images):
+            out[:] = 0
         else:
             combine(of_images, self.images, out)
         if self._local_part is None:
@@ -58,11 +62,16 @@ class VectorField:
     def _outside_row_space(self) -> Array:
         """Rows with the singular values and right vectors of ``(I - Z Z^+) G``."""
         self._local_part = combine(self._weights, self._gradients)
-        if self.probe.mixing is not None:
-            return combine(np.linalg.qr(self.probe.mixing - self.fitted @ self._weights, mode="r"), self._gradients)
-        rows = combine(-self.fitted, self._local_part, self._gradients.copy(), add=True)
-        if not self.quadratic.acts_on_basis:  # or else K U Z lies in the row space of Z
-            combine(self.loads - self.fitted @ (self.inverse @ self.loads), self.images, rows, add=True)
+        linear = not self.quadratic.acts_on_basis  # or else K U Z lies in the row space of Z
+        loads = self.loads - self.fitted @ (self.inverse @ self.loads) if linear else self.loads[:, :0]
+        if self.probe.mixing is None:
+            rows = combine(-self.fitted, self._local_part, self._gradients.copy(), add=True)
+        else:
+            triangle = np.linalg.qr(np.hstack([self.probe.mixing - self.fitted @ self._weights, loads]), mode="r")
+            local, loads = np.hsplit(triangle, [len(self._gradients)])
+            rows = combine(local, self._gradients)
+        if linear:
+            combine(loads, self.images, rows, add=True)
         return rows
 
     @cached_property

@@ -40,7 +40,8 @@ def write_checkpoint(path: Path, identity: str, journal: Journal, state: Any) ->
     with writing(path, "checkpoint") as file:
         file.attrs["identity"] = identity
         _save(file.create_group("journal"), journal)
-        _save(file.create_group("state"), state)
+        if state is not None:
+            _save(file.create_group("state"), state)
 
 
 def read_journal(path: Path) -> tuple[str, Journal]:
@@ -48,6 +49,6 @@ def read_journal(path: Path) -> tuple[str, Journal]:
         return str(file.attrs["identity"]), _restore(file["journal"], Journal)
 
 
-def read_state(path: Path, kind: type[T]) -> T:
+def read_state(path: Path, kind: type[T]) -> T | None:
     with reading(path, "checkpoint") as file:
-        return _restore(file["state"], kind)
+        return _restore(file["state"], kind) if "state" in file else None

@@ -96,11 +96,18 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
         # Through a stream, HDF5 takes no lock, and shares nothing with other handles in this process.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             if str(file.attrs.get("sprom")) != content:
-                raise UnreadableError(f"{path}: is foreign: it is no sprom {content}. Move it, or choose another folder with --out.", "foreign")
+                raise UnreadableError(
+                    f"{path}: is foreign: it is no sprom {content}. Move it, or choose another folder with --out.",
+                    "foreign",
+                )
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise UnreadableError(f"{path}: has format {version}, newer than this sprom's {FORMAT_VERSION}. Upgrade sprom.", "newer")
+                raise UnreadableError(
+                    f"{path}: has format {version}, newer than this sprom's {FORMAT_VERSION}. Upgrade sprom.", "newer"
+                )
             yield file
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
-        raise UnreadableError(f"{path}: is damaged ({error}). Restore it from a backup, or run again with --force.") from None
+        raise UnreadableError(
+            f"{path}: is damaged ({error}). Restore it from a backup, or run again with --force."
+        ) from None

@@ -1,6 +1,7 @@
 """What a run has recorded so far."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class Journal:
     reference_level: int = 0
     choices: str = ""
     """The explicit config that a tolerance led to, as YAML."""
-    attempt: int = 0
+    knobs: dict[str, Any] = field(default_factory=dict)
+    """What that config was made from."""
 
     @property
     def records(self) -> int:

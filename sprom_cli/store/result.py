@@ -86,7 +86,9 @@ class Result:
         index = len(times) - 1 if time is None else int(np.argmin(np.abs(times - time)))
         if time is not None and not abs(times[index] - time) <= 1e-5 * self.attributes["end"]:
             listed = ", ".join(f"{stored:.6g}" for stored in times[:20])
-            raise InputError(f"{self.path}: has no snapshot at t = {time:g}. Choose from {listed}, or raise output.snapshots.")
+            raise InputError(
+                f"{self.path}: has no snapshot at t = {time:g}. Choose from {listed}, or raise output.snapshots."
+            )
         return index
 
     def blocks(self, time: float | None = None, samples: Indices | None = None) -> Iterator[Block]:
@@ -107,7 +109,11 @@ class Result:
     def sample_numbers(self, samples: int | slice | Sequence[int] | Array | None) -> Indices:
         count = self.attributes["samples"]
         try:
-            return np.atleast_1d(np.arange(count)[slice(None) if samples is None else samples if isinstance(samples, slice) else np.asarray(samples)]).ravel()
+            return np.atleast_1d(
+                np.arange(count)[
+                    slice(None) if samples is None else samples if isinstance(samples, slice) else np.asarray(samples)
+                ]
+            ).ravel()
         except IndexError:
             raise InputError(f"{self.path}: samples must be whole numbers from 0 to {count - 1}.") from None
 

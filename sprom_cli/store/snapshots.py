@@ -47,7 +47,9 @@ def write_block(group: h5py.Group, block: Block, axes: Mapping[str, Array]) -> N
         return
     mode = add_scale(group, "mode", np.arange(len(block.basis)))
     add_array(group, "basis", fields(block.basis), [mode, *space, part])
-    add_array(group, "coefficients", as_real(block.coefficients).reshape(len(block.samples), -1, 2), [sample, mode, part])
+    add_array(
+        group, "coefficients", as_real(block.coefficients).reshape(len(block.samples), -1, 2), [sample, mode, part]
+    )
 
 
 def read_blocks(snapshot: h5py.Group, wanted: Indices | None = None) -> Iterator[Block]:

@@ -1,0 +1,58 @@
+"""The commands that write and check configs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sprom_cli.cli.options import ConfigFile, Force, Settings
+from sprom_cli.errors import InputError
+
+
+def init(
+    example: Annotated[
+        str | None, typer.Argument(metavar="[EXAMPLE]", help="Without a name, lists the examples.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Write an example config to the current folder."""
+    from sprom_cli.config.examples import descriptions, example_files
+
+    if example is None:
+        for name, description in descriptions().items():
+            print(f"{name:30} {description}")
+        return
+    files = {Path(name): text for name, text in example_files(example).items()}
+    for path, text in files.items():
+        if not force and path.exists() and path.read_bytes() != text.encode():
+            raise InputError(f"{path}: exists, and differs from the example. Move it, or use --force to replace it.")
+    for path, text in files.items():
+        path.write_bytes(text.encode())
+        print(f"Wrote {path}")
+
+
+def check(config: ConfigFile, settings: Settings = None) -> None:
+    """Validate a config and its model; print the resolved config, sizes and expected memory."""
+    from sprom_cli.cli.printing import say
+    from sprom_cli.experiment.checks import needs_of, verify_derivatives
+    from sprom_cli.experiment.plan import make_plan
+    from sprom_cli.experiment.resources import readable
+    from sprom_cli.experiment.runner import default_folder, prepare
+    from sprom_cli.threads import use_threads
+
+    plan = make_plan(config, settings or [])
+    with use_threads(None):
+        notes, _ = prepare(plan, default_folder(plan))
+        errors = verify_derivatives(plan)
+    for note in notes:
+        say(note)
+    needs = needs_of(plan)
+    steps = "chosen by the tolerance" if plan.config.solver.tolerance else f"{plan.steps} of {plan.dt:.6g}"
+    # The facts are comments, so that the whole output is a config.
+    print(plan.config.as_yaml(), end="")
+    print(f"# parameters p: {plan.count}\n# grid points N: {plan.model.size}\n# steps: {steps}")
+    for name, values in plan.parameters.items():
+        print(f"# {name}: from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}")
+    print(f"# memory: about {readable(needs.memory)}")
+    print(f"# disk: about {readable(needs.result)}, and {readable(needs.cache)} for the reference cache")
+    print(f"# derivatives agree with finite differences to {max(errors.values()):.0e}")

@@ -1,0 +1,31 @@
+"""The configs that ship with sprom."""
+
+from pathlib import Path
+
+from sprom_cli.config.loading import flattened
+from sprom_cli.config.yaml_reader import to_plain_yaml
+from sprom_cli.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).parents[1]
+FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "configs"
+
+
+def descriptions() -> dict[str, str]:
+    """Each example's first comment line, by name."""
+    return {
+        path.stem: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for path in sorted(FOLDER.glob("*.yaml"))
+    }
+
+
+def example_files(name: str) -> dict[str, str]:
+    """File names and texts that make the example run on their own."""
+    name, known = name.removesuffix(".yaml").lower(), descriptions()
+    if name not in known:
+        raise InputError(f"There is no example '{name}'. {suggest(name, known)}")
+    path = FOLDER / f"{name}.yaml"
+    text, data = path.read_text("utf-8"), flattened(path)
+    files = {path.name: f"# {known[name]}\n{to_plain_yaml(data)}" if "\nextends:" in text else text}
+    if "path" in data["model"]:
+        code = Path(data["model"]["path"].rpartition(":")[0])
+        files[code.name] = code.read_text("utf-8")
+    return files

@@ -1,0 +1,56 @@
+"""Compact blocks of parameters, and the series of a run that is made of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.store.journal import CLOCKS, Journal
+from sprom_cli.store.result import Result
+
+_LARGEST = ("rank", "eim_dimension", "eim_rows", "basis_samples", "eim_samples", "indicator", "reference_error")
+
+
+def partition(values: Array, count: int) -> list[Indices]:
+    """Sorted rows of `values` for each of `count` near-equal blocks, by cutting the longest side again and again."""
+    ranges = np.ptp(values, axis=0)
+
+    def cut(rows: Indices, parts: int) -> list[Indices]:
+        if parts == 1:
+            return [np.sort(rows)]
+        if ranges.any():
+            side = np.argmax([np.ptp(values[rows, j]) / extent if extent else 0 for j, extent in enumerate(ranges)])
+            rows = rows[np.argsort(values[rows, side], kind="stable")]
+        middle = len(rows) * (parts // 2) // parts
+        return cut(rows[:middle], parts // 2) + cut(rows[middle:], parts - parts // 2)
+
+    return cut(np.arange(len(values)), count)
+
+
+def merged_journal(results: Sequence[Result]) -> Journal:
+    """The records that every block has reached, as those of one run. Sizes are the blocks' largest, times their sum."""
+    records = min(len(result.series["time"]) for result in results)
+    series = {name: np.array([result.series[name][:records] for result in results]) for name in results[0].series}
+    counts = np.array([result.attributes["samples"] for result in results])
+    shares = (counts / counts.sum())[:, None]
+    norms = series["reference_norm"] ** 2
+    weights = norms / np.maximum(norms.sum(axis=0), np.finfo(float).tiny)
+    error = np.sqrt((weights * series["error"] ** 2).sum(axis=0))
+    merged = {
+        "time": series["time"][0],
+        "error": error,
+        "error_spread": np.linalg.norm(weights * series["error"] * series["error_spread"], axis=0)
+        / np.maximum(error, np.finfo(float).tiny),
+        "hamiltonian_drift": (shares * series["hamiltonian_drift"]).sum(axis=0),
+        "hamiltonian_drift_spread": np.linalg.norm(shares * series["hamiltonian_drift_spread"], axis=0),
+        "reference_norm": np.sqrt(norms.sum(axis=0)),
+        **{name: np.fmax.reduce(series[name], axis=0) for name in _LARGEST},
+    }
+    journal = Journal()
+    journal.series = {name: merged[name].tolist() for name in journal.series}
+    journal.clocks = {clock: sum(result.attributes[clock] for result in results) for clock in CLOCKS}
+    journal.notes = list(dict.fromkeys(note for result in results for note in result.notes))
+    journal.choices = "".join(
+        f"--- # block {i}\n{result.choices}" for i, result in enumerate(results) if result.choices
+    )
+    return journal

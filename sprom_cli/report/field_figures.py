@@ -1,0 +1,114 @@
+"""Figures of one run's states."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sprom_cli.arrays import Array
+from sprom_cli.experiment.measurements import epsilon_ranks
+from sprom_cli.experiment.statistics import mean_and_variance, quantities, stored_config
+from sprom_cli.report.canvas import COLOURS, add_legend, label_axes, line_style, panels
+from sprom_cli.report.escaping import for_figure
+from sprom_cli.store.journal import EPSILONS
+from sprom_cli.store.result import Result
+
+_MOST_TIMES = 5
+_MOST_DOTS = 3000
+
+
+def _shown(result: Result, values: Array) -> tuple[Array, str]:
+    """The modulus for Schroedinger equations; q where q and p are different things."""
+    model = stored_config(result).model
+    return (
+        (np.abs(values), "|u|")
+        if model.kind in ("nls", "gross_pitaevskii") or (model.kind == "custom" and "I" in str(model.initial))
+        else (values.real, "q")
+    )
+
+
+def _image(axes: Any, result: Result, field: Array, **limits: float) -> Any:
+    x, y = list(result.grid.values())[:2]
+    axes.set(xlabel="$x$", ylabel="$y$", box_aspect=1)
+    plane = field if field.ndim == 2 else field[:, :, field.shape[2] // 2]
+    return axes.pcolormesh(x, y, plane.T, cmap="viridis", shading="nearest", rasterized=True, **limits)
+
+
+def _title(figure: Figure, result: Result, detail: str) -> None:
+    plane = f", z = {result.grid['z'][result.shape[2] // 2]:.3g}" if len(result.shape) == 3 else ""
+    figure.suptitle(for_figure(f"{result.name:.60}: {detail}{plane}"), fontsize=10)
+
+
+def fields_figure(result: Result, sample: int = 0) -> Figure:
+    times = result.snapshot_times
+    times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))]
+    fields, symbol = _shown(result, np.concatenate([result.state(time, sample) for time in times]))
+    if len(result.shape) == 1:
+        figure, (axes,) = panels(legend=len(times))
+        handles = [axes.plot(result.grid["x"], field, **line_style(index))[0] for index, field in enumerate(fields)]
+        label_axes(axes, "$x$", f"${symbol}$")
+        add_legend(figure, handles, [f"$t = {time:.3g}$" for time in times])
+    else:
+        figure, row = panels(len(times), width=3.2 if len(times) > 1 else 4.6, height=3.0)
+        for axes, time, field in zip(row, times, fields, strict=True):
+            figure.colorbar(_image(axes, result, field), ax=axes, shrink=0.7)
+            axes.set_title(f"${symbol}$ at $t = {time:.3g}$", fontsize=10)
+    _title(figure, result, ", ".join(f"{name} = {values[sample]:.3g}" for name, values in result.parameters.items()))
+    return figure
+
+
+def statistics_figure(result: Result) -> Figure:
+    mean, variance = mean_and_variance(result)
+    field, symbol = _shown(result, mean)
+    labels = ("modulus of the mean of $u$" if symbol == "|u|" else "mean of $q$", "variance of $u = q + ip$")
+    figure, row = panels(2, width=4.2, height=3.5)
+    for axes, values, label in zip(row, (field, variance), labels, strict=True):
+        if values.ndim == 1:
+            axes.plot(result.grid["x"], values, **line_style(1))
+            label_axes(axes, "$x$", label)
+        else:
+            figure.colorbar(_image(axes, result, values), ax=axes, label=label, shrink=0.85)
+    _title(figure, result, f"{result.attributes['samples']} parameters at t = {result.snapshot_times[-1]:.3g}")
+    return figure
+
+
+def quantities_figure(result: Result) -> Figure:
+    """Each quantity against the parameter that it follows most closely."""
+    found = quantities(result)
+    curves = {"mass": found.mass, "energy $H$": found.energy}
+    for point, values in zip(found.points[:3], found.probes.T, strict=False):
+        shown, symbol = _shown(result, values)
+        curves[f"${symbol}$ at ({', '.join(f'{x:.3g}' for x in point)})"] = shown
+    rows = np.random.default_rng(0).permutation(len(found.mass))[:_MOST_DOTS]
+    inputs = {name: values[rows] for name, values in result.parameters.items() if np.ptp(values[rows])} or {
+        "sample": rows
+    }
+    figure, row = panels(len(curves), width=3.4, height=3.2)
+    for axes, (label, values) in zip(row, curves.items(), strict=True):
+        centred = values[rows] - values[rows].mean()
+        strengths = {name: abs(centred @ column) / (column.std() or 1) for name, column in inputs.items()}
+        name = max(strengths, key=strengths.__getitem__)
+        axes.plot(
+            inputs[name], values[rows], ".", color=COLOURS[1], markersize=5 if len(rows) < 500 else 1.5, rasterized=True
+        )
+        label_axes(axes, for_figure(name), label)
+    _title(figure, result, f"{len(rows)} of {len(found.mass)} parameters at t = {result.snapshot_times[-1]:.3g}")
+    return figure
+
+
+def epsilon_rank_figure(result: Result) -> Figure:
+    """From the recorded series if there is one, and else from the snapshots (of the largest block)."""
+    times, ranks = result.series["time"], result.epsilon_ranks
+    if ranks is None:
+        times = result.snapshot_times
+        ranks = np.array(
+            [np.max([epsilon_ranks(block.coefficients) for block in result.blocks(time)], axis=0) for time in times]
+        )
+    figure, (axes,) = panels(legend=len(EPSILONS))
+    marker = "o" if len(times) < 12 else None
+    handles = [axes.plot(times, curve, marker=marker, **line_style(index))[0] for index, curve in enumerate(ranks.T)]
+    label_axes(axes, "time $t$", r"$\epsilon$-rank")
+    axes.set_ylim(bottom=0)
+    add_legend(figure, handles, [rf"$\epsilon = 10^{{{round(np.log10(epsilon))}}}$" for epsilon in EPSILONS])
+    figure.suptitle(for_figure(f"{result.name:.60}"), fontsize=10)
+    return figure

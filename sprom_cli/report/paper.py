@@ -1,0 +1,52 @@
+"""The experiments of Pagliantini and Vismara, with the figures that they published."""
+
+from dataclasses import dataclass
+
+FULL_GRID, FULL_STEPS, FULL_END = (100, 100), 12_000, 3.0
+QUICK = ("grid.points=[28, 28]", "time.steps=600", "output.records=60")
+
+
+@dataclass(frozen=True)
+class PaperRun:
+    """`seconds` are the paper's core-seconds a parameter; `cost` is roughly sprom's core-seconds in all."""
+
+    config: str
+    label: str
+    cost: float
+    error: float | None = None
+    seconds: float | None = None
+
+    @property
+    def test(self) -> int:
+        return 1 if self.config.startswith("localized") else 2
+
+
+RUNS = (
+    PaperRun("localized_fom", "FOM", 80, None, 5241),
+    PaperRun("localized_rom", "ROM-NRA, 2n = 24", 400, 3.12e-3, 675.7),
+    PaperRun("localized_nra_all_all", "hROM-NRA, all / all", 700, 3.28e-3, 50.5),
+    PaperRun("localized_nra_pivoted_all", "hROM-NRA, pivoted / all", 550, 3.64e-3, 45.6),
+    PaperRun("localized_nra_all_greedy", "hROM-NRA, all / greedy", 400, 3.69e-3, 34.0),
+    PaperRun("localized_nra", "hROM-NRA, pivoted / greedy", 220, 4.14e-3, 27.5),
+    PaperRun("localized_rom_ra", "ROM-RA, 2n = 24", 1000, 8.62e-4, 1984.0),
+    PaperRun("localized_ra", "hROM-RA, 2n = 24", 800, 9.90e-4, 116.4),
+    PaperRun("localized_ra_theta", "hROM-RA, 2n = 24, theta", 250),
+    PaperRun("localized_rom_40", "ROM-NRA, 2n = 40", 700, 6.50e-4, 1360.7),
+    PaperRun("localized_nra_40", "hROM-NRA, 2n = 40", 500, 1.56e-3, 38.0),
+    PaperRun("localized_rom_ra_40", "ROM-RA, 2n = 40", 1400, 1.78e-4, 1879.8),
+    PaperRun("localized_ra_40", "hROM-RA, 2n = 40", 2500, 1.94e-4, 469.9),
+    PaperRun("localized_ra_40_variable", "hROM-RA, 2n = 40, variable tau_m", 2000, None, 259.4),
+    PaperRun("nonlocalized_fom", "FOM", 80, None, 6258),
+    PaperRun("nonlocalized_rom", "ROM-NRA", 140, 4.61e-2, 375.7),
+    PaperRun("nonlocalized_nra_all_all", "hROM-NRA, all / all", 400, 4.73e-2, 21.1),
+    PaperRun("nonlocalized_nra_pivoted_all", "hROM-NRA, pivoted / all", 330, 5.99e-2, 14.8),
+    PaperRun("nonlocalized_nra_all_greedy", "hROM-NRA, all / greedy", 170, 6.09e-2, 29.0),
+    PaperRun("nonlocalized_nra", "hROM-NRA, pivoted / greedy", 100, 7.43e-2, 23.2),
+    PaperRun("nonlocalized_rom_ra", "ROM-RA, r", 600),
+    PaperRun("nonlocalized_rom_ra_theta", "ROM-RA, theta", 300),
+    PaperRun("nonlocalized_ra_6", "hROM-RA, r, tau_m = 1e-6", 3000),
+    PaperRun("nonlocalized_ra_8", "hROM-RA, r, tau_m = 1e-8", 6000),
+    PaperRun("nonlocalized_ra_theta_6", "hROM-RA, theta, tau_m = 1e-6", 1000),
+    PaperRun("nonlocalized_ra_theta_8", "hROM-RA, theta, tau_m = 1e-8", 2000),
+)
+BY_CONFIG = {run.config: run for run in RUNS}

@@ -1,0 +1,121 @@
+"""Figures that set runs side by side. Each is None if no run has the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sprom_cli.experiment.statistics import stored_config
+from sprom_cli.report.canvas import COLOURS, MARKERS, add_legend, label_axes, line_style, panels
+from sprom_cli.report.escaping import for_figure
+from sprom_cli.store.result import Result
+
+Runs = Mapping[str, Result]
+"""Results by the label that they get."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`adapt` restricts the panel to runs with that rank indicator."""
+
+    series: str
+    label: str
+    logarithmic: bool = False
+    adapt: str | None = None
+
+    def values(self, result: Result) -> np.ndarray | None:
+        values = result.series[self.series]
+        values = np.where(values > 0, values, np.nan) if self.logarithmic or self.series == "eim_samples" else values
+        if not np.isfinite(values).any():
+            return None
+        if self.adapt is not None:
+            rank = stored_config(result).solver.rank
+            return values if (rank.adapt if rank else "bound") == self.adapt else None
+        return values
+
+
+FIGURES = {
+    "error": [Panel("error", "relative error $E(t)$", True)],
+    "rank": [Panel("rank", "reduced dimension $2n$")],
+    "eim_dimension": [Panel("eim_dimension", "EIM dimension $m$")],
+    "eim_rows": [Panel("eim_rows", "sample rows $m_s$")],
+    "samples": [Panel("basis_samples", "basis samples $p_A^*$"), Panel("eim_samples", "EIM samples $p_U^*$")],
+    "indicator": [
+        Panel("indicator", "indicator $r$", True, "residual"),
+        Panel("indicator", r"indicator $\theta$", True, "angle"),
+        Panel("indicator", r"indicator $\|E_P\| / \|Z\|$", True, "bound"),
+    ],
+    "drift": [Panel("hamiltonian_drift", "Hamiltonian drift $E_H(t)$", True)],
+}
+
+
+def series_figure(runs: Runs, kind: str) -> Figure | None:
+    data = {
+        panel: {name: values for name, result in runs.items() if (values := panel.values(result)) is not None}
+        for panel in FIGURES[kind]
+    }
+    data = {panel: curves for panel, curves in data.items() if curves}
+    if not data:
+        return None
+    figure, row = panels(len(data), width=6.0 if len(data) == 1 else 4.4, legend=len(runs))
+    handles = {}
+    for axes, (panel, curves) in zip(row, data.items(), strict=True):
+        for name, values in curves.items():
+            series, style = runs[name].series, line_style(list(runs).index(name))
+            (handles[name],) = axes.plot(
+                series["time"], values, drawstyle="default" if panel.logarithmic else "steps-pre", **style
+            )
+            if (spread := series.get(f"{panel.series}_spread")) is not None and (spread > 0).any():
+                axes.fill_between(
+                    series["time"],
+                    np.maximum(values - spread, values / 10),
+                    values + spread,
+                    color=style["color"],
+                    alpha=0.2,
+                    linewidth=0,
+                )
+        if panel.logarithmic:
+            axes.set_yscale("log")
+            # An exact start is round-off, and would flatten everything after it.
+            later = np.concatenate([values[1:] for values in curves.values()])
+            if np.isfinite(later).any() and axes.get_ylim()[0] < np.nanmin(later) / 1000:
+                axes.set_ylim(np.nanmin(later) / 3, np.nanmax(later) * 3)
+        else:
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        label_axes(axes, "time $t$", panel.label)
+    sampled = kind in ("error", "drift")
+    labels = [
+        for_figure(name) + (" (estimate)" if sampled and runs[name].summary()["estimated"] else "") for name in handles
+    ]
+    add_legend(figure, list(handles.values()), labels)
+    return figure
+
+
+def error_against_runtime(runs: Runs, clock: str = "wall_time") -> Figure | None:
+    """A run without an error, as a FOM is, stands as a vertical line at its runtime."""
+    if not any(result.final("error") for result in runs.values()):
+        return None
+    figure, (axes,) = panels(legend=len(runs))
+    handles = []
+    for index, result in enumerate(runs.values()):
+        seconds, colour = result.attributes[clock], COLOURS[index % len(COLOURS)]
+        if error := result.final("error"):
+            handles += axes.plot(
+                seconds,
+                error,
+                MARKERS[index % len(MARKERS)],
+                color=colour,
+                markersize=8,
+                markeredgecolor="white",
+                markeredgewidth=0.5,
+            )
+        else:
+            handles.append(axes.axvline(seconds, **line_style(index)))
+    axes.set(xscale="log", yscale="log")
+    label_axes(
+        axes, "solver time (s)" if clock == "wall_time" else "solver CPU time (s)", "final relative error $E(T)$"
+    )
+    add_legend(figure, handles, [for_figure(name) for name in runs])
+    return figure

@@ -1,0 +1,118 @@
+"""Summaries of runs, for the terminal and as text."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from sprom_cli.report.escaping import for_csv, for_latex, for_markdown, printable
+from sprom_cli.store.result import Result
+
+_COLUMNS = {
+    "name": "run",
+    "solver": "solver",
+    "status": "status",
+    "samples": "p",
+    "error": "error",
+    "hamiltonian_drift": "H drift",
+    "rank": "2n",
+    "eim_dimension": "m",
+    "wall_time": "seconds",
+}
+_TEXT_COLUMNS = 3
+_ESTIMATES = "~ estimated from a sample of the parameters"
+
+
+def cell(summary: dict[str, Any], key: str) -> str:
+    value = summary[key]
+    if value is None:
+        return "-"
+    if key in ("error", "max_error", "hamiltonian_drift"):
+        return f"{'~' if summary['estimated'] else ''}{value:.2e}"
+    return f"{value:.1f}" if isinstance(value, float) else str(value)
+
+
+def _with_spread(summary: dict[str, Any], key: str) -> str:
+    if summary[key] is None or not summary["estimated"]:
+        return cell(summary, key)
+    spread = summary[f"{key}_spread"]
+    margin = "" if spread is None else f" +- {spread:.1e}"
+    return f"{summary[key]:.2e}{margin} (estimate from {summary['measured_samples']} parameters)"
+
+
+def summary_table(result: Result) -> Table:
+    summary = result.summary()
+    rows = {
+        "status": summary["status"] + (f": {summary['message']}" if summary["message"] else ""),
+        "solver": summary["solver"],
+        "parameters": str(summary["samples"]),
+        "grid": " x ".join(map(str, result.shape)),
+        "time": f"{summary['time'] or 0:g} of {summary['end']:g} ({result.attributes['steps']} steps)",
+        "error E": _with_spread(summary, "error"),
+        "largest E": cell(summary, "max_error"),
+        "Hamiltonian drift": _with_spread(summary, "hamiltonian_drift"),
+        "rank 2n": cell(summary, "rank"),
+        "EIM dimension m": cell(summary, "eim_dimension"),
+        "solver time": f"{summary['wall_time']:.1f} s ({summary['cpu_time']:.1f} s of CPU, {summary['threads']} thread(s))",
+        "other time": ", ".join(
+            f"{name} {summary[f'{name}_time']:.1f} s" for name in ("compile", "reference", "measure")
+        ),
+        "folder": summary["folder"],
+    }
+    table = Table(box=box.ROUNDED, show_header=False, title=Text(printable(result.name), style="bold"))
+    table.add_column(style="cyan", no_wrap=True)
+    table.add_column(overflow="fold")
+    for name, text in [*rows.items(), *(("note", note) for note in result.notes)]:
+        if text != "-":
+            table.add_row(name, Text(printable(text)))
+    return table
+
+
+def comparison_table(results: Sequence[Result]) -> Table:
+    summaries = [result.summary() for result in results]
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1), collapse_padding=True, pad_edge=False, show_edge=False)
+    for place, heading in enumerate(_COLUMNS.values()):
+        table.add_column(
+            heading, justify="left" if place < _TEXT_COLUMNS else "right", overflow="fold", no_wrap=place > 1
+        )
+    for summary in summaries:
+        table.add_row(*(Text(printable(cell(summary, key))) for key in _COLUMNS))
+    if any(summary["estimated"] for summary in summaries):
+        table.caption = _ESTIMATES
+    return table
+
+
+def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = [headings, ["---"] * len(headings), *([for_markdown(text) for text in row] for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _latex_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    head, *body = (" & ".join(map(for_latex, row)) + r" \\" for row in (headings, *rows))
+    alignment = "l" * _TEXT_COLUMNS + "r" * (len(headings) - _TEXT_COLUMNS)
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
+    )
+
+
+def comparison_text(results: Sequence[Result], style: str) -> str:
+    """`style` is csv, markdown, latex or json."""
+    summaries = [result.summary() for result in results]
+    if style == "json":
+        return json.dumps(summaries, indent=2) + "\n"
+    if style == "csv":
+        keys = [*_COLUMNS, "cpu_time", "estimated", "error_spread"]
+        stream = io.StringIO()
+        rows = (
+            [for_csv(summary[key]) if isinstance(summary[key], str) else summary[key] for key in keys]
+            for summary in summaries
+        )
+        csv.writer(stream, lineterminator="\n").writerows([keys, *rows])
+        return stream.getvalue()
+    cells = [[cell(summary, key) for key in _COLUMNS] for summary in summaries]
+    return (markdown_table if style == "markdown" else _latex_table)(list(_COLUMNS.values()), cells)
