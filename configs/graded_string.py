@@ -11,7 +11,7 @@ from scipy import sparse
 class GradedString:
     parameters = ("height", "tension", "stiffening")
 
-    def __init__(self, elements=120):
+    def __init__(self, elements=72):
         self.coordinates = 6 * np.sinh(1.5 * np.linspace(-1, 1, elements + 1)) / np.sinh(1.5)
         self.lengths = np.diff(self.coordinates)
         self.roots = np.sqrt(np.convolve(self.lengths, [0.5, 0.5]))  # of each node's mass

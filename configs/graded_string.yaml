@@ -2,7 +2,7 @@
 model:
   kind: python
   path: graded_string.py:GradedString
-  options: {elements: 120}
+  options: {elements: 72}
 parameters:
   height: {min: 0.3, max: 0.6, count: 4}
   tension: {min: 0.9, max: 1.1, count: 4}

@@ -4,7 +4,7 @@ model:
   energy: p^2/2 + c^2*dx(q)^2/2 + q^2/2 + lambda*q^4/4
   initial: {q: a*exp(-x^2), p: 0}
 grid:
-  points: 200
+  points: 128
   domain: [-10, 10]
   boundary: dirichlet
 parameters:

@@ -3,7 +3,7 @@ model:
   kind: sine_gordon  # q_tt = Laplace(q) - mu sin(q)
   initial: {q: 4*atan(a/cosh(b*x)), p: 0}
 grid:
-  points: 400
+  points: 300
   domain: [-20, 20]
 parameters:
   a: {min: 0.5, max: 1.0, count: 5}

@@ -69,7 +69,7 @@ class BlockedRun:
         ):  # each block picks its own step, but all must record at the same times
             data["time"].setdefault("steps", min(plan.config.output.records, _TOLERANCE_RECORDS))
             data["output"]["records"] = min(plan.config.output.records, data["time"]["steps"])
-        return Job(data | {"name": f"block {index}"}, folder)
+        return Job(data | {"name": f"block {index}"}, folder, plan.origin)
 
     def _publish(self, status: str, message: str = "") -> None:
         journal, writer = Journal(), self.writer
@@ -83,10 +83,7 @@ class BlockedRun:
             writer = replace(
                 writer, attributes={**writer.attributes, **counts, "solver": results[0].attributes["solver"]}
             )
-        journal.notes = [
-            *self.notes,
-            *(note for note in journal.notes if BLOCKS not in note and not note.startswith("config: ")),
-        ]
+        journal.notes = list(dict.fromkeys([*self.notes, *journal.notes]))
 
         def blocks(index: int) -> Iterator[Block]:
             for result, rows in zip(results, self.members, strict=True):
@@ -129,7 +126,10 @@ def _on_one_worker(plan: Plan, folder: Path, options: Options, workers: Workers)
             )
 
     workers.run(
-        [Job(plan.config.as_data(), folder.absolute())], options, lambda _, outcome: outcomes.append(outcome), tick
+        [Job(plan.config.as_data(), folder.absolute(), plan.origin)],
+        options,
+        lambda _, outcome: outcomes.append(outcome),
+        tick,
     )
     if outcomes[0].status in ("failed", "refused"):
         raise (InputError if outcomes[0].status == "refused" else RunError)(outcomes[0].message)
@@ -151,9 +151,9 @@ def run_plan(plan: Plan, folder: Path, options: Options, workers: Workers | None
             if finished_result(plan, folder):
                 remove_working_files(folder)
             else:
-                for text in notes:
-                    options.observer.note(text)
                 quiet = replace(options, observer=_BlockObserver(options.observer))
+                for text in notes:
+                    quiet.observer.note(text)
                 BlockedRun(plan, folder, quiet, notes).finish(workers or Workers())
         except OSError as error:
             raise disk_failure(folder, error) from None
@@ -176,12 +176,16 @@ def run_config(
 
 
 class _BlockObserver(Observer):
-    """Keeps the blocks' own notes, which repeat the run's, from the user."""
+    """Says each thing once, however many blocks say it."""
 
     def __init__(self, observer: Observer):
-        self.progress = observer.progress  # type: ignore[method-assign]
-        self._note = observer.note
+        self.observer = observer
+        self.said: set[str] = set()
 
     def note(self, text: str) -> None:
-        if BLOCKS not in text and not text.startswith("config: "):
-            self._note(text)
+        if text not in self.said and BLOCKS not in text:
+            self.said.add(text)
+            self.observer.note(text)
+
+    def progress(self, step: int, steps: int, journal: Journal) -> None:
+        self.observer.progress(step, steps, journal)

@@ -54,4 +54,5 @@ def check_model(plan: Plan) -> list[str]:
         return []
     steps = int(np.ceil(plan.steps * stiffness / SAFE_STIFFNESS))
     problem = f"dt * max|eig K| is {stiffness:.2g}, and the explicit basis step may be unstable above {SAFE_STIFFNESS}"
-    return [origin.describe("time.steps", f"{problem}. Use about {steps} steps, or solver.scheme: split")]
+    alternative = "" if why_not_splittable(model) else ", or solver.scheme: split"
+    return [origin.describe("time.steps", f"{problem}. Use about {steps} steps{alternative}")]

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sprom_cli.config.loading import Origin
 from sprom_cli.errors import InputError, RunError, SpromError
 from sprom_cli.experiment.plan import make_plan
 from sprom_cli.experiment.runner import Options
@@ -25,10 +26,11 @@ _LOCK_PATIENCE = 30.0
 
 @dataclass(frozen=True)
 class Job:
-    """A resolved config and its folder, both as every worker sees them."""
+    """A resolved config and its folder, both as every worker sees them; and where the user wrote it."""
 
     config: dict[str, Any]
     folder: Path
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def run_job(job: Job, options: Options) -> Outcome:
     if options.stop.requested:
         return Outcome("interrupted")
     try:
-        result = run_plan(make_plan(job.config), job.folder, options)
+        result = run_plan(make_plan(job.config, origin=job.origin), job.folder, options)
     except SpromError as error:
         return Outcome("refused" if isinstance(error, InputError) else "failed", str(error))
     return Outcome(result.status, result.attributes["message"])

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -194,8 +194,10 @@ def resolve(config: Config, origin: Origin, count: int, size: int) -> Config:
     return resolved
 
 
-def make_plan(source: ConfigSource, overrides: Iterable[str] = ()) -> Plan:
-    config, origin = load_config(source, overrides)
+def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origin | None = None) -> Plan:
+    """`origin` is that of the config which `source` was resolved from, if any."""
+    config, own_origin = load_config(source, overrides)
+    origin = own_origin if origin is None else replace(origin, notes=list(origin.notes))
     recipe = recipe_for(config, origin)
     key = "sampling.count" if config.sampling else "parameters"
     require_memory(

@@ -67,9 +67,7 @@ def _energy_rule(model: Model, block: Block, values: Array) -> Force | None:
     for count in (128, 256, 512, 1024):
         samples = generator.choice(len(values), count + _JUDGES, replace=False)
         some = np.abs(_densities(model, block, values, samples[:8]))
-        totals = np.concatenate(
-            each_block(lambda b: _densities(model, block, values, samples[b]).sum(axis=1), len(samples), 8)
-        )
+        totals = np.array([_densities(model, block, values, sample[None]).sum() for sample in samples])
         keys = generator.exponential(size=model.terms) / (np.sqrt(some.sum(axis=0)) + 1e-150)
         rows = np.sort(np.argsort(keys)[: 2 * count])
         features = np.tensordot(as_real(block.coefficients[samples]), model.basis_features(block.basis, rows), 1)

@@ -91,7 +91,7 @@ class Sweep:
             self._record(name, Outcome("refused", str(error)))
             return None
         self._costs[folder] = member.cost
-        return Job(plan.config.as_data() | {"name": name}, folder)
+        return Job(plan.config.as_data() | {"name": name}, folder, plan.origin)
 
     def _record(self, name: str, outcome: Outcome) -> None:
         self.outcomes[name if name not in self.outcomes else f"{name} ({len(self.outcomes)})"] = outcome

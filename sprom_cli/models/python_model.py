@@ -140,6 +140,8 @@ class PythonModel(Model):
             result = getattr(self.definition, method)(*arguments, parameters)
             try:
                 fill(out, result, nesting)
+            except InputError:
+                raise
             except (ValueError, TypeError):
                 self._check(False, f"{method} must return values that broadcast to the shape {shape}")
         return out

@@ -55,6 +55,8 @@ def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None
     D is never held. Its range is sketched with ever more random columns until the singular
     values found reach well below the last one kept, which makes the kept ones accurate.
     """
+    if jacobian.vanishes():
+        return Eim()
     rows = np.arange(jacobian.model.terms)
     limit = min(len(rows), jacobian.columns)
     generator = seeded(2)
@@ -64,8 +66,6 @@ def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None
         width = min(width, limit)
         more = jacobian.times(generator.standard_normal((jacobian.columns, width - sketch.shape[1])), rows)
         sketch = np.hstack([sketch, more])
-        if not sketch.any():
-            return Eim()
         frame = scipy.linalg.qr(sketch, mode="economic", check_finite=False)[0]
         _, singular, rotation = svd(np.linalg.qr(_left_product(jacobian, frame), mode="r"))
         kept = min(dimension or int(np.count_nonzero(singular > tolerance * singular[0])), width)

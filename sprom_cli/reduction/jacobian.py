@@ -1,12 +1,13 @@
 """Rows of the reduced Jacobian D of the local terms, for some of the parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_real
 from sprom_cli.jit import call_at, kernel
 from sprom_cli.models.base import Model
+from sprom_cli.reduction.linalg import seeded
 from sprom_cli.reduction.local_terms import point_features
 from sprom_cli.reduction.products import TILE, mix, scratch
 from sprom_cli.reduction.simd import multiply
@@ -159,6 +160,17 @@ class Jacobian:
             rows, self.block_size(self.model.width * (min(samples, modes) * len(columns) + samples + modes))
         ):
             out[block] = self.at(np.arange(block.start, block.stop)).times(columns).T
+
+    def vanishes(self) -> bool:
+        """Whether D is round-off beside D at states of the same size, with q and p mixed."""
+        column, sizes = seeded(19).standard_normal((1, self.columns)), []
+        for phase in (1, np.exp(1j)):
+            product = np.empty((self.model.terms, 1))
+            replace(self, coefficients=phase * self.coefficients).write_products(
+                column, slice(0, len(product)), product
+            )
+            sizes.append(np.linalg.norm(product))
+        return bool(sizes[0] <= 1e-12 * np.nan_to_num(sizes[1], posinf=0))
 
     def times(self, matrix: Array, rows: Indices) -> Array:
         """``D[rows] @ matrix``."""

@@ -19,11 +19,18 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-def regularised_inverse(coefficients: Array) -> Array:
-    """``Z^+``, ``(n, p)``, with each ``1/s`` replaced by ``s / max(s^2, 1e-14 s_1^2)``."""
-    left, singular, right = svd(coefficients)
-    floor = max(REGULARISATION * singular[0] ** 2, np.finfo(float).tiny)
-    return (right.conj().T * (singular / np.maximum(singular**2, floor))) @ left.conj().T
+class RegularisedInverse:
+    """``Z^+``, ``(n, p)``, with each ``1/s`` replaced by ``s / max(s^2, 1e-14 s_1^2)``.
+
+    It is ``outer @ inner``, where `inner` has orthonormal rows; ``Z Z^+`` scales those by `filters`.
+    """
+
+    def __init__(self, coefficients: Array):
+        left, singular, right = svd(coefficients)
+        floor = max(REGULARISATION * singular[0] ** 2, np.finfo(float).tiny)
+        reciprocals = singular / np.maximum(singular**2, floor)
+        self.outer, self.inner, self.filters = right.conj().T * reciprocals, left.conj().T, singular * reciprocals
+        self.matrix: Array = self.outer @ self.inner
 
 
 def damped_cholesky(gram: Array) -> tuple[Array, Array]:

@@ -40,7 +40,8 @@ def _add_complex(pairs: Array, out: Array, start: int) -> None:
 
 
 @kernel(
-    f"Tuple(({_ROWS}, f8, f8))(intp, {_ROWS}, intp[::1], c16[:, ::1], {_ROWS}, {_ROWS}, {_ROWS}, c16[:, ::1], boolean, boolean, intp, intp)"
+    f"Tuple(({_ROWS}, f8))(intp, {_ROWS}, intp[::1], c16[:, ::1], {_ROWS}, {_ROWS}, {_ROWS}, c16[:, ::1], "
+    "boolean, intp, intp)"
 )
 def _fused_pass(
     slopes: int,
@@ -52,20 +53,15 @@ def _fused_pass(
     weights: Array,
     mixed: Array,
     projects: bool,
-    deflates: bool,
     first: int,
     last: int,
-) -> tuple[Array, float, float]:
-    """Form g a tile at a time, add ``weights @ g`` to `mixed`, and project g if asked.
-
-    To deflate is to subtract ``coefficients @ mixed`` before projecting; the squared norms before
-    and after that come back with the projection.
-    """
+) -> tuple[Array, float]:
+    """Form g a tile at a time, and add ``weights @ g`` to `mixed`. If asked, return g's projection and square."""
     count, modes = coefficients.shape
-    together = count if deflates else min(count, _TILE_SAMPLES)
+    together = min(count, _TILE_SAMPLES)
     projected = np.zeros((count if projects else 0, modes))
-    large, small = np.empty((2, together * TILE)), np.empty((2, max(modes, len(weights)) * TILE))
-    before = after = 0.0
+    large, small = np.empty(together * TILE), np.empty((2, max(modes, len(weights)) * TILE))
+    square = 0.0
     for start in range(first, last, _POINTS):
         points = min(_POINTS, last - start)
         features, pairs = scratch(small[0], modes, 2 * points), scratch(small[1], len(weights), 2 * points)
@@ -73,23 +69,17 @@ def _fused_pass(
         local_fields = fields[:, start : start + points].copy()
         for low in range(0, count, together):
             high = min(count, low + together)
-            tile = scratch(large[0], high - low, 2 * points)
+            tile = scratch(large, high - low, 2 * points)
             multiply(coefficients[low:high], features, tile)
             call_at(slopes, (tile.reshape(high - low, 2, points), local_fields, values[low:high], used))
             if len(weights):
                 multiply(weights[:, low:high], tile, pairs)
                 _add_complex(pairs.reshape(len(weights), 2, points), mixed, start)
-            if deflates:
-                point_features(mixed, start, pairs.reshape(modes, 2, points))
-                multiply(coefficients, pairs, scratch(large[1], count, 2 * points))
-                entries, explained = large[0], large[1]
-                for i in range(2 * count * points):
-                    before += entries[i] ** 2
-                    entries[i] -= explained[i]
-                    after += entries[i] ** 2
             if projects:
                 add_dots(tile, features, projected[low:high])
-    return projected, before, after
+                for i in range(tile.size):
+                    square += large[i] ** 2
+    return projected, square
 
 
 @dataclass(frozen=True)
@@ -104,19 +94,17 @@ class LocalGradient:
     coefficients: Array
     values: Array
 
-    def _pass(self, weights: Array, mixed: Array, projects: bool, deflates: bool) -> tuple[Array, float, float]:
+    def _pass(self, weights: Array, mixed: Array, projects: bool) -> tuple[Array, float]:
         compiled = self.model.compiled
         assert compiled is not None
         arguments = (compiled.slopes, compiled.fields, compiled.used, self.basis, as_real(self.coefficients))
         parts = share(
-            lambda part: _fused_pass(
-                *arguments, self.values, weights, mixed, projects, deflates, part.start, part.stop
-            ),
+            lambda part: _fused_pass(*arguments, self.values, weights, mixed, projects, part.start, part.stop),
             self.model.size,
             grain(10 * self.coefficients.size),
         )
-        projected, before, after = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
-        return as_complex(projected), float(before), float(after)
+        projected, square = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+        return as_complex(projected), float(square)
 
     def _block(self, samples: slice) -> Array:
         return self.model.local_gradient(combine(self.coefficients[samples], self.basis), self.values[samples])
@@ -140,7 +128,7 @@ class LocalGradient:
     def projected(self) -> Array:
         """``g U^H``, ``(p, n)``."""
         if self.model.pointwise:
-            return self._pass(np.empty((0, 0)), self.basis[:0], projects=True, deflates=False)[0]
+            return self._pass(np.empty((0, 0)), self.basis[:0], projects=True)[0]
         return np.vstack(
             each_block(lambda samples: project(self._block(samples), self.basis), len(self.values), self._block_size)
         )
@@ -148,7 +136,7 @@ class LocalGradient:
     def add_mixed(self, weights: Array, out: Array) -> None:
         """Add ``weights @ g`` to `out`."""
         if self.model.pointwise:
-            self._pass(split_rows(weights), out, projects=False, deflates=False)
+            self._pass(split_rows(weights), out, projects=False)
             return
 
         def partial(part: slice) -> Array:
@@ -160,7 +148,7 @@ class LocalGradient:
         for total in share(partial, len(self.values), self._block_size // 2):
             out += total
 
-    def deflated(self, inverse: Array) -> tuple[Array, Array, float, float]:
-        """For ``e = g - Z inverse g``: ``inverse g``, ``e U^H``, ``|g|^2`` and ``|e|^2``. Needs a pointwise model."""
+    def survey(self, weights: Array) -> tuple[Array, Array, float]:
+        """``weights @ g``, ``g U^H`` and ``|g|^2``, in one pass. Needs a pointwise model."""
         mixed = np.zeros_like(self.basis)
-        return mixed, *self._pass(split_rows(inverse), mixed, projects=True, deflates=True)
+        return mixed, *self._pass(split_rows(weights), mixed, projects=True)

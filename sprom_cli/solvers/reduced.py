@@ -1,17 +1,19 @@
 """The reduced solver: symplectic dynamical low-rank approximation (the paper's Algorithm 4)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices, no_indices
+from sprom_cli.arrays import Array, Indices, as_complex, as_real, no_indices
 from sprom_cli.errors import StepError
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.reduction.basis import BasisStep
 from sprom_cli.reduction.products import project
 from sprom_cli.solvers.base import SHORTER_STEP, Iteration, Problem, Solver
-from sprom_cli.solvers.coefficients import CoefficientStep, ReducedQuadratic
+from sprom_cli.solvers.coefficients import CoefficientStep, FullForce, ReducedQuadratic
 from sprom_cli.solvers.quadrature import AllRows
 from sprom_cli.solvers.rank import RankControl
 from sprom_cli.solvers.sampling import Sampler, training_set
@@ -26,6 +28,24 @@ HISTORY = 7
 def _extrapolation(count: int) -> list[int]:
     """The weights that continue a polynomial through `count` equally spaced values, newest first."""
     return [(-1) ** j * math.comb(count, j + 1) for j in range(count)]
+
+
+class _SharedForce(FullForce):
+    """Keeps the field of its last call. With a warm start that is the only call, and the second stage needs no other."""
+
+    def __init__(self, problem: Problem, basis: Array, field_at: Callable[[Array], VectorField]):
+        super().__init__(problem.model, basis)
+        self.count, self.field_at = len(problem.values), field_at
+        self.field: VectorField | None = None
+
+    def __call__(self, coefficients: Array, values: Array) -> Array:
+        usable = len(values) == self.count and np.isfinite(coefficients).all()
+        self.field = self.field_at(as_complex(coefficients)) if usable else None
+        if self.field is None:
+            return super().__call__(coefficients, values)
+        forces = np.empty_like(coefficients)
+        forces[self.field.probe.evaluated] = as_real(self.field.survey()[0])
+        return forces
 
 
 @dataclass
@@ -101,10 +121,20 @@ class ReducedSolver(Solver[ReducedState]):
         images = quadratic.images(middle)
         factors = quadratic.factors(problem.values) if quadratic.parametric else None
         reduced = ReducedQuadratic(quadratic.reduced(project(images, middle)), factors)
-        step = CoefficientStep(self.quadrature.force(state, middle, field), reduced, problem.dt, self.iteration)
-        midpoints = self._midpoints(state, step)
+        field_at = partial(VectorField, problem, quadratic, middle, images, probe=field.probe)
+        force = self.quadrature.force(state, middle, field)
+        everyone = field.surveyable and len(field.probe.evaluated) == len(problem.values)
+        if (
+            everyone
+            and isinstance(force, FullForce)
+            and len(state.forces) == HISTORY
+            and self.iteration.method != "newton"
+        ):
+            force = _SharedForce(problem, middle, field_at)
+        midpoints = self._midpoints(state, CoefficientStep(force, reduced, problem.dt, self.iteration))
 
-        VectorField(problem, quadratic, middle, images, midpoints, field.probe).write_pull(basis_step.second)
+        shared = force.field if isinstance(force, _SharedForce) else None
+        (shared or field_at(midpoints)).write_pull(basis_step.second)
         state.basis = basis_step.end()
         midpoints *= 2
         midpoints -= state.coefficients

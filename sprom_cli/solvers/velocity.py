@@ -8,10 +8,13 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices, as_real, squared_norms
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.reduction.basis import dominant_directions
-from sprom_cli.reduction.linalg import regularised_inverse
+from sprom_cli.reduction.linalg import RegularisedInverse
 from sprom_cli.reduction.local_terms import LocalGradient
 from sprom_cli.reduction.products import combine, project
 from sprom_cli.solvers.base import Problem
+
+_CANCELLED = 1e-11
+"""A difference of squares this small has too few digits left, and is computed again from the vectors."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class VectorField:
     ):
         self.quadratic, self.basis, self.images, self.probe = quadratic, basis, images, probe
         self.fitted = coefficients[probe.fitted]
-        self.inverse = regularised_inverse(self.fitted)
+        self._inverse = RegularisedInverse(self.fitted)
+        self.inverse = self._inverse.matrix
         self.loads = quadratic.loads(self.fitted, problem.values[probe.fitted])
         self.local = LocalGradient(problem.model, basis, coefficients[probe.evaluated], problem.values[probe.evaluated])
         self._weights = self.inverse if probe.mixing is None else self.inverse @ probe.mixing
@@ -74,15 +78,28 @@ class VectorField:
             combine(loads, self.images, rows, add=True)
         return rows
 
+    @property
+    def surveyable(self) -> bool:
+        return self.local.model.pointwise and self.probe.mixing is None
+
+    def survey(self) -> tuple[Array, float, float]:
+        """``g U^H``, ``|g|^2`` and ``|(I - Z Z^+) g|^2``, from a pass that serves `write_pull` too."""
+        components, projected, square = self.local.survey(self._inverse.inner)
+        self._local_part = combine(self._inverse.outer, components)
+        filters = self._inverse.filters
+        return projected, square, square - float(squared_norms(components) @ (filters * (2 - filters)))
+
     @cached_property
     def _squares(self) -> tuple[float, float, float]:
         """The squared norms of g, of G outside the row space of Z, and of that part's projection."""
-        if self.local.model.pointwise and self.quadratic.acts_on_basis and self.probe.mixing is None:
-            self._local_part, inside, local, outside = self.local.deflated(self.inverse)
-        else:
-            inside = project(self._outside_row_space, self.basis)
-            local, outside = (float(squared_norms(rows).sum()) for rows in (self._gradients, self._outside_row_space))
-        return local, outside, float(squared_norms(inside).sum())
+        if self.surveyable and self.quadratic.acts_on_basis:
+            projected, local, outside = self.survey()
+            inside = float(squared_norms(projected - self.fitted @ (self.inverse @ projected)).sum())
+            if outside - inside > _CANCELLED * local:
+                return local, outside, inside
+        parts = self._gradients, self._outside_row_space, project(self._outside_row_space, self.basis)
+        local, outside, inside = (float(squared_norms(part).sum()) for part in parts)
+        return local, outside, inside
 
     @property
     def residual_norm(self) -> float:

@@ -5,10 +5,11 @@ import fcntl
 import hashlib
 import os
 import re
+import shutil
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 
@@ -86,7 +87,7 @@ def sole_writer(folder: Path, patience: float = 0.0) -> Iterator[None]:
         lock = (folder / LOCK).open("a")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder with --out.") from None
-    with lock, suppress() if _lock(lock.fileno(), folder, patience) else _owner_marker(folder):
+    with lock, nullcontext() if _lock(lock.fileno(), folder, patience) else _owner_marker(folder):
         for draft in folder.glob(DRAFTS):
             draft.unlink()
         yield
@@ -114,8 +115,6 @@ def remove_working_files(folder: Path) -> None:
     for path in folder.glob(_SNAPSHOTS):
         _remove_own(path, "snapshot")
     if (blocks := folder / BLOCKS).is_dir() and not blocks.is_symlink():
-        import shutil
-
         shutil.rmtree(blocks)
 
 

@@ -48,8 +48,8 @@ class Journal:
         return len(self.series["time"])
 
     def append(self, row: dict[str, float]) -> None:
-        for name in SERIES:
-            self.series.setdefault(name, [np.nan] * self.records).append(float(row.get(name, np.nan)))
+        for name, values in self.series.items():
+            values.append(float(row.get(name, np.nan)))
 
     def note(self, text: str) -> None:
         if text not in self.notes:
