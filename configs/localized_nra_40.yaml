@@ -2,3 +2,4 @@
 extends: localized_ra_40.yaml
 solver:
   rank: {adapt: none}
+  eim: {every: 1, refit_between: null}

@@ -7,4 +7,5 @@ solver:
     tolerance: 1e-6
     row_tolerance: 1e-4
     samples: all
-    every: 1
+    every: 16  # as in localized_ra_40.yaml; 1 is the paper's setting
+    refit_between: true

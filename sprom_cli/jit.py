@@ -48,14 +48,14 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
     def compile_now(function: Callable[..., Any]) -> Callable[..., Any]:
         options: dict[str, Any] = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
-        users_choice = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(kernel_folder() / "numba")
+        settings: Any = numba.config
+        users_choice, settings.CACHE_DIR = settings.CACHE_DIR, str(kernel_folder() / "numba")
         try:
             return numba.njit(signature, cache=True, **options)(function)
         except OSError:  # a full disk costs the cache, not the run
             return numba.njit(signature, **options)(function)
         finally:
-            numba.config.CACHE_DIR = users_choice
+            settings.CACHE_DIR = users_choice
 
     return compile_now
 
@@ -66,8 +66,7 @@ def address_of(compiled: Any) -> int:
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
-@intrinsic
-def call_at(_: Any, address: Any, arguments: Any) -> Any:
+def _call_at(_: Any, address: Any, arguments: Any) -> Any:
     """Call a kernel that returns nothing, with a tuple of exactly the types of its signature.
 
     numba's own function arguments cost 80 microseconds a call, with the GIL held.
@@ -80,6 +79,9 @@ def call_at(_: Any, address: Any, arguments: Any) -> Any:
         context.call_conv.call_function(builder, pointer, numba.void, kinds, unpacked)
 
     return numba.void(address, arguments), emit
+
+
+call_at: Callable[[int, tuple[Any, ...]], None] = intrinsic(_call_at)  # type: ignore[assignment]
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

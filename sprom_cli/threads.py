@@ -62,6 +62,8 @@ def use_threads(count: int | None) -> Iterator[int]:
     # A woken thread is often queued behind its waker, unless each has a core of its own. Only a
     # run that has all the cores to itself may claim them.
     cores = _cores() if count == available_cores() > 1 else []
+    turn = os.getpid() % max(1, len(cores))  # so that several runs do not all lead from one core
+    cores = cores[turn:] + cores[:turn]
     # Solvers test for overflow themselves and say where it happened; NumPy's warnings would not.
     with (
         ThreadPoolExecutor(max(1, count - 1), initializer=_prepare_worker, initargs=(cores[1:],)) as pool,

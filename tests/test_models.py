@@ -37,7 +37,8 @@ MODELS = {
         "custom",
         {"q": "a*exp(-b*x^2)", "p": "a*sin(x)/5"},
         LINE | {"boundary": "dirichlet"},
-        "p^2/2 + E*(2 + cos(x))*dx(q)^2/4 + dx(dx(q))^2/50 + lambda*sqrt(1 + cx(q)^2) + cos(b*x)*q^2/2 + (q - x*S/9)^2 + q*p^2/9",
+        "p^2/2 + E*(2 + cos(x))*dx(q)^2/4 + dx(dx(q))^2/50 + lambda*sqrt(1 + cx(q)^2) + cos(b*x)*q^2/2 + (q - "
+        "x*S/9)^2 + q*p^2/9",
         **{"E": [0.8, 1], "lambda": 0.3, "S": 1},
     ),
     "python": pulse(

@@ -10,6 +10,7 @@ from sprom_cli.reduction.basis import dominant_directions, leading_vectors, orth
 from sprom_cli.reduction.cayley import Cayley
 from sprom_cli.reduction.eim import build_eim, interpolate_with
 from sprom_cli.reduction.eim_update import Correction, UpdateRule, first_that_gains
+from sprom_cli.reduction.fitted_points import all_rows_weights
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.pivoting import SWAP_GAIN, pivot_rows, qdeim
 from sprom_cli.reduction.products import combine, mix, project
@@ -162,6 +163,13 @@ def test_proposition_2(seed, samples, points):
     updated[correction.rows] = correction.corrected
     before, after = (np.linalg.norm(matrix @ dense[eim.points] - dense) ** 2 for matrix in (eim.matrix, updated))
     assert correction.gain(jacobian, generator) == pytest.approx(before - after, abs=1e-6 * (before + after))
+
+
+def test_refitted_weights_are_those_of_an_update_of_every_row():
+    jacobian, _, basis, generator = random_problem(0)
+    eim = interpolate_with(basis, np.ones(ROWS))
+    corrected = Correction(eim, jacobian, UpdateRule(0), generator).corrected
+    np.testing.assert_allclose(all_rows_weights(jacobian, eim.points), 1 + corrected.sum(axis=0), rtol=1e-8)
 
 
 def test_the_sketched_delta_is_unbiased():

@@ -248,6 +248,7 @@ def test_the_papers_initial_errors_and_eim_dimensions():
         "eim.greedy_start=one",
         "eim.greedy_start=determined",
         "eim.every=4",
+        "eim={every: 16, refit_between: true}",
         "eim.update_rank=3",
         "eim.points=qdeim",
         "eim.norms=exact",

@@ -26,7 +26,7 @@ WallTime = Annotated[
 
 
 def seconds_in(text: str | None) -> float | None:
-    """Seconds from a number with an optional unit, or from SLURM's ``[days-]hours:minutes:seconds`` and ``minutes:seconds``."""
+    """From a number with an optional unit, or from SLURM's ``[[days-]hours:]minutes:seconds``."""
     if text is None:
         return None
     if match := re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?) *(s|m|min|h|d|)", text.strip().lower()):

@@ -42,12 +42,8 @@ class Lines(Observer):
         return "  ".join(parts)
 
     def progress(self, step: int, steps: int, journal: Journal) -> None:
-        ended = step == steps and journal.series["time"][-1:] != [] and self.last_step == steps
-        due = time.monotonic() >= self.shown + _LINE_SECONDS or (
-            step < steps and abs(step - self.shown_step) >= steps / 10
-        )
-        status = self.status(step, steps, journal)
-        if due or ended:
+        status, moved = self.status(step, steps, journal), abs(step - self.shown_step)
+        if time.monotonic() >= self.shown + _LINE_SECONDS or moved >= steps / 10 or (moved and step == steps):
             self.shown, self.shown_step = time.monotonic(), step
             say(f"{100 * step // steps:3d}%  {status}")
 

@@ -132,6 +132,7 @@ def _override(setting: str) -> Layer:
         path = (*path, canonical_key(key, path))
     source = f"--set {setting:.60}"
     is_text = path in (("name",), ("model", "path"), ("sampling", "file")) and text[:1] not in "'\""
+    data: Any
     data, places = (text, {}) if is_text else parse_yaml(text, source, path)
     for key in reversed(path):
         data = {key: data}

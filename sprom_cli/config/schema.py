@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from sprom_cli.config.fields import Count, FormulaText, Number, Positive, Section, SettingError, Whole, one_of
@@ -19,7 +20,11 @@ def _shape_of(value: Any) -> str:
     """Picks a union's member by the shape of the value, so that errors come from that one alone."""
     if isinstance(value, dict | Section):
         return "<mapping>"
-    return "<list>" if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else "<scalar>"
+    return (
+        "<list>"
+        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+        else "<scalar>"
+    )
 
 
 def _by_shape(expected: str) -> Discriminator:

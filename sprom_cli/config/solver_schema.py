@@ -65,6 +65,7 @@ class EimConfig(Section):
     samples: Annotated[Any, count_or("all", "greedy")] = "greedy"
     greedy_start: Annotated[str, BeforeValidator(one_of("previous", "determined", "one"))] = "previous"
     every: Count = 1
+    refit_between: bool | None = None
     update_rank: Annotated[Any, count_or("full")] = "full"
     points: Annotated[str, BeforeValidator(one_of("swap", "qdeim"))] = "swap"
     norms: Annotated[str, BeforeValidator(one_of("sketched", "exact"))] = "sketched"

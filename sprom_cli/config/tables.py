@@ -105,7 +105,8 @@ def _decimal_mark(cells: list[tuple[int, str]], wanted: Wanted, path: Path) -> s
                 return mark
     line, cell = with_comma[0]
     raise InputError(
-        f"{path}, line {line}: the comma in '{cell}' may mark decimals or thousands. Set sampling.decimal to comma or point."
+        f"{path}, line {line}: the comma in '{cell}' may mark decimals or thousands. "
+        "Set sampling.decimal to comma or point."
     )
 
 
@@ -131,7 +132,8 @@ def _check_row(row: Row, header: list[str], path: Path) -> None:
         )
     if len(cells) < len(header) and header[len(cells)]:
         raise InputError(
-            f"{path}, line {line}: has {len(cells)} values for {len(header)} columns, so one is missing. Fill it in, or delete the row."
+            f"{path}, line {line}: has {len(cells)} values for {len(header)} columns, so one is missing. "
+            "Fill it in, or delete the row."
         )
     if _SUMMARY.fullmatch(cells[0]):
         raise InputError(f"{path}, line {line}: '{cells[0]}' looks like a summary, not a sample. Delete the row.")
@@ -198,7 +200,8 @@ def _read_npy(path: Path, wanted: Wanted) -> dict[str, Array]:
         headings = list(wanted.columns or (wanted.required if len(wanted.required) == 1 else ()))
         if len(headings) != len(columns):
             raise InputError(
-                f"{path}: has {len(columns)} column(s) without names. List one name for each, in order, in sampling.columns."
+                f"{path}: has {len(columns)} column(s) without names. "
+                "List one name for each, in order, in sampling.columns."
             )
     table = {name: columns[column] for name, column in wanted.locate(headings, str(path)).items()}
     for name, values in table.items():
@@ -206,7 +209,8 @@ def _read_npy(path: Path, wanted: Wanted) -> dict[str, Array]:
             raise InputError(f"{path}, column {name}: holds {values.dtype} values. Save one real number a sample.")
         if not np.isfinite(values).all():
             raise InputError(
-                f"{path}, row {np.argmin(np.isfinite(values)) + 1}, column {name}: is not finite. Correct it, or delete the row."
+                f"{path}, row {np.argmin(np.isfinite(values)) + 1}, column {name}: is not finite. "
+                "Correct it, or delete the row."
             )
     return {name: np.array(values, dtype=float) for name, values in table.items()}
 

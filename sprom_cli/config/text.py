@@ -28,7 +28,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
     if data is None or len(data) > limit:
         raise InputError(
-            f"{path}: is larger than the limit of {limit / 2**20:g} MiB. Put large tables in a .npy file, named by sampling.file."
+            f"{path}: is larger than the limit of {limit / 2**20:g} MiB. "
+            "Put large tables in a .npy file, named by sampling.file."
         )
     return data
 

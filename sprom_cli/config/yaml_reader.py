@@ -63,7 +63,7 @@ class _Builder:
         if isinstance(node, yaml.SequenceNode):
             self.check_commas(node)
             return [self.build(item, (*path, i), depth + 1) for i, item in enumerate(node.value)]
-        if node.style:
+        if getattr(node, "style", None):  # quoted
             return node.value
         if node.value in ("", "~", "null", "Null", "NULL"):
             return None
@@ -79,7 +79,8 @@ class _Builder:
             if a.value.lstrip("+-").isdigit() and b.value.isdigit():
                 self.refuse(
                     a,
-                    f"'{a.value},{b.value}' may be one number or two. Use a decimal point, or a space after each comma.",
+                    f"'{a.value},{b.value}' may be one number or two. "
+                    "Use a decimal point, or a space after each comma.",
                 )
 
     def mapping(self, node: yaml.MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One large run, spread over blocks of parameters that are ordinary runs of their own."""
 
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +23,7 @@ from sprom_cli.experiment.runner import (
     prepare,
     result_writer,
 )
-from sprom_cli.experiment.time_loop import Observer
+from sprom_cli.experiment.time_loop import WRITING_SHARE, Observer
 from sprom_cli.store.files import replacing
 from sprom_cli.store.folder import BLOCKS, remove_run, remove_working_files, sole_writer
 from sprom_cli.store.journal import Journal
@@ -50,6 +51,7 @@ class BlockedRun:
         self.folders = [folder.absolute() / BLOCKS / f"{index:04d}" for index in range(len(self.members))]
         self.writer = result_writer(plan, plan, folder, options.threads or 1)
         self.outcomes: list[Outcome] = []
+        self._next_update = 0.0
 
     def _job(self, index: int) -> Job:
         plan, rows, folder = self.plan, self.members[index], self.folders[index]
@@ -59,7 +61,7 @@ class BlockedRun:
         if plan.names:
             folder.mkdir(parents=True, exist_ok=True)
             with replacing(folder / "parameters.npy") as stream:
-                np.save(stream, np.rec.fromarrays(plan.values[rows].T, names=plan.names))
+                np.save(stream, plan.values[rows].view([(name, float) for name in plan.names])[:, 0])
         data["parameters"] = {}
         data["sampling"] = (
             {"file": str(folder / "parameters.npy")} if plan.recipe.used_names() else {"count": len(rows)}
@@ -98,7 +100,7 @@ class BlockedRun:
     def finish(self, workers: Workers) -> None:
         self._publish("running")
         jobs = [self._job(index) for index in range(len(self.members))]
-        workers.run(jobs, self.options, self._finished, lambda: self._publish("running"))
+        workers.run(jobs, self.options, self._finished, self._tick)
         if failures := [outcome for outcome in self.outcomes if outcome.status in ("failed", "refused")]:
             self._publish("failed", failures[0].message)
             raise RunError(f"{len(failures)} of {len(jobs)} blocks failed. {failures[0].message}")
@@ -107,6 +109,11 @@ class BlockedRun:
             return
         self._publish("complete")
         remove_working_files(self.folder)
+
+    def _tick(self) -> None:
+        if (began := time.monotonic()) >= self._next_update:
+            self._publish("running")
+            self._next_update = began + (time.monotonic() - began) / WRITING_SHARE
 
     def _finished(self, job: Job, outcome: Outcome) -> None:
         self.outcomes.append(replace(outcome, message=f"In {job.config['name']}: {outcome.message}"))

@@ -15,10 +15,12 @@ from sprom_cli.experiment.stopping import Stop
 from sprom_cli.models.linear_flow import why_not_splittable
 from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.sampling import at_most
+from sprom_cli.solvers.start import extremes
 
 TIME_SHARE = 0.4
 """The part of the tolerance that the time step may use."""
-_SAMPLES = 4
+_SAMPLES = 3
+"""At random, and as many again from the rim of the table."""
 _STOPS = 8
 _MOST_STEPS = 2**20
 
@@ -57,10 +59,8 @@ def _trajectory(problem: Problem, config: SolverConfig, steps: int, stop: Stop) 
 def calibrate(plan: Plan, tolerance: float, reduced: bool, stop: Stop) -> Calibration:
     """Halve the step until two solutions differ little enough, and read off the step that suffices."""
     scheme, end = choose_scheme(plan), plan.config.time.end
-    model, values = (
-        plan.recipe.build(plan.names, scheme == "split"),
-        plan.values[at_most(np.arange(plan.count), _SAMPLES, 16)],
-    )
+    samples = np.union1d(at_most(np.arange(plan.count), _SAMPLES, 16), at_most(extremes(plan.values), _SAMPLES, 16))
+    model, values = plan.recipe.build(plan.names, scheme == "split"), plan.values[samples]
     steps, coarse, allowed = _STOPS, None, TIME_SHARE * tolerance
     config = SolverConfig(kind="fom", scheme=scheme, nonlinear="fixed_point")
     if reduced and scheme == "split" and model.initial(values).any():
@@ -78,7 +78,8 @@ def calibrate(plan: Plan, tolerance: float, reduced: bool, stop: Stop) -> Calibr
         coarse, steps = fine, 2 * steps
     else:
         raise RunError(
-            f"The tolerance is out of reach even with {_MOST_STEPS} steps: the solution may blow up or be chaotic. Shorten time.end, or raise solver.tolerance."
+            f"The tolerance is out of reach even with {_MOST_STEPS} steps: the solution may blow up or be "
+            "chaotic. Shorten time.end, or raise solver.tolerance."
         )
     enough = math.ceil(steps * max(0.5, math.sqrt(error / allowed)))
     rates = [

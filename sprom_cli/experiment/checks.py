@@ -25,7 +25,8 @@ def verify_derivatives(plan: Plan) -> dict[str, float]:
         if not error <= ACCEPTED:
             raise plan.origin.error(
                 "model",
-                f"the {name} is off by {error:.1e} of its size, judged by finite differences. Correct the derivative, or make the energy smooth",
+                f"the {name} is off by {error:.1e} of its size, judged by finite differences. "
+                "Correct the derivative, or make the energy smooth",
             )
     return errors
 

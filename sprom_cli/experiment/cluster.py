@@ -132,7 +132,8 @@ class Workers:
                 client = Client(target, timeout=10, set_as_default=False)
             except (OSError, ValueError) as error:
                 raise InputError(
-                    f"--scheduler {self.scheduler}: cannot connect ({error}). Start `dask scheduler`, and give the address that it prints."
+                    f"--scheduler {self.scheduler}: cannot connect ({error}). "
+                    "Start `dask scheduler`, and give the address that it prints."
                 ) from None
             yield stack.enter_context(client)
 

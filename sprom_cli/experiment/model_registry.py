@@ -10,7 +10,7 @@ from pathlib import Path
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import RESERVED_NAMES, Components, Config
 from sprom_cli.config.text import read_bytes
-from sprom_cli.errors import InputError, suggest
+from sprom_cli.errors import InputError
 from sprom_cli.models.base import Model
 from sprom_cli.models.density import DensityModel
 from sprom_cli.models.energy import parse_energy
@@ -66,10 +66,7 @@ class ModelRecipe(ABC):
     def _require(self, required: tuple[str, ...], names: Names) -> None:
         for name in required:
             if name not in names:
-                alike = suggest(name, names).replace("Did you mean", ", or did you mean it by") if names else ""
-                raise self.origin.error(
-                    "parameters", f"the model needs the parameter '{name}'. Add it{alike if 'mean' in alike else ''}"
-                )
+                raise self.origin.error("parameters", f"the model needs the parameter '{name}'. Add it")
 
 
 class FormulaRecipe(ModelRecipe):
@@ -153,9 +150,8 @@ class PythonRecipe(ModelRecipe):
     @property
     def identity(self) -> str:
         # The arrays are included because the code may read a mesh from another file.
-        return repr(
-            (self._source, self._location[1], self.config.options, self.grid, self.build(self._declared).fingerprint)
-        )  # type: ignore[attr-defined]
+        arrays = self._build(self._declared, False).fingerprint
+        return repr((self._source, self._location[1], self.config.options, self.grid, arrays))
 
     @property
     def _declared(self) -> Names:
@@ -171,7 +167,7 @@ class PythonRecipe(ModelRecipe):
     def size(self, names: Names) -> int:
         return self.build(names).size
 
-    def _build(self, names: Names, for_splitting: bool) -> Model:
+    def _build(self, names: Names, for_splitting: bool) -> PythonModel:
         definition = self._definition
         with self._blaming("model.path"):
             return PythonModel(definition, names, self.grid, str(self._location[0]))

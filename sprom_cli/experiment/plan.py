@@ -149,7 +149,8 @@ def _check_sizes(config: Config, origin: Origin, count: int, size: int) -> None:
     if rank > limit:
         raise origin.error(
             "solver.rank.initial",
-            f"2n = {rank} is impossible: n is at most the number of parameters that shape one basis, and the number of grid points. Use {limit} or less",
+            f"2n = {rank} is impossible: n is at most the number of parameters that shape one basis, and the "
+            f"number of grid points. Use {limit} or less",
         )
     if isinstance(solver.basis_samples, int) and 2 * solver.basis_samples < rank:
         raise origin.error(

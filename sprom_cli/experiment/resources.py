@@ -120,7 +120,8 @@ def require_room(needs: Needs, config: Config, origin: Origin, folder: Path | No
     if folder is not None and needs.result > (free := _free_space(folder)):
         raise origin.error(
             "output.snapshots",
-            f"the result needs about {readable(needs.result)} of disk, and {folder} has {readable(free)} free. Lower it, or choose another disk with --out",
+            f"the result needs about {readable(needs.result)} of disk, and {folder} has {readable(free)} free. "
+            "Lower it, or choose another disk with --out",
         )
 
 

@@ -100,7 +100,8 @@ def finished_result(plan: Plan, folder: Path) -> Result | None:
 
 def disk_failure(folder: Path, error: OSError) -> RunError:
     return RunError(
-        f"{folder}: cannot be written ({error.strerror or error}). Free some space; the same command then resumes from the last checkpoint."
+        f"{folder}: cannot be written ({error.strerror or error}). Free some space; "
+        "the same command then resumes from the last checkpoint."
     )
 
 
@@ -175,7 +176,8 @@ class Run:
                 self._begin_attempt(self._tightened(knobs, failure))
         if explicit.config.solver.kind != "fom" and self.plan.count < RARELY_PAYS:
             self.note(
-                f"With only {self.plan.count} parameters, reduction cannot be expected to pay: the FOM (solver.kind: fom) is likely faster."
+                f"With only {self.plan.count} parameters, reduction cannot be expected to pay: the FOM "
+                "(solver.kind: fom) is likely faster."
             )
 
     def integrate(self) -> None:

@@ -63,7 +63,9 @@ def _quadrature(problem: Problem, eim: EimConfig | None) -> AllRows:
         return RefittedPoints(problem, _schedule(eim))
     rank = None if eim.update_rank == "full" else eim.update_rank
     rule = UpdateRule(eim.row_tolerance, rank, exact=eim.norms == "exact", qdeim=eim.points == "qdeim")
-    return AdaptiveEim(problem, _schedule(eim), eim.dimension, rule, eim.samples, eim.greedy_start, eim.every)
+    return AdaptiveEim(
+        problem, _schedule(eim), eim.dimension, rule, eim.samples, eim.greedy_start, eim.every, bool(eim.refit_between)
+    )
 
 
 def _full(kind: type[FullSolver]) -> Builder:

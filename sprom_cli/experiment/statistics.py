@@ -38,9 +38,8 @@ def _moments(block: Block) -> tuple[Array, Array]:
     """The mean field, and the sum of squared distances from it."""
     mean = block.coefficients.mean(axis=0)
     if block.basis is None:
-        return mean, sum(
-            (np.abs(block.coefficients[rows] - mean) ** 2).sum(axis=0) for rows in blocks(len(block.samples), 64)
-        )  # type: ignore[return-value]
+        pieces = (np.abs(block.coefficients[rows] - mean) ** 2 for rows in blocks(len(block.samples), 64))
+        return mean, np.asarray(sum(piece.sum(axis=0) for piece in pieces))
     triangle = np.linalg.qr(block.coefficients - mean, mode="r")
     return mean @ block.basis, (np.abs(triangle @ block.basis) ** 2).sum(axis=0)
 

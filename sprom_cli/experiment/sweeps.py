@@ -15,6 +15,7 @@ from sprom_cli.experiment.runner import Options, finished_result
 from sprom_cli.store.folder import folder_name, remove_run, sole_writer
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.result import Result
+from sprom_cli.store.result_writer import RESULT
 
 MAX_RUNS = 10_000
 
@@ -49,13 +50,15 @@ def product(configs: Sequence[ConfigSource], settings: Sequence[str]) -> list[Me
             raise InputError(f"--set {setting}: expected key=value,value, as in --set solver.rank.initial=16,24.")
         axes.append([(key, value) for value in split_values(text)])
     members = []
-    for config, *choices in itertools.islice(itertools.product(configs, *axes), MAX_RUNS + 1):
+    combinations = ((config, choices) for config in configs for choices in itertools.product(*axes))
+    for config, choices in itertools.islice(combinations, MAX_RUNS + 1):
         varied = [choice for choice, axis in zip(choices, axes, strict=True) if len(axis) > 1]
         suffix = "".join(f"-{key.rpartition('.')[2]}_{value}" for key, value in varied)
         members.append(Member(config, tuple(f"{key}={value}" for key, value in choices), suffix))
     if len(members) > MAX_RUNS:
         raise InputError(
-            f"The sweep has more than {MAX_RUNS} runs. Shorten the --set lists; parameter values belong in one run's parameters."
+            f"The sweep has more than {MAX_RUNS} runs. Shorten the --set lists; "
+            "parameter values belong in one run's parameters."
         )
     return members
 
@@ -77,7 +80,8 @@ class Sweep:
             own_name = (plan.config.name + member.suffix)[-200:]
             if own_name in self.folders:
                 raise InputError(
-                    f"{member.source}: another run of the sweep is also named '{own_name}'. Give each config its own name."
+                    f"{member.source}: another run of the sweep is also named '{own_name}'. "
+                    "Give each config its own name."
                 )
             name = own_name
             folder = self.folders[name] = self.root / folder_name(name)
@@ -116,4 +120,4 @@ class Sweep:
 
     def results(self) -> list[Result]:
         ran = [name for name in self.folders if name in self.outcomes and self.outcomes[name].status != "refused"]
-        return [Result(self.folders[name]) for name in ran if (self.folders[name] / "result.h5").exists()]
+        return [Result(self.folders[name]) for name in ran if (self.folders[name] / RESULT).exists()]

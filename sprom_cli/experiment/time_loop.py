@@ -19,7 +19,7 @@ from sprom_cli.store.journal import Journal
 from sprom_cli.store.result_writer import ResultWriter
 from sprom_cli.store.snapshots import Block
 
-_WRITING_SHARE = 0.05
+WRITING_SHARE = 0.05
 """Updates of the result file are spaced so that they take at most this share of the time."""
 
 
@@ -70,7 +70,8 @@ class TimeLoop:
                 self.stop.check()
                 began = time.monotonic()
                 state = self._proceed(state)
-                self.observer.progress(state.step, self.plan.steps, self.journal)
+                if state.step not in self.plan.record_steps[self.journal.records : self.journal.records + 1]:
+                    self.observer.progress(state.step, self.plan.steps, self.journal)
                 self.stop.margin = 2 * (min(time.monotonic() - began, 0.9 * self.stop.margin + 0.01) + self._saving)
                 if time.monotonic() - self._checkpointed >= self.plan.config.output.checkpoint_seconds:
                     self._checkpoint(state)
@@ -100,7 +101,7 @@ class TimeLoop:
             self.inspect(journal)
             if (began := time.monotonic()) >= self._next_update:
                 self.writer.publish(journal, "running")
-                self._next_update = began + (time.monotonic() - began) / _WRITING_SHARE
+                self._next_update = began + (time.monotonic() - began) / WRITING_SHARE
         return state
 
     def _checkpoint(self, state: Any) -> None:

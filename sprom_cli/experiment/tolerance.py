@@ -30,6 +30,7 @@ _JUDGES = 32
 _FULL_RANK = 0.7
 _LARGEST_TRAINING = 4096
 _HOPELESS = 30.0
+_NEAR_MISS = 3.0
 
 
 @dataclass(frozen=True)
@@ -135,15 +136,11 @@ def tightened(plan: Plan, knobs: Knobs, failure: Exception) -> Knobs:
     else:
         reason = f"the error bound is still {failure.overshoot:.2g} times the tolerance after {knobs.attempt} attempts"
         excess = min(1.4 * failure.overshoot / failure.progress, 100.0)
-        # If tightening the reduction hardly helped, the step is to blame.
-        stalled = knobs.kind == "fom" or failure.overshoot > 0.6 * knobs.overshoot
-        steps = math.ceil(knobs.steps * min(2.0, math.sqrt(excess))) if stalled else knobs.steps
-        following = replace(
-            following,
-            steps=steps,
-            scale=knobs.scale / (1.3 if stalled else excess),
-            overshoot=math.inf if stalled else failure.overshoot,
-        )
+        # A near miss is cheapest to mend everywhere. After a wide one, suspect the reduction first.
+        shorter = knobs.kind == "fom" or excess < _NEAR_MISS or failure.overshoot > 0.6 * knobs.overshoot
+        steps = math.ceil(knobs.steps * min(2.0, math.sqrt(excess))) if shorter else knobs.steps
+        scale = knobs.scale / (min(excess, 2.0) if shorter else excess)
+        following = replace(following, steps=steps, scale=scale, overshoot=math.inf if shorter else failure.overshoot)
     return following if knobs.attempt < MOST_ATTEMPTS else _full_model(plan, knobs, reason)
 
 
@@ -153,7 +150,8 @@ def _full_model(plan: Plan, knobs: Knobs, reason: str) -> Knobs:
     full = _give_way(knobs, reason)
     if plan.count > _LARGEST_TRAINING or needs_of(explicit_plan(plan, full)).memory > machine_memory():
         raise RunError(
-            f"The tolerance was not met, and reduction cannot pay here: {reason}. Use the FOM (solver.kind: fom), --blocks, or a larger solver.tolerance."
+            f"The tolerance was not met, and reduction cannot pay here: {reason}. "
+            "Use the FOM (solver.kind: fom), --blocks, or a larger solver.tolerance."
         )
     return full
 

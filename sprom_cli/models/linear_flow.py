@@ -20,7 +20,10 @@ def why_not_splittable(model: Model) -> str | None:
     if quadratic.parametric:
         return "parameters multiply its quadratic part, so no one linear flow serves them all"
     if not quadratic.complex_linear:
-        return "its quadratic part treats q and p differently, so the linear flow is not unitary and cannot move the basis alone"
+        return (
+            "its quadratic part treats q and p differently, so the linear flow is not unitary and cannot move the "
+            "basis alone"
+        )
     if not quadratic.matrices and not model.pointwise:
         return "its differences are all in the non-quadratic terms, so there is no linear flow to split off"
     return None
@@ -36,7 +39,7 @@ class LinearFlow:
         real = sum(model.quadratic.matrices, sparse.csr_array((2 * model.size, 2 * model.size)))
         self.matrix = sparse.csr_array(real[::2, ::2] + 1j * real[1::2, ::2])
         self.frequencies: Array | None = None
-        self._phases = lru_cache(maxsize=4)(lambda time: np.exp(-1j * time * self.frequencies))  # type: ignore[operator]
+        self._phases = lru_cache(maxsize=4)(lambda time: np.exp(-1j * time * self.frequencies))
         axes = tuple(range(1, len(self.shape) + 1))
         fourier = partial(scipy.fft.fftn, axes=axes), partial(scipy.fft.ifftn, axes=axes), slice(None)
         sine = partial(scipy.fft.dstn, type=1, axes=axes), partial(scipy.fft.idstn, type=1, axes=axes), slice(1, None)

@@ -148,7 +148,7 @@ def separate(energy: Expr, for_splitting: bool) -> tuple[list[QuadraticEntry], E
         for left, right in product(features, repeat=2):
             for part in _separated(derivative(derivative(term, left), right)):
                 if isinstance(part, tuple):
-                    entries.append(QuadraticEntry(*part, left, right))
+                    entries.append(QuadraticEntry(part[0], part[1], left, right))
                 else:
                     local += part * feature_symbol(left) * feature_symbol(right) / 2
     return [entry for entry in entries if entry.profile != 0], local

@@ -67,7 +67,7 @@ def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None
         more = jacobian.times(generator.standard_normal((jacobian.columns, width - sketch.shape[1])), rows)
         sketch = np.hstack([sketch, more])
         frame = scipy.linalg.qr(sketch, mode="economic", check_finite=False)[0]
-        _, singular, rotation = svd(np.linalg.qr(_left_product(jacobian, frame), mode="r"))
+        _, singular, rotation = svd(np.asarray(np.linalg.qr(_left_product(jacobian, frame), mode="r")))
         kept = min(dimension or int(np.count_nonzero(singular > tolerance * singular[0])), width)
         if width == limit or singular[-8] <= max(_SKETCH_MARGIN * singular[kept - 1], 1e-14 * singular[0]):
             return interpolate_with(tall_product(frame, rotation[:kept].T), jacobian.model.weights)

@@ -49,6 +49,14 @@ def exact_forces(jacobian: Jacobian) -> Array:
     return as_real(LocalGradient(jacobian.model, jacobian.basis, jacobian.coefficients, jacobian.values).projected())
 
 
+def all_rows_weights(jacobian: Jacobian, points: Indices) -> Array:
+    """The weights that the paper's full-rank update gives if every row is sampled, without forming its matrix."""
+    at_points = jacobian.at(points)
+    factor, _ = damped_cholesky(at_points.products(at_points))
+    projected = at_points.times(exact_forces(jacobian).reshape(1, -1))[0]
+    return solve_lower(factor, solve_lower(factor, projected), transposed=True)
+
+
 @dataclass(frozen=True)
 class Fit:
     """Weights that minimise ``|D[points]^T w - D^T v|`` over the first `fitted` parameters of `jacobian`.

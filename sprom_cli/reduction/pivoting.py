@@ -87,7 +87,7 @@ def qdeim(basis: Array) -> Indices:
 
 @kernel("intp[::1](f8[:, ::1], f8[::1], intp[::1], f8[:, ::1], f8[::1])")
 def replace_rows(matrix: Array, weights: Array, rows: Array, new: Array, row_weights: Array) -> Array:
-    """Replace rows of an interpolation matrix, keep its `weights` in step, and list the rows that would gain as points."""
+    """Replace rows of an interpolation matrix, keep its `weights` in step, and list the rows worth a swap."""
     gains = np.zeros(len(rows), dtype=np.bool_)
     for i in range(len(rows)):
         target, source, weight, large = matrix[rows[i]], new[i], row_weights[rows[i]], 0

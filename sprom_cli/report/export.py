@@ -2,6 +2,7 @@
 
 import io
 import math
+import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,7 +52,8 @@ def gather(
     if what == "states":
         if (size := 48 * len(samples) * math.prod(result.shape)) > machine_memory():
             raise InputError(
-                f"{len(samples)} full states need {readable(size)} of memory. Choose fewer with --samples, as in --samples 0:100."
+                f"{len(samples)} full states need {readable(size)} of memory. "
+                "Choose fewer with --samples, as in --samples 0:100."
             )
         return _per_sample(result, samples, data | _split("", ("sample", *space), result.state(time, samples)))
     mean, variance = mean_and_variance(result, time)
@@ -76,8 +78,6 @@ def _sizes(data: Dataset) -> dict[str, int]:
 
 
 def _write_npz(stream: BinaryIO, data: Dataset) -> None:
-    import zipfile
-
     with zipfile.ZipFile(
         stream, "w"
     ) as archive:  # numpy.savez would take a parameter named 'file' for its own argument
@@ -119,7 +119,7 @@ def _write_csv(stream: BinaryIO, data: Dataset) -> None:
     sizes = _sizes(data)
     is_statistics = "mass" in data and "variance" in data
     rows = ("sample",) if is_statistics else max((variable.dimensions for variable in data.values()), key=len)
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, variable in data.items():
         if variable.dimensions == ("sample", "probe"):
             columns |= {f"{name}_{index}": column for index, column in enumerate(variable.values.T)}

@@ -58,7 +58,9 @@ def summary_table(result: Result) -> Table:
         "Hamiltonian drift": _with_spread(summary, "hamiltonian_drift"),
         "rank 2n": cell(summary, "rank"),
         "EIM dimension m": cell(summary, "eim_dimension"),
-        "solver time": f"{summary['wall_time']:.1f} s ({summary['cpu_time']:.1f} s of CPU, {summary['threads']} thread(s))",
+        "solver time": (
+            f"{summary['wall_time']:.1f} s ({summary['cpu_time']:.1f} s of CPU, {summary['threads']} thread(s))"
+        ),
         "other time": ", ".join(
             f"{name} {summary[f'{name}_time']:.1f} s" for name in ("compile", "reference", "measure")
         ),

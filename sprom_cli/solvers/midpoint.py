@@ -48,7 +48,8 @@ class Midpoint:
             return self.model.fused_march(state, values, self.dt, steps, self.iteration.tolerance)
         midpoint = state.copy()
         for done in range(steps):
-            size, changes = np.linalg.norm(state), []
+            size = np.linalg.norm(state)
+            changes: list[np.floating] = []
             while not changes or changes[-1] > self.iteration.tolerance * (size + changes[0]):
                 previous, midpoint = midpoint, self._image(state, midpoint, values)
                 changes.append(np.linalg.norm(midpoint - previous))

@@ -8,6 +8,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.reduction.eim import build_eim
 from sprom_cli.reduction.eim_update import Correction, UpdateRule, first_that_gains
+from sprom_cli.reduction.fitted_points import all_rows_weights
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.linalg import seeded
 from sprom_cli.solvers.base import Problem
@@ -65,6 +66,7 @@ class AdaptiveEim(AllRows):
     samples: str | int = "greedy"
     greedy_start: str = "previous"
     every: int = 1
+    refit_between: bool = False
 
     def _build(self, state: ReducedState, samples: Indices, dimension: int | None = None) -> None:
         if len(samples) > SUBSET:
@@ -85,9 +87,16 @@ class AdaptiveEim(AllRows):
         if not len(state.eim.points):  # the Jacobian has been zero so far
             self.start(state)
         elif state.step % self.every == 0:
+            if self.refit_between:
+                state.eim.weights = self.problem.model.weights @ state.eim.matrix
             correction = self._correction(state)
             state.eim = correction.apply()
             state.eim_rows, state.eim_samples = len(correction.rows), len(correction.sampled.values)
+        elif self.refit_between:
+            samples = (
+                state.training if self.samples == "all" else pivots(state, max(2 * len(state.basis), state.eim_samples))
+            )
+            state.eim.weights = all_rows_weights(self.jacobian(state, samples), state.eim.points)
 
     def _correction(self, state: ReducedState) -> Correction:
         generator = seeded(4, state.step)

@@ -31,7 +31,7 @@ def _extrapolation(count: int) -> list[int]:
 
 
 class _SharedForce(FullForce):
-    """Keeps the field of its last call. With a warm start that is the only call, and the second stage needs no other."""
+    """Keeps the field of its last call. With a warm start that is the only one, and serves stage two."""
 
     def __init__(self, problem: Problem, basis: Array, field_at: Callable[[Array], VectorField]):
         super().__init__(problem.model, basis)

@@ -100,7 +100,10 @@ class BruteForce:
         count = process.result.attributes["samples"]
         error = distance(process.result.state(samples=slice(len(self.values))), self.exact)
         plain, ours = self.plain * count, self.ours * count
-        against = f"{plain / process.seconds:.0f} times the plain loop ({plain:.0f} s, {self.steps} steps); {ours / process.seconds:.0f} times the split FOM ({ours:.0f} s)"
+        against = (
+            f"{plain / process.seconds:.0f} times the plain loop ({plain:.0f} s, {self.steps} steps); "
+            f"{ours / process.seconds:.0f} times the split FOM ({ours:.0f} s)"
+        )
         return [case, target, f"{error:.2e}", f"{process.seconds:.1f}", f"{process.gigabytes:.2f}", against]
 
 
