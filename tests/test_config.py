@@ -56,6 +56,8 @@ def test_encodings_and_line_ends(encoding, newline):
     ("old", "new"),
     [
         ("  ", "\t"),
+        ("  gamma", "\tgamma"),
+        ("# A pulse", "```yaml\n# A pulse"),
         (": ", ":\t"),
         (" ", "\u00a0"),
         ("-", "\u2212"),
@@ -80,6 +82,13 @@ def test_encodings_and_line_ends(encoding, newline):
 )
 def test_spellings_that_mean_the_same(old, new):
     assert meaning(plan_of(CLEAN.replace(old, new))) == meaning(plan_of(CLEAN))
+
+
+def test_bytes_that_are_not_utf_8_are_reported_and_spoil_nothing_else():
+    Path("case.yaml").write_bytes(f"name: \u00fcber\n{CLEAN}".encode() + b"# \xe9\n")
+    plan = make_plan("case.yaml")
+    assert plan.config.name == "\u00fcber"
+    assert "Windows-1252" in plan.origin.notes[0]
 
 
 @pytest.mark.parametrize("name", ["no", "1.10", "2026-01-02", "12:30", "0x10"])

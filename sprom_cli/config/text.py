@@ -52,11 +52,19 @@ def decode(data: bytes, path: Path, notes: list[str]) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path}: is not valid {encoding} text. Save it as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
-        notes.append(f"{path}: is not UTF-8, so it was read as Windows-1252. Save it as UTF-8 if a name looks wrong.")
+        # Byte by byte, so that one stray character does not spoil a file that is otherwise UTF-8.
+        escaped = data.decode("utf-8", errors="surrogateescape")
+        text = re.sub(
+            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), escaped
+        )
+        notes.append(
+            f"{path}: is not UTF-8, so its other bytes were read as Windows-1252. "
+            "Save it as UTF-8 if a name looks wrong."
+        )
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text (YAML, or CSV for a table).")
-    return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text.translate(_INVISIBLE | _SPACES))
+    text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text.translate(_INVISIBLE | _SPACES))
+    return re.sub(r"(?m)^```\w*$", "", text)  # a fence that came along from a web page
 
 
 def ungrouped(text: str) -> str:

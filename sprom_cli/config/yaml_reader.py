@@ -106,7 +106,8 @@ class _Builder:
 
 
 def _tidy(text: str) -> str:
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(8), text).replace("\t", " ")
+    level = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2)  # a tab is one of these
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(level), text).replace("\t", " ")
     text = re.sub("(?m)^( *)[\u2010-\u2014\u2212\u2022] ", r"\1- ", text)
     return textwrap.dedent(text)
 
@@ -122,7 +123,8 @@ def _compose(text: str, source: str) -> yaml.Node | None:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(
-            f"{source}{line}: not valid YAML ({error.problem}). Check the indentation and brackets, "
+            f"{source}{line}: not valid YAML ({error.problem}). "
+            "Check the indentation (spaces or tabs, not both) and brackets, "
             "and put text that holds ': ' or starts with a symbol in quotes."
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:

@@ -117,5 +117,6 @@ def error_against_runtime(runs: Runs, clock: str = "wall_time") -> Figure | None
     label_axes(
         axes, "solver time (s)" if clock == "wall_time" else "solver CPU time (s)", "final relative error $E(T)$"
     )
-    add_legend(figure, handles, [for_figure(name) for name in runs])
+    labels = [for_figure(name) + ("" if run.status == "complete" else " (unfinished)") for name, run in runs.items()]
+    add_legend(figure, handles, labels)
     return figure
