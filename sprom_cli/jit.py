@@ -1,6 +1,7 @@
 """Compilation with numba, cached in a folder that is writable even if the install and home are not."""
 
 import atexit
+import hashlib
 import os
 import shutil
 import tempfile
@@ -14,6 +15,7 @@ from numba.extending import intrinsic
 
 # Everything but the flags that assume finite numbers: a blown-up state must stay detectable.
 FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_CALLED_FROM_OTHER_FILES = ("jit.py", "reduction/simd.py", "reduction/products.py", "reduction/local_terms.py")
 
 
 def _usable(folder: Path) -> bool:
@@ -43,13 +45,21 @@ def kernel_folder() -> Path:
     return Path(private)
 
 
+@cache
+def _numba_folder() -> str:
+    """numba notices a change only in a kernel's own file, not in those of the kernels that it calls."""
+    package = Path(__file__).parent
+    shared = b"".join((package / name).read_bytes() for name in _CALLED_FROM_OTHER_FILES)
+    return str(kernel_folder() / f"numba-{hashlib.sha256(shared).hexdigest()[:12]}")
+
+
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile at import, so that no solver's clock ever includes compilation."""
 
     def compile_now(function: Callable[..., Any]) -> Callable[..., Any]:
         options: dict[str, Any] = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
         settings: Any = numba.config
-        users_choice, settings.CACHE_DIR = settings.CACHE_DIR, str(kernel_folder() / "numba")
+        users_choice, settings.CACHE_DIR = settings.CACHE_DIR, _numba_folder()
         try:
             return numba.njit(signature, cache=True, **options)(function)
         except OSError:  # a full disk costs the cache, not the run

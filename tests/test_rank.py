@@ -5,7 +5,7 @@ import pytest
 
 from sprom_cli.experiment.plan import make_plan
 from tests import real_equations as real
-from tests.cases import distance, integrate, pulse
+from tests.cases import distance, final_states, fitted_order, integrate, pulse
 
 WAVE = {
     "model": {"kind": "sine_gordon", "initial": {"q": "a*sech(b*x)", "p": "sech(x - b)/2"}},
@@ -72,6 +72,14 @@ def test_shrinking_does_not_undo_growth():
     ranks = [len((state := solver.step(state)).basis) for _ in range(12)]
     assert ranks == sorted(ranks)
     assert ranks[-1] > ranks[0]
+
+
+@pytest.mark.parametrize("scheme", ["midpoint", "split"])
+def test_a_rank_above_that_of_the_initial_states_keeps_order_two(scheme):
+    config = pulse(parameters={"a": 2, "b": 1, "gamma": [-1, 1]}, solver={"kind": "rom", "scheme": scheme})
+    exact, steps = final_states(config, "solver.kind=fom", "time.steps=4000"), [50, 100, 200]
+    errors = [distance(final_states(config, "solver.rank.initial=4", f"time.steps={n}"), exact) for n in steps]
+    assert fitted_order(steps, errors) == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])

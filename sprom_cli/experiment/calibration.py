@@ -62,18 +62,20 @@ def calibrate(plan: Plan, tolerance: float, reduced: bool, stop: Stop) -> Calibr
     samples = np.union1d(at_most(np.arange(plan.count), _SAMPLES, 16), at_most(extremes(plan.values), _SAMPLES, 16))
     model, values = plan.recipe.build(plan.names, scheme == "split"), plan.values[samples]
     steps, coarse, allowed = _STOPS, None, TIME_SHARE * tolerance
+    error = math.inf
     config = SolverConfig(kind="fom", scheme=scheme, nonlinear="fixed_point")
     if reduced and scheme == "split" and model.initial(values).any():
-        # At full rank a ROM has only its own time error, which can be several times the split FOM's.
-        rank = RankConfig(initial=2 * min(len(values), model.size))
+        # With so tight a rank a ROM has only its own time error, which can be several times the split FOM's.
+        rank = RankConfig(tolerance=0.01 * tolerance, adapt="bound", bound=0.03 * tolerance / end)
         config = config.model_copy(
             update={"kind": "rom", "rank": rank, "basis_samples": "all", "nonlinear_tolerance": 1e-3 * tolerance}
         )
     while steps <= _MOST_STEPS:
         fine = _trajectory(Problem(model, values, end / steps), config, steps, stop)
         if coarse is not None and fine is not None:
-            error = max(map(relative_distance, coarse, fine)) / 3
-            if error <= allowed:
+            previous, error = error, max(map(relative_distance, coarse, fine)) / 3
+            # Once order 2 shows, the rest of the halvings can be foreseen.
+            if error <= allowed or (error < 0.05 and 3.5 < previous / error < 4.5):
                 break
         coarse, steps = fine, 2 * steps
     else:

@@ -21,7 +21,7 @@ REFERENCE_SHARE = 0.1
 """A converged reference's own error is at most this share of the error that it reports."""
 TOLERANCE_SHARE = 0.03
 NEGLIGIBLE = 1e-9
-FIRST_LEVEL, LAST_LEVEL = 4, 256
+FIRST_LEVEL, LAST_LEVEL = 2, 256
 
 
 class Trajectory:

@@ -156,6 +156,7 @@ class Run:
 
     def _meet_tolerance(self, tolerance: float) -> None:
         if not self.journal.knobs:
+            self.options.observer.note("Choosing the step, from a few parameters.")
             with clocked(self.journal, "wall_time"):
                 knobs = first_knobs(self.plan, tolerance, self.options.stop)
             self._begin_attempt(knobs)

@@ -1,16 +1,48 @@
 """When the rank changes, and by how much."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from sprom_cli.arrays import Array
 from sprom_cli.reduction.basis import extend, rank_for, truncate
-from sprom_cli.reduction.linalg import svd
-from sprom_cli.reduction.products import combine
+from sprom_cli.reduction.linalg import REGULARISATION, svd
+from sprom_cli.reduction.products import combine, project
 from sprom_cli.solvers.state import ReducedState
 from sprom_cli.solvers.velocity import VectorField
 
 _RESOLVED = 1e-6
+
+
+def _grow(state: ReducedState, directions: Array) -> None:
+    state.basis = extend(state.basis, directions)
+    state.coefficients = np.pad(state.coefficients, ((0, 0), (0, len(directions))))
+
+
+def _leading_residuals(field: VectorField, wanted: Callable[[Array], int]) -> Array:
+    """As many of E_P's leading singular vectors as `wanted` asks for, given its singular values."""
+    singular, weights, residual = field.residual_directions()
+    count = min(wanted(singular), int(np.count_nonzero(singular > _RESOLVED * singular[0])))
+    return combine(weights[:count], residual)
+
+
+def aim_idle_modes(state: ReducedState, field_of: Callable[[ReducedState], VectorField]) -> None:
+    """Point the modes that the initial states leave empty where the dynamics will fill them.
+
+    Left as the SVD's arbitrary null vectors, they swing round within a step and cost an order of accuracy.
+    """
+    rank, (_, singular, rotation) = len(state.basis), svd(state.coefficients[state.training])
+    live = int(np.count_nonzero(singular**2 > REGULARISATION * singular[0] ** 2))
+    if live in (0, rank):
+        return
+    idle = combine(rotation[live:], state.basis)
+    state.basis, state.coefficients = truncate(state.basis, state.coefficients, live)
+    if (field := field_of(state)).residual_norm:
+        _grow(state, _leading_residuals(field, lambda _: rank - live))
+    if missing := rank - len(state.basis):
+        outside = idle - combine(project(idle, state.basis), state.basis)
+        _grow(state, svd(outside)[2][:missing])
 
 
 @dataclass(frozen=True)
@@ -48,17 +80,12 @@ class RankControl:
         """Update the indicator, and grow the basis if the criterion holds (Algorithm 2)."""
         if self.adapt == "none" or not self._due(state, field, dt) or len(state.basis) >= self.limit:
             return False
-        singular, weights, residual = field.residual_directions()
-        count = self.grow
-        if self.adapt == "bound":
-            count = rank_for(singular, 0.5 * self.bound / state.rank.indicator)
-        elif self.grow_tolerance is not None:
-            count = rank_for(singular, self.grow_tolerance)
-        count = min(count, self.limit - len(state.basis), int(np.count_nonzero(singular > _RESOLVED * singular[0])))
-        state.basis = extend(state.basis, combine(weights[:count], residual))
-        state.coefficients = np.pad(state.coefficients, ((0, 0), (0, count)))
+        share = 0.5 * self.bound / state.rank.indicator if self.adapt == "bound" else self.grow_tolerance
+        room = self.limit - len(state.basis)
+        directions = _leading_residuals(field, lambda s: min(room, self.grow if share is None else rank_for(s, share)))
+        _grow(state, directions)
         state.rank.singular = np.empty(0)
-        return count > 0
+        return True
 
     def _due(self, state: ReducedState, field: VectorField, dt: float) -> bool:
         memory, residual = state.rank, field.residual_norm

@@ -15,7 +15,7 @@ from sprom_cli.reduction.products import project
 from sprom_cli.solvers.base import SHORTER_STEP, Iteration, Problem, Solver
 from sprom_cli.solvers.coefficients import CoefficientStep, FullForce, ReducedQuadratic
 from sprom_cli.solvers.quadrature import AllRows
-from sprom_cli.solvers.rank import RankControl
+from sprom_cli.solvers.rank import RankControl, aim_idle_modes
 from sprom_cli.solvers.sampling import Sampler, training_set
 from sprom_cli.solvers.start import InitialRank, first_factors
 from sprom_cli.solvers.state import ReducedState
@@ -73,6 +73,8 @@ class ReducedSolver(Solver[ReducedState]):
         allowed = np.delete(np.arange(len(self.problem.values)), self.held_out)
         state = ReducedState(0, *first_factors(self.problem, self.initial, allowed), allowed)
         state.training = training_set(state, self.problem.values, self.training)
+        if self.initial.rank is not None:
+            aim_idle_modes(state, self._field)
         state.basis_samples = len(self.sampler.probe(state).evaluated)
         self.quadrature.start(state)
         return state
