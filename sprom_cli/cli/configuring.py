@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sprom_cli.cli.options import ConfigFile, Force, Settings
+from sprom_cli.cli.printing import say
 from sprom_cli.errors import InputError
 
 
@@ -33,7 +34,6 @@ def init(
 
 def check(config: ConfigFile, settings: Settings = None) -> None:
     """Validate a config and its model; print the resolved config, sizes and expected memory."""
-    from sprom_cli.cli.printing import say
     from sprom_cli.experiment.checks import needs_of, verify_derivatives
     from sprom_cli.experiment.plan import make_plan
     from sprom_cli.experiment.resources import readable

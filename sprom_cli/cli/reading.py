@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sprom_cli.cli.options import AsJson, RunFolder, find_run
+from sprom_cli.cli.printing import say
+from sprom_cli.cli.printing import show as show_table
 from sprom_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +23,6 @@ Content = StrEnum("Content", "statistics fields states")
 
 
 def print_summary(result: "Result", as_json: bool) -> None:
-    from sprom_cli.cli.printing import show as show_table
     from sprom_cli.report.tables import summary_table
 
     if as_json:
@@ -32,7 +33,6 @@ def print_summary(result: "Result", as_json: bool) -> None:
 
 def _load_all(paths: list[Path] | None) -> list["Result"]:
     """Each run named; for a folder of runs, every readable one under it."""
-    from sprom_cli.cli.printing import say
     from sprom_cli.store.folder import RUNS
     from sprom_cli.store.result import Result
     from sprom_cli.store.result_writer import RESULT
@@ -71,7 +71,6 @@ def compare(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw error against runtime here.")] = None,
 ) -> None:
     """Set the errors of runs against their runtimes."""
-    from sprom_cli.cli.printing import show as show_table
     from sprom_cli.report.tables import comparison_table, comparison_text
 
     results = _load_all(runs)

@@ -22,6 +22,8 @@ from sprom_cli.cli.options import (
     WorkerCount,
     seconds_in,
 )
+from sprom_cli.cli.printing import say, show
+from sprom_cli.cli.reading import print_summary
 from sprom_cli.errors import InputError, SpromError
 
 if TYPE_CHECKING:
@@ -36,6 +38,10 @@ def _options(force: bool, threads: int | None, max_wall_time: str | None) -> Ite
 
     with Stop(seconds_in(max_wall_time)).on_signals() as stop:
         began = time.perf_counter()  # the first import of a kernel compiles it
+        from sprom_cli.jit import kernel_folder
+
+        if not any(kernel_folder().glob("numba-*")):
+            say("Compiling the kernels, which is needed only once.")
         from sprom_cli.cli.progress import progress_display
         from sprom_cli.experiment.runner import Options
 
@@ -77,8 +83,6 @@ def run(
                 )
             )
         raise
-    from sprom_cli.cli.reading import print_summary
-
     print_summary(result, as_json)
     if result.status != "complete":
         raise _interrupted(options.stop)
@@ -122,7 +126,6 @@ def sweep(
         from sprom_cli.experiment.sweeps import product
 
         runs = _run_members(product(configs, settings or []), out, options, scheduler, workers)
-    from sprom_cli.cli.printing import show
     from sprom_cli.report.tables import comparison_table
 
     results = runs.results()

@@ -98,10 +98,11 @@ class TimeLoop:
             if journal.records in self.plan.snapshot_records:
                 journal.snapshot_times.append(now)
             journal.append({"time": now, **row, **self.solver.diagnostics(state)})
-            self.inspect(journal)
-            if (began := time.monotonic()) >= self._next_update:
+        self.inspect(journal)
+        if (began := time.monotonic()) >= self._next_update:
+            with clocked(journal, "measure_time"):
                 self.writer.publish(journal, "running")
-                self._next_update = began + (time.monotonic() - began) / WRITING_SHARE
+            self._next_update = began + (time.monotonic() - began) / WRITING_SHARE
         return state
 
     def _checkpoint(self, state: Any) -> None:

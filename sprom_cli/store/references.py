@@ -1,8 +1,6 @@
 """The reference cache on disk: one checksummed file for each problem and time."""
 
 import os
-import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +30,7 @@ class ReferenceCache:
                 states = entry["states"]
                 # Zip's own checksum is skipped if a damaged header makes NumPy stop reading early.
                 return states if str(entry["seal"]) == self._seal(record, states) else None
-        except (OSError, EOFError, KeyError, ValueError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error):
+        except Exception:  # noqa: BLE001  (damage can make the zip and npy readers raise almost anything)
             return None
 
     def _seal(self, record: int, states: Array) -> str:
