@@ -7,6 +7,7 @@ Work is divided by the thread count alone, so a rerun adds the same numbers in t
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -81,13 +82,16 @@ def use_threads(count: int | None) -> Iterator[int]:
                 os.sched_setaffinity(0, cores)
 
 
+def _parts(length: int, grain: int) -> list[slice]:
+    count = max(1, min(_team.get()[1], length // max(1, grain)))
+    return [slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1))]
+
+
 def share(work: Callable[[slice], T], length: int, grain: int = 1) -> list[T]:
     """Call `work` on one contiguous part of ``range(length)`` a thread, none below `grain`."""
-    pool, count = _team.get()
-    count = min(count, length // max(1, grain))
-    if pool is None or count <= 1:
-        return [work(slice(0, length))]
-    first, *others = (slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1)))
+    pool, (first, *others) = _team.get()[0], _parts(length, grain)
+    if pool is None or not others:
+        return [work(first)]
     futures = [pool.submit(work, part) for part in others]
     token = _team.set((None, 1))  # a nested call must not queue behind its own siblings
     try:
@@ -107,6 +111,27 @@ def blocks(part: slice | int, limit: int) -> Iterator[slice]:
 
 
 def each_block(work: Callable[[slice], T], length: int, limit: int) -> list[T]:
-    """Call `work` on pieces of at most `limit`, shared among the threads; results in order."""
-    parts = share(lambda part: [work(block) for block in blocks(part, limit)], length, max(1, limit // 2))
-    return [result for part in parts for result in part]
+    """Call `work` on pieces of at most `limit`; results in order.
+
+    Each thread takes the next piece when it is free, so a slow core does not hold up the rest.
+    """
+    pieces = [piece for part in _parts(length, limit // 2) for piece in blocks(part, limit)]
+    queue = deque(enumerate(pieces))
+    results: dict[int, T] = {}
+    failures: dict[int, Exception] = {}
+
+    def drain(_: slice) -> None:
+        while not failures:
+            try:
+                index, piece = queue.popleft()
+            except IndexError:
+                return
+            try:
+                results[index] = work(piece)
+            except Exception as error:  # noqa: BLE001  (raised below: the first in order, whichever came first in time)
+                failures[index] = error
+
+    share(drain, len(pieces))
+    if failures:
+        raise failures[min(failures)]
+    return [results[index] for index in range(len(pieces))]

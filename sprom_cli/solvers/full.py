@@ -7,7 +7,7 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.solvers.base import Iteration, Problem, Solver, initial_states, require_finite
 from sprom_cli.solvers.midpoint import Midpoint
-from sprom_cli.threads import each_block, share
+from sprom_cli.threads import each_block
 
 BLOCK_ENTRIES = 100_000
 
@@ -40,7 +40,8 @@ class FullSolver(Solver[FullState]):
         return FullState(0, states)
 
     def advance(self, state: FullState, steps: int) -> FullState:
-        share(lambda part: self._advance_part(state, part, steps), len(state.states))
+        together = max(1, 24_000 // self.problem.model.size)
+        each_block(lambda part: self._advance_part(state, part, steps), len(state.states), together)
         return FullState(state.step + steps, state.states)
 
     def _advance_part(self, state: FullState, part: slice, steps: int) -> None:

@@ -10,7 +10,6 @@ from sprom_cli.reduction.linalg import seeded
 from sprom_cli.solvers.base import Iteration, Problem, require_finite
 from sprom_cli.solvers.full import FullSolver, FullState
 from sprom_cli.solvers.midpoint import Midpoint
-from sprom_cli.threads import blocks
 
 _TILE = 512
 _SMALL_ANGLE = 0.25
@@ -83,14 +82,12 @@ class SplitFullSolver(FullSolver):
             midpoint.advance(state, values[offset], 1, samples.start + offset, step)
 
     def _advance_part(self, state: FullState, part: slice, steps: int) -> None:
-        dt = self.problem.dt
-        for samples in blocks(part, max(1, 24_000 // self.problem.model.size)):
-            states = state.states[samples]
-            for step in range(steps):
-                self.flow.apply(states, dt if step else dt / 2)
-                self._local_step(states, samples, state.step + step)
-            self.flow.apply(states, dt / 2)
-            require_finite(states, state.step + steps, samples.start)
+        dt, states = self.problem.dt, state.states[part]
+        for step in range(steps):
+            self.flow.apply(states, dt if step else dt / 2)
+            self._local_step(states, part, state.step + step)
+        self.flow.apply(states, dt / 2)
+        require_finite(states, state.step + steps, part.start)
 
 
 def _turns_phase_only(model: Model, values: Array) -> bool:

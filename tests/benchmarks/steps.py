@@ -33,10 +33,10 @@ class Stepper:
             return (time.perf_counter() - began) / self.window
 
 
-def medians(*timers, rounds=5):
+def timed(*timers, rounds=5, summary=statistics.median):
     """Seconds a step. Taking turns spreads a slow spell of the machine over all."""
     return [
-        statistics.median(times) for times in zip(*([timer() for timer in timers] for _ in range(rounds)), strict=True)
+        summary(times) for times in zip(*([timer() for timer in timers] for _ in range(rounds)), strict=True)
     ]
 
 
@@ -60,7 +60,7 @@ def full_model(*_):
         ]
         return (time.perf_counter() - began) / 50 * plan.count / len(values)
 
-    numpy, one, two = medians(
+    numpy, one, two = timed(
         plain, Stepper("localized_fom", window=50, threads=1), Stepper("localized_fom", window=50)
     )
     assert distance(finals[1].ravel(), Stepper("localized_fom", window=1, warm=50).state.states[25]) < 1e-8
@@ -95,7 +95,7 @@ def reduced_steps(_, out):
     costs = {"FOM": {}, "ROM": {}, "hROM": {}}
     finer = Stepper("localized_nra", "grid.points=[200, 200]", "time.steps=48000", window=10, warm=50)
     fom, hrom = Stepper("localized_fom", window=100), Stepper("localized_nra", window=40, warm=400)
-    costs["FOM"][125], costs["ROM"][125], costs["hROM"][125], fine = medians(
+    costs["FOM"][125], costs["ROM"][125], costs["hROM"][125], fine = timed(
         fom, Stepper("localized_rom", window=10, warm=10), hrom, finer
     )
     for count, window in ((1000, 10), (10_000, 1)):
@@ -104,9 +104,9 @@ def reduced_steps(_, out):
             Stepper("localized_rom", sobol(count), window=window, warm=7),
             Stepper("localized_nra", sobol(count), window=30, warm=100),
         )
-        for curve, seconds in zip(costs.values(), medians(*timers, rounds=3), strict=True):
+        for curve, seconds in zip(costs.values(), timed(*timers, rounds=3), strict=True):
             curve[count] = seconds
-    (costs["hROM"][100_000],) = medians(Stepper("localized_nra", sobol(100_000), window=8, warm=10), rounds=3)
+    (costs["hROM"][100_000],) = timed(Stepper("localized_nra", sobol(100_000), window=8, warm=10), rounds=3)
     fom, rom, hrom = costs.values()
     yield HEADINGS
     yield ratio("hROM-NRA step / FOM step, p = 125", "at most 4", hrom[125], fom[125])
@@ -138,5 +138,5 @@ def newton(*_):
 def custom_energy(*_):
     yield HEADINGS
     for name, config, window in (("FOM", "localized_fom", 50), ("hROM", "localized_nra", 15)):
-        typed, built_in = medians(Stepper(config, TYPED_NLS, window=window), Stepper(config, window=window))
+        typed, built_in = timed(Stepper(config, TYPED_NLS, window=window), Stepper(config, window=window))
         yield ratio(f"NLS typed as an energy / built in, {name} step", "at most 1.5", typed, built_in)
