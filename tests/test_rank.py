@@ -5,7 +5,7 @@ import pytest
 
 from sprom_cli.experiment.plan import make_plan
 from tests import real_equations as real
-from tests.cases import distance, final_states, fitted_order, integrate, pulse
+from tests.cases import CONFIGS, distance, final_states, fitted_order, integrate, pulse
 
 WAVE = {
     "model": {"kind": "sine_gordon", "initial": {"q": "a*sech(b*x)", "p": "sech(x - b)/2"}},
@@ -80,6 +80,12 @@ def test_a_rank_above_that_of_the_initial_states_keeps_order_two(scheme):
     exact, steps = final_states(config, "solver.kind=fom", "time.steps=4000"), [50, 100, 200]
     errors = [distance(final_states(config, "solver.rank.initial=4", f"time.steps={n}"), exact) for n in steps]
     assert fitted_order(steps, errors) == pytest.approx(2, abs=0.1)
+
+
+def test_sampling_copes_with_initial_states_that_are_all_alike():
+    settings = CONFIGS / "klein_gordon.yaml", "time={end: 0.04, steps: 20}"
+    exact = final_states(*settings, "solver.kind=fom")
+    assert distance(final_states(*settings), exact) < 1e-5
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])

@@ -152,7 +152,7 @@ def reproduce(
     workers: WorkerCount = None,
 ) -> None:
     """Run the paper's experiments, cheapest first, and write a report with its tables and figures."""
-    from sprom_cli.report.paper import QUICK, RUNS
+    from sprom_cli.report.paper import RUNS
 
     chosen = sorted((run for run in RUNS if fnmatch(run.config, only.removesuffix(".yaml"))), key=lambda run: run.cost)
     if not chosen:
@@ -162,8 +162,10 @@ def reproduce(
         from sprom_cli.config.examples import FOLDER
         from sprom_cli.experiment.sweeps import Member
 
-        overrides = (*(QUICK if quick else ()), *(settings or ()))
-        members = [Member(FOLDER / f"{run.config}.yaml", overrides, cost=run.cost) for run in chosen]
+        members = [
+            Member(FOLDER / f"{run.config}.yaml", (*(run.quick if quick else ()), *(settings or ())), cost=run.cost)
+            for run in chosen
+        ]
         runs = _run_members([] if report_only else members, folder, options, scheduler, workers)
     from sprom_cli.report.reproduction import finished_runs, write_report
 

@@ -1,5 +1,6 @@
 """Running many plans: one after another in this process, or on Dask workers."""
 
+import ctypes
 import importlib.util
 import logging
 import signal
@@ -73,12 +74,21 @@ class _RemoteStop(Stop):
         return "stopped by the client"
 
 
+def _keep_freed_memory() -> None:
+    """Dask tells glibc to return memory at once, which makes every step fault its arrays in again."""
+    trim_threshold, mmap_threshold = -1, -3
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 2**28)
+        mallopt(mmap_threshold, 2**25)
+
+
 def _run_on_worker(job: Job, threads: int, cache: Path | None, event: str, witness: Path) -> Outcome:
     if not witness.exists():
         return Outcome(
             "refused",
             f"A worker cannot see {witness}. Put the output on storage that all workers share, at the same path.",
         )
+    _keep_freed_memory()
     return run_job(job, Options(threads=threads, cache=cache, patience=_LOCK_PATIENCE, stop=_RemoteStop(event)))
 
 

@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 
 FULL_GRID, FULL_STEPS, FULL_END = (100, 100), 12_000, 3.0
-QUICK = ("grid.points=[28, 28]", "time.steps=600", "output.records=60")
+# Test 2 is chaotic if the grid is too coarse. Its solution has the period 2 pi, so one period stands for the domain.
+_QUICK = {
+    1: ("grid.points=[28, 28]", "time.steps=600"),
+    2: ("grid={points: [36, 36], domain: [[-pi, pi], [-pi, pi]]}", "time.steps=3000"),
+}
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,10 @@ class PaperRun:
     @property
     def test(self) -> int:
         return 1 if self.config.startswith("localized") else 2
+
+    @property
+    def quick(self) -> tuple[str, ...]:
+        return *_QUICK[self.test], "output.records=60"
 
 
 RUNS = (

@@ -46,8 +46,7 @@ class FullSolver(Solver[FullState]):
 
     def _advance_part(self, state: FullState, part: slice, steps: int) -> None:
         midpoint = Midpoint(self.problem.model, self.problem.dt, self.iteration)
-        for sample in range(part.start, part.stop):
-            midpoint.advance(state.states[sample], self.problem.values[sample], steps, sample, state.step)
+        midpoint.advance(state.states[part], self.problem.values[part], steps, part.start, state.step)
         require_finite(state.states[part], state.step + steps, part.start)
 
     def factors(self, state: FullState) -> tuple[Array, None]:

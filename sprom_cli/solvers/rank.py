@@ -27,16 +27,21 @@ def _leading_residuals(field: VectorField, wanted: Callable[[Array], int]) -> Ar
     return combine(weights[:count], residual)
 
 
+def live_modes(state: ReducedState) -> int:
+    """How many modes hold more than the regularisation ignores."""
+    singular = svd(state.coefficients[state.training])[1]
+    return int(np.count_nonzero(singular**2 > REGULARISATION * singular[0] ** 2))
+
+
 def aim_idle_modes(state: ReducedState, field_of: Callable[[ReducedState], VectorField]) -> None:
     """Point the modes that the initial states leave empty where the dynamics will fill them.
 
     Left as the SVD's arbitrary null vectors, they swing round within a step and cost an order of accuracy.
     """
-    rank, (_, singular, rotation) = len(state.basis), svd(state.coefficients[state.training])
-    live = int(np.count_nonzero(singular**2 > REGULARISATION * singular[0] ** 2))
+    rank, live = len(state.basis), live_modes(state)
     if live in (0, rank):
         return
-    idle = combine(rotation[live:], state.basis)
+    idle = combine(svd(state.coefficients[state.training])[2][live:], state.basis)
     state.basis, state.coefficients = truncate(state.basis, state.coefficients, live)
     if (field := field_of(state)).residual_norm:
         _grow(state, _leading_residuals(field, lambda _: rank - live))

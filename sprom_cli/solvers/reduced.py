@@ -14,12 +14,12 @@ from sprom_cli.reduction.basis import BasisStep
 from sprom_cli.reduction.products import project
 from sprom_cli.solvers.base import SHORTER_STEP, Iteration, Problem, Solver
 from sprom_cli.solvers.coefficients import CoefficientStep, FullForce, ReducedQuadratic
-from sprom_cli.solvers.quadrature import AllRows
-from sprom_cli.solvers.rank import RankControl, aim_idle_modes
-from sprom_cli.solvers.sampling import Sampler, training_set
+from sprom_cli.solvers.quadrature import SUBSET, AllRows
+from sprom_cli.solvers.rank import RankControl, aim_idle_modes, live_modes
+from sprom_cli.solvers.sampling import Sampler, at_most, training_set
 from sprom_cli.solvers.start import InitialRank, first_factors
 from sprom_cli.solvers.state import ReducedState
-from sprom_cli.solvers.velocity import VectorField
+from sprom_cli.solvers.velocity import Probe, VectorField
 
 POLISH_EVERY = 16
 HISTORY = 7
@@ -74,7 +74,7 @@ class ReducedSolver(Solver[ReducedState]):
         state = ReducedState(0, *first_factors(self.problem, self.initial, allowed), allowed)
         state.training = training_set(state, self.problem.values, self.training)
         if self.initial.rank is not None:
-            aim_idle_modes(state, self._field)
+            aim_idle_modes(state, partial(self._field, broad=True))
         state.basis_samples = len(self.sampler.probe(state).evaluated)
         self.quadrature.start(state)
         return state
@@ -95,18 +95,20 @@ class ReducedSolver(Solver[ReducedState]):
         state.step += 1
         self.quadrature.stepped(state)
 
-    def _field(self, state: ReducedState) -> VectorField:
+    def _field(self, state: ReducedState, broad: bool = False) -> VectorField:
+        """`broad` is for a start whose states are too alike for pivoting to tell their parameters apart."""
+        probe = self.sampler.probe(state)
+        if broad and len(probe.fitted) < len(samples := at_most(state.training, SUBSET, 20)):
+            probe = Probe(samples, samples)
         images = self.quadratic.images(state.basis)
-        return VectorField(
-            self.problem, self.quadratic, state.basis, images, state.coefficients, self.sampler.probe(state)
-        )
+        return VectorField(self.problem, self.quadratic, state.basis, images, state.coefficients, probe)
 
     def _adapted_field(self, state: ReducedState) -> VectorField:
         """The first stage's vector field, after any change of rank."""
         shrunk = self.rank.shrink(state)
-        field = self._field(state)
+        field = self._field(state, broad=state.step == 0 and live_modes(state) < len(state.basis))
         if grown := self.rank.enlarge(state, field, self.problem.dt):
-            field = self._field(state)
+            field = self._field(state, broad=state.step == 0 and live_modes(state) < len(state.basis))
         if grown or shrunk:
             state.forces = state.forces[:0]
             self.quadrature.rank_changed(state, field.probe)

@@ -77,9 +77,7 @@ class SplitFullSolver(FullSolver):
         if self.rotates and model.compiled is not None:
             _rotate_pointwise(*model.compiled[:3], as_real(states), values, dt)
             return
-        midpoint = Midpoint(model, dt, self.iteration, with_quadratic=False)
-        for offset, state in enumerate(states):
-            midpoint.advance(state, values[offset], 1, samples.start + offset, step)
+        Midpoint(model, dt, self.iteration, with_quadratic=False).advance(states, values, 1, samples.start, step)
 
     def _advance_part(self, state: FullState, part: slice, steps: int) -> None:
         dt, states = self.problem.dt, state.states[part]

@@ -35,9 +35,7 @@ class Stepper:
 
 def timed(*timers, rounds=5, summary=statistics.median):
     """Seconds a step. Taking turns spreads a slow spell of the machine over all."""
-    return [
-        summary(times) for times in zip(*([timer() for timer in timers] for _ in range(rounds)), strict=True)
-    ]
+    return [summary(times) for times in zip(*([timer() for timer in timers] for _ in range(rounds)), strict=True)]
 
 
 def ratio(name, target, top, bottom):
@@ -60,8 +58,13 @@ def full_model(*_):
         ]
         return (time.perf_counter() - began) / 50 * plan.count / len(values)
 
+    # Every window does the same work, so the fastest is the one that others on the machine disturbed least.
     numpy, one, two = timed(
-        plain, Stepper("localized_fom", window=50, threads=1), Stepper("localized_fom", window=50)
+        plain,
+        Stepper("localized_fom", window=50, threads=1),
+        Stepper("localized_fom", window=50),
+        rounds=12,
+        summary=min,
     )
     assert distance(finals[1].ravel(), Stepper("localized_fom", window=1, warm=50).state.states[25]) < 1e-8
     yield HEADINGS
