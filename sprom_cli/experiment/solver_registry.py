@@ -19,6 +19,9 @@ from sprom_cli.solvers.split_full import SplitFullSolver
 from sprom_cli.solvers.split_reduced import SplitReducedSolver
 from sprom_cli.solvers.start import InitialRank
 
+PIVOTING_POOL = 2048
+"""Subsamples are chosen among at most this many parameters, outliers included."""
+
 Builder = Callable[[Problem, SolverConfig, Indices], Solver[Any]]
 
 
@@ -74,7 +77,9 @@ def _full(kind: type[FullSolver]) -> Builder:
 
 def _reduced(kind: type[ReducedSolver]) -> Builder:
     def build(problem: Problem, config: SolverConfig, held_out: Indices) -> Solver[Any]:
-        training = min(config.training or len(problem.values), len(problem.values) - len(held_out))
+        everyone = config.basis_samples == "all" or (config.eim is not None and config.eim.samples == "all")
+        default = len(problem.values) if everyone else PIVOTING_POOL
+        training = min(config.training or default, len(problem.values) - len(held_out))
         initial, control = _ranks(problem, config, training)
         quadrature = _quadrature(problem, config.eim)
         return kind(

@@ -3,6 +3,8 @@
 import statistics
 import time
 
+import numpy as np
+
 from sprom_cli.experiment.plan import make_plan
 from sprom_cli.report.canvas import add_legend, label_axes, line_style, panels, save
 from sprom_cli.threads import use_threads
@@ -73,12 +75,10 @@ def full_model(*_):
 
 
 def _draw_costs(costs, path):
-    """Returns the p at which the hROM overtakes the FOM, whose cost is proportional to p."""
-    counts = sorted(costs["hROM"])
-    a_parameter = costs["FOM"][125] / 125
-    gaps = [costs["hROM"][count] - a_parameter * count for count in counts]
-    low = next(i for i in range(len(counts) - 1) if gaps[i + 1] < 0)
-    crossover = counts[low] + (counts[low + 1] - counts[low]) * gaps[low] / (gaps[low] - gaps[low + 1])
+    """Returns the p at which the hROM's curve crosses the FOM's."""
+    counts = sorted(costs["FOM"])
+    gains = [np.log(costs["FOM"][count] / costs["hROM"][count]) for count in counts]
+    crossover = np.exp(np.interp(0, gains, np.log(counts)))
     figure, (axes,) = panels(legend=4)
     handles = [
         axes.loglog(
