@@ -68,7 +68,7 @@ def test_a_run_stopped_again_and_again_equals_an_unbroken_one(settings):
     plan = make_plan(pulse(), settings)
     expected = execute(plan, Path("whole/run"), Options(threads=1))
     for stops in itertools.count():
-        result = execute(plan, Path("broken/run"), Options(threads=1, stop=StopAfter(int(8 * 1.6**stops))))
+        result = execute(plan, Path("broken/run"), Options(threads=1, stop=StopAfter(int(4 * 1.6**stops))))
         if result.status == "complete":
             break
     assert stops >= 2
