@@ -9,6 +9,7 @@ from sprom_cli.arrays import Array, Indices, as_real, squared_norms
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.linalg import damped_cholesky, solve_lower
 from sprom_cli.reduction.local_terms import LocalGradient
+from sprom_cli.threads import each_block
 
 _CANDIDATES_A_COLUMN = 5
 _NORM_SKETCH = 4
@@ -52,7 +53,14 @@ def exact_forces(jacobian: Jacobian) -> Array:
 def all_rows_weights(jacobian: Jacobian, points: Indices) -> Array:
     """The weights that the paper's full-rank update gives if every row is sampled, without forming its matrix."""
     at_points = jacobian.at(points)
-    factor, _ = damped_cholesky(at_points.products(at_points))
+    gram = np.zeros((len(points), len(points)))
+
+    def fill(block: slice) -> None:
+        gram[: block.stop, block] = at_points.part(block).products(at_points.part(slice(block.stop)))
+        gram[block, : block.start] = gram[: block.start, block].T
+
+    each_block(fill, len(points), 120)
+    factor, _ = damped_cholesky(gram)
     projected = at_points.times(exact_forces(jacobian).reshape(1, -1))[0]
     return solve_lower(factor, solve_lower(factor, projected), transposed=True)
 

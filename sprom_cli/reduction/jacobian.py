@@ -90,6 +90,9 @@ class JacobianRows:
     slopes: Array
     features: Array
 
+    def part(self, rows: slice) -> "JacobianRows":
+        return JacobianRows(self.slopes[:, :, rows].copy(), self.features[:, :, rows].copy())
+
     def transposed(self) -> Array:
         """``D^T``, ``(2n p, r)``."""
         out = np.empty((len(self.slopes), len(self.features), self.slopes.shape[2]))

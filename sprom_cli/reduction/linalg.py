@@ -34,12 +34,14 @@ class RegularisedInverse:
 
 
 def damped_cholesky(gram: Array) -> tuple[Array, Array]:
-    """L and a diagonal with ``L L^T = gram + diag``; the diagonal is just above round-off."""
+    """L and a diagonal with ``L L^T = gram + diag``; the diagonal is just above round-off. Reads the lower half."""
     diagonal = np.diag(gram)
     damping = 1e-14 * diagonal + max(1e-28 * diagonal.max(), np.finfo(float).tiny)
     while np.isfinite(damping).all():
         try:
-            return np.linalg.cholesky(gram + np.diag(damping)), damping
+            damped = gram.copy()
+            np.fill_diagonal(damped, diagonal + damping)
+            return scipy.linalg.cholesky(damped.T, overwrite_a=True, check_finite=False).T, damping
         except np.linalg.LinAlgError:
             damping = 10 * damping
     raise np.linalg.LinAlgError("the Gram matrix is not finite")
