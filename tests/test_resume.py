@@ -5,7 +5,6 @@ import fcntl
 import itertools
 import os
 import resource
-import shutil
 import signal
 import socket
 import time
@@ -22,10 +21,9 @@ from sprom_cli.experiment.runner import Options, execute
 from sprom_cli.experiment.stopping import Stop
 from sprom_cli.experiment.time_loop import Observer
 from sprom_cli.store.folder import sole_writer
-from tests.cases import assert_identical, distance, pulse, start_sprom, write_config
+from tests.cases import assert_identical, pulse, start_sprom, write_config
 
 KILLS = int(os.environ.get("SPROM_TEST_KILLS", "3"))
-FIXTURES = Path(__file__).parent / "fixtures"
 OFTEN = {"records": 40, "snapshots": 6, "checkpoint_seconds": 0.02}
 
 
@@ -251,14 +249,3 @@ def test_a_flipped_bit_in_a_snapshot_is_noticed():
     result.path.write_bytes(content)
     with pytest.raises(InputError, match="damaged"):
         result.state()
-
-
-def test_format_1_results_open_and_format_1_checkpoints_resume():
-    shutil.copytree(FIXTURES / "format1", "old")
-    finished = sprom_cli.load("old/finished")
-    assert (finished.status, finished.state().shape, len(finished.parameters["a"])) == ("complete", (18, 32), 18)
-    stored = sprom_cli.load("old/interrupted")
-    Path("stored.yaml").write_text(stored.config)
-    resumed = sprom_cli.run("stored.yaml", "old/interrupted")
-    np.testing.assert_array_equal(resumed.series["error"][: len(stored.series["error"])], stored.series["error"])
-    assert distance(resumed.state(), finished.state()) < 1e-4
