@@ -26,9 +26,9 @@ def run(
     Raises `InputError` for bad input and `RunError` if the run fails. After `max_wall_time`
     seconds it returns a result whose status is ``interrupted``; the same call resumes it.
     """
-    from sprom_cli.experiment.blocks import run_config
-    from sprom_cli.experiment.runner import Options
-    from sprom_cli.experiment.stopping import Stop
+    from sprom_cli.experiment.options import Options
+    from sprom_cli.launch import run_config
+    from sprom_cli.stepping.stopping import Stop
 
     if threads is not None and threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}.")

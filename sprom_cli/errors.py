@@ -26,6 +26,11 @@ class StepError(RunError):
     def __str__(self) -> str:
         return f"{self.reason}. {self.remedy}"
 
+    def shifted(self, samples: int = 0, steps: int = 0) -> "StepError":
+        """As seen by a caller whose part of the table began at row `samples`, after `steps` steps."""
+        sample = None if self.sample is None else self.sample + samples
+        return StepError(self.reason, self.remedy, sample, (self.step or 0) + steps)
+
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to `word`, or else lists the choices."""

@@ -1,6 +1,7 @@
 """Small problems, and ways to run them."""
 
 import copy
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,10 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from sprom_cli.experiment.plan import make_plan
+from sprom_cli.experiment.execution import execute
+from sprom_cli.experiment.options import Options
+from sprom_cli.planning.resolving import make_plan
+from sprom_cli.stepping.stopping import Stop
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 
@@ -31,6 +35,37 @@ def pulse(**sections):
     return copy.deepcopy(PULSE | sections)
 
 
+def family(count, points=48, **sections):
+    """`count` Sobol points of the pulses."""
+    ranges = {"a": {"min": 0.8, "max": 1.3}, "b": {"min": 0.7, "max": 1.4}, "gamma": {"min": 0.5, "max": 1.5}}
+    grid = {"points": points, "domain": [-8, 8]}
+    return pulse(**{"parameters": ranges, "sampling": {"count": count}, "grid": grid, "reference": None} | sections)
+
+
+def on_grid(*points, **sections):
+    initial = "a*sech(b*x)*exp(I*x/2)" + "".join(f"*sech({axis}/2)" for axis in "yz"[: len(points) - 1])
+    grid = {"points": list(points), "domain": [["-2*pi", "2*pi"]] * len(points)}
+    return pulse(model={"kind": "nls", "initial": initial}, grid=grid, **sections)
+
+
+class StopAfter(Stop):
+    """Stops at the given poll, wherever that is."""
+
+    def __init__(self, polls):
+        super().__init__()
+        self.polls = itertools.count(polls, -1)
+
+    @property
+    def requested(self):
+        return next(self.polls) <= 0
+
+
+def interrupted(config, folder="run", polls=40):
+    result = execute(make_plan(config), Path(folder), Options(threads=1, stop=StopAfter(polls)))
+    assert result.status == "interrupted"
+    return result
+
+
 def write_config(path="case.yaml", **sections):
     Path(path).write_text(yaml.safe_dump(pulse(**sections), sort_keys=False, allow_unicode=True), encoding="utf-8")
     return path
@@ -40,16 +75,11 @@ def integrate(config, *overrides):
     """The solver and its last state."""
     plan = make_plan(config, overrides)
     solver = plan.solver()
-    return solver, solver.advance(solver.start(), plan.steps)
-
-
-def states_of(solver, state):
-    coefficients, basis = solver.factors(state)
-    return coefficients.copy() if basis is None else coefficients @ basis
+    return solver, solver.advance(solver.start(), plan.dt, plan.steps)
 
 
 def final_states(config, *overrides):
-    return states_of(*integrate(config, *overrides))
+    return integrate(config, *overrides)[1].expanded()
 
 
 def distance(states, exact):

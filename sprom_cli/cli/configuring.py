@@ -34,19 +34,19 @@ def init(
 
 def check(config: ConfigFile, settings: Settings = None) -> None:
     """Validate a config and its model; print the resolved config, sizes and expected memory."""
-    from sprom_cli.experiment.checks import needs_of, verify_derivatives
-    from sprom_cli.experiment.plan import make_plan
-    from sprom_cli.experiment.resources import readable
-    from sprom_cli.experiment.runner import default_folder, prepare
-    from sprom_cli.threads import use_threads
+    from sprom_cli.experiment.checks import prepare, verify_derivatives
+    from sprom_cli.experiment.folder import default_folder
+    from sprom_cli.kernels.threads import use_threads
+    from sprom_cli.planning.resolving import make_plan
+    from sprom_cli.planning.resources import readable
 
     plan = make_plan(config, settings or [])
     with use_threads(None):
-        notes, _ = prepare(plan, default_folder(plan))
+        notes = prepare(plan, default_folder(plan)).notes
         errors = verify_derivatives(plan)
     for note in notes:
         say(note)
-    needs = needs_of(plan)
+    needs = plan.needs
     steps = "chosen by the tolerance" if plan.config.solver.tolerance else f"{plan.steps} of {plan.dt:.6g}"
     # The facts are comments, so that the whole output is a config.
     print(plan.config.as_yaml(), end="")

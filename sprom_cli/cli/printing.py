@@ -2,12 +2,15 @@
 
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sprom_cli.report.escaping import printable
 
+if TYPE_CHECKING:
+    from rich.console import RenderableType
 
-def show(renderable: Any) -> None:
+
+def show(renderable: "RenderableType") -> None:
     from rich.console import Console
 
     # A pipe has no width, and folding its lines would only hinder whatever reads them.

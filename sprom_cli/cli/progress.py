@@ -7,54 +7,70 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+import rich.progress
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 
 from sprom_cli.cli.printing import say
-from sprom_cli.experiment.time_loop import Observer
-from sprom_cli.store.journal import Journal
+from sprom_cli.stepping.progress import Observer, Progress
 
-_LINE_SECONDS = 10.0
+_LAYOUTS = {"time": "t = {:.4g}", "error": "error {:.2e}", "rank": "2n = {:.0f}", "eim_dimension": "m = {:.0f}"}
 
 
 class Lines(Observer):
-    """Progress as plain lines, for logs."""
+    """Progress as plain lines, for logs. A phase that serves the run is shown only if it keeps the run waiting."""
+
+    silence = 10.0
+    """Seconds after which something is shown in any case."""
 
     def __init__(self) -> None:
         self.first: tuple[int, float] | None = None
-        self.shown, self.shown_step, self.last_step = -math.inf, 0, 0
+        self.shown, self.shown_step, self.last_step = time.monotonic(), -math.inf, 0
 
     def note(self, text: str) -> None:
         say(text)
 
-    def status(self, step: int, steps: int, journal: Journal) -> str:
-        now = time.monotonic()
+    def status(self, progress: Progress) -> str:
+        now, step, latest = time.monotonic(), progress.step, progress.latest
         if self.first is None or step < self.last_step:  # or a new attempt has begun
             self.first = step, now
         self.last_step = step
-        latest = {name: values[-1] for name, values in journal.series.items() if values and math.isfinite(values[-1])}
-        layouts = {"time": "t = {:.4g}", "error": "error {:.2e}", "rank": "2n = {:.0f}", "eim_dimension": "m = {:.0f}"}
-        parts = [layout.format(latest[name]) for name, layout in layouts.items() if name in latest]
+        parts = [
+            text.format(latest[name]) for name, text in _LAYOUTS.items() if math.isfinite(latest.get(name, math.nan))
+        ]
         if step > self.first[0]:
-            parts.append(
-                f"{timedelta(seconds=round((steps - step) * (now - self.first[1]) / (step - self.first[0])))} left"
-            )
+            left = (progress.steps - step) * (now - self.first[1]) / (step - self.first[0])
+            parts.append(f"{timedelta(seconds=round(left))} left")
         return "  ".join(parts)
 
-    def progress(self, step: int, steps: int, journal: Journal) -> None:
-        status, moved = self.status(step, steps, journal), abs(step - self.shown_step)
-        if time.monotonic() >= self.shown + _LINE_SECONDS or moved >= steps / 10 or (moved and step == steps):
-            self.shown, self.shown_step = time.monotonic(), step
-            say(f"{100 * step // steps:3d}%  {status}")
+    def progress(self, progress: Progress) -> None:
+        overdue = time.monotonic() >= self.shown + self.silence
+        status = progress.phase or self.status(progress)
+        if overdue or (not progress.phase and self.is_news(progress)):
+            self.shown = time.monotonic()
+            self.shown_step = self.shown_step if progress.phase else progress.step
+            self.show(progress, status)
+
+    def is_news(self, progress: Progress) -> bool:
+        moved = abs(progress.step - self.shown_step)
+        return moved >= progress.steps / 10 or (moved > 0 and progress.step == progress.steps)
+
+    def show(self, progress: Progress, status: str) -> None:
+        say(f"{100 * progress.step // progress.steps:3d}%  {status}")
 
 
 class Bar(Lines):
-    def __init__(self, bar: Progress):
+    silence = 0.5
+
+    def __init__(self, bar: rich.progress.Progress):
         super().__init__()
         self.bar, self.task = bar, bar.add_task("starting", total=None)
 
-    def progress(self, step: int, steps: int, journal: Journal) -> None:
-        self.bar.update(self.task, completed=step, total=steps, description=self.status(step, steps, journal))
+    def is_news(self, progress: Progress) -> bool:
+        return True
+
+    def show(self, progress: Progress, status: str) -> None:
+        self.bar.update(self.task, completed=progress.step, total=progress.steps, description=status)
 
 
 @contextmanager
@@ -63,7 +79,7 @@ def progress_display() -> Iterator[Observer]:
         yield Lines()
         return
     columns = BarColumn(24), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(
+    with rich.progress.Progress(
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=4, redirect_stdout=False
     ) as bar:
         yield Bar(bar)

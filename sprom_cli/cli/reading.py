@@ -98,8 +98,8 @@ def plot(
 ) -> None:
     """Draw errors, ranks, samples, drift, indicators, fields and statistics."""
     results = _load_all(runs)
+    from sprom_cli.kernels.threads import use_threads
     from sprom_cli.report.plotting import draw_all
-    from sprom_cli.threads import use_threads
 
     home = results[0].path.parent
     with use_threads(None):
@@ -131,9 +131,9 @@ def export(
 ) -> None:
     """Write statistics over all parameters, or full states, to a file."""
     from sprom_cli.config.text import to_number
+    from sprom_cli.kernels.threads import use_threads
     from sprom_cli.report.export import gather, writer_for
     from sprom_cli.store.result import Result
-    from sprom_cli.threads import use_threads
 
     write, result = writer_for(file), Result(find_run(run))
     try:

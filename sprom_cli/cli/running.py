@@ -27,23 +27,24 @@ from sprom_cli.cli.reading import print_summary
 from sprom_cli.errors import InputError, SpromError
 
 if TYPE_CHECKING:
-    from sprom_cli.experiment.runner import Options
-    from sprom_cli.experiment.stopping import Stop
-    from sprom_cli.experiment.sweeps import Member, Sweep
+    from sprom_cli.cluster.sweeps import Member, Sweep
+    from sprom_cli.experiment.options import Options
+    from sprom_cli.stepping.stopping import Stop
 
 
 @contextmanager
 def _options(force: bool, threads: int | None, max_wall_time: str | None) -> Iterator["Options"]:
-    from sprom_cli.experiment.stopping import Stop
+    from sprom_cli.stepping.stopping import Stop
 
     with Stop(seconds_in(max_wall_time)).on_signals() as stop:
-        began = time.perf_counter()  # the first import of a kernel compiles it
-        from sprom_cli.jit import kernel_folder
+        began = time.perf_counter()
+        import sprom_cli.launch  # noqa: F401  (timed here)
+        from sprom_cli.kernels.cache import compiled_folder
 
-        if not any(kernel_folder().glob("numba-*")):
-            say("Compiling the kernels, which is needed only once.")
+        if not compiled_folder().exists():
+            say("Kernels are compiled as they are first used, and kept for later runs.")
         from sprom_cli.cli.progress import progress_display
-        from sprom_cli.experiment.runner import Options
+        from sprom_cli.experiment.options import Options
 
         with progress_display() as observer:
             yield Options(force, threads, stop=stop, observer=observer, import_time=time.perf_counter() - began)
@@ -67,7 +68,7 @@ def run(
     """Run one experiment, or resume it, and print its summary."""
     try:
         with _options(force, threads, max_wall_time) as options:
-            from sprom_cli.experiment.blocks import run_config
+            from sprom_cli.launch import run_config
 
             result = run_config(config, settings or [], out, options, scheduler, blocks)
     except SpromError as error:
@@ -91,9 +92,9 @@ def run(
 def _run_members(
     members: Sequence["Member"], root: Path, options: "Options", scheduler: str | None, count: int | None
 ) -> "Sweep":
-    from sprom_cli.experiment.cluster import Workers, dask_is_installed
-    from sprom_cli.experiment.sweeps import Sweep
-    from sprom_cli.threads import available_cores
+    from sprom_cli.cluster.sweeps import Sweep
+    from sprom_cli.cluster.workers import Workers, dask_is_installed
+    from sprom_cli.kernels.threads import available_cores
 
     default = max(1, available_cores() // (options.threads or 1)) if dask_is_installed() else 1
     runs = Sweep(root, options)
@@ -123,7 +124,7 @@ def sweep(
 ) -> None:
     """Run every combination of configs and values; skip finished runs, and carry on past failed ones."""
     with _options(force, threads, max_wall_time) as options:
-        from sprom_cli.experiment.sweeps import product
+        from sprom_cli.cluster.sweeps import product
 
         runs = _run_members(product(configs, settings or []), out, options, scheduler, workers)
     from sprom_cli.report.tables import comparison_table
@@ -159,8 +160,8 @@ def reproduce(
         raise InputError(f"--only {only}: matches none of {', '.join(run.config for run in RUNS)}.")
     folder = out or Path("runs/paper-quick" if quick else "runs/paper")
     with _options(force, threads, max_wall_time) as options:
+        from sprom_cli.cluster.sweeps import Member
         from sprom_cli.config.examples import FOLDER
-        from sprom_cli.experiment.sweeps import Member
 
         members = [
             Member(FOLDER / f"{run.config}.yaml", (*(run.quick if quick else ()), *(settings or ())), cost=run.cost)

@@ -3,9 +3,19 @@
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from sprom_cli.config.fields import Count, Fraction, Number, Positive, Section, SettingError, count_or, one_of
+from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.solvers.registry import SCHEMES, scheme_named
 
 _ADAPT = one_of(
     "none",
@@ -21,6 +31,15 @@ _ADAPT = one_of(
     theta="angle",
 )
 
+_SHAPING_SAMPLES = 512
+"""Where everything is fitted anew at each step, more parameters than this cost time and add little."""
+_FIRST_RANK = 24
+"""The paper's 2n for its first test."""
+
+
+def _registered_scheme(name: object) -> str:
+    return one_of(*SCHEMES)(name)
+
 
 class RankConfig(Section):
     initial: Count | None = None
@@ -33,6 +52,7 @@ class RankConfig(Section):
     grow_tolerance: Fraction | None = None
     shrink_tolerance: Fraction | None = None
     max: Count | None = None
+    repivot: bool | None = None
 
     @field_validator("initial", "max")
     @classmethod
@@ -62,17 +82,17 @@ class EimConfig(Section):
     tolerance: list[Stage] = Field(default=[Stage(value=1e-4)], min_length=1)
     dimension: Count | None = None
     row_tolerance: Annotated[Number, Field(ge=0)] = 1e-4
-    samples: Annotated[Any, count_or("all", "greedy")] = "greedy"
+    samples: Annotated[str | int, count_or("all", "greedy")] = "greedy"
     greedy_start: Annotated[str, BeforeValidator(one_of("previous", "determined", "one"))] = "previous"
     every: Count = 1
     refit_between: bool | None = None
-    update_rank: Annotated[Any, count_or("full")] = "full"
+    update_rank: Annotated[str | int, count_or("full")] = "full"
     points: Annotated[str, BeforeValidator(one_of("swap", "qdeim"))] = "swap"
     norms: Annotated[str, BeforeValidator(one_of("sketched", "exact"))] = "sketched"
 
     @field_validator("tolerance", mode="before")
     @classmethod
-    def _as_schedule(cls, value: Any) -> Any:
+    def _as_schedule(cls, value: object) -> object:
         return value if isinstance(value, list) else [{"value": value}]
 
     @field_validator("tolerance")
@@ -84,23 +104,23 @@ class EimConfig(Section):
         return stages
 
     @model_serializer(mode="wrap")
-    def _keys_of_method(self, dump: Any) -> Any:
+    def _keys_of_method(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         data = dump(self)
         return {key: data[key] for key in ("method", "tolerance")} if self.method == "refit" else data
 
     @field_serializer("tolerance")
-    def _as_written(self, stages: list[Stage]) -> Any:
+    def _as_written(self, stages: list[Stage]) -> object:
         return stages[0].value if len(stages) == 1 else [stage.model_dump(exclude_none=True) for stage in stages]
 
 
 class SolverConfig(Section):
     kind: Annotated[str, BeforeValidator(one_of("fom", "rom", "hrom"))]
     tolerance: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
-    scheme: Annotated[str, BeforeValidator(one_of("midpoint", "split"))] | None = None
+    scheme: Annotated[str, BeforeValidator(_registered_scheme)] | None = None
     nonlinear: Annotated[str, BeforeValidator(one_of("auto", "fixed_point", "newton"))] = "auto"
     nonlinear_tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] | None = None
     rank: RankConfig | None = None
-    basis_samples: Annotated[Any, count_or("all", "pivoted")] = None
+    basis_samples: Annotated[str | int | None, count_or("all", "pivoted")] = None
     training: Count | None = None
     eim: EimConfig | None = None
 
@@ -115,20 +135,20 @@ class SolverConfig(Section):
         """With defaults filled in, and without the keys that do not apply to the kind and scheme."""
         if self.tolerance is not None:
             return self.model_dump(include={"kind", "tolerance", "scheme", "nonlinear"}, exclude_none=True)
-        scheme = self.scheme or "midpoint"
-        data: dict[str, Any] = {"kind": self.kind, "scheme": scheme, "nonlinear": self.nonlinear}
-        data["nonlinear_tolerance"] = self.nonlinear_tolerance or 1e-10
+        scheme = scheme_named(self.scheme)
+        data: dict[str, Any] = {"kind": self.kind, "scheme": scheme.name, "nonlinear": self.nonlinear}
+        data["nonlinear_tolerance"] = self.nonlinear_tolerance or Iteration.tolerance
         if self.kind == "fom":
             return data
         rank = (self.rank or RankConfig()).model_dump(exclude_none=True)
         if "initial" not in rank and "tolerance" not in rank:
-            rank = {"initial": min(24, largest_rank, rank.get("max", 24)), **rank}
+            rank = {"initial": min(_FIRST_RANK, largest_rank, rank.get("max", _FIRST_RANK)), **rank}
         data["rank"] = rank
         data["basis_samples"] = self.basis_samples or ("all" if self.kind == "rom" else "pivoted")
         eim = self.eim or EimConfig()
-        refits = scheme == "split" or (self.kind == "hrom" and eim.method == "refit")
+        refits = scheme.refits or (self.kind == "hrom" and eim.method == "refit")
         if refits or self.training:
-            data["training"] = self.training or 512
+            data["training"] = self.training or _SHAPING_SAMPLES
         if self.kind == "hrom":
             data["eim"] = eim.model_dump(exclude_none=True) | {"method": "refit" if refits else "update"}
         return data

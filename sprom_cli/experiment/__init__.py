@@ -1,1 +1,1 @@
-"""From a config to a result: assembly, the time loop, measurements and sweeps."""
+"""One run in its folder."""

@@ -1,26 +1,30 @@
-"""Checks that need the built model, made before a run takes its first step."""
+"""Checks that are made before a run takes its first step."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from sprom_cli.errors import InputError
-from sprom_cli.experiment.plan import Plan
-from sprom_cli.experiment.resources import Needs, estimate
-from sprom_cli.models.linear_flow import why_not_splittable
+from sprom_cli.arrays import Array
+from sprom_cli.errors import InputError, RunError
 from sprom_cli.models.verify import ACCEPTED, derivative_errors
+from sprom_cli.planning.plan import Plan
+from sprom_cli.planning.resources import require_room
+from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import initial_states
-from sprom_cli.solvers.sampling import at_most
+from sprom_cli.solvers.registry import fastest_for
 
-SAFE_STIFFNESS = 0.25
+_SAFE_STIFFNESS = 0.25
+"""At this ``dt max|eig K|``, the explicit basis step stays stable for some ten thousand steps."""
 
 
-def needs_of(plan: Plan) -> Needs:
-    levels = (2 if plan.converged_reference else 1) * plan.has_reference
-    records = min(plan.config.output.records, plan.config.time.steps or plan.config.output.records) + 1
-    return estimate(plan.config, plan.count, plan.recipe.size(plan.names), len(plan.measured), levels, records)
+def _some_values(plan: Plan, count: int) -> Array:
+    return plan.values[Stream.CHECKED_SAMPLES.at_most(count, np.arange(plan.count))]
 
 
 def verify_derivatives(plan: Plan) -> dict[str, float]:
-    errors = derivative_errors(plan.model, plan.values[at_most(np.arange(plan.count), 3, 9)])
+    errors = derivative_errors(plan.model, _some_values(plan, 3))
     for name, error in errors.items():
         if not error <= ACCEPTED:
             raise plan.origin.error(
@@ -34,9 +38,10 @@ def verify_derivatives(plan: Plan) -> dict[str, float]:
 def check_model(plan: Plan) -> list[str]:
     """Refuse what cannot run, and return warnings about what may not."""
     model, solver, origin = plan.model, plan.config.solver, plan.origin
-    if solver.scheme == "split" and (reason := why_not_splittable(model)):
-        raise origin.error("solver.scheme", f"this model cannot be split: {reason}. Use scheme: midpoint")
-    values = plan.values[at_most(np.arange(plan.count), 4, 9)]
+    if reason := plan.scheme.obstacle(model):
+        other = fastest_for(plan.recipe.build(plan.names)).name
+        raise origin.error("solver.scheme", f"{solver.scheme} cannot step this model: {reason}. Use scheme: {other}")
+    values = _some_values(plan, 4)
     try:
         states = initial_states(model, values)
     except InputError as error:
@@ -48,12 +53,33 @@ def check_model(plan: Plan) -> list[str]:
         )
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)
-    if solver.kind == "fom" or solver.scheme != "midpoint" or solver.tolerance is not None:
+    if solver.kind == "fom" or solver.tolerance is not None:
         return []
-    stiffness = plan.dt * model.quadratic.largest_frequency(plan.values)
-    if stiffness <= 2 * SAFE_STIFFNESS:
+    stiffness = plan.scheme.stiffness(plan.problem(), plan.dt)
+    if stiffness <= 2 * _SAFE_STIFFNESS:
         return []
-    steps = int(np.ceil(plan.steps * stiffness / SAFE_STIFFNESS))
-    problem = f"dt * max|eig K| is {stiffness:.2g}, and the explicit basis step may be unstable above {SAFE_STIFFNESS}"
-    alternative = "" if why_not_splittable(model) else ", or solver.scheme: split"
+    steps = int(np.ceil(plan.steps * stiffness / _SAFE_STIFFNESS))
+    problem = f"dt * max|eig K| is {stiffness:.2g}, and the explicit basis step may be unstable above {_SAFE_STIFFNESS}"
+    fastest = fastest_for(plan.recipe.build(plan.names))
+    alternative = "" if fastest is plan.scheme else f", or solver.scheme: {fastest.name}"
     return [origin.describe("time.steps", f"{problem}. Use about {steps} steps{alternative}")]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Warnings, and the seconds that building and checking the model took."""
+
+    notes: list[str]
+    seconds: float
+
+
+def prepare(plan: Plan, folder: Path | None) -> Prepared:
+    """Refuse a plan that cannot run, or whose result would not fit in `folder`."""
+    require_room(plan.needs, plan.config, plan.origin, folder)
+    began = time.perf_counter()
+    try:
+        return Prepared([*plan.origin.notes, *check_model(plan)], time.perf_counter() - began)
+    except OSError as error:
+        raise RunError(
+            f"The compiled kernels cannot be stored ({error}). Free some space, or set SPROM_KERNELS to another folder."
+        ) from None

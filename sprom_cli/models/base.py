@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
-from sprom_cli.jit import kernel
+from sprom_cli.kernels.fused import Compiled
+from sprom_cli.kernels.sparse import CompressedRows, gather_points
 from sprom_cli.models.quadratic import Quadratic
 
 Rows = Indices | slice
@@ -17,69 +17,6 @@ ALL_ROWS = slice(None)
 
 FusedMarch = Callable[[Array, Array, float, int, float], int]
 """``(state, values, dt, steps, tolerance)``: midpoint steps in place; returns how many converged."""
-
-SLOPES_SIGNATURE = "void(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], intp[::1])"
-
-
-class Compiled(NamedTuple):
-    """A kernel that solvers may call from their own, with the tables that it reads.
-
-    ``slopes(features, fields[:, rows], values, used)``, at that address, overwrites features with
-    slopes. `pointwise` says that term i has weight one and the features ``(q_i, p_i)``.
-    """
-
-    slopes: int
-    fields: Array
-    used: Indices
-    pointwise: bool
-
-
-@kernel("void(intp[::1], intp[::1], f8[::1], intp, c16[:, ::1], intp[::1], f8[:, :, ::1])")
-def _gather_features(
-    starts: Array, entries: Array, weights: Array, terms: int, basis: Array, rows: Array, out: Array
-) -> None:
-    for mode in range(len(basis)):
-        for feature in range(out.shape[1]):
-            for i in range(len(rows)):
-                row = np.uintp(feature * terms + rows[i])
-                of_vector, of_dual = 0.0, 0.0
-                for tap in range(np.uintp(starts[row]), np.uintp(starts[row + np.uintp(1)])):
-                    value = basis[mode, np.uintp(entries[tap] >> 1)]
-                    if entries[tap] & 1:
-                        of_vector += weights[tap] * value.imag
-                        of_dual += weights[tap] * value.real
-                    else:
-                        of_vector += weights[tap] * value.real
-                        of_dual -= weights[tap] * value.imag
-                out[2 * mode, feature, i] = of_vector
-                out[2 * mode + 1, feature, i] = of_dual
-
-
-@kernel("void(c16[:, ::1], intp[::1], f8[:, :, ::1])")
-def _gather_points(basis: Array, rows: Array, out: Array) -> None:
-    for mode in range(len(basis)):
-        for i in range(len(rows)):
-            value = basis[mode, np.uintp(rows[i])]
-            out[2 * mode, 0, i] = out[2 * mode + 1, 1, i] = value.real
-            out[2 * mode, 1, i], out[2 * mode + 1, 0, i] = value.imag, -value.imag
-
-
-@kernel("void(intp[::1], intp[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def _sparse_product(starts: Array, entries: Array, weights: Array, vectors: Array, out: Array) -> None:
-    for j in range(0, len(vectors), 2):  # two at a time share the reading of the matrix
-        other = min(j + 1, len(vectors) - 1)
-        for row in range(out.shape[1]):
-            first = second = 0.0
-            tap = np.uintp(starts[row])
-            while tap < np.uintp(starts[row + 1]):
-                first += weights[tap] * vectors[j, np.uintp(entries[tap])]
-                second += weights[tap] * vectors[other, np.uintp(entries[tap])]
-                tap += np.uintp(1)
-            out[j, row], out[other, row] = first, second
-
-
-def _parts(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
-    return matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), matrix.data.astype(float)
 
 
 class Model(ABC):
@@ -98,7 +35,8 @@ class Model(ABC):
     """``(k d, 2N)``: row ``a d + i`` gives feature a of term i."""
     weights: Array
     """v, ``(d,)``."""
-    compiled: Compiled | None = None
+    pointwise: bool = False
+    """Whether the model is `compiled`, and term i has weight one and the features ``(q_i, p_i)``."""
     fused_march: FusedMarch | None = None
 
     @abstractmethod
@@ -122,8 +60,14 @@ class Model(ABC):
         return tuple(len(axis) for axis in self.axes.values())
 
     @property
-    def pointwise(self) -> bool:
-        return self.compiled is not None and self.compiled.pointwise
+    def compiled(self) -> Compiled | None:
+        """`slopes` as a kernel, which lets solvers fuse it with their products."""
+        return None
+
+    @property
+    def stiff_form(self) -> "Model":
+        """The same H, with only the stiff terms in K, as far as the model can tell them apart."""
+        return self
 
     @property
     def size(self) -> int:
@@ -141,32 +85,32 @@ class Model(ABC):
         return int(self.stencil.shape[0]) // self.terms
 
     @cached_property
-    def _taps(self) -> tuple[Array, Array, Array]:
-        return _parts(self.stencil)
+    def _taps(self) -> CompressedRows:
+        return CompressedRows(self.stencil)
 
     @cached_property
-    def _weighted_transpose(self) -> tuple[Array, Array, Array]:
-        return _parts(sparse.csr_array(self.stencil.T * np.tile(self.weights, self.width)))
+    def _weighted_transpose(self) -> CompressedRows:
+        return CompressedRows(sparse.csr_array(self.stencil.T * np.tile(self.weights, self.width)))
 
     def features(self, states: Array) -> Array:
         out = np.empty((len(states), self.width * self.terms))
-        _sparse_product(*self._taps, as_real(states), out)
+        self._taps.multiply(as_real(states), out)
         return out.reshape(len(states), self.width, -1)
 
     def basis_features(self, basis: Array, rows: Indices) -> Array:
         """The features ``(2n, k, r)`` of each real basis vector. Reads only the stencils of `rows`."""
         out = np.empty((2 * len(basis), self.width, len(rows)))
         if self.pointwise:
-            _gather_points(basis, np.ascontiguousarray(rows), out)
+            gather_points(basis, np.ascontiguousarray(rows), out)
         else:
-            _gather_features(*self._taps, self.terms, basis, np.ascontiguousarray(rows), out)
+            self._taps.gather(basis, self.terms, np.ascontiguousarray(rows), out)
         return out
 
     def local_gradient(self, states: Array, values: Array) -> Array:
         """g, the gradient of ``sum_i v_i h_i``. May overwrite `states`."""
         slopes = self.slopes(self.features(states), ALL_ROWS, values)
         out = as_real(states)
-        _sparse_product(*self._weighted_transpose, slopes.reshape(len(states), -1), out)
+        self._weighted_transpose.multiply(slopes.reshape(len(states), -1), out)
         return as_complex(out)
 
     def gradient(self, states: Array, values: Array) -> Array:

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
-from sprom_cli.jit import address_of
-from sprom_cli.models.base import Compiled, Model, Rows
+from sprom_cli.kernels.fused import Compiled
+from sprom_cli.kernels.marching import PaddedGrid
+from sprom_cli.models.base import Model, Rows
 from sprom_cli.models.formula import Formula
+from sprom_cli.models.generated import Entry, Form, Table, generate
 from sprom_cli.models.grid import Grid
-from sprom_cli.models.kernel_cache import load_kernels
-from sprom_cli.models.marching import PaddedGrid
 from sprom_cli.models.quadratic import Quadratic
 
 
-def _table(entries: Sequence[Any], shape: tuple[int, ...]) -> Array:
+def _table(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
     """Stack numbers and arrays that broadcast to `shape`."""
     out = np.empty((len(entries), *shape))
     for row, entry in zip(out, entries, strict=True):
@@ -34,38 +34,57 @@ class DensityModel(Model):
         energy: Formula,
         initial: Mapping[str, Formula],
         names: Sequence[str],
-        for_splitting: bool = False,
+        form: Form | None = None,
     ):
-        self.grid, self.names, self._initial = grid, list(names), initial
+        self.grid, self.names, self._energy, self._initial = grid, list(names), energy, initial
         used = sorted(energy.names & set(names))
         self._used = np.array([self.names.index(name) for name in used], dtype=np.intp)
-        self._kernels = load_kernels(energy, used, len(grid.shape), grid.periodic, for_splitting)
+        self._generated = generate(energy, used, grid)
+        self._form = form or self._generated.whole
         self._coordinates = grid.coordinates()
         self._free = grid.free()
-        with np.errstate(all="ignore"):
-            self._fields = _table(self._kernels.fields(*self._coordinates), (grid.size,))
-            self.quadratic = self._assemble_quadratic()
-        self._padded = PaddedGrid(grid, self._kernels.HALO, self._fields)
+        self._fields = self._tabulated(self._form.fields)
         self._scales = np.array(grid.inverse_spacings)
 
         self.axes = grid.axes
         self.cell_sizes = np.full(grid.size, 1 / math.prod(grid.inverse_spacings))
-        self.stencil = sparse.vstack([grid.operator(feature) for feature in self._kernels.FEATURES], format="csr")
+        with np.errstate(all="ignore"):
+            self.quadratic = self._assemble_quadratic()
+        self.stencil = sparse.vstack([grid.operator(feature) for feature in self._form.features], format="csr")
         self.weights = np.ones(grid.size)
-        self.compiled = Compiled(address_of(self._kernels.slopes), self._fields, self._used, self._kernels.POINTWISE)
+        self.pointwise = self._form.pointwise
         self.fused_march = self._march
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        return Compiled(self._form.slopes.address, self._fields, self._used)
+
+    @cached_property
+    def stiff_form(self) -> Model:
+        if (form := self._generated.stiff) is self._form:
+            return self
+        return DensityModel(self.grid, self._energy, self._initial, self.names, form)
+
+    def _tabulated(self, fields: Table) -> Array:
+        with np.errstate(all="ignore"):
+            return _table(fields(*self._coordinates), (self.grid.size,))
+
+    @cached_property
+    def _padded(self) -> PaddedGrid:
+        free, fields = self._free.reshape(self.shape), self._tabulated(self._generated.fields)
+        return PaddedGrid(free, self.grid.periodic, self._generated.halo, fields)
 
     def _assemble_quadratic(self) -> Quadratic:
         matrices: dict[int, sparse.csr_array] = {}
-        for term, left, right, profile in self._kernels.quadratic_entries(*self._coordinates):
+        for term, left, right, profile in self._form.quadratic_entries(*self._coordinates):
             scale = sparse.diags_array(_table([profile], (self.grid.size,))[0])
             entry = sparse.csr_array(self.grid.operator(left).T @ scale @ self.grid.operator(right))
             matrices[term] = matrices[term] + entry if term in matrices else entry
 
         def factors(values: Array) -> Array:
-            return _table(self._kernels.factors(*values.T[self._used]), (len(values),)).T
+            return _table(self._form.factors(*values.T[self._used]), (len(values),)).T
 
-        return Quadratic(list(matrices.values()), factors if self._kernels.PARAMETRIC else None)
+        return Quadratic(list(matrices.values()), factors if self._form.parametric else None)
 
     def initial(self, values: Array, points: Indices | None = None) -> Array:
         # On the whole grid, open meshes let each factor of a product be evaluated on one axis only.
@@ -90,29 +109,29 @@ class DensityModel(Model):
         return [*features.transpose(1, 0, 2), *self._fields[:, rows], *values.T[self._used, :, None]]
 
     def density(self, features: Array, rows: Rows, values: Array) -> Array:
-        return _table([self._kernels.density(*self._arguments(features, rows, values))], features[:, 0].shape)[0]
+        return _table([self._form.density(*self._arguments(features, rows, values))], features[:, 0].shape)[0]
 
     def curvatures(self, features: Array, rows: Rows, values: Array) -> Array:
         count, width, length = features.shape
-        entries = _table(self._kernels.curvatures(*self._arguments(features, rows, values)), (count, length))
+        entries = _table(self._form.curvatures(*self._arguments(features, rows, values)), (count, length))
         return entries.transpose(1, 0, 2).reshape(count, width, width, length)
 
     def slopes(self, features: Array, rows: Rows, values: Array) -> Array:
-        self._kernels.slopes(features, np.ascontiguousarray(self._fields[:, rows]), values, self._used)
+        self._form.slopes(features, np.ascontiguousarray(self._fields[:, rows]), values, self._used)
         return features
 
     def local_gradient(self, states: Array, values: Array) -> Array:
         if not self.pointwise:
             return super().local_gradient(states, values)
         real = as_real(states)
-        self._kernels.pointwise_gradient(real, self._fields, values, self._used)
+        self._form.pointwise_gradient(real, self._fields, values, self._used)
         return as_complex(real)
 
     def _march(self, state: Array, values: Array, dt: float, steps: int, tolerance: float) -> int:
         padded = self._padded
         work = np.zeros((3, 2, padded.size))
         return int(
-            self._kernels.march(
+            self._generated.march(
                 state, work, padded.layout, padded.fields, values[self._used], self._scales, dt, steps, tolerance
             )
         )

@@ -3,15 +3,20 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array
 
+if TYPE_CHECKING:
+    from sympy import Expr
+
 AXES = ("x", "y", "z")
 
+Weight = TypeVar("Weight", float, "Expr")
 Offset = tuple[int, ...]
 Feature = tuple[str, ...]
 """A component and the differences taken of it: ``("q",)``, ``("p", "cx")``, ``("q", "dx", "dx")``."""
@@ -21,17 +26,16 @@ def difference_names(dimensions: int) -> list[str]:
     return [kind + axis for kind in "dc" for axis in AXES[:dimensions]]
 
 
-def taps(feature: Feature, inverse_spacings: tuple[Any, ...]) -> dict[Offset, Any]:
+def taps(feature: Feature, inverse_spacings: tuple[Weight, ...]) -> dict[Offset, Weight]:
     """The weight of each neighbour in `feature`. The spacings may be numbers or symbols."""
-    weights: dict[Offset, Any] = {(0,) * len(inverse_spacings): 1}
+    weights: dict[Offset, Weight] = {(0,) * len(inverse_spacings): 1}
     for kind, axis_name in map(tuple, feature[1:]):
         axis = AXES.index(axis_name)
         scale = inverse_spacings[axis]
         rule = {1: scale, 0: -scale} if kind == "d" else {1: scale / 2, -1: -scale / 2}
-        composed: dict[Offset, Any] = defaultdict(int)
-        for offset, weight in weights.items():
-            for shift, factor in rule.items():
-                composed[(*offset[:axis], offset[axis] + shift, *offset[axis + 1 :])] += weight * factor
+        composed: dict[Offset, Weight] = defaultdict(int)
+        for (offset, weight), (shift, factor) in product(weights.items(), rule.items()):
+            composed[tuple(step + shift * (along == axis) for along, step in enumerate(offset))] += weight * factor
         weights = composed
     return weights
 

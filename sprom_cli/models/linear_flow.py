@@ -1,6 +1,5 @@
 """The exact flow ``exp(-i K t)`` of a quadratic part that is complex-linear and free of parameters."""
 
-from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -8,33 +7,22 @@ import scipy.fft
 from scipy import sparse
 
 from sprom_cli.arrays import Array
-from sprom_cli.errors import InputError
+from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.base import Model
-from sprom_cli.threads import each_block
+from sprom_cli.randomness import Stream
 
-Transform = Callable[..., Array]
-
-
-def why_not_splittable(model: Model) -> str | None:
-    quadratic = model.quadratic
-    if quadratic.parametric:
-        return "parameters multiply its quadratic part, so no one linear flow serves them all"
-    if not quadratic.complex_linear:
-        return (
-            "its quadratic part treats q and p differently, so the linear flow is not unitary and cannot move the "
-            "basis alone"
-        )
-    if not quadratic.matrices and not model.pointwise:
-        return "its differences are all in the non-quadratic terms, so there is no linear flow to split off"
-    return None
+_DIAGONAL = 1e-10
+"""Two trials of a transform agree this well, of the largest eigenvalue, if it diagonalises K."""
+_SERIES_REACH, _SERIES_TERMS = 3, 28
+"""A Taylor series covers this much of ``|K| t`` at a time; 3^28 / 28! is below round-off."""
+_BLOCK_ENTRIES = 40_000
 
 
 class LinearFlow:
     """By FFT or sine transform where one of them diagonalises K; by a Taylor series otherwise."""
 
     def __init__(self, model: Model):
-        if reason := why_not_splittable(model):
-            raise InputError(f"this model cannot be split: {reason}. Use solver.scheme: midpoint.")
+        assert model.quadratic.acts_on_basis
         self.shape = model.shape
         real = sum(model.quadratic.matrices, sparse.csr_array((2 * model.size, 2 * model.size)))
         self.matrix = sparse.csr_array(real[::2, ::2] + 1j * real[1::2, ::2])
@@ -52,14 +40,14 @@ class LinearFlow:
     def _eigenvalues(self) -> Array | None:
         """Those of K, if the current transform diagonalises it: tried on two vectors with flat spectra."""
         vectors = np.zeros((2, *self.shape), dtype=complex)
-        spectra = np.exp(2j * np.pi * np.random.default_rng(0).random(vectors[self._inside].shape))
+        spectra = np.exp(2j * np.pi * Stream.DIAGONAL_TEST.generator().random(vectors[self._inside].shape))
         vectors[self._inside] = self._backward(spectra)
         images = (self.matrix @ vectors.reshape(2, -1).T).T.reshape(vectors.shape)
         first, second = self._forward(images[self._inside]) / spectra
         images[self._inside] = 0
         walls = np.ones(vectors.shape, dtype=bool)
         walls[self._inside] = False
-        agrees = np.abs(first - second).max() <= 1e-10 * np.abs(first).max() and not images.any()
+        agrees = np.abs(first - second).max() <= _DIAGONAL * np.abs(first).max() and not images.any()
         return first.real if agrees and not self.matrix.diagonal()[walls[0].ravel()].any() else None
 
     def apply(self, rows: Array, time: float) -> None:
@@ -76,14 +64,14 @@ class LinearFlow:
 
     def _by_series(self, rows: Array, time: float) -> None:
         # SciPy's expm_multiply estimates norms at random, so a resumed run could differ in its last bits.
-        parts = int(np.ceil(abs(time) * abs(self.matrix).sum(axis=1).max() / 3))
+        parts = int(np.ceil(abs(time) * abs(self.matrix).sum(axis=1).max() / _SERIES_REACH))
         total = np.ascontiguousarray(rows.T)
         for _ in range(parts):
             term = total
-            for order in range(1, 28):  # 3^28 / 28! is below round-off
+            for order in range(1, _SERIES_TERMS):
                 term = (-1j * time / parts / order) * (self.matrix @ term)
                 total = total + term
         rows[:] = total.T
 
     def apply_threaded(self, rows: Array, time: float) -> None:
-        each_block(lambda block: self.apply(rows[block], time), len(rows), max(1, 40_000 // rows.shape[1]))
+        each_block(lambda block: self.apply(rows[block], time), len(rows), max(1, _BLOCK_ENTRIES // rows.shape[1]))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,20 @@ from sprom_cli.models.grid import Grid
 from sprom_cli.models.quadratic import Quadratic
 
 _REQUIRED = ("quadratic", "entries", "initial", "density", "gradient")
+_SYMMETRIC = 1e-12
+"""Of the largest entry: a matrix assembled as ``B^T D B`` is symmetric only to round-off."""
+_CURVATURE_STEP = 1e-6
+"""Of the features' size. Only Newton's method needs curvatures, and its answer does not depend on their accuracy."""
+
+Matrix: TypeAlias = Array | sparse.sparray
+Nested = Array | float | Sequence["Nested"]
+
+
+class Definition(Protocol):
+    """The data that every user's class has. Its methods and optional parts are looked up by name."""
+
+    quadratic: Matrix | Sequence[Matrix]
+    entries: Array
 
 
 @contextmanager
@@ -37,7 +51,7 @@ def _users_code(file: str) -> Iterator[None]:
 
 def load_definition(
     source: bytes, file: Path, class_name: str, grid: Grid | None, options: Mapping[str, float]
-) -> object:
+) -> Definition:
     """Run the file, and make an instance of its class with the `options`, and the grid if it takes one."""
     module = ModuleType("sprom_user_" + hashlib.sha256(source).hexdigest()[:16])
     module.__file__ = str(file)
@@ -49,12 +63,12 @@ def load_definition(
             classes = {name: value for name, value in vars(module).items() if inspect.isclass(value)}
             if class_name not in classes:
                 raise InputError(f"{file} has no class '{class_name}'. {suggest(class_name, classes)}")
-            arguments: dict[str, Any] = {
+            arguments: dict[str, float | Grid | None] = {
                 name: int(value) if value.is_integer() else value for name, value in options.items()
             }
             if "grid" in inspect.signature(classes[class_name]).parameters:
                 arguments["grid"] = grid
-            return classes[class_name](**arguments)
+            return cast(Definition, classes[class_name](**arguments))
     finally:
         sys.path.remove(str(file.parent))
 
@@ -62,7 +76,7 @@ def load_definition(
 class PythonModel(Model):
     """Adapts the user's layout, ``w = (q, p)`` stacked and features first, to the solvers'."""
 
-    def __init__(self, definition: Any, names: Sequence[str], grid: Grid | None, file: str):
+    def __init__(self, definition: Definition, names: Sequence[str], grid: Grid | None, file: str):
         self.definition, self.names, self.file = definition, list(names), file
         if missing := [name for name in _REQUIRED if not hasattr(definition, name)]:
             raise InputError(
@@ -77,7 +91,8 @@ class PythonModel(Model):
             for matrix in matrices:
                 self._check(matrix.shape == (2 * size, 2 * size), "quadratic must be a square matrix of even size 2N")
                 self._check(
-                    abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max(), "quadratic must be symmetric and finite"
+                    abs(matrix - matrix.T).max() <= _SYMMETRIC * abs(matrix).max(),
+                    "quadratic must be symmetric and finite",
                 )
             self.quadratic = Quadratic(
                 [matrix[interleaved][:, interleaved] for matrix in matrices], self._factors if parametric else None
@@ -106,8 +121,8 @@ class PythonModel(Model):
     def _read_mesh(self, size: int, grid: Grid | None) -> None:
         self.axes = {"x": np.arange(size, dtype=float)}
         self.cell_sizes = np.ones(size)
-        if hasattr(self.definition, "coordinates"):
-            self.axes = {"x": np.array(self.definition.coordinates, dtype=float)}
+        if (coordinates := getattr(self.definition, "coordinates", None)) is not None:
+            self.axes = {"x": np.array(coordinates, dtype=float)}
         elif grid is not None and grid.size == size:
             self.axes, self.cell_sizes = grid.axes, np.full(size, 1 / np.prod(grid.inverse_spacings))
         self.cell_sizes = np.array(getattr(self.definition, "cell_sizes", self.cell_sizes), dtype=float)
@@ -128,10 +143,11 @@ class PythonModel(Model):
         parameters = {name: values[:, [column]] for column, name in enumerate(self.names)}
         out = np.empty(shape, dtype=complex if method == "initial" else float)
 
-        def fill(target: Array, given: Any, levels: int) -> None:
+        def fill(target: Array, given: Nested, levels: int) -> None:
             if not levels:
                 target[...] = given
                 return
+            given = cast(Sequence[Nested], given)
             self._check(len(given) == len(target), f"{method} must return {len(target)} arrays, not {len(given)}")
             for row, entry in zip(target, given, strict=True):
                 fill(row, entry, levels - 1)
@@ -169,8 +185,7 @@ class PythonModel(Model):
     def curvatures(self, features: Array, rows: Rows, values: Array) -> Array:
         if hasattr(self.definition, "hessian"):
             return self._local("hessian", 2, features, rows, values).transpose(2, 0, 1, 3)
-        # Only Newton's method needs these, and its answer does not depend on their accuracy.
-        step = 1e-6 * (np.abs(features).max() or 1.0)
+        step = _CURVATURE_STEP * (np.abs(features).max() or 1.0)
         shifts = step * np.eye(self.width)[:, None, :, None]
         columns = [
             self.slopes(features + shift, rows, values) - self.slopes(features - shift, rows, values)

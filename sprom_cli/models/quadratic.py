@@ -6,51 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, as_complex, as_real
-from sprom_cli.jit import kernel
-from sprom_cli.threads import share
+from sprom_cli.kernels.sparse import Diagonals
 
-
-@kernel("void(intp[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def _multiply_runs(runs: Array, entries: Array, vectors: Array, out: Array) -> None:
-    for j in range(len(vectors)):
-        out[j] = 0.0
-        for run in range(len(runs)):
-            row, column, first, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-            target, source = out[j, row : row + length], vectors[j, column : column + length]
-            weights = entries[first : first + length]
-            for i in range(length):
-                target[i] += weights[i] * source[i]
-
-
-class _Diagonals:
-    """A sparse matrix as runs along its diagonals, which vectorise where CSR's gathers do not."""
-
-    LONGEST_GAP = 8
-
-    def __init__(self, matrix: sparse.csr_array):
-        entries = matrix.tocoo()
-        order = np.lexsort((entries.row, entries.col - entries.row))
-        rows, columns = entries.row[order].astype(np.intp), entries.col[order].astype(np.intp)
-        opens = np.ones(len(rows), dtype=bool)
-        opens[1:] = (np.diff(columns - rows) != 0) | (np.diff(rows) > self.LONGEST_GAP)
-        run = np.cumsum(opens) - 1
-        lengths = rows[np.roll(opens, -1)] - rows[opens] + 1
-        firsts = np.cumsum(lengths) - lengths
-        self.runs = np.ascontiguousarray(np.column_stack([rows[opens], columns[opens], firsts, lengths]))
-        self.entries = np.zeros(lengths.sum())
-        self.entries[firsts[run] + rows - rows[opens][run]] = entries.data[order]
-
-    def multiply(self, vectors: Array, out: Array) -> None:
-        share(
-            lambda part: _multiply_runs(self.runs, self.entries, vectors[part], out[part]),
-            len(vectors),
-            grain=1 + 30_000 // vectors.shape[1],
-        )
+_ROUND_OFF = 1e-14
+"""Of the largest entry: the same terms in q and in p may have been summed in another order."""
 
 
 def _commutes_with_i(matrix: sparse.csr_array) -> bool:
     times_i = sparse.kron(sparse.eye_array(matrix.shape[0] // 2), np.array([[0, -1], [1, 0]]), format="csr")
-    return bool(abs(matrix @ times_i - times_i @ matrix).max() <= 1e-14 * abs(matrix).max())
+    return bool(abs(matrix @ times_i - times_i @ matrix).max() <= _ROUND_OFF * abs(matrix).max())
 
 
 class Quadratic:
@@ -64,7 +28,7 @@ class Quadratic:
         self.parametric = factors is not None
         self.factors = factors or (lambda values: np.ones((len(values), len(self.matrices))))
         self.complex_linear = all(map(_commutes_with_i, self.matrices))
-        self._diagonals = [_Diagonals(matrix) for matrix in self.matrices]
+        self._diagonals = [Diagonals(matrix) for matrix in self.matrices]
 
     @property
     def acts_on_basis(self) -> bool:
@@ -82,13 +46,13 @@ class Quadratic:
         return as_complex(np.einsum("pj,jpn->pn", self.factors(values), as_real(self._terms(states))))
 
     def images(self, basis: Array) -> Array:
-        """Rows ``(r, N)`` such that ``K (Z U) = loads(Z) @ images(U)``."""
+        """Rows ``(r, N)`` such that ``K (Z U) = image_weights(Z) @ images(U)``."""
         if not self.complex_linear:
             basis = np.stack([basis, 1j * basis], axis=1).reshape(-1, basis.shape[1])
         return self._terms(basis).reshape(-1, basis.shape[1])
 
-    def loads(self, coefficients: Array, values: Array) -> Array:
-        """See `images`; shape ``(p, r)``."""
+    def image_weights(self, coefficients: Array, values: Array) -> Array:
+        """The weights ``(p, r)`` with which the `images` of a basis add up to ``K (Z U)``."""
         columns = coefficients if self.complex_linear else as_real(coefficients)
         return (self.factors(values)[:, :, None] * columns[:, None, :]).reshape(
             len(values), len(self.matrices) * columns.shape[1]

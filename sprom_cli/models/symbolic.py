@@ -7,9 +7,11 @@ the generated code as text.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr, S, Symbol
+from sympy.printing.numpy import NumPyPrinter
 
 from sprom_cli.errors import InputError
 from sprom_cli.models.energy import feature_of, is_constant
@@ -17,7 +19,33 @@ from sprom_cli.models.formula import OPERATORS, Formula, Node
 from sprom_cli.models.grid import AXES, Feature
 
 _MAX_EXPONENT = 64
+"""Larger numbers stay floats, or sympy would work out their powers exactly."""
+_MAX_EXACT = 2**31
 _MAX_EXPANDED_OPERATIONS = 24
+"""Expanding a longer coefficient can take sympy minutes."""
+
+
+class _Sign(sympy.Function):
+    """Of an argument that is real wherever the energy is, though sympy cannot tell: ``q^a``, ``q/p``."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return S.Zero
+
+    def _numpycode(self, printer: NumPyPrinter) -> str:
+        return f"numpy.sign({printer.doprint(self.args[0])})"
+
+
+class _Magnitude(sympy.Function):
+    """The absolute value of such an argument. sympy's own would be differentiated as that of a complex one."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return _Sign(self.args[0])
+
+    def _numpycode(self, printer: NumPyPrinter) -> str:
+        return f"numpy.abs({printer.doprint(self.args[0])})"
+
+    def _eval_evalf(self, precision: int) -> Expr:
+        return sympy.Abs(self.args[0])._eval_evalf(precision)
 
 
 def symbol(name: str) -> Symbol:
@@ -58,12 +86,12 @@ def to_sympy(formula: Formula, parameters: Sequence[str]) -> Expr:
             return symbol(f"c{parameters.index(node.text)}" if is_parameter else f"x{AXES.index(node.text)}")
         first, *others = map(convert, node.arguments)
         if node.kind == "call":
-            special = {"abs": sympy.Abs, "sech": lambda x: 1 / sympy.cosh(x)}
+            special = {"abs": sympy.Abs if first.is_real else _Magnitude, "sech": lambda x: 1 / sympy.cosh(x)}
             return (special.get(node.text) or getattr(sympy, node.text))(first)
         for sign, operand in zip(node.text, others, strict=True):
             first = OPERATORS[sign](first, operand)
         # Nested powers would otherwise grow exact numbers without bound.
-        huge = (number for number in first.atoms(sympy.Rational) if max(abs(number.p), number.q) > 2**31)
+        huge = (number for number in first.atoms(sympy.Rational) if max(abs(number.p), number.q) > _MAX_EXACT)
         return first.xreplace({number: sympy.Float(number, 17) for number in huge})
 
     energy = convert(formula.tree)
@@ -129,16 +157,26 @@ def _expands_cheaply(expression: Expr) -> bool:
     return plain and sympy.count_ops(expression) <= _MAX_EXPANDED_OPERATIONS
 
 
-def separate(energy: Expr, for_splitting: bool) -> tuple[list[QuadraticEntry], Expr]:
-    """The quadratic entries, and the rest, h.
+class Separation(NamedTuple):
+    """An energy as quadratic entries, and the rest, h."""
 
-    For splitting, quadratic terms without differences stay in h: they are not stiff, and a trap
-    or a parametric mass there does not stand in the way of the exact linear flow.
-    """
+    entries: list[QuadraticEntry]
+    local: Expr
+
+
+def separate_stiff(energy: Expr) -> Separation:
+    """Quadratic terms without differences stay in h, so a trap or a parametric mass leaves K to a transform."""
+    terms = list(_summands(energy))
+    entries, local = separate(sympy.Add(*(term for term in terms if not is_pointwise(term))))
+    return Separation(entries, local + sympy.Add(*filter(is_pointwise, terms)))
+
+
+def separate(energy: Expr) -> Separation:
+    """As much as can be goes into the quadratic entries."""
     entries: list[QuadraticEntry] = []
     local = S.Zero
     for term in _summands(energy):
-        if _degree(term) != 2 or (for_splitting and is_pointwise(term)):
+        if _degree(term) != 2:
             local += term
             continue
         features = features_in(term)
@@ -151,4 +189,4 @@ def separate(energy: Expr, for_splitting: bool) -> tuple[list[QuadraticEntry], E
                     entries.append(QuadraticEntry(part[0], part[1], left, right))
                 else:
                     local += part * feature_symbol(left) * feature_symbol(right) / 2
-    return [entry for entry in entries if entry.profile != 0], local
+    return Separation([entry for entry in entries if entry.profile != 0], local)

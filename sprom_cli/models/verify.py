@@ -6,27 +6,36 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.models.base import ALL_ROWS, Model
+from sprom_cli.randomness import Stream
 
 ACCEPTED = 1e-5
+"""Central differences at their best step do far better, and a wrong term far worse."""
+_STEPS = (1e-3, 1e-4, 1e-5, 1e-6)
+_NOISE = 1e-9
+"""A difference this small, of the function's size, is mostly round-off, and no measure of a derivative."""
+_OFFSET = 0.05
+"""How far from the initial state the test is made, of its size."""
 
 
 def _mismatch(function: Callable[[Array], Array], point: Array, direction: Array, claimed: Array) -> float:
     """The relative error of a directional derivative, at the step that suits it best."""
     errors = []
-    for step in (1e-3, 1e-4, 1e-5, 1e-6):
+    for step in _STEPS:
         ahead, behind = function(point + step * direction), function(point - step * direction)
         measured = (ahead - behind) / (2 * step)
-        scale = max(np.abs(measured).max(), np.abs(claimed).max(), 1e-9 * np.abs(ahead).max() / step, 1e-300)
+        scale = max(
+            np.abs(measured).max(), np.abs(claimed).max(), _NOISE * np.abs(ahead).max() / step, np.finfo(float).tiny
+        )
         errors.append(np.abs(measured - claimed).max() / scale)
     return float(np.nan_to_num(errors, nan=np.inf).min())
 
 
 def derivative_errors(model: Model, values: Array) -> dict[str, float]:
     """Relative errors near the initial states; each should be below `ACCEPTED`."""
-    generator = np.random.default_rng(0)
+    generator = Stream.DERIVATIVE_TEST.generator()
     states = model.initial(values)
     # Off the initial state, where a zero momentum would hide whole terms, but keeping every sign.
-    spread = 0.05 * (np.abs(states).max() or 1.0)
+    spread = _OFFSET * (np.abs(states).max() or 1.0)
     q, p = (part + np.copysign(spread * generator.random(part.shape), part) for part in (states.real, states.imag))
     features = model.features(q + 1j * p)
     direction = generator.standard_normal(features.shape) * (np.abs(features) + 1e-3 * spread)

@@ -6,14 +6,23 @@ import numpy as np
 import scipy.linalg
 
 from sprom_cli.arrays import Array, Indices, no_indices
+from sprom_cli.kernels.pivoting import replace_rows
+from sprom_cli.kernels.products import tall_product
+from sprom_cli.kernels.threads import blocks, share
+from sprom_cli.randomness import Stream
 from sprom_cli.reduction.jacobian import Jacobian
-from sprom_cli.reduction.linalg import seeded, svd
-from sprom_cli.reduction.pivoting import qdeim
-from sprom_cli.reduction.products import tall_product
-from sprom_cli.threads import blocks, share
+from sprom_cli.reduction.linalg import ROUND_OFF, GramFactor, svd
+from sprom_cli.reduction.pivoting import SWAP_GAIN, qdeim, swap_points
 
 _FIRST_SKETCH = 128
+"""Columns that resolve the usual m of up to about 80 at the first try."""
+_OVERSAMPLING = 8
+"""The last singular values of a sketch are too small, so this many are not believed."""
 _SKETCH_MARGIN = 0.05
+"""The sketch must reach singular values this far below the last one kept, for the kept vectors to be accurate."""
+_CROWDED = 0.8
+"""A sketch of which this share is kept is far too narrow, and doubles; any other grows by half."""
+_BLOCK_ROWS = 512
 
 
 @dataclass
@@ -37,16 +46,31 @@ def interpolate_with(basis: Array, row_weights: Array) -> Eim:
     return Eim(points, matrix, row_weights @ matrix)
 
 
+def corrected_by_qdeim(eim: Eim, rows: Indices, new: Array, row_weights: Array) -> Eim:
+    """The pair whose basis has the `new` `rows`: orthogonalised, and with QDEIM points. Consumes `eim`."""
+    eim.matrix[rows] = new
+    orthonormal = GramFactor(eim.matrix.T @ eim.matrix).forward(eim.matrix.T).T
+    return interpolate_with(np.ascontiguousarray(orthonormal), row_weights)
+
+
+def corrected_by_swaps(eim: Eim, rows: Indices, new: Array, row_weights: Array) -> Eim:
+    """The same space, but a point moves only where that gains volume, which is far cheaper."""
+    gaining = np.empty(len(rows), dtype=bool)
+    replace_rows(eim.matrix, eim.weights, rows, new, row_weights, SWAP_GAIN, gaining)
+    swap_points(eim.matrix, eim.weights, eim.points, rows[gaining])
+    return eim
+
+
 def _left_product(jacobian: Jacobian, frame: Array) -> Array:
     """``D^T frame``."""
 
     def partial(part: slice) -> Array:
         total = np.zeros((jacobian.columns, frame.shape[1]))
-        for block in blocks(part, 512):
+        for block in blocks(part, _BLOCK_ROWS):
             total += jacobian.at(np.arange(block.start, block.stop)).transposed() @ frame[block]
         return total
 
-    return np.sum(share(partial, len(frame), 512), axis=0)
+    return np.sum(share(partial, len(frame), _BLOCK_ROWS), axis=0)
 
 
 def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None, expected: int = 0) -> Eim:
@@ -59,7 +83,7 @@ def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None
         return Eim()
     rows = np.arange(jacobian.model.terms)
     limit = min(len(rows), jacobian.columns)
-    generator = seeded(2)
+    generator = Stream.EIM_BASIS_SKETCH.generator()
     sketch = np.empty((len(rows), 0))
     width = max(_FIRST_SKETCH, 2 * (dimension or expected))
     while True:
@@ -69,6 +93,7 @@ def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None
         frame = scipy.linalg.qr(sketch, mode="economic", check_finite=False)[0]
         _, singular, rotation = svd(np.asarray(np.linalg.qr(_left_product(jacobian, frame), mode="r")))
         kept = min(dimension or int(np.count_nonzero(singular > tolerance * singular[0])), width)
-        if width == limit or singular[-8] <= max(_SKETCH_MARGIN * singular[kept - 1], 1e-14 * singular[0]):
+        resolved = max(_SKETCH_MARGIN * singular[kept - 1], ROUND_OFF * singular[0])
+        if width == limit or singular[-_OVERSAMPLING] <= resolved:
             return interpolate_with(tall_product(frame, rotation[:kept].T), jacobian.model.weights)
-        width = 2 * width if kept > 0.8 * width else 3 * width // 2
+        width = 2 * width if kept > _CROWDED * width else 3 * width // 2

@@ -1,24 +1,24 @@
 """Hyper-reduction without an EIM basis: points chosen from a sketch, weights by least squares."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import scipy.linalg
 
 from sprom_cli.arrays import Array, Indices, as_real, squared_norms
+from sprom_cli.kernels.threads import each_block
 from sprom_cli.reduction.jacobian import Jacobian
-from sprom_cli.reduction.linalg import damped_cholesky, solve_lower
+from sprom_cli.reduction.linalg import GramFactor, lu_order
 from sprom_cli.reduction.local_terms import LocalGradient
-from sprom_cli.threads import each_block
 
-_CANDIDATES_A_COLUMN = 5
-_NORM_SKETCH = 4
+_CANDIDATES_A_POINT = 5
+"""Rows that the LU may choose from. It costs in proportion, and more hardly lower m."""
+_NORM_SAMPLES, _NORM_SKETCH = 8, 4
+"""Parameters and columns that give the rows' lengths roughly, which is all that their chances need."""
+_GRAM_ROWS = 120
 
 
 def row_importance(jacobian: Jacobian, generator: np.random.Generator) -> Array:
     """Chances that favour long rows of D, but only mildly: short ones may be the independent ones."""
-    sketch = np.empty((jacobian.model.terms, _NORM_SKETCH))
-    some = jacobian.of(generator.choice(len(jacobian.values), min(8, len(jacobian.values)), replace=False))
+    sketch, count = np.empty((jacobian.model.terms, _NORM_SKETCH)), len(jacobian.values)
+    some = jacobian.of(generator.choice(count, min(_NORM_SAMPLES, count), replace=False))
     some.write_products(generator.standard_normal((_NORM_SKETCH, some.columns)), slice(0, len(sketch)), sketch)
     importance = squared_norms(sketch) ** 0.25 * np.abs(jacobian.model.weights)
     return importance / importance.sum() if importance.any() else importance
@@ -31,18 +31,13 @@ def ranked_points(jacobian: Jacobian, count: int, importance: Array, generator: 
     rows are a random subset, so the cost does not grow with the grid.
     """
     candidates = np.flatnonzero(importance)
-    if len(candidates) > _CANDIDATES_A_COLUMN * count:
+    if len(candidates) > (most := _CANDIDATES_A_POINT * count):
         keys = generator.exponential(size=len(candidates)) / importance[candidates]
-        candidates = np.sort(
-            candidates[np.argpartition(keys, _CANDIDATES_A_COLUMN * count)[: _CANDIDATES_A_COLUMN * count]]
-        )
+        candidates = np.sort(candidates[np.argpartition(keys, most)[:most]])
     count = min(count, len(candidates))
     of_samples = generator.standard_normal((count, len(jacobian.values)))
     of_modes = generator.standard_normal((count, 2 * len(jacobian.basis)))
-    swaps = scipy.linalg.lapack.dgetrf(jacobian.at(candidates).sketch(of_samples, of_modes).T, overwrite_a=True)[1]
-    for place, other in enumerate(swaps):
-        candidates[[place, other]] = candidates[[other, place]]
-    return candidates[:count]
+    return candidates[lu_order(jacobian.at(candidates).sketch(of_samples, of_modes).T)[:count]]
 
 
 def exact_forces(jacobian: Jacobian) -> Array:
@@ -50,51 +45,53 @@ def exact_forces(jacobian: Jacobian) -> Array:
     return as_real(LocalGradient(jacobian.model, jacobian.basis, jacobian.coefficients, jacobian.values).projected())
 
 
-def all_rows_weights(jacobian: Jacobian, points: Indices) -> Array:
-    """The weights that the paper's full-rank update gives if every row is sampled, without forming its matrix."""
-    at_points = jacobian.at(points)
-    gram = np.zeros((len(points), len(points)))
+class WeightFit:
+    """The w that minimises ``|D[I]^T w - D^T v|``, from ``gram = D[I] D[I]^T`` and ``moments = D[I] D^T v``.
 
-    def fill(block: slice) -> None:
-        gram[: block.stop, block] = at_points.part(block).products(at_points.part(slice(block.stop)))
-        gram[block, : block.start] = gram[: block.start, block].T
-
-    each_block(fill, len(points), 120)
-    factor, _ = damped_cholesky(gram)
-    projected = at_points.times(exact_forces(jacobian).reshape(1, -1))[0]
-    return solve_lower(factor, solve_lower(factor, projected), transposed=True)
-
-
-@dataclass(frozen=True)
-class Fit:
-    """Weights that minimise ``|D[points]^T w - D^T v|`` over the first `fitted` parameters of `jacobian`.
-
-    The others judge the fit: its own residual says little about parameters that it has not seen.
-    One factorisation serves every leading subset of the points.
+    These are the weights that the paper's full-rank update gives if every row is sampled. One
+    factorisation serves every leading subset of the points.
     """
 
-    factor: Array
-    solution: Array
-    judged: Array
-    targets: Array
+    def __init__(self, gram: Array, moments: Array):
+        self._factor = GramFactor(gram)
+        self._solution = self._factor.forward(moments)
 
     @classmethod
-    def of(cls, jacobian: Jacobian, forces: Array, fitted: int, points: Indices) -> "Fit":
-        rows, split = jacobian.at(points).transposed(), fitted * forces.shape[1]
-        seen, targets = rows[:split], forces.ravel()
-        factor, _ = damped_cholesky(seen.T @ seen)
-        judges = slice(split if split < len(rows) else 0, None)
-        return cls(factor, solve_lower(factor, targets[:split] @ seen), rows[judges], targets[judges])
+    def of_factors(cls, jacobian: Jacobian, points: Indices) -> "WeightFit":
+        """For all parameters of `jacobian`, without forming ``D[I]``, which for many of them is the main cost."""
+        at_points = jacobian.at(points)
+        gram = np.zeros((len(points), len(points)))
+
+        def fill(block: slice) -> None:
+            gram[: block.stop, block] = at_points.part(block).products(at_points.part(slice(block.stop)))
+            gram[block, : block.start] = gram[: block.start, block].T
+
+        each_block(fill, len(points), _GRAM_ROWS)
+        return cls(gram, at_points.times(exact_forces(jacobian).reshape(1, -1))[0])
 
     def weights(self, count: int | None = None) -> Array:
-        return solve_lower(self.factor[:count, :count], self.solution[:count], transposed=True)
+        """For the first `count` points, or for all."""
+        return self._factor.backward(self._solution[:count])
+
+
+class JudgedFit(WeightFit):
+    """A fit to the first `fitted` parameters of `jacobian`, whose exact `forces` are given.
+
+    The others judge it: its own residual says little about parameters that it has not seen.
+    """
+
+    def __init__(self, jacobian: Jacobian, forces: Array, fitted: int, points: Indices):
+        rows, targets, split = jacobian.at(points).transposed(), forces.ravel(), fitted * forces.shape[1]
+        super().__init__(rows[:split].T @ rows[:split], targets[:split] @ rows[:split])
+        judges = slice(split if split < len(rows) else 0, None)
+        self._rows, self._targets = rows[judges], targets[judges]
+        self._scale = float(np.linalg.norm(self._targets)) or 1.0
 
     def residual(self) -> float:
-        return float(
-            np.linalg.norm(self.judged @ self.weights() - self.targets) / (np.linalg.norm(self.targets) or 1.0)
-        )
+        """The judges' relative residual."""
+        return float(np.linalg.norm(self._rows @ self.weights() - self._targets)) / self._scale
 
     def residuals(self) -> Array:
-        """The judges' relative residual with the first 1, 2, ... points."""
-        predictions = np.cumsum(solve_lower(self.factor, self.judged.T) * self.solution[:, None], axis=0)
-        return np.sqrt(squared_norms(predictions - self.targets)) / (np.linalg.norm(self.targets) or 1.0)
+        """The same with the first 1, 2, ... points."""
+        predictions = np.cumsum(self._factor.forward(self._rows.T) * self._solution[:, None], axis=0)
+        return np.sqrt(squared_norms(predictions - self._targets)) / self._scale

@@ -1,11 +1,18 @@
 """Dense linear algebra that survives rank deficiency."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dgetrf, dpstrf, dtrtri
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, Indices, squared_norms
 
+ROUND_OFF = 1e-14
+"""What a few dozen operations leave of the largest number in them."""
 REGULARISATION = 1e-14
+"""A mode whose squared singular value is below this share of the first is lost in ``Z^H Z``, and counts as empty."""
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -20,7 +27,7 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 class RegularisedInverse:
-    """``Z^+``, ``(n, p)``, with each ``1/s`` replaced by ``s / max(s^2, 1e-14 s_1^2)``.
+    """``Z^+``, ``(n, p)``, with each ``1/s`` replaced by ``s / max(s^2, REGULARISATION s_1^2)``.
 
     It is ``outer @ inner``, where `inner` has orthonormal rows; ``Z Z^+`` scales those by `filters`.
     """
@@ -33,24 +40,69 @@ class RegularisedInverse:
         self.matrix: Array = self.outer @ self.inner
 
 
-def damped_cholesky(gram: Array) -> tuple[Array, Array]:
-    """L and a diagonal with ``L L^T = gram + diag``; the diagonal is just above round-off. Reads the lower half."""
-    diagonal = np.diag(gram)
-    damping = 1e-14 * diagonal + max(1e-28 * diagonal.max(), np.finfo(float).tiny)
-    while np.isfinite(damping).all():
-        try:
+class GramFactor:
+    """The Cholesky factor L of a Gram matrix, whose lower half is read: ``L L^T = gram + diag(damping)``.
+
+    `upper` is ``L^T``. The `damping` is just above round-off.
+    """
+
+    def __init__(self, gram: Array):
+        diagonal = np.diag(gram)
+        self.damping: Array = ROUND_OFF * diagonal + max(ROUND_OFF**2 * diagonal.max(), np.finfo(float).tiny)
+        while np.isfinite(self.damping).all():
             damped = gram.copy()
-            np.fill_diagonal(damped, diagonal + damping)
-            return scipy.linalg.cholesky(damped.T, overwrite_a=True, check_finite=False).T, damping
-        except np.linalg.LinAlgError:
-            damping = 10 * damping
-    raise np.linalg.LinAlgError("the Gram matrix is not finite")
+            np.fill_diagonal(damped, diagonal + self.damping)
+            try:
+                self.upper = scipy.linalg.cholesky(damped.T, overwrite_a=True, check_finite=False)
+                return
+            except np.linalg.LinAlgError:
+                self.damping = 10 * self.damping
+        raise np.linalg.LinAlgError("the Gram matrix is not finite")
+
+    def forward(self, columns: Array) -> Array:
+        """``L^-1 columns``."""
+        return scipy.linalg.solve_triangular(self.upper, columns, trans=1, check_finite=False)
+
+    def backward(self, columns: Array) -> Array:
+        """``L^-T columns``; with the leading block of L if they are shorter."""
+        leading = slice(len(columns))
+        return scipy.linalg.solve_triangular(self.upper[leading, leading], columns, check_finite=False)
+
+    def solve(self, columns: Array) -> Array:
+        """``(L L^T)^-1 columns``."""
+        return self.backward(self.forward(columns))
+
+    @cached_property
+    def _inverse(self) -> Array:
+        """``L^-T``. The two factors are applied in turn: their product would lose all accuracy."""
+        return dtrtri(self.upper)[0]
+
+    def divide(self, rows: Array) -> Array:
+        """``rows (L L^T)^-1``, by triangular products, which for many rows are faster than solves."""
+        half = dtrmm(1.0, self._inverse, rows, side=1)
+        return dtrmm(1.0, self._inverse, half, side=1, trans_a=1, overwrite_b=1)
+
+    def divide_into(self, rows: Array, out: Array) -> None:
+        """The same for threads: full products do twice the work, but release the GIL."""
+        np.matmul(rows @ self._inverse, self._inverse.T, out=out)
+
+    def damped_directions(self, threshold: float) -> tuple[Array, Array] | None:
+        """Thin factors of ``diag(damping) (L L^T)^-1``, as far as it exceeds `threshold`; None if nowhere.
+
+        That matrix is about one in the directions where the Gram matrix is singular, and zero in the others.
+        """
+        scale = np.sqrt(self.damping)
+        weak = self._inverse * scale[:, None]
+        if not squared_norms(weak).max() > threshold:
+            return None
+        packed, order, rank, _ = dpstrf(weak @ weak.T, tol=threshold, lower=1)
+        directions = np.tril(packed[:, :rank])[np.argsort(order)]
+        return scale[:, None] * directions, directions.T / scale
 
 
-def solve_lower(factor: Array, right_side: Array, transposed: bool = False) -> Array:
-    return scipy.linalg.solve_triangular(factor.T, right_side, trans=int(not transposed), check_finite=False)
-
-
-def seeded(*key: int) -> np.random.Generator:
-    """A generator that depends on `key` alone, so that a checkpoint need not hold its state."""
-    return np.random.default_rng([0x5EED, *key])
+def lu_order(matrix: Array) -> Indices:
+    """The rows of `matrix` in the order in which LU with partial pivoting takes them. May overwrite it."""
+    order = np.arange(len(matrix))
+    for place, other in enumerate(dgetrf(matrix, overwrite_a=True)[1]):
+        order[place], order[other] = order[other], order[place]
+    return order

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -20,19 +22,19 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.6}
 
 
-def panels(columns: int = 1, width: float = 6.0, height: float = 3.8, legend: int = 0) -> tuple[Figure, list[Any]]:
+def panels(columns: int = 1, width: float = 6.0, height: float = 3.8, legend: int = 0) -> tuple[Figure, list[Axes]]:
     """A row of axes, with room below for `legend` entries."""
     figure = Figure(figsize=(width * columns, height + 0.22 * -(-legend // 2)), dpi=130, layout="constrained")
     FigureCanvasAgg(figure)
     return figure, list(figure.subplots(1, columns, squeeze=False)[0])
 
 
-def label_axes(axes: Any, x: str, y: str) -> None:
+def label_axes(axes: Axes, x: str, y: str) -> None:
     axes.set(xlabel=x, ylabel=y)
     axes.grid(alpha=0.25)
 
 
-def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     """Below the axes, where it hides nothing."""
     columns = 2 if max(map(len, labels), default=0) < 42 else 1
     legend = figure.legend(

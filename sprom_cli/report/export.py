@@ -10,10 +10,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from sprom_cli.analysis.statistics import mean_and_variance, quantities
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError
-from sprom_cli.experiment.resources import machine_memory, readable
-from sprom_cli.experiment.statistics import mean_and_variance, quantities
+from sprom_cli.planning.resources import machine_memory, readable
 from sprom_cli.store.files import replacing
 from sprom_cli.store.result import Result
 

@@ -1,13 +1,15 @@
 """Figures of one run's states."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
+from sprom_cli.analysis.statistics import mean_and_variance, quantities
+from sprom_cli.analysis.stored import stored_config
 from sprom_cli.arrays import Array
 from sprom_cli.experiment.measurements import epsilon_ranks
-from sprom_cli.experiment.statistics import mean_and_variance, quantities, stored_config
+from sprom_cli.randomness import Stream
 from sprom_cli.report.canvas import COLOURS, add_legend, label_axes, line_style, panels
 from sprom_cli.report.escaping import for_figure
 from sprom_cli.store.journal import EPSILONS
@@ -27,11 +29,11 @@ def _shown(result: Result, values: Array) -> tuple[Array, str]:
     )
 
 
-def _image(axes: Any, result: Result, field: Array, **limits: float) -> Any:
+def _image(axes: Axes, result: Result, field: Array) -> QuadMesh:
     x, y = list(result.grid.values())[:2]
     axes.set(xlabel="$x$", ylabel="$y$", box_aspect=1)
     plane = field if field.ndim == 2 else field[:, :, field.shape[2] // 2]
-    return axes.pcolormesh(x, y, plane.T, cmap="viridis", shading="nearest", rasterized=True, **limits)
+    return axes.pcolormesh(x, y, plane.T, cmap="viridis", shading="nearest", rasterized=True)
 
 
 def _title(figure: Figure, result: Result, detail: str) -> None:
@@ -79,7 +81,7 @@ def quantities_figure(result: Result) -> Figure:
     for point, values in zip(found.points[:3], found.probes.T, strict=False):
         shown, symbol = _shown(result, values)
         curves[f"${symbol}$ at ({', '.join(f'{x:.3g}' for x in point)})"] = shown
-    rows = np.random.default_rng(0).permutation(len(found.mass))[:_MOST_DOTS]
+    rows = Stream.DRAWN_SAMPLES.at_most(_MOST_DOTS, np.arange(len(found.mass)))
     inputs = {name: values[rows] for name, values in result.parameters.items() if np.ptp(values[rows])} or {
         "sample": rows
     }

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sprom_cli.experiment.statistics import stored_config
+from sprom_cli.analysis.stored import stored_config
 from sprom_cli.report.canvas import COLOURS, MARKERS, add_legend, label_axes, line_style, panels
 from sprom_cli.report.escaping import for_figure
 from sprom_cli.store.result import Result

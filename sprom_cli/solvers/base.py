@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,38 +11,21 @@ from sprom_cli.errors import InputError, StepError
 from sprom_cli.models.base import Model
 
 SHORTER_STEP = "Raise time.steps (or lower time.dt)"
+MAY_BLOW_UP = f"{SHORTER_STEP}; if that does not help, the solution itself may blow up."
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A model, its parameter table ``(p, P)`` and the time step."""
+    """A model and its parameter table ``(p, P)``."""
 
     model: Model
     values: Array
-    dt: float
 
 
-@dataclass(frozen=True)
-class Iteration:
-    """How implicit equations are solved: `method` is auto, fixed_point or newton."""
-
-    method: str = "auto"
-    tolerance: float = 1e-10
-
-    def failure(self, sample: int, step: int | None = None) -> StepError:
-        if self.method == "fixed_point":
-            remedy = f"{SHORTER_STEP}, or set solver.nonlinear to auto."
-            return StepError("the fixed-point iteration did not converge", remedy, sample, step)
-        remedy = f"{SHORTER_STEP}; if that does not help, the solution itself may blow up."
-        return StepError("Newton's method did not converge", remedy, sample, step)
-
-
-def require_finite(rows: Array, step: int | None = None, first: int = 0) -> None:
+def require_finite(rows: Array) -> None:
     """Fail for the first parameter whose row is not finite."""
     if not np.isfinite(rows.sum()):
-        sample = first + int(np.argmin(np.isfinite(rows.sum(axis=1))))
-        remedy = f"{SHORTER_STEP}; if that does not help, the solution itself may blow up."
-        raise StepError("the state is not finite", remedy, sample, step)
+        raise StepError("the state is not finite", MAY_BLOW_UP, int(np.argmin(np.isfinite(rows.sum(axis=1)))))
 
 
 def initial_states(model: Model, values: Array, points: Array | None = None) -> Array:
@@ -56,33 +39,38 @@ def initial_states(model: Model, values: Array, points: Array | None = None) -> 
     return states
 
 
-class Stepped(Protocol):
+@dataclass
+class State(ABC):
+    """All that the next step depends on, so that a checkpoint is a state."""
+
     step: int
 
+    @abstractmethod
+    def factors(self) -> tuple[Array, Array | None]:
+        """Coefficients ``(p, n)`` and basis ``(n, N)``; or states ``(p, N)`` and None."""
 
-State = TypeVar("State", bound=Stepped)
+    def expanded(self) -> Array:
+        """The states ``(p, N)``, as a new array."""
+        coefficients, basis = self.factors()
+        return coefficients.copy() if basis is None else coefficients @ basis
 
 
-class Solver(ABC, Generic[State]):
-    """A state is a dataclass that holds all that the next step depends on. Stepping consumes it."""
+S = TypeVar("S", bound=State)
 
-    state_type: type[State]
+
+class Solver(ABC, Generic[S]):
+    state_type: type[S]
     problem: Problem
     stride = 1
     """How many steps are best taken at once. It depends on the problem, never on the clock."""
 
     @abstractmethod
-    def start(self) -> State: ...
+    def start(self) -> S: ...
 
     @abstractmethod
-    def advance(self, state: State, steps: int) -> State: ...
+    def advance(self, state: S, dt: float, steps: int = 1) -> S:
+        """Consumes `state`. Raises StepError."""
 
-    @abstractmethod
-    def factors(self, state: State) -> tuple[Array, Array | None]:
-        """Coefficients ``(p, n)`` and basis ``(n, N)``; or states ``(p, N)`` and None."""
-
-    def step(self, state: State) -> State:
-        return self.advance(state, 1)
-
-    def diagnostics(self, state: State) -> dict[str, float]:
+    def diagnostics(self, state: S) -> dict[str, float]:
+        """Values for the result's series."""
         return {}

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from pathlib import Path
-from typing import Any, TypeVar, get_type_hints
+from typing import TypeVar, get_type_hints
 
 import h5py
 import numpy as np
@@ -14,7 +14,7 @@ from sprom_cli.store.journal import Journal
 T = TypeVar("T")
 
 
-def _save(group: h5py.Group, record: Any) -> None:
+def _save(group: h5py.Group, record: object) -> None:
     plain = {}
     for name, value in vars(record).items():
         if dataclasses.is_dataclass(value):
@@ -36,7 +36,7 @@ def _restore(group: h5py.Group, kind: type[T]) -> T:
     return kind(**values)
 
 
-def write_checkpoint(path: Path, identity: str, journal: Journal, state: Any) -> None:
+def write_checkpoint(path: Path, identity: str, journal: Journal, state: object | None) -> None:
     with writing(path, "checkpoint") as file:
         file.attrs["identity"] = identity
         _save(file.create_group("journal"), journal)

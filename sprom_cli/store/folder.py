@@ -108,6 +108,10 @@ def _remove_own(path: Path, content: str) -> None:
     path.unlink()
 
 
+def has_working_files(folder: Path) -> bool:
+    return (folder / CHECKPOINT).exists() or (folder / BLOCKS).exists()
+
+
 def remove_working_files(folder: Path) -> None:
     """Remove what only an unfinished run needs."""
     if (folder / CHECKPOINT).exists():

@@ -1,7 +1,6 @@
 """What a run has recorded so far."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -40,12 +39,16 @@ class Journal:
     reference_level: int = 0
     choices: str = ""
     """The explicit config that a tolerance led to, as YAML."""
-    knobs: dict[str, Any] = field(default_factory=dict)
+    knobs: dict[str, str | float] = field(default_factory=dict)
     """What that config was made from."""
 
     @property
     def records(self) -> int:
         return len(self.series["time"])
+
+    @property
+    def latest(self) -> dict[str, float]:
+        return {name: values[-1] for name, values in self.series.items() if values}
 
     def append(self, row: dict[str, float]) -> None:
         for name, values in self.series.items():

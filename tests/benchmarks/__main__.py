@@ -11,7 +11,6 @@ SECTIONS = {
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
     "newton": steps.newton,
-    "custom": steps.custom_energy,
     "whole": processes.paper_scheme,
     "split": processes.split_scheme,
     "tolerances": accuracy.tolerances,

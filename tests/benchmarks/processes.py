@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 import sprom_cli
-from sprom_cli.experiment.plan import make_plan
+from sprom_cli.planning.resolving import make_plan
 from tests.benchmarks.baselines import split_step
 from tests.benchmarks.steps import Stepper
 from tests.cases import CONFIGS, distance

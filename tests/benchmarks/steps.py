@@ -5,34 +5,32 @@ import time
 
 import numpy as np
 
-from sprom_cli.experiment.plan import make_plan
+from sprom_cli.kernels.threads import use_threads
+from sprom_cli.planning.resolving import make_plan
 from sprom_cli.report.canvas import add_legend, label_axes, line_style, panels, save
-from sprom_cli.threads import use_threads
+from sprom_cli.stepping.clocks import SOLVER, Clocks
 from tests.benchmarks.baselines import initial_states, numpy_midpoint
 from tests.cases import CONFIGS, distance
 
 HEADINGS = ["ratio", "target", "measured", "from"]
-TYPED_NLS = "model={kind: custom, energy: (dx(q)**2 + dy(q)**2 + dx(p)**2 + dy(p)**2)/2 - gamma/4*(q**2 + p**2)**2}"
 
 
 class Stepper:
     """Times windows of `window` steps, after `warm` steps that get past the start."""
 
     def __init__(self, config, *settings, window, warm=0, threads=2):
-        self.solver, self.window, self.threads = (
-            make_plan(CONFIGS / f"{config}.yaml", settings).solver(),
-            window,
-            threads,
-        )
+        plan = make_plan(CONFIGS / f"{config}.yaml", settings)
+        self.solver, self.dt, self.window, self.threads = plan.solver(), plan.dt, window, threads
         with use_threads(threads):
             self.state = self.solver.start()
-            self.state = self.solver.advance(self.state, warm) if warm else self.state
+            self.state = self.solver.advance(self.state, self.dt, warm) if warm else self.state
 
     def __call__(self):
         with use_threads(self.threads):
-            began = time.perf_counter()
-            self.state = self.solver.advance(self.state, self.window)
-            return (time.perf_counter() - began) / self.window
+            clocks = Clocks()  # which leave compiling out
+            with clocks.running(SOLVER):
+                self.state = self.solver.advance(self.state, self.dt, self.window)
+            return clocks.totals[SOLVER] / self.window
 
 
 def timed(*timers, rounds=5, summary=statistics.median):
@@ -136,10 +134,3 @@ def newton(*_):
             f"{seconds:.4g}",
             f"{ours['FOM'] / seconds:.4g}",
         ]
-
-
-def custom_energy(*_):
-    yield HEADINGS
-    for name, config, window in (("FOM", "localized_fom", 50), ("hROM", "localized_nra", 15)):
-        typed, built_in = timed(Stepper(config, TYPED_NLS, window=window), Stepper(config, window=window))
-        yield ratio(f"NLS typed as an energy / built in, {name} step", "at most 1.5", typed, built_in)

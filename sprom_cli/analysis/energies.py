@@ -1,0 +1,68 @@
+"""H for every parameter of a snapshot; by a checked quadrature where there are many."""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, as_real
+from sprom_cli.kernels.products import project
+from sprom_cli.kernels.threads import each_block
+from sprom_cli.models.base import ALL_ROWS, Model
+from sprom_cli.randomness import Stream
+from sprom_cli.reduction.pivoting import pivot_rows
+from sprom_cli.solvers.reduced.force import PointForce
+from sprom_cli.store.snapshots import Block
+
+_TOLERANCE, _JUDGES = 1e-7, 32
+"""A rule must sum h this well, far below any run's error, for this many parameters that it was not fitted to."""
+_FITTED = (128, 256, 512, 1024)
+_EXACT_UP_TO = 2 * _FITTED[-1]
+"""Fitting a rule would cost as much."""
+_SIZING_SAMPLES = 8
+"""States that show where h is large."""
+_NO_ZERO = 1e-150
+_CUTOFF = 1e-13
+"""Of the fit's first singular value; smaller ones are round-off."""
+_BLOCK_ENTRIES, _BLOCK_SAMPLES = 100_000, 256
+
+
+def _densities(model: Model, block: Block, values: Array, rows: Array | slice) -> Array:
+    return model.density(model.features(block.states(rows)), ALL_ROWS, values[rows]) * model.weights
+
+
+def _energy_rule(model: Model, block: Block, values: Array) -> PointForce | None:
+    """Points and weights that sum h well enough, if there are any."""
+    assert block.basis is not None
+    generator = Stream.ENERGY_RULE.generator()
+    for count in _FITTED:
+        samples = generator.choice(len(values), count + _JUDGES, replace=False)
+        some = np.abs(_densities(model, block, values, samples[:_SIZING_SAMPLES]))
+        totals = np.array([_densities(model, block, values, sample[None]).sum() for sample in samples])
+        keys = generator.exponential(size=model.terms) / (np.sqrt(some.sum(axis=0)) + _NO_ZERO)
+        rows = np.sort(np.argsort(keys)[: 2 * count])
+        features = np.tensordot(as_real(block.coefficients[samples]), model.basis_features(block.basis, rows), 1)
+        table = model.density(features, rows, values[samples])
+        chosen = pivot_rows(table[:count].T, count // 2)
+        weights = np.linalg.lstsq(table[:count, chosen], totals[:count], rcond=_CUTOFF)[0]
+        if np.abs(table[count:, chosen] @ weights - totals[count:]).max() <= _TOLERANCE * some.sum(axis=1).mean():
+            return PointForce(model, block.basis, rows[chosen], weights)
+    return None
+
+
+def energies(model: Model, block: Block, values: Array) -> Array:
+    count = len(values)
+    rule = _energy_rule(model, block, values) if block.basis is not None and count > _EXACT_UP_TO else None
+    if rule is None or block.basis is None:
+        return np.concatenate(
+            each_block(
+                lambda rows: model.hamiltonian(block.states(rows), values[rows]),
+                count,
+                1 + _BLOCK_ENTRIES // model.size,
+            )
+        )
+    matrices = model.quadratic.reduced(project(model.quadratic.images(block.basis), block.basis))
+
+    def of_rows(rows: slice) -> Array:
+        real = as_real(block.coefficients[rows])
+        quadratic = (model.quadratic.factors(values[rows]).T * ((real @ matrices) * real).sum(axis=2)).sum(axis=0)
+        return quadratic / 2 + rule.potential(real, values[rows])
+
+    return np.concatenate(each_block(of_rows, count, _BLOCK_SAMPLES))

@@ -1,0 +1,107 @@
+"""Answers over all parameters, from the factors of a snapshot, without forming the states."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprom_cli.analysis.energies import energies
+from sprom_cli.analysis.stored import stored_config, stored_model
+from sprom_cli.arrays import Array, as_real
+from sprom_cli.config.schema import Config
+from sprom_cli.errors import InputError
+from sprom_cli.kernels.products import project
+from sprom_cli.kernels.threads import blocks
+from sprom_cli.models.base import Model
+from sprom_cli.store.result import Result
+from sprom_cli.store.snapshots import Block
+
+_TOGETHER = 64
+"""Full states that are squared at once, so that no copy of all is made."""
+
+
+def _moments(block: Block) -> tuple[Array, Array]:
+    """The mean field, and the sum of squared distances from it."""
+    mean = block.coefficients.mean(axis=0)
+    if block.basis is None:
+        pieces = (np.abs(block.coefficients[rows] - mean) ** 2 for rows in blocks(len(block.samples), _TOGETHER))
+        return mean, np.asarray(sum(piece.sum(axis=0) for piece in pieces))
+    triangle = np.linalg.qr(block.coefficients - mean, mode="r")
+    return mean @ block.basis, (np.abs(triangle @ block.basis) ** 2).sum(axis=0)
+
+
+def mean_and_variance(result: Result, time: float | None = None) -> tuple[Array, Array]:
+    """The mean of u over the parameters, and that of ``|u - mean|^2``; each of the grid's shape."""
+    count, mean, squares = 0, np.zeros(1), np.zeros(1)
+    for block in result.blocks(time):
+        size, (own_mean, own_squares) = len(block.samples), _moments(block)
+        squares = squares + own_squares + np.abs(own_mean - mean) ** 2 * count * size / (count + size)
+        mean = mean + (own_mean - mean) * size / (count + size)
+        count += size
+    return mean.reshape(result.shape), squares.reshape(result.shape) / count
+
+
+def _masses(model: Model, block: Block) -> Array:
+    if block.basis is None:
+        return np.concatenate(
+            [np.abs(block.coefficients[rows]) ** 2 @ model.cell_sizes for rows in blocks(len(block.samples), _TOGETHER)]
+        )
+    gram = project(block.basis * model.cell_sizes, block.basis)
+    return np.einsum("pi,pi->p", as_real(block.coefficients @ gram), as_real(block.coefficients))
+
+
+def _corners(result: Result, config: Config, point: Sequence[float]) -> tuple[Array, Array]:
+    """The grid points around `point`, and their weights in multilinear interpolation."""
+    if len(point) != len(result.shape):
+        raise InputError(f"The probe {list(point)} needs {len(result.shape)} coordinate(s), one an axis.")
+    sides = []
+    for axis, (x, nodes) in enumerate(zip(point, result.grid.values(), strict=True)):
+        # The right end stands for the first point: its periodic image, or the other wall's zero.
+        ends = (
+            nodes
+            if config.model.kind == "python" or config.grid is None
+            else np.append(nodes, config.grid.domain[axis][1])
+        )
+        if not ends[0] <= x <= ends[-1]:
+            raise InputError(
+                f"The probe {list(point)} is outside the domain. Keep that coordinate from {ends[0]:g} to {ends[-1]:g}."
+            )
+        place = float(np.interp(x, ends, np.arange(len(ends))))
+        sides.append([(int(place) % len(nodes), 1 - place % 1), ((int(place) + 1) % len(nodes), place % 1)])
+    corners = np.array(list(itertools.product(*sides)))
+    return np.ravel_multi_index(tuple(corners[:, :, 0].astype(int).T), result.shape), corners[:, :, 1].prod(axis=1)
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """For each parameter: the integral of ``|u|^2``, H, and u at the `points`, ``(p, probes)``."""
+
+    mass: Array
+    energy: Array
+    probes: Array
+    points: Array
+
+
+def quantities(
+    result: Result, time: float | None = None, points: Sequence[Sequence[float]] | None = None
+) -> Quantities:
+    config, model, count = stored_config(result), stored_model(result), result.attributes["samples"]
+    points = points or config.output.probes or []
+    stencils = [_corners(result, config, point) for point in points]
+    values = np.column_stack([np.empty((count, 0)), *result.parameters.values()])
+    found = Quantities(
+        np.empty(count),
+        np.empty(count),
+        np.empty((count, len(points)), dtype=complex),
+        np.reshape(points, (-1, len(result.shape))),
+    )
+    for block in result.blocks(time):
+        found.mass[block.samples] = _masses(model, block)
+        found.energy[block.samples] = energies(model, block, np.ascontiguousarray(values[block.samples]))
+        for probe, (places, weights) in enumerate(stencils):
+            at_places = (
+                block.coefficients[:, places] if block.basis is None else block.coefficients @ block.basis[:, places]
+            )
+            found.probes[block.samples, probe] = at_places @ weights
+    return found

@@ -1,0 +1,126 @@
+"""One large run, spread over blocks of parameters that are ordinary runs of their own."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sprom_cli.cluster.jobs import Job, Outcome
+from sprom_cli.cluster.partition import merged_journal, partition
+from sprom_cli.cluster.workers import Workers
+from sprom_cli.errors import RunError
+from sprom_cli.experiment.folder import result_writer
+from sprom_cli.experiment.options import Options
+from sprom_cli.experiment.recording import Throttle
+from sprom_cli.planning.plan import Plan
+from sprom_cli.stepping.progress import Observer, Progress
+from sprom_cli.store.files import replacing
+from sprom_cli.store.folder import BLOCKS
+from sprom_cli.store.journal import Journal
+from sprom_cli.store.references import cache_folder
+from sprom_cli.store.result import Result
+from sprom_cli.store.result_writer import RESULT
+from sprom_cli.store.snapshots import Block
+
+_TOLERANCE_RECORDS = 12
+"""Every block's steps must be a multiple of the records, so there are few of those."""
+_REDUCED_SAMPLES, _FULL_ENTRIES = 10**6, 2**24
+"""A default block then takes about a gigabyte."""
+_FEWEST_FULL_BLOCKS = 8
+"""A FOM loses nothing by being divided, so even a small one occupies several workers."""
+
+
+def default_blocks(plan: Plan) -> int:
+    """For a cluster. It depends on the problem alone, so that a run resumes on any number of workers."""
+    if plan.config.solver.kind != "fom":
+        return -(-plan.count // _REDUCED_SAMPLES)
+    return min(plan.count, max(_FEWEST_FULL_BLOCKS, -(-plan.count * plan.recipe.size(plan.names) // _FULL_ENTRIES)))
+
+
+class BlockedRun:
+    def __init__(self, plan: Plan, folder: Path, options: Options, notes: list[str]):
+        self.plan, self.folder, self.notes = plan, folder, notes
+        observer = _BlockObserver(options.observer)
+        self.options = replace(options, cache=options.cache or cache_folder(folder), observer=observer)
+        self.members = partition(plan.values, plan.config.blocks or 1)
+        self.folders = [folder.absolute() / BLOCKS / f"{index:04d}" for index in range(len(self.members))]
+        self.writer = result_writer(plan, plan, folder, options.threads or 1)
+        self.outcomes: list[Outcome] = []
+        self._throttle = Throttle()
+
+    def _job(self, index: int) -> Job:
+        plan, rows, folder = self.plan, self.members[index], self.folders[index]
+        data = plan.config.as_data()
+        data.pop("blocks", None)
+        data["output"]["epsilon_rank"] = False
+        if plan.names:
+            folder.mkdir(parents=True, exist_ok=True)
+            with replacing(folder / "parameters.npy") as stream:
+                np.save(stream, plan.values[rows].view([(name, float) for name in plan.names])[:, 0])
+        data["parameters"] = {}
+        data["sampling"] = (
+            {"file": str(folder / "parameters.npy")} if plan.recipe.used_names() else {"count": len(rows)}
+        )
+        # Each block picks its own step, but all must record at the same times.
+        if plan.config.solver.tolerance is not None:
+            data["time"].setdefault("steps", min(plan.config.output.records, _TOLERANCE_RECORDS))
+            data["output"]["records"] = min(plan.config.output.records, data["time"]["steps"])
+        return Job(data | {"name": f"block {index}"}, folder, plan.origin)
+
+    def _publish(self, status: str, message: str = "") -> None:
+        journal, writer = Journal(), self.writer
+        results = [Result(folder) for folder in self.folders if (folder / RESULT).exists()]
+        if len(results) == len(self.folders):
+            journal = merged_journal(results)
+            counts = {
+                "measured_samples": sum(r.attributes["measured_samples"] for r in results),
+                "steps": max(r.attributes["steps"] for r in results),
+            }
+            writer = replace(
+                writer, attributes={**writer.attributes, **counts, "solver": results[0].attributes["solver"]}
+            )
+        journal.notes = list(dict.fromkeys([*self.notes, *journal.notes]))
+
+        def blocks(index: int) -> Iterator[Block]:
+            for result, rows in zip(results, self.members, strict=True):
+                yield from (replace(block, samples=rows) for block in result.blocks(result.snapshot_times[index]))
+
+        if status == "complete":
+            journal.snapshot_times = results[0].snapshot_times.tolist()
+        writer.publish(journal, status, message, blocks)
+        done = sum(result.final("time") or 0 for result in results) / (len(self.folders) * self.plan.config.time.end)
+        self.options.observer.progress(Progress.of_share(done, journal.latest))
+
+    def finish(self, workers: Workers) -> None:
+        for text in self.notes:
+            self.options.observer.note(text)
+        self._publish("running")
+        jobs = [self._job(index) for index in range(len(self.members))]
+        workers.run(jobs, self.options, self._finished, lambda: self._throttle(lambda: self._publish("running")))
+        if failures := [outcome for outcome in self.outcomes if outcome.status in ("failed", "refused")]:
+            self._publish("failed", failures[0].message)
+            raise RunError(f"{len(failures)} of {len(jobs)} blocks failed. {failures[0].message}")
+        if any(outcome.status != "complete" for outcome in self.outcomes):
+            self._publish("interrupted", self.options.stop.message)
+            return
+        self._publish("complete")
+
+    def _finished(self, job: Job, outcome: Outcome) -> None:
+        self.outcomes.append(replace(outcome, message=f"In {job.config['name']}: {outcome.message}"))
+
+
+class _BlockObserver(Observer):
+    """Says each thing once, however many blocks say it."""
+
+    def __init__(self, observer: Observer):
+        self.observer = observer
+        self.said: set[str] = set()
+
+    def note(self, text: str) -> None:
+        if text not in self.said and BLOCKS not in text:
+            self.said.add(text)
+            self.observer.note(text)
+
+    def progress(self, progress: Progress) -> None:
+        self.observer.progress(progress)

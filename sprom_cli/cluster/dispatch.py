@@ -1,0 +1,52 @@
+"""Where a plan runs: here, on one worker, or in blocks."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from sprom_cli.cluster.blocks import BlockedRun
+from sprom_cli.cluster.jobs import Job, Outcome
+from sprom_cli.cluster.partition import merged_journal
+from sprom_cli.cluster.workers import Workers
+from sprom_cli.errors import InputError, RunError
+from sprom_cli.experiment.checks import Prepared
+from sprom_cli.experiment.execution import execute
+from sprom_cli.experiment.folder import fill_folder
+from sprom_cli.experiment.options import Options
+from sprom_cli.planning.plan import Plan
+from sprom_cli.stepping.progress import Progress
+from sprom_cli.store.folder import remove_run, sole_writer
+from sprom_cli.store.result import Result
+
+
+def _on_one_worker(plan: Plan, folder: Path, options: Options, workers: Workers) -> Result:
+    outcomes: list[Outcome] = []
+    if options.force:
+        with sole_writer(folder):
+            remove_run(folder)
+
+    def tick() -> None:
+        with suppress(InputError):  # no result yet
+            result = Result(folder)
+            share = (result.final("time") or 0) / plan.config.time.end
+            options.observer.progress(Progress.of_share(share, merged_journal([result]).latest))
+
+    workers.run(
+        [Job(plan.config.as_data(), folder.absolute(), plan.origin)],
+        options,
+        lambda _, outcome: outcomes.append(outcome),
+        tick,
+    )
+    if outcomes[0].status in ("failed", "refused"):
+        raise (InputError if outcomes[0].status == "refused" else RunError)(outcomes[0].message)
+    return Result(folder)
+
+
+def run_plan(plan: Plan, folder: Path, options: Options, workers: Workers | None = None) -> Result:
+    """Like `execute`, for any plan and any place to run it."""
+    if plan.config.blocks is None:
+        return execute(plan, folder, options) if workers is None else _on_one_worker(plan, folder, options, workers)
+
+    def finish(prepared: Prepared) -> None:
+        BlockedRun(plan, folder, options, prepared.notes).finish(workers or Workers())
+
+    return fill_folder(plan, folder, options, finish)

@@ -1,0 +1,97 @@
+"""Follows a run's time loop from record to record: measures, publishes and checkpoints."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sprom_cli.accuracy.gauge import measure_error
+from sprom_cli.accuracy.reference import Reference
+from sprom_cli.errors import RunError, StepError
+from sprom_cli.experiment.measurements import epsilon_ranks, measure_drift
+from sprom_cli.planning.plan import Plan
+from sprom_cli.solvers.base import State
+from sprom_cli.stepping.clocks import MEASURING
+from sprom_cli.stepping.stopping import StopRequested
+from sprom_cli.stepping.time_loop import TimeLoop
+from sprom_cli.store.checkpoint import write_checkpoint
+from sprom_cli.store.folder import CHECKPOINT
+from sprom_cli.store.journal import Journal
+from sprom_cli.store.result_writer import ResultWriter
+from sprom_cli.store.snapshots import Block
+
+_WRITING_SHARE = 0.05
+
+
+class Throttle:
+    """Spaces the updates of a result file, so that they take a small share of the time."""
+
+    _next = 0.0
+
+    def __call__(self, update: Callable[[], None]) -> None:
+        if (began := time.monotonic()) >= self._next:
+            update()
+            self._next = began + (time.monotonic() - began) / _WRITING_SHARE
+
+
+@dataclass
+class Recorder:
+    """`inspect` sees the journal after each record, and may end the run by raising."""
+
+    plan: Plan
+    loop: TimeLoop
+    reference: Reference | None
+    writer: ResultWriter
+    journal: Journal
+    inspect: Callable[[Journal], None]
+    _checkpointed: float = field(default_factory=time.monotonic)
+    _throttle: Throttle = field(default_factory=Throttle)
+
+    def run(self) -> None:
+        """To the last record. Raises StopRequested, after a checkpoint, or RunError."""
+        loop, plan = self.loop, self.plan
+        try:
+            for step in plan.record_steps[self.journal.records :]:
+                loop.latest = self.journal.latest
+                state = loop.advance_to(step, self._checkpoint_if_due)
+                loop.phase.stop.check()
+                with loop.phase.clocks.running(MEASURING):
+                    self._record(state)
+                    self.inspect(self.journal)
+                    self._throttle(lambda: self.writer.publish(self.journal, "running"))
+        except StopRequested:
+            self._checkpoint()
+            raise
+        except StepError as error:
+            who = "" if error.sample is None else f" for {plan.describe_sample(error.sample)}"
+            when = plan.time_at(loop.state.step if error.step is None else error.step)
+            raise RunError(f"At t = {when:.6g}, {error.reason}{who}. {error.remedy}") from None
+        loop.latest = self.journal.latest
+        loop.report()
+
+    def _record(self, state: State) -> None:
+        plan, journal, now = self.plan, self.journal, self.plan.time_at(state.step)
+        coefficients, basis = state.factors()
+        # The reference may be stopped, so nothing is changed before it is known.
+        error = {} if self.reference is None else measure_error(self.reference, state, journal)
+        drift = measure_drift(plan, state, journal)
+        if journal.records in plan.snapshot_records:
+            self.writer.add_snapshot(
+                len(journal.snapshot_times), now, Block(np.arange(plan.count), coefficients, basis)
+            )
+            journal.snapshot_times.append(now)
+        if plan.config.output.epsilon_rank:
+            journal.epsilon_ranks.append(epsilon_ranks(coefficients))
+        journal.append({"time": now, **error, **drift, **self.loop.solver.diagnostics(state)})
+
+    def _checkpoint_if_due(self) -> None:
+        if time.monotonic() - self._checkpointed >= self.plan.config.output.checkpoint_seconds:
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        began, identity = time.monotonic(), str(self.writer.attributes["identity"])
+        write_checkpoint(self.writer.folder / CHECKPOINT, identity, self.journal, self.loop.state)
+        self.writer.publish(self.journal, "running")
+        self._checkpointed = time.monotonic()
+        self.loop.phase.stop.saving = self._checkpointed - began

@@ -1,0 +1,1 @@
+"""Compiled loops, vector instructions and threads. The only user of numba; it holds no decisions."""

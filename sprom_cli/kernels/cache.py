@@ -1,0 +1,71 @@
+"""Where compiled and generated code is kept: a folder that is writable even if the install and home are not."""
+
+import atexit
+import hashlib
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+import uuid
+from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+
+def _usable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    # Code is loaded from here, so another account's folder will not do.
+    return folder.stat().st_uid == os.getuid()
+
+
+@cache
+def kernel_folder() -> Path:
+    """The first usable folder of: $SPROM_KERNELS, the user's cache, the temporary folder."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    candidates = [
+        os.environ.get("SPROM_KERNELS"),
+        f"{user_cache}/sprom",
+        f"{tempfile.gettempdir()}/sprom-{os.getuid()}",
+    ]
+    for candidate in candidates:
+        if candidate and not candidate.startswith("~") and _usable(Path(candidate)):
+            return Path(candidate).resolve()
+    private = tempfile.mkdtemp(prefix="sprom-")
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private)
+
+
+def digest_of_files(paths: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+@cache
+def compiled_folder() -> Path:
+    """Named after all kernels' source: numba notices a change in a kernel's own file, but not in one that it calls."""
+    return kernel_folder() / f"numba-{digest_of_files(sorted(Path(__file__).parent.glob('*.py')))[:12]}"
+
+
+def generated_module(key: str, source: Callable[[], str]) -> ModuleType:
+    """The module that `key` stands for. Its `source` is asked for only if no process has stored it yet."""
+    name = "sprom_kernels_" + hashlib.sha256((compiled_folder().name + key).encode()).hexdigest()[:24]
+    if name in sys.modules:
+        return sys.modules[name]
+    path = kernel_folder() / f"{name}.py"
+    if not path.exists():
+        text, draft = source(), path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        with draft.open("w", encoding="utf-8") as stream:
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return sys.modules.setdefault(name, module)

@@ -1,0 +1,1 @@
+"""From a config to all that a run needs, before any work."""

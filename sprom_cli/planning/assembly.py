@@ -1,0 +1,95 @@
+"""From the ``solver`` section to a Solver."""
+
+from typing import cast
+
+import numpy as np
+
+from sprom_cli.arrays import Indices, no_indices
+from sprom_cli.config.solver_schema import EimConfig, RankConfig, SolverConfig
+from sprom_cli.solvers.base import Problem, Solver, State
+from sprom_cli.solvers.full.solver import FullSolver
+from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.solvers.paper.adaptive_eim import AdaptiveEim
+from sprom_cli.solvers.paper.eim_update import UpdateRule
+from sprom_cli.solvers.reduced.parts import Reduction
+from sprom_cli.solvers.reduced.quadrature import AllRows, Quadrature
+from sprom_cli.solvers.reduced.rank import RankControl
+from sprom_cli.solvers.reduced.refitting import RefittedPoints
+from sprom_cli.solvers.reduced.sampling import AllSamples, PivotedSamples, Sampler, Skeleton
+from sprom_cli.solvers.reduced.schedule import Schedule
+from sprom_cli.solvers.reduced.start import InitialRank
+from sprom_cli.solvers.registry import DEFAULT, scheme_named
+
+_PIVOTING_POOL = 2048
+"""Subsamples are chosen among at most this many parameters, outliers included, so the cost does not grow with p."""
+
+
+def _ranks(problem: Problem, config: SolverConfig, available: int) -> tuple[InitialRank, RankControl]:
+    rank = config.rank or RankConfig()
+    limit = min(available, problem.model.size, (rank.max or 2 * available) // 2)
+    initial = InitialRank(limit, rank.initial and rank.initial // 2, rank.tolerance or 0.0)
+    control = RankControl(
+        limit,
+        rank.adapt,
+        rank.c1,
+        rank.c2,
+        rank.grow or 1,
+        rank.grow_tolerance,
+        rank.shrink_tolerance,
+        rank.bound or 0.0,
+        rank.repivot is not False,
+    )
+    return initial, control
+
+
+def _schedule(eim: EimConfig) -> Schedule:
+    return Schedule(tuple((stage.until or np.inf, stage.value) for stage in eim.tolerance))
+
+
+def _sampler(problem: Problem, config: SolverConfig) -> Sampler:
+    if config.basis_samples == "all":
+        return AllSamples()
+    count, eim = config.basis_samples if isinstance(config.basis_samples, int) else None, config.eim or EimConfig()
+    if scheme_named(config.scheme).refits or eim.method == "refit":
+        return Skeleton(problem, _schedule(eim), count)
+    return PivotedSamples(count)
+
+
+def _quadrature(problem: Problem, eim: EimConfig | None) -> Quadrature:
+    if eim is None:
+        return AllRows(problem)
+    if eim.method == "refit":
+        return RefittedPoints(problem, _schedule(eim))
+    rank = eim.update_rank if isinstance(eim.update_rank, int) else None
+    rule = UpdateRule(eim.row_tolerance, rank, exact=eim.norms == "exact", qdeim=eim.points == "qdeim")
+    return AdaptiveEim(
+        problem, _schedule(eim), rule, eim.dimension, eim.samples, eim.greedy_start, eim.every, bool(eim.refit_between)
+    )
+
+
+def _reduction(problem: Problem, config: SolverConfig, iteration: Iteration, held_out: Indices) -> Reduction:
+    everyone = config.basis_samples == "all" or (config.eim is not None and config.eim.samples == "all")
+    default = len(problem.values) if everyone else _PIVOTING_POOL
+    training = min(config.training or default, len(problem.values) - len(held_out))
+    initial, control = _ranks(problem, config, training)
+    quadrature, sampler = _quadrature(problem, config.eim), _sampler(problem, config)
+    return Reduction(problem, iteration, initial, quadrature, sampler, control, training, held_out)
+
+
+def build_solver(problem: Problem, config: SolverConfig, held_out: Indices | None = None) -> Solver[State]:
+    """`config` is resolved. The parameters `held_out` are solved for, but shape nothing."""
+    scheme = scheme_named(config.scheme)
+    iteration = Iteration(config.nonlinear, config.nonlinear_tolerance or Iteration.tolerance)
+    # The casts forget the type of the state, which is safe: a solver only ever gets back its own.
+    if config.kind == "fom":
+        return cast(Solver[State], FullSolver(problem, scheme.full_step(problem, iteration), iteration))
+    parts = _reduction(problem, config, iteration, no_indices() if held_out is None else held_out)
+    return cast(Solver[State], scheme.reduced_solver(parts))
+
+
+def label(config: SolverConfig) -> str:
+    """The solver's name as the paper writes it: FOM, ROM-NRA, hROM-RA; and any scheme but the paper's."""
+    name = {"fom": "FOM", "rom": "ROM", "hrom": "hROM"}[config.kind]
+    if config.rank is not None:
+        name += "-NRA" if config.rank.adapt == "none" else "-RA"
+    return name if scheme_named(config.scheme) is DEFAULT else f"{name} {config.scheme}"

@@ -1,0 +1,45 @@
+"""What results depend on. Stored runs and cached references are found by these digests, so they must not change."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.config.schema import Config
+
+_REFERENCE_VERSION = 1
+"""Raise it when the FOM's numbers change by more than round-off, so that old references are not reused."""
+_IN_OTHER_FIELDS = ("model", "grid", "parameters", "sampling")
+
+
+def _digest(*parts: object) -> str:
+    state = hashlib.sha256()
+    for part in parts:
+        state.update(
+            np.ascontiguousarray(part).data if isinstance(part, np.ndarray) and part.size else repr(part).encode()
+        )
+    return state.hexdigest()
+
+
+@dataclass(frozen=True)
+class Dependencies:
+    """A resolved `config`, with its `model` and its table as they are, and not as they were spelled."""
+
+    config: Config
+    model: str
+    names: tuple[str, ...]
+    values: Array
+
+    @property
+    def identity(self) -> str:
+        """Equal for two runs exactly when they give the same result."""
+        data = {key: value for key, value in self.config.as_data().items() if key not in ("name", *_IN_OTHER_FIELDS)}
+        del data["output"]["checkpoint_seconds"]
+        return _digest(sorted(data.items()), self.model, self.names, self.values)
+
+    def reference_key(self, samples: Indices, steps: Sequence[int]) -> str:
+        """Equal for two FOM solutions exactly when they agree for `samples` after each of `steps`."""
+        scheme, end = self.config.solver.scheme, self.config.time.end
+        return _digest(_REFERENCE_VERSION, self.model, self.names, self.values[samples], scheme, end, list(steps))

@@ -1,0 +1,124 @@
+"""A config checked against its model and its parameters: all that a run needs, before any work."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices, no_indices
+from sprom_cli.config.loading import Origin
+from sprom_cli.config.schema import Config, SampledReference
+from sprom_cli.models.base import Model
+from sprom_cli.planning.assembly import build_solver
+from sprom_cli.planning.dependencies import Dependencies
+from sprom_cli.planning.recipes import ModelRecipe
+from sprom_cli.planning.resources import Needs, estimate
+from sprom_cli.randomness import Stream
+from sprom_cli.solvers.base import Problem, Solver, State
+from sprom_cli.solvers.registry import fastest_for, scheme_named
+from sprom_cli.solvers.scheme import Scheme
+
+_EXACT_DRIFT_UP_TO, _MEASURED_WITHOUT_REFERENCE = 256, 16
+"""H costs a whole state a parameter, so beyond a few hundred the drift is that of a sample."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`config` is resolved; `values` is the parameter table ``(p, P)``, with columns `names`."""
+
+    config: Config
+    origin: Origin
+    recipe: ModelRecipe
+    names: tuple[str, ...]
+    values: Array
+    target: float | None = None
+    """The tolerance that chose the config's settings, if one did."""
+    held_out: Indices = field(default_factory=no_indices)
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        return dict(zip(self.names, self.values.T, strict=True))
+
+    @property
+    def steps(self) -> int:
+        return self.config.time.steps or 1
+
+    @property
+    def dt(self) -> float:
+        return self.config.time.end / self.steps
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """The config's; or, where a tolerance leaves it open, the fastest that the model allows."""
+        name = self.config.solver.scheme
+        return fastest_for(self.recipe.build(self.names)) if name is None else scheme_named(name)
+
+    @property
+    def model(self) -> Model:
+        return self.scheme.form(self.recipe.build(self.names))
+
+    def problem(self, samples: Indices | None = None) -> Problem:
+        return Problem(self.model, self.values if samples is None else self.values[samples])
+
+    def time_at(self, step: int) -> float:
+        return self.config.time.end * (step / self.steps)
+
+    @cached_property
+    def record_steps(self) -> list[int]:
+        intervals = min(self.config.output.records, self.steps)
+        return [(2 * self.steps * i + intervals) // (2 * intervals) for i in range(intervals + 1)]
+
+    @cached_property
+    def snapshot_records(self) -> list[int]:
+        """Evenly spread over the records, ending with the last."""
+        last = len(self.record_steps) - 1
+        return sorted({round(record) for record in np.linspace(last, 0, self.config.output.snapshots)})
+
+    @cached_property
+    def measured(self) -> Indices:
+        """The parameters on which error and drift are measured."""
+        reference = self.config.reference
+        if isinstance(reference, SampledReference) and self.has_reference:
+            count, seed = reference.sample, reference.seed
+        elif reference == "full" or self.count <= _EXACT_DRIFT_UP_TO or self.config.solver.kind == "fom":
+            count, seed = self.count, 0
+        else:
+            count, seed = _MEASURED_WITHOUT_REFERENCE, 0
+        return Stream.MEASURED_SAMPLES.at_most(count, np.arange(self.count), seed)
+
+    @property
+    def converged_reference(self) -> bool:
+        """Whether the error includes that of the time step, and not only that of the reduction."""
+        return (self.config.solver.tolerance or self.target) is not None or scheme_named(
+            self.config.solver.scheme
+        ).long_steps
+
+    @property
+    def has_reference(self) -> bool:
+        return self.config.reference != "none" and (self.config.solver.kind != "fom" or self.converged_reference)
+
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        return Dependencies(self.config, self.recipe.identity, self.names, self.values)
+
+    @cached_property
+    def identity(self) -> str:
+        return self.dependencies.identity
+
+    @property
+    def needs(self) -> Needs:
+        """Found without building the model, which may itself not fit."""
+        levels = (2 if self.converged_reference else 1) * self.has_reference
+        records = min(self.config.output.records, self.config.time.steps or self.config.output.records) + 1
+        return estimate(self.config, self.count, self.recipe.size(self.names), len(self.measured), levels, records)
+
+    def describe_sample(self, sample: int) -> str:
+        values = ", ".join(f"{name} = {value:g}" for name, value in zip(self.names, self.values[sample], strict=True))
+        return f"parameter sample {sample}" + (f" ({values})" if values else "")
+
+    def solver(self) -> Solver[State]:
+        return build_solver(self.problem(), self.config.solver, self.held_out)

@@ -1,0 +1,179 @@
+"""From the ``model`` and ``grid`` sections to a Model."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+from sprom_cli.config.loading import Origin
+from sprom_cli.config.schema import RESERVED_NAMES, Components, Config
+from sprom_cli.config.text import read_bytes
+from sprom_cli.errors import InputError
+from sprom_cli.models.base import Model
+from sprom_cli.models.density import DensityModel
+from sprom_cli.models.energy import parse_energy
+from sprom_cli.models.equations import EQUATIONS
+from sprom_cli.models.formula import MAX_LENGTH, Formula, plain_text
+from sprom_cli.models.grid import AXES, Grid
+from sprom_cli.models.python_model import Definition, PythonModel, load_definition
+
+Names = tuple[str, ...]
+
+_LARGEST_SOURCE = 2**24
+
+
+class ModelRecipe(ABC):
+    """What can be known of a model before it is built, and how to build it."""
+
+    def __init__(self, config: Config, origin: Origin):
+        self.config, self.origin = config.model, origin
+        self.grid = None
+        if (grid := config.grid) is not None:
+            self.grid = Grid(
+                tuple(grid.points), tuple((left, right) for left, right in grid.domain), grid.boundary == "periodic"
+            )
+        self._built: dict[Names, Model] = {}
+
+    @contextmanager
+    def _blaming(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self.origin.error(key, error) from None
+
+    def build(self, names: Names) -> Model:
+        if names not in self._built:
+            self._built[names] = self._build(names)
+        return self._built[names]
+
+    @property
+    @abstractmethod
+    def identity(self) -> str: ...
+
+    @abstractmethod
+    def used_names(self) -> set[str]:
+        """The parameters that the model reads."""
+
+    @abstractmethod
+    def check(self, names: Names) -> None: ...
+
+    @abstractmethod
+    def size(self, names: Names) -> int: ...
+
+    @abstractmethod
+    def _build(self, names: Names) -> Model: ...
+
+    def _require(self, required: tuple[str, ...], names: Names) -> None:
+        for name in required:
+            if name not in names:
+                raise self.origin.error("parameters", f"the model needs the parameter '{name}'. Add it")
+
+
+class FormulaRecipe(ModelRecipe):
+    """A built-in equation, or ``kind: custom``."""
+
+    grid: Grid
+
+    @property
+    def _energy(self) -> str:
+        return (
+            self.config.energy or ""
+            if self.config.kind == "custom"
+            else EQUATIONS[self.config.kind].energy_in(len(self.grid.shape))
+        )
+
+    @property
+    def _initial(self) -> dict[str, str]:
+        initial = self.config.initial
+        return initial.model_dump() if isinstance(initial, Components) else {"u": initial or ""}
+
+    @property
+    def identity(self) -> str:
+        return repr(
+            ([plain_text(text) for text in (self._energy, *self._initial.values())], list(self._initial), self.grid)
+        )
+
+    def used_names(self) -> set[str]:
+        text = plain_text(" + ".join(text[:MAX_LENGTH] for text in (self._energy, *self._initial.values())))
+        return set(re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w ]*\()", text)) - set(RESERVED_NAMES)
+
+    def _formulas(self, names: Names) -> tuple[Formula, dict[str, Formula]]:
+        dimensions = len(self.grid.shape)
+        with self._blaming("model.energy"):
+            energy = parse_energy(self._energy, dimensions, names)
+        initial = {}
+        for component, text in self._initial.items():
+            with self._blaming("model.initial" if component == "u" else f"model.initial.{component}"):
+                initial[component] = Formula(text, [*AXES[:dimensions], *names])
+                if component != "u" and any(node.text == "I" for node in initial[component].tree.walk()):
+                    raise InputError(
+                        "q and p are real, so they cannot contain I. Write one formula for q + ip instead."
+                    )
+        return energy, initial
+
+    def check(self, names: Names) -> None:
+        if self.config.kind in EQUATIONS:
+            self._require(EQUATIONS[self.config.kind].parameters, names)
+        self._formulas(names)
+
+    def size(self, names: Names) -> int:
+        return self.grid.size
+
+    def _build(self, names: Names) -> Model:
+        energy, initial = self._formulas(names)
+        with self._blaming("model.energy"):
+            return DensityModel(self.grid, energy, initial, names)
+
+
+class PythonRecipe(ModelRecipe):
+    """A class in the user's own file."""
+
+    @property
+    def _location(self) -> tuple[Path, str]:
+        file, _, class_name = (self.config.path or "").rpartition(":")
+        if not file or not class_name.isidentifier():
+            raise self.origin.error("model.path", "must name a file and a class in it, as in my_model.py:MyModel")
+        return Path(file), class_name
+
+    @cached_property
+    def _source(self) -> bytes:
+        file = self._location[0]
+        with self._blaming("model.path"):
+            return read_bytes(file, _LARGEST_SOURCE)
+
+    @cached_property
+    def _definition(self) -> Definition:
+        source, (file, class_name) = self._source, self._location
+        with self._blaming("model.path"):
+            return load_definition(source, file, class_name, self.grid, self.config.options or {})
+
+    @property
+    def identity(self) -> str:
+        # The arrays are included because the code may read a mesh from another file.
+        arrays = self._build(self._declared).fingerprint
+        return repr((self._source, self._location[1], self.config.options, self.grid, arrays))
+
+    @property
+    def _declared(self) -> Names:
+        declared = getattr(self._definition, "parameters", ())
+        return (declared,) if isinstance(declared, str) else tuple(declared)
+
+    def used_names(self) -> set[str]:
+        return set(self._declared)
+
+    def check(self, names: Names) -> None:
+        self._require(self._declared, names)
+
+    def size(self, names: Names) -> int:
+        return self.build(names).size
+
+    def _build(self, names: Names) -> PythonModel:
+        definition = self._definition
+        with self._blaming("model.path"):
+            return PythonModel(definition, names, self.grid, str(self._location[0]))
+
+
+def recipe_for(config: Config, origin: Origin) -> ModelRecipe:
+    return (PythonRecipe if config.model.kind == "python" else FormulaRecipe)(config, origin)

@@ -1,0 +1,114 @@
+"""From a config as written to a Plan."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from sprom_cli.config.loading import ConfigSource, Origin, load_config, validate
+from sprom_cli.config.parameters import declared_count, parameter_table
+from sprom_cli.config.schema import Config
+from sprom_cli.planning.plan import Plan
+from sprom_cli.planning.recipes import recipe_for
+from sprom_cli.planning.resources import require_memory, table_bytes
+from sprom_cli.solvers.reduced.sampling import BROAD_SAMPLE
+
+_DIVIDES = 1e-9
+"""A step typed with nine digits is meant to divide the time."""
+
+
+def _whole_steps(config: Config, origin: Origin) -> int | None:
+    end, dt = config.time.end, config.time.dt
+    if dt is None:
+        return config.time.steps
+    steps = max(1, round(end / dt))
+    if not math.isclose(steps * dt, end, rel_tol=_DIVIDES):
+        steps = math.ceil(end / dt)
+        origin.notes.append(
+            origin.describe(
+                "time.dt", f"{dt:g} does not divide {end:g}, so the run takes {steps} steps of {end / steps:.6g}"
+            )
+        )
+    return steps
+
+
+def _check_sizes(config: Config, origin: Origin, count: int, size: int) -> None:
+    solver = config.solver
+    if config.blocks and config.blocks > count:
+        raise origin.error("blocks", f"is more than the {count} parameters. Lower it")
+    if solver.rank is None:
+        return
+    limit = 2 * min(count // (config.blocks or 1), size, solver.training or count)
+    rank = solver.rank.initial or 2
+    if rank > limit:
+        raise origin.error(
+            "solver.rank.initial",
+            f"2n = {rank} is impossible: n is at most the number of parameters that shape one basis, and the "
+            f"number of grid points. Use {limit} or less",
+        )
+    if isinstance(solver.basis_samples, int) and 2 * solver.basis_samples < rank:
+        raise origin.error(
+            "solver.basis_samples", f"must be at least n = {rank // 2}, or the basis is undetermined. Raise it"
+        )
+    if (
+        solver.eim
+        and solver.eim.dimension
+        and solver.eim.dimension > (most := min(size, rank * min(count, BROAD_SAMPLE)) if solver.rank.initial else size)
+    ):
+        raise origin.error(
+            "solver.eim.dimension", f"is more than the rank that the Jacobian can have. Use {most} or less"
+        )
+
+
+def _check_probes(config: Config, origin: Origin) -> None:
+    for probe in config.output.probes or [] if config.grid else []:
+        domain = config.grid.domain if config.grid else []
+        if len(probe) != len(domain) or not all(
+            left <= x <= right for x, (left, right) in zip(probe, domain, strict=True)
+        ):
+            raise origin.error(
+                "output.probes",
+                f"{probe} is not a point of the domain. Give one coordinate an axis, inside grid.domain",
+            )
+
+
+def resolve(config: Config, origin: Origin, count: int, size: int) -> Config:
+    """Fill in the defaults, drop what does not apply, and refuse sizes that cannot be."""
+    data = config.as_data()
+    data["time"] = {"end": config.time.end, "steps": _whole_steps(config, origin)}
+    data["solver"] = config.solver.resolved(
+        2 * max(1, min(count // (config.blocks or 1), size, config.solver.training or count))
+    )
+    if config.sampling and config.sampling.file is None:
+        data["sampling"] = {"method": "sobol", "count": count, "seed": 0} | data["sampling"]
+    if config.blocks == 1:
+        del data["blocks"]
+    resolved = validate(data, origin)
+    _check_sizes(resolved, origin, count, size)
+    _check_probes(resolved, origin)
+    return resolved
+
+
+def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origin | None = None) -> Plan:
+    """`origin` is that of the config which `source` was resolved from, if any."""
+    config, own_origin = load_config(source, overrides)
+    origin = own_origin if origin is None else replace(origin, notes=list(origin.notes))
+    recipe = recipe_for(config, origin)
+    key = "sampling.count" if config.sampling else "parameters"
+    require_memory(
+        table_bytes(declared_count(config) or 0, len(config.parameters)), origin, key, "Use fewer parameter values"
+    )
+    table = parameter_table(config, recipe.used_names(), origin)
+    values = np.column_stack(list(table.values())) if table else np.empty((declared_count(config) or 1, 0))
+    recipe.check(tuple(table))
+    if unused := sorted(set(table) - recipe.used_names()):
+        origin.notes.append(origin.describe(f"parameters.{unused[0]}", "is not used by the model"))
+    size = recipe.size(tuple(table))
+    return Plan(
+        resolve(config, origin, len(values), size),
+        origin,
+        recipe,
+        tuple(table),
+        np.ascontiguousarray(values, dtype=float),
+    )

@@ -1,0 +1,139 @@
+"""What a run will need of memory and disk, and refusals if that is not there."""
+
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sprom_cli.config.loading import Origin
+from sprom_cli.config.schema import Config
+from sprom_cli.solvers.registry import SCHEMES
+
+COMPLEX = 16
+_PROCESS = 300e6
+"""Python, with NumPy, SciPy and numba loaded."""
+_GRID_POINT = 1500.0
+"""A model's sparse matrices and tables, while they are assembled."""
+_CHOSEN_RANK = 32
+"""The first 2n that is assumed where a tolerance will choose it."""
+_GROWTH = 2
+"""How much an adaptive rank is assumed to grow."""
+
+
+def readable(size: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        size /= 1000
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+    return f"{size / 1000:.3g} PB"
+
+
+def _group_limits() -> list[Path]:
+    """The memory limits of this process's control groups, where schedulers and containers put theirs."""
+    limits = []
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            root, name = (
+                ("/sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("/sys/fs/cgroup", "memory.max")
+            )
+            if controllers in ("", "memory"):
+                limits += [Path(f"{root}{level}") / name for level in (Path(group), *Path(group).parents)]
+    return limits
+
+
+def machine_memory() -> float:
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for limit in _group_limits():
+        with suppress(OSError, ValueError):
+            memory = min(memory, int(limit.read_text()))
+    return memory
+
+
+def table_bytes(count: int, columns: int) -> float:
+    return 8.0 * min(count, 10**30) * (3 * columns + 2)
+
+
+def require_memory(needed: float, origin: Origin, key: str, remedy: str) -> None:
+    if needed > (memory := machine_memory()):
+        raise origin.error(
+            key, f"needs about {readable(needed)} of memory, and this machine has {readable(memory)}. {remedy}"
+        )
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Estimates in bytes, by what takes them."""
+
+    grid: float
+    solver: float
+    reference: float
+    result: float
+    cache: float
+
+    @property
+    def memory(self) -> float:
+        return _PROCESS + self.grid + self.solver + self.reference
+
+    @property
+    def disk(self) -> float:
+        return self.result + self.cache
+
+
+def estimate(config: Config, count: int, size: int, measured: int, levels: int, records: int) -> Needs:
+    """`levels` is the number of FOM solutions that make up the reference."""
+    solver, per_block = config.solver, -(-count // (config.blocks or 1))
+    if solver.kind == "fom":
+        stored, memory = count * size, 1.1 * per_block * size
+    else:
+        adapts = solver.rank is None or solver.rank.adapt != "none"
+        rank = min(
+            count, size, (_GROWTH if adapts else 1) * ((solver.rank and solver.rank.initial) or _CHOSEN_RANK) // 2
+        )
+        stored = rank * (count + size * (config.blocks or 1))
+        moves_basis = min(per_block, solver.training or per_block) if solver.basis_samples == "all" else 4 * rank
+        scheme = SCHEMES[solver.scheme or next(iter(SCHEMES))]  # a tolerance tries the fastest first
+        copies = scheme.coefficient_copies(solver.kind == "hrom")
+        # In vectors of the grid's length: the first SVD; a step's spans, images and gradients; the EIM matrix.
+        start, step = 4 * min(per_block, 256), 12 * rank + (3 * moves_basis if adapts else 0)
+        eim = 40 * rank if solver.eim and solver.eim.method == "update" else 0
+        memory = copies * rank * per_block + size * max(start, step + eim)
+    return Needs(
+        grid=_GRID_POINT * size,
+        solver=COMPLEX * float(memory),
+        reference=COMPLEX * float(size) * min(measured, per_block) * 2 * levels,
+        # An unfinished run holds two checkpoints at times, and its snapshots twice at the very end.
+        result=COMPLEX * float(stored) * (2 * min(config.output.snapshots, records) + 2),
+        cache=COMPLEX * float(size) * measured * levels * records,
+    )
+
+
+def _free_space(folder: Path) -> int:
+    folder = folder.absolute()
+    return shutil.disk_usage(next(path for path in (folder, *folder.parents) if os.path.exists(path))).free
+
+
+def require_room(needs: Needs, config: Config, origin: Origin, folder: Path | None = None) -> None:
+    """Refuse a run that cannot fit, by the key that would help most. The cache is optional, so it does not count."""
+    fewer = (
+        "Use solver.kind: hrom, fewer parameters"
+        if config.solver.kind == "fom"
+        else "Use a lower rank, fewer parameters"
+    )
+    _, key, remedy = max(
+        (needs.grid, "grid.points", "Use fewer points"),
+        (needs.solver, "solver", f"{fewer}, fewer grid.points, or --blocks"),
+        (needs.reference, "reference", "Use reference: {sample: 16}"),
+    )
+    require_memory(needs.memory, origin, key, remedy)
+    if folder is not None and needs.result > (free := _free_space(folder)):
+        raise origin.error(
+            "output.snapshots",
+            f"the result needs about {readable(needs.result)} of disk, and {folder} has {readable(free)} free. "
+            "Lower it, or choose another disk with --out",
+        )
+
+
+def cache_fits(needs: Needs, cache: Path) -> bool:
+    return needs.disk < _free_space(cache)

@@ -1,0 +1,1 @@
+"""Every parameter on the whole grid."""

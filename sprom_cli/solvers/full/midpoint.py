@@ -1,0 +1,96 @@
+"""The implicit midpoint rule on full states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sprom_cli.arrays import Array, Indices, as_complex, as_real
+from sprom_cli.errors import StepError
+from sprom_cli.models.base import FusedMarch, Model
+from sprom_cli.solvers.base import require_finite
+from sprom_cli.solvers.implicit import MAX_NEWTON_STEPS, Iteration, fixed_point
+
+
+@dataclass(frozen=True)
+class Midpoint:
+    """Steps of ``u' = -i G(u)``, or of its local terms alone."""
+
+    model: Model
+    iteration: Iteration
+    with_quadratic: bool = True
+
+    def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
+        together = self.iteration.method != "newton" and not self._fused
+        done = self._iterate(states, values, dt, steps) if together else 0
+        for sample, state in enumerate(states if done < steps else ()):
+            try:
+                self._advance_one(state, values[sample], dt, steps - done)
+            except StepError as error:
+                raise error.shifted(sample, done) from None
+
+    @property
+    def _fused(self) -> FusedMarch | None:
+        return self.model.fused_march if self.with_quadratic else None
+
+    def _advance_one(self, state: Array, values: Array, dt: float, steps: int) -> None:
+        """By the fixed point, and by Newton's method for the steps at which that stalls."""
+        done = 0
+        while done < steps:
+            if self.iteration.method != "newton":
+                done += self._until_stalled(state, values, dt, steps - done)
+            if done == steps:
+                break
+            try:
+                require_finite(self._images(state[None], state[None], values[None], dt))
+                if self.iteration.method == "fixed_point" or not self._newton(state, values, dt):
+                    raise self.iteration.failure(0)
+            except StepError as error:
+                raise error.shifted(steps=done) from None
+            done += 1
+
+    def _images(self, states: Array, midpoints: Array, values: Array, dt: float) -> Array:
+        gradient = self.model.gradient if self.with_quadratic else self.model.local_gradient
+        return states - 0.5j * dt * gradient(midpoints.copy(), values)
+
+    def _until_stalled(self, state: Array, values: Array, dt: float, steps: int) -> int:
+        if self._fused is None:
+            return self._iterate(state[None], values[None], dt, steps)
+        return self._fused(state, values, dt, steps, self.iteration.tolerance)
+
+    def _iterate(self, states: Array, values: Array, dt: float, steps: int) -> int:
+        """Steps of all the states at once, until one of them stalls; returns how many were done."""
+        midpoints = states.copy()
+
+        def improve(rows: Indices | slice) -> Array:
+            return self._images(states[rows], midpoints[rows], values[rows], dt)
+
+        for done in range(steps):
+            if len(fixed_point(improve, midpoints, states, self.iteration.tolerance)):
+                return done
+            states[:] = 2 * midpoints - states
+            midpoints[:] = 2 * states - midpoints
+        return steps
+
+    def _newton(self, state: Array, values: Array, dt: float) -> bool:
+        from scipy.sparse.linalg import splu
+
+        identity = sparse.eye_array(2 * len(state))
+        symplectic = sparse.kron(sparse.eye_array(len(state)), np.array([[0, 1], [-1, 0]]), format="csr")
+        midpoint = state.copy()
+        for _ in range(MAX_NEWTON_STEPS):
+            residual = midpoint - self._images(state[None], midpoint[None], values[None], dt)[0]
+            if not np.isfinite(size := np.linalg.norm(residual)):
+                return False
+            if size > self.iteration.tolerance * np.linalg.norm(midpoint):
+                jacobian = identity - dt / 2 * symplectic @ self.model.hessian(midpoint, values, self.with_quadratic)
+                try:
+                    correction = splu(sparse.csc_array(jacobian), permc_spec="MMD_ATA").solve(as_real(residual))
+                except RuntimeError:  # singular
+                    return False
+                midpoint -= as_complex(correction)
+                size = np.linalg.norm(correction)
+            if size <= self.iteration.tolerance * np.linalg.norm(midpoint):
+                state[:] = 2 * midpoint - state
+                return True
+        return False

@@ -1,0 +1,1 @@
+"""The method of Pagliantini and Vismara, one file an algorithm."""

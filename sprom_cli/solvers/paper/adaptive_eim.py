@@ -1,0 +1,94 @@
+"""The paper's hyper-reduction: when the EIM pair is built and updated, and from which parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.randomness import Stream
+from sprom_cli.reduction.eim import build_eim
+from sprom_cli.reduction.fitted_points import WeightFit
+from sprom_cli.reduction.jacobian import Jacobian
+from sprom_cli.solvers.base import Problem
+from sprom_cli.solvers.paper.eim_update import UpdateRule, update_eim
+from sprom_cli.solvers.reduced.force import Force, hyper_reduced_force
+from sprom_cli.solvers.reduced.quadrature import Quadrature, eim_sizes
+from sprom_cli.solvers.reduced.sampling import BROAD_SAMPLE, pivots
+from sprom_cli.solvers.reduced.schedule import Schedule
+from sprom_cli.solvers.reduced.state import ReducedState
+
+_RETRY_FEWER = 8
+"""A greedy search that starts at the last p_U* tries one fewer once in this many updates, so that it can fall."""
+
+
+@dataclass(frozen=True)
+class AdaptiveEim(Quadrature):
+    """`tolerance` is tau_m; `samples` is p_U*: all, greedy or a count."""
+
+    problem: Problem
+    tolerance: Schedule
+    rule: UpdateRule
+    dimension: int | None = None
+    samples: str | int = "greedy"
+    greedy_start: str = "previous"
+    every: int = 1
+    refit_between: bool = False
+
+    def start(self, state: ReducedState) -> None:
+        self._build(state, state.training, self.dimension)
+
+    def rank_changed(self, state: ReducedState, samples: Indices) -> None:
+        self._build(state, samples)
+
+    def force(self, state: ReducedState, middle: Array, samples: Indices, dt: float) -> Force:
+        return hyper_reduced_force(self.problem.model, middle, state.eim)
+
+    def stepped(self, state: ReducedState) -> None:
+        if not len(state.eim.points):  # the Jacobian has been zero so far
+            self.start(state)
+        elif state.step % self.every == 0:
+            self._update(state)
+        elif self.refit_between:
+            count = max(2 * len(state.basis), state.eim_samples)
+            jacobian = state.jacobian(self.problem, state.training if self.samples == "all" else pivots(state, count))
+            state.eim.weights = WeightFit.of_factors(jacobian, state.eim.points).weights()
+
+    def diagnostics(self, state: ReducedState) -> dict[str, float]:
+        return eim_sizes(state)
+
+    def _build(self, state: ReducedState, samples: Indices, dimension: int | None = None) -> None:
+        """The truncated SVD of D, and QDEIM."""
+        if len(samples) > BROAD_SAMPLE:
+            half = BROAD_SAMPLE // 2
+            samples = np.union1d(pivots(state, half), Stream.EIM_BASIS_SAMPLES.at_most(half, samples))
+        jacobian = state.jacobian(self.problem, samples)
+        state.eim = build_eim(jacobian, self.tolerance.at(state.time), dimension, expected=len(state.eim.points))
+        state.eim_samples = 0
+
+    def _update(self, state: ReducedState) -> None:
+        if self.refit_between:  # back to the weights that belong to the matrix
+            state.eim.weights = self.problem.model.weights @ state.eim.matrix
+        everyone = None
+        if self.samples == "greedy":
+            most = len(state.training) if self.rule.exact else BROAD_SAMPLE
+            everyone = state.jacobian(self.problem, Stream.DELTA_SAMPLES.at_most(most, state.training, state.step))
+        state.eim, state.eim_rows, state.eim_samples = update_eim(
+            state.eim, self._candidates(state), everyone, self.rule, Stream.EIM_UPDATE.generator(state.step)
+        )
+
+    def _candidates(self, state: ReducedState) -> Iterator[Jacobian]:
+        """For the greedy search, one more pivot of the coefficients each time."""
+        if self.samples != "greedy":
+            samples = state.training if isinstance(self.samples, str) else pivots(state, self.samples)
+            yield state.jacobian(self.problem, samples)
+            return
+        determined = -(-len(state.eim.points) // (2 * len(state.basis)))
+        previous = state.eim_samples - (state.step // self.every % _RETRY_FEWER == 0)
+        first = {"one": 1, "determined": determined, "previous": max(determined, previous)}[self.greedy_start]
+        last = len(state.training) if self.rule.exact else min(len(state.training), max(BROAD_SAMPLE, 2 * determined))
+        order = state.training[:0]
+        for count in range(min(first, last), last + 1):
+            if len(order) < count:  # a few ahead, since each call pivots from the start
+                order = pivots(state, count + 2 + count // 4)
+            yield state.jacobian(self.problem, order[:count])

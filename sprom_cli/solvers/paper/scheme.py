@@ -1,0 +1,35 @@
+"""The paper's scheme: the implicit midpoint rule, with an explicit step for the basis."""
+
+from sprom_cli.arrays import Array
+from sprom_cli.solvers.base import Problem
+from sprom_cli.solvers.full.midpoint import Midpoint
+from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.solvers.paper.adaptive import AdaptiveSolver
+from sprom_cli.solvers.reduced.parts import Reduction
+from sprom_cli.solvers.scheme import Scheme, highest_frequency
+
+_GROWTH = 2.0
+"""The exponent by which the basis step may amplify the fastest mode over a run; it starts near round-off."""
+
+
+class PaperScheme(Scheme):
+    order = 2
+    long_steps = False
+    refits = False
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> Midpoint:
+        return Midpoint(problem.model, iteration)
+
+    def reduced_solver(self, parts: Reduction) -> AdaptiveSolver:
+        return AdaptiveSolver(parts, parts.problem.model.quadratic)
+
+    def stable_steps(self, problem: Problem, states: Array, duration: float) -> float:
+        # Explicit midpoint amplifies a mode of frequency w by (w dt)^4 / 8 a step.
+        turn = duration * highest_frequency(problem, states, with_quadratic=True)
+        return max(turn, (turn**4 / (8 * _GROWTH)) ** (1 / 3))
+
+    def stiffness(self, problem: Problem, dt: float) -> float:
+        return dt * problem.model.quadratic.largest_frequency(problem.values)
+
+    def coefficient_copies(self, hyper_reduced: bool) -> int:
+        return 6 if hyper_reduced else 20  # a ROM keeps a history of forces

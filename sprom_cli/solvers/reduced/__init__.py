@@ -1,0 +1,1 @@
+"""The parts that reduced solvers are made of."""

@@ -1,0 +1,17 @@
+"""A tolerance that changes in time."""
+
+import math
+from dataclasses import dataclass
+
+_ROUND_OFF = 1e-12
+"""A step that ends on a stage's end belongs to that stage, however its time was rounded."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Pairs (until, value), in order. The last value holds for good."""
+
+    stages: tuple[tuple[float, float], ...] = ((math.inf, 1e-4),)
+
+    def at(self, time: float) -> float:
+        return next((value for until, value in self.stages if time <= until * (1 + _ROUND_OFF)), self.stages[-1][1])

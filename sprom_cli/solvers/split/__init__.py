@@ -1,0 +1,1 @@
+"""Strang splitting around the exact linear flow."""

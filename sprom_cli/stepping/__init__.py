@@ -1,0 +1,1 @@
+"""The one time loop, with its clocks, progress and stopping."""

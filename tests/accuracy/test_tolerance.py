@@ -1,0 +1,93 @@
+"""Runs by tolerance, and the estimates that judge them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sprom_cli
+from sprom_cli.accuracy import tolerance
+from sprom_cli.accuracy.estimates import error_and_spread
+from sprom_cli.experiment import attempts
+from sprom_cli.planning.resolving import make_plan
+from tests.cases import distance, family, final_states
+
+
+def with_tolerance(count, value, kind="hrom"):
+    return family(count, time={"end": 0.5}, solver={"kind": kind, "tolerance": value})
+
+
+def true_error(result, config):
+    exact = final_states(config | {"solver": {"kind": "fom", "scheme": "split"}}, "time.steps=800")
+    return distance(result.state(), exact)
+
+
+@pytest.mark.parametrize(
+    ("count", "value", "kind"),
+    [(200, 1e-2, "hrom"), (200, 1e-4, "hrom"), (2500, 1e-3, "hrom"), (200, 1e-3, "rom"), (60, 1e-4, "fom")],
+)
+def test_the_true_error_meets_the_tolerance(count, value, kind):
+    config = with_tolerance(count, value, kind)
+    result = sprom_cli.run(config, "run", threads=1)
+    assert result.attributes["solver"].lower().startswith(kind)
+    assert value / 50 < true_error(result, config) < value
+    assert result.summary()["estimated"]
+    assert result.final("error_spread") > 0
+
+
+def test_the_judges_shape_nothing():
+    plan = make_plan(with_tolerance(200, 1e-3))
+    explicit = tolerance.explicit_plan(plan, tolerance.Knobs("hrom", "split", 10, 10, 1e-3, 1.0))
+    values = explicit.values.copy()
+    values[explicit.measured, 1] *= 1.1
+    solvers = explicit.solver(), replace(explicit, values=values).solver()
+    first, second = (solver.advance(solver.start(), explicit.dt, 3) for solver in solvers)
+    np.testing.assert_allclose(first.basis, second.basis, atol=1e-10)
+
+
+def test_a_run_that_falls_short_refines(monkeypatch):
+    first_knobs = attempts.first_knobs
+    monkeypatch.setattr(attempts, "first_knobs", lambda *arguments: replace(first_knobs(*arguments), scale=0.3))
+    config = with_tolerance(200, 1e-3)
+    result = sprom_cli.run(config, "run", threads=1)
+    assert result.attributes["solver"].startswith("hROM")
+    assert true_error(result, config) < 1e-3
+    assert list(result.series["time"]) == sorted(set(result.series["time"]))
+
+
+def test_a_run_that_cannot_meet_its_tolerance_fails(monkeypatch):
+    monkeypatch.setattr(
+        attempts,
+        "first_knobs",
+        lambda *_: tolerance.Knobs("hrom", "split", 4, 4, 0.3, 1.0, attempt=tolerance.MOST_ATTEMPTS),
+    )
+    with pytest.raises(sprom_cli.RunError, match=r"tolerance was not met.*FOM"):
+        sprom_cli.run(with_tolerance(5000, 1e-5), "run", threads=1)
+    assert sprom_cli.load("run").status == "failed"
+
+
+@pytest.mark.parametrize(
+    ("count", "initial", "reason"),
+    [(6, "a*sech(b*x)", "only 6 parameters"), (50, "sech(4*(x - 20*(a - 1)))*exp(5*I*b*x)", "rank")],
+)
+def test_where_reduction_cannot_pay_the_fom_is_named_and_used(count, initial, reason):
+    config = with_tolerance(count, 1e-3) | {"model": {"kind": "nls", "initial": initial}}
+    result = sprom_cli.run(config, "run", threads=1)
+    assert any(reason in note and "FOM" in note for note in result.notes)
+    assert true_error(result, config) < 1e-3
+
+
+def test_the_spread_is_the_standard_error_of_the_estimate():
+    generator = np.random.default_rng(0)
+    norms = generator.uniform(1, 2, 200)
+    errors = norms * generator.uniform(0, 1e-4, 200)
+    draws = [generator.choice(200, 32, replace=False) for _ in range(500)]
+    estimates, spreads = np.transpose([error_and_spread(errors[rows], norms[rows], 200) for rows in draws])
+    assert spreads.mean() == pytest.approx(estimates.std(), rel=0.1)
+
+
+def test_a_split_runs_error_includes_its_time_error():
+    config = family(12, time={"end": 0.5, "steps": 6}, solver={"kind": "fom", "scheme": "split"}, reference="full")
+    result = sprom_cli.run(config, "run", threads=1)
+    assert result.final("error") == pytest.approx(true_error(result, config), rel=0.1)
+    assert result.final("reference_error") <= 0.1 * result.final("error")

@@ -1,0 +1,165 @@
+"""Sweeps and blocks, in this process and on a real scheduler with worker processes on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+import sprom_cli
+from sprom_cli.cluster.partition import partition
+from sprom_cli.cluster.sweeps import split_values
+from tests.cases import assert_identical, distance, final_states, pulse, start_sprom, write_config
+
+pytestmark = pytest.mark.xdist_group("cluster")
+SHORT = {"end": 0.05, "steps": 10}
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The scheduler's address, and its workers' processes."""
+    folder = tmp_path_factory.mktemp("dask")
+
+    def start(program, *arguments):
+        command = [
+            sys.executable,
+            "-m",
+            f"distributed.cli.{program}",
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        return subprocess.Popen(
+            [*command, "--scheduler-file", "scheduler.json", *arguments], cwd=folder, stderr=subprocess.DEVNULL
+        )
+
+    processes = [
+        start("dask_scheduler", "--port", "0"),
+        *(start("dask_worker", "--nthreads", "1", "--no-nanny") for _ in range(2)),
+    ]
+    try:
+        with Client(scheduler_file=str(folder / "scheduler.json"), set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_values_split_at_outer_commas_only():
+    assert split_values("1, [2, 3],max(a, b),'c,d',{e: 1, f: 2}") == [
+        "1",
+        "[2, 3]",
+        "max(a, b)",
+        "'c,d'",
+        "{e: 1, f: 2}",
+    ]
+
+
+def test_blocks_are_compact_even_and_complete():
+    values = np.random.default_rng(0).random((1001, 2)) * [1, 100]
+    blocks = partition(values, 16)
+    assert sorted(np.concatenate(blocks)) == list(range(1001))
+    assert {len(block) for block in blocks} == {62, 63}
+    assert max((np.ptp(values[block], axis=0) / [1, 100]).max() for block in blocks) < 0.55
+
+
+@pytest.mark.parametrize("settings", [[], ["solver.tolerance=1e-3", "parameters.a={min: 1, max: 1.2, count: 25}"]])
+def test_a_run_in_blocks_reads_as_one(settings):
+    result = sprom_cli.run(pulse(), "run", overrides=settings, blocks=3, threads=1)
+    exact = final_states(pulse(), *settings[1:], "solver.kind=fom", f"time.steps={800 if settings else 80}")
+    assert result.final("error") == pytest.approx(distance(result.state(), exact), rel=0.1 if settings else 1e-6)
+    assert sorted(path.name for path in Path("run").iterdir()) == [".sprom-lock", "result.h5"]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_local_sweep_carries_on_past_failures_and_skips_what_is_done(sprom, workers):
+    arguments = (
+        "sweep",
+        write_config(time=SHORT),
+        "--set",
+        "solver.rank.initial=4,5",
+        "--set",
+        "parameters.gamma=1,1e200",
+        "--workers",
+        workers,
+        "--json",
+    )
+    code, output, _ = sprom(*arguments)
+    statuses = {run["name"]: run["status"] for run in json.loads(output)}
+    assert (code, sorted(statuses.values())) == (1, ["complete", "failed", "refused", "refused"])
+    result = Path("runs/case-initial_4-gamma_1/result.h5")
+    written = result.stat().st_mtime_ns
+    assert "finished before" in sprom(*arguments)[2]
+    assert result.stat().st_mtime_ns == written
+
+
+def test_sweep_and_reproduce_on_a_scheduler(sprom, cluster):
+    address = cluster[0]
+    assert (
+        sprom(
+            "sweep",
+            write_config("a.yaml", time=SHORT),
+            write_config("b.yaml"),
+            "--set",
+            "solver.kind=rom,hrom",
+            "--scheduler",
+            address,
+        )[0]
+        == 0
+    )
+    assert_identical(sprom_cli.load("runs/b-kind_hrom"), sprom_cli.run(pulse(), "local/run", threads=1))
+    tiny = "--set", "grid.points=[8, 8]", "--set", "time={end: 0.01, steps: 2}"
+    assert sprom("reproduce", "--only", "nonlocalized_rom", *tiny, "--scheduler", address)[0] == 0
+    assert Path("runs/paper/report.md").exists()
+
+
+@pytest.mark.parametrize("kind", ["fom", "hrom"])
+def test_one_run_on_a_scheduler_equals_a_local_one(cluster, kind):
+    spread = sprom_cli.run(pulse(), "spread", overrides=[f"solver.kind={kind}"], scheduler=cluster[0])
+    local = sprom_cli.run(pulse(), "local", overrides=[f"solver.kind={kind}"], threads=1)
+    np.testing.assert_array_equal(spread.state(), local.state())
+    np.testing.assert_allclose(spread.series["hamiltonian_drift"], local.series["hamiltonian_drift"], atol=1e-13)
+
+
+def test_a_signal_to_the_client_stops_the_workers_at_a_checkpoint(cluster):
+    config = write_config(time={"end": 5000, "steps": 10**6}, reference="none")
+    process = start_sprom("run", config, "--blocks", 2, "--scheduler", cluster[0])
+    try:
+        wait_until(lambda: len(list(Path("runs").glob("case/.sprom-blocks/*/result.h5"))) == 2)
+        process.send_signal(signal.SIGTERM)
+        process.communicate(timeout=60)
+    finally:
+        process.kill()
+    assert (process.returncode, sprom_cli.load("runs/case").status) == (143, "interrupted")
+    assert len(list(Path("runs").glob("case/.sprom-blocks/*/checkpoint.h5"))) == 2
+
+
+def test_a_lost_workers_block_runs_again(cluster):
+    address, workers = cluster
+    config = pulse(output={"records": 8, "checkpoint_seconds": 0})
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(sprom_cli.run, config, "spread", scheduler=address, blocks=2)
+        wait_until(lambda: len(list(Path("spread").glob(".sprom-blocks/*/checkpoint.h5"))) == 2)
+        os.kill(workers[0].pid, signal.SIGKILL)
+        assert not running.done()
+        result = running.result(timeout=120)
+    assert_identical(result, sprom_cli.run(pulse(), "local/run", blocks=2, threads=1))

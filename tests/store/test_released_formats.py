@@ -1,0 +1,42 @@
+"""Runs stored by earlier releases open, are recognised, and resume."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sprom_cli
+from tests.cases import distance
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures/format1"
+SHAPES = {"paper": (18, 32), "split": (18, 32), "tolerance": (60, 32), "blocks": (18, 32), "python": (9, 16)}
+
+
+@pytest.fixture(params=SHAPES)
+def kind(request):
+    shutil.copytree(FORMAT_1 / request.param, "old")
+    return request.param
+
+
+def run_again(kind, folder):
+    Path("stored.yaml").write_text(sprom_cli.load(folder).config)
+    moved = ["model.path=old/chain.py:Chain"] if kind == "python" else []
+    return sprom_cli.run("stored.yaml", folder, overrides=moved, threads=1)
+
+
+def test_a_finished_run_opens_and_is_left_alone(kind):
+    stored = Path("old/finished/result.h5").read_bytes()
+    result = run_again(kind, "old/finished")
+    assert (result.status, result.state().shape) == ("complete", SHAPES[kind])
+    assert {len(values) for values in result.parameters.values()} == {SHAPES[kind][0]}
+    assert result.path.read_bytes() == stored
+
+
+def test_an_interrupted_run_resumes_to_what_its_release_found(kind):
+    finished, stored = sprom_cli.load("old/finished"), sprom_cli.load("old/interrupted")
+    assert stored.status == "interrupted"
+    resumed = run_again(kind, "old/interrupted")
+    np.testing.assert_array_equal(resumed.series["error"][: len(stored.series["error"])], stored.series["error"])
+    assert resumed.choices == finished.choices
+    assert distance(resumed.state(), finished.state()) < (1e-4 if kind == "paper" else 1e-7)
