@@ -4,7 +4,7 @@ CONFIG ?= configs/quickstart.yaml
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: run test test-kills lint bench reproduce reproduce-quick
+.PHONY: run test test-kills test-breaks lint bench reproduce reproduce-quick
 
 run: $(READY)
 	$(BIN)/sprom run $(CONFIG)
@@ -14,6 +14,9 @@ test: $(READY)
 
 test-kills: $(READY)
 	SPROM_TEST_KILLS=50 $(BIN)/pytest -q tests/experiment/test_resume.py -k random_instant
+
+test-breaks: $(READY)
+	$(BIN)/python -m tests.breaks
 
 lint: $(READY)
 	$(BIN)/ruff check .

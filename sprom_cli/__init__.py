@@ -5,7 +5,7 @@ The names in ``__all__`` are public; docs/python.md describes them. They load on
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sprom_cli.errors import InputError, RunError, SpromError
 
@@ -19,7 +19,7 @@ __all__ = ["Config", "InputError", "Result", "RunError", "SpromError", "load", "
 _HOMES = {"run": "api", "load": "api", "Config": "config.schema", "Result": "store.result"}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'sprom_cli' has no attribute {name!r}")
     return getattr(import_module(f"sprom_cli.{_HOMES[name]}"), name)

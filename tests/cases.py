@@ -16,6 +16,11 @@ from sprom_cli.stepping.stopping import Stop
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 
+AS_PRINTED = (
+    "solver.eim={greedy_start: one, points: qdeim, norms: exact, every: 1, refit_between: null}",
+    "solver.rank.repivot=false",
+)
+
 PULSE = {
     "model": {"kind": "nls", "initial": "a*sech(b*x)*exp(I*x/2)"},
     "grid": {"points": [32], "domain": [["-2*pi", "2*pi"]]},

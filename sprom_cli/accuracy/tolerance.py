@@ -9,6 +9,7 @@ from sprom_cli.accuracy.calibration import calibrate
 from sprom_cli.accuracy.judging import MOST_JUDGES, ShortfallError
 from sprom_cli.config.loading import validate
 from sprom_cli.config.schema import SampledReference
+from sprom_cli.config.solver_schema import SHAPING_SAMPLES
 from sprom_cli.errors import RunError
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resolving import resolve
@@ -47,7 +48,7 @@ class Knobs:
     full_steps: int
     scale: float
     phase: float
-    training: int = 512
+    training: int = SHAPING_SAMPLES
     attempt: int = 1
     overshoot: float = math.inf
     note: str = ""

@@ -13,6 +13,8 @@ from sprom_cli.models.equations import EQUATIONS
 from sprom_cli.models.formula import CONSTANTS
 
 MAX_STEPS = 10**9
+_WIDEST = 1e100
+"""Powers of a spacing must stay within the range of floats."""
 RESERVED_NAMES = ("x", "y", "z", "q", "p", *CONSTANTS)
 
 
@@ -82,7 +84,7 @@ class GridConfig(Section):
                 "domain",
                 f"has {len(self.domain)} axes, but points has {len(self.points)}. Give one [left, right] an axis",
             )
-        if not all(1e-100 < right - left < 1e100 for left, right in self.domain):
+        if not all(1 / _WIDEST < right - left < _WIDEST for left, right in self.domain):
             raise SettingError("domain", "each axis must be [left, right] with left below right")
         return self
 

@@ -31,7 +31,7 @@ _ADAPT = one_of(
     theta="angle",
 )
 
-_SHAPING_SAMPLES = 512
+SHAPING_SAMPLES = 512
 """Where everything is fitted anew at each step, more parameters than this cost time and add little."""
 _FIRST_RANK = 24
 """The paper's 2n for its first test."""
@@ -148,7 +148,7 @@ class SolverConfig(Section):
         eim = self.eim or EimConfig()
         refits = scheme.refits or (self.kind == "hrom" and eim.method == "refit")
         if refits or self.training:
-            data["training"] = self.training or _SHAPING_SAMPLES
+            data["training"] = self.training or SHAPING_SAMPLES
         if self.kind == "hrom":
             data["eim"] = eim.model_dump(exclude_none=True) | {"method": "refit" if refits else "update"}
         return data

@@ -6,29 +6,30 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
+from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError, suggest
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
 
 CONSTANTS: dict[str, complex] = {"pi": math.pi, "I": 1j}
-SMOOTH_FUNCTIONS: dict[str, Callable[..., Any]] = {
+SMOOTH_FUNCTIONS: dict[str, Callable[..., Array]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "abs")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "sech": lambda x: 1 / np.cosh(x),
     "log": np.log,
     "sqrt": np.sqrt,
 }
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., Array]] = {
     **SMOOTH_FUNCTIONS,
     **{"re": np.real, "im": np.imag, "conj": np.conj, "sign": np.sign},
     **{"min": np.minimum, "max": np.maximum, "atan2": np.arctan2},
 }
-OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Callable[..., Array]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -169,14 +170,14 @@ class Formula:
     def refuse(self, node: Node, problem: str) -> NoReturn:
         _refuse(self.text, node.position, problem)
 
-    def __call__(self, variables: Mapping[str, Any]) -> Any:
+    def __call__(self, variables: Mapping[str, Array]) -> Array:
         """The value, broadcast over `variables`. Callers decide what a non-finite one means."""
         with np.errstate(all="ignore"):
             return self.value_of(self.tree, variables)
 
-    def value_of(self, node: Node, variables: Mapping[str, Any]) -> Any:
+    def value_of(self, node: Node, variables: Mapping[str, Array]) -> Array:
         if node.kind == "number":
-            return np.float64(node.text)
+            return np.asarray(np.float64(node.text))
         if node.kind == "name":
             return np.asarray(CONSTANTS[node.text] if node.text in CONSTANTS else variables[node.text])
         arguments = [self.value_of(argument, variables) for argument in node.arguments]

@@ -13,6 +13,8 @@ ACCEPTED = 1e-5
 _STEPS = (1e-3, 1e-4, 1e-5, 1e-6)
 _NOISE = 1e-9
 """A difference this small, of the function's size, is mostly round-off, and no measure of a derivative."""
+_LEAST_MOVE = 1e-3
+"""A feature moves in proportion to its size, so that it keeps its sign; one near zero by this share of the offset."""
 _OFFSET = 0.05
 """How far from the initial state the test is made, of its size."""
 
@@ -38,7 +40,7 @@ def derivative_errors(model: Model, values: Array) -> dict[str, float]:
     spread = _OFFSET * (np.abs(states).max() or 1.0)
     q, p = (part + np.copysign(spread * generator.random(part.shape), part) for part in (states.real, states.imag))
     features = model.features(q + 1j * p)
-    direction = generator.standard_normal(features.shape) * (np.abs(features) + 1e-3 * spread)
+    direction = generator.standard_normal(features.shape) * (np.abs(features) + _LEAST_MOVE * spread)
 
     def density(at: Array) -> Array:
         return model.density(at, ALL_ROWS, values)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
+from sprom_cli.solvers.reduced.start import WHOLE_SVD
 from sprom_cli.solvers.registry import SCHEMES
 
 COMPLEX = 16
@@ -96,7 +97,7 @@ def estimate(config: Config, count: int, size: int, measured: int, levels: int, 
         scheme = SCHEMES[solver.scheme or next(iter(SCHEMES))]  # a tolerance tries the fastest first
         copies = scheme.coefficient_copies(solver.kind == "hrom")
         # In vectors of the grid's length: the first SVD; a step's spans, images and gradients; the EIM matrix.
-        start, step = 4 * min(per_block, 256), 12 * rank + (3 * moves_basis if adapts else 0)
+        start, step = 4 * min(per_block, WHOLE_SVD), 12 * rank + (3 * moves_basis if adapts else 0)
         eim = 40 * rank if solver.eim and solver.eim.method == "update" else 0
         memory = copies * rank * per_block + size * max(start, step + eim)
     return Needs(

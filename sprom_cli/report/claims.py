@@ -17,8 +17,6 @@ def _error_growth(result: Result) -> float:
 
 @dataclass(frozen=True)
 class Comparison:
-    first: Result
-    second: Result
     names: tuple[str, str]
     values: tuple[float, float]
     holds: bool
@@ -34,23 +32,20 @@ class Claim:
     factor: float
     pairs: tuple[tuple[str, str], ...]
 
-    def compare(self, sources: Sequence[Mapping[str, Result]]) -> list[Comparison]:
-        """Each pair from the first source that has both runs, so that they are of one size."""
+    def compare(self, results: Mapping[str, Result]) -> list[Comparison]:
         found = []
         for first, second in self.pairs:
-            if source := next((source for source in sources if first in source and second in source), None):
-                values = self.measure(source[first]), self.measure(source[second])
+            if first in results and second in results:
+                values = self.measure(results[first]), self.measure(results[second])
                 names = f"Test {BY_CONFIG[first].test}: {BY_CONFIG[first].label}", BY_CONFIG[second].label
-                found.append(
-                    Comparison(source[first], source[second], names, values, values[0] < self.factor * values[1])
-                )
+                found.append(Comparison(names, values, values[0] < self.factor * values[1]))
         return found
 
 
 def verdict(comparisons: Sequence[Comparison]) -> str:
     held = sum(comparison.holds for comparison in comparisons)
     if not comparisons:
-        return "not tested: its runs are missing"
+        return "not tested: it needs runs at full size"
     word = "holds" if held == len(comparisons) else "holds in part" if held else "does not hold"
     return f"{word} ({held} of {len(comparisons)} comparisons)"
 

@@ -40,7 +40,7 @@ RUNS = (
     PaperRun("localized_ra", "hROM-RA, 2n = 24", 720, 9.90e-4, 116.4),
     PaperRun("localized_ra_theta", "hROM-RA, 2n = 24, theta", 250),
     PaperRun("localized_rom_40", "ROM-NRA, 2n = 40", 560, 6.50e-4, 1360.7),
-    PaperRun("localized_nra_40", "hROM-NRA, 2n = 40", 1060, 1.56e-3, 38.0),
+    PaperRun("localized_nra_40", "hROM-NRA, 2n = 40, tau_m = 1e-6", 1060, 1.56e-3, 38.0),
     PaperRun("localized_nra_40_tight", "hROM-NRA, 2n = 40, tau_m = 1e-8", 600, 1.56e-3, 38.0),
     PaperRun("localized_rom_ra_40", "ROM-RA, 2n = 40", 1160, 1.78e-4, 1879.8),
     PaperRun("localized_ra_40", "hROM-RA, 2n = 40", 2500, 1.94e-4, 469.9),

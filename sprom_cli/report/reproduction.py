@@ -18,7 +18,8 @@ from sprom_cli.store.result import Result
 Results = Mapping[str, Result]
 
 _SAMPLINGS = ("rom", "nra_all_all", "nra_pivoted_all", "nra_all_greedy", "nra")
-_ADAPTIVE_KINDS = ("error", "rank", "eim_dimension", "indicator", "drift")
+_MAIN_KINDS = ("error", "rank", "eim_dimension")
+_ADAPTIVE_KINDS = (*_MAIN_KINDS, "indicator", "drift")
 # Title, file stem, the prefix of its configs, their endings, the figures.
 _GROUPS = (
     ("Test 1, fixed rank", "test1_fixed", "localized", ("fom", *_SAMPLINGS), ("error", "samples", "eim_rows", "drift")),
@@ -33,8 +34,8 @@ _GROUPS = (
         "Test 1, adaptive from 2n = 40",
         "test1_40",
         "localized",
-        ("rom_40", "nra_40", "rom_ra_40", "ra_40", "ra_40_variable"),
-        _ADAPTIVE_KINDS[:3],
+        ("rom_40", "nra_40", "nra_40_tight", "rom_ra_40", "ra_40", "ra_40_variable"),
+        _MAIN_KINDS,
     ),
     (
         "Test 2, fixed rank",
@@ -56,6 +57,8 @@ _UNITS = """\
 "all / greedy" and the like name the parameters that move the basis, then those that update the EIM.
 The ratio is sprom's E(T) over the paper's. The paper's seconds are core-seconds **for each parameter**, with
 Newton's method; sprom's are core-seconds for **all** parameters together (125 in Test 1, 100 in Test 2).
+hROM-NRA with 2n = 40 appears twice, because the paper's caption gives tau_m = tau_ms = 1e-6, while its other
+NRA runs of Test 1 use 1e-8 and 1e-4.
 """
 
 
@@ -98,23 +101,18 @@ def results_table(sources: Sequence[Results]) -> str:
     )
 
 
-def _claims(sources: Sequence[Results]) -> Iterator[str]:
+def _claims(results: Results) -> Iterator[str]:
+    """Coarse runs do not count: they can rank two methods the other way round."""
+    full_size = {config: result for config, result in results.items() if is_full_size(result)}
     for claim in CLAIMS:
-        comparisons = claim.compare(sources)
+        comparisons = claim.compare(full_size)
         yield f"### {claim.title}: {verdict(comparisons)}\n\nCriterion: {claim.criterion}.\n"
         rows = [
-            [
-                c.names[0],
-                f"{c.values[0]:.2e}",
-                c.names[1],
-                f"{c.values[1]:.2e}",
-                "yes" if c.holds else "no",
-                _size(c.first),
-            ]
+            [c.names[0], f"{c.values[0]:.2e}", c.names[1], f"{c.values[1]:.2e}", "yes" if c.holds else "no"]
             for c in comparisons
         ]
         if rows:
-            yield markdown_table(["run", "value", "against", "value", "holds", "size"], rows)
+            yield markdown_table(["run", "value", "against", "value", "holds"], rows)
 
 
 def _figures(results: Results, folder: Path) -> Iterator[str]:
@@ -142,10 +140,10 @@ def _figures(results: Results, folder: Path) -> Iterator[str]:
         )
     for title, stem, prefix, endings, kinds in _GROUPS:
         yield f"### {title}\n"
-        yield from (
-            link(series_figure(labelled([f"{prefix}_{ending}" for ending in endings]), kind), f"{stem}_{kind}")
-            for kind in kinds
-        )
+        runs = labelled([f"{prefix}_{ending}" for ending in endings])
+        if kinds[:3] == _MAIN_KINDS:
+            yield link(series_figure(runs, *_MAIN_KINDS), stem)
+        yield from (link(series_figure(runs, kind), f"{stem}_{kind}") for kind in kinds)
 
 
 def write_report(folder: Path, fallback: Path | None = None) -> Path:
@@ -154,7 +152,7 @@ def write_report(folder: Path, fallback: Path | None = None) -> Path:
     if not any(sources):
         raise InputError(f"{folder}: holds no finished run of the paper's. Run `sprom reproduce` first.")
     parts = ["# The paper's experiments, run with sprom\n", "## Results\n", _UNITS, results_table(sources)]
-    parts += ["## The paper's claims\n", *_claims(sources), "## Figures\n", *_figures(sources[0], folder)]
+    parts += ["## The paper's claims\n", *_claims(sources[0]), "## Figures\n", *_figures(sources[0], folder)]
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "report.md").write_text("\n".join(filter(None, parts)), encoding="utf-8")
     return folder / "report.md"

@@ -51,9 +51,11 @@ FIGURES = {
 }
 
 
-def series_figure(runs: Runs, kind: str) -> Figure | None:
+def series_figure(runs: Runs, *kinds: str) -> Figure | None:
+    """The panels of the `kinds`, side by side."""
     data = {
         panel: {name: values for name, result in runs.items() if (values := panel.values(result)) is not None}
+        for kind in kinds
         for panel in FIGURES[kind]
     }
     data = {panel: curves for panel, curves in data.items() if curves}
@@ -85,7 +87,7 @@ def series_figure(runs: Runs, kind: str) -> Figure | None:
         else:
             axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         label_axes(axes, "time $t$", panel.label)
-    sampled = kind in ("error", "drift")
+    sampled = "error" in kinds or "drift" in kinds
     labels = [
         for_figure(name) + (" (estimate)" if sampled and runs[name].summary()["estimated"] else "") for name in handles
     ]

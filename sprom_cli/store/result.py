@@ -19,6 +19,8 @@ from sprom_cli.store.result_writer import RESULT, snapshot_file
 from sprom_cli.store.snapshots import Block, read_blocks
 
 _COUNTS = ("rank", "eim_dimension")
+_SAME_TIME = 1e-5
+"""Of the end time: a time typed as it was printed, with six digits, finds its snapshot."""
 
 
 def _arrays(group: h5py.Group) -> dict[str, Array]:
@@ -84,7 +86,7 @@ class Result:
         if not len(times):
             raise InputError(f"{self.path}: has no snapshot yet. Wait for the run, or resume it.")
         index = len(times) - 1 if time is None else int(np.argmin(np.abs(times - time)))
-        if time is not None and not abs(times[index] - time) <= 1e-5 * self.attributes["end"]:
+        if time is not None and not abs(times[index] - time) <= _SAME_TIME * self.attributes["end"]:
             listed = ", ".join(f"{stored:.6g}" for stored in times[:20])
             raise InputError(
                 f"{self.path}: has no snapshot at t = {time:g}. Choose from {listed}, or raise output.snapshots."

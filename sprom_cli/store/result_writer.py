@@ -8,7 +8,6 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -31,7 +30,7 @@ class ResultWriter:
 
     folder: Path
     config: str
-    attributes: Mapping[str, Any]
+    attributes: Mapping[str, str | float]
     parameters: Mapping[str, Array]
     axes: Mapping[str, Array]
 
@@ -52,7 +51,7 @@ class ResultWriter:
         with writing(self.folder / RESULT, "result") as file:
             file.attrs.update({**self.attributes, **journal.clocks, "status": status, "message": message})
             file["config"], file["choices"], file["notes"] = self.config, journal.choices, json.dumps(journal.notes)
-            sample = add_scale(file, "sample", np.arange(self.attributes["samples"]))
+            sample = add_scale(file, "sample", np.arange(int(self.attributes["samples"])))
             parameters = file.create_group("parameters", track_order=True)
             for name, values in self.parameters.items():
                 add_array(parameters, name, values, [sample])

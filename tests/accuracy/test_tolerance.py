@@ -1,5 +1,6 @@
 """Runs by tolerance, and the estimates that judge them."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,10 @@ import pytest
 import sprom_cli
 from sprom_cli.accuracy import tolerance
 from sprom_cli.accuracy.estimates import error_and_spread
+from sprom_cli.accuracy.judging import ShortfallError, judge
 from sprom_cli.experiment import attempts
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.store.journal import Journal
 from tests.cases import distance, family, final_states
 
 
@@ -84,6 +87,36 @@ def test_the_spread_is_the_standard_error_of_the_estimate():
     draws = [generator.choice(200, 32, replace=False) for _ in range(500)]
     estimates, spreads = np.transpose([error_and_spread(errors[rows], norms[rows], 200) for rows in draws])
     assert spreads.mean() == pytest.approx(estimates.std(), rel=0.1)
+
+
+def test_a_lucky_draw_of_judges_rarely_passes_a_run_above_its_tolerance():
+    generator, norms = np.random.default_rng(0), np.ones(1000)
+    errors = generator.exponential(1e-6, 1000)
+    plan = replace(make_plan(family(1000), ["solver.scheme=split"]), target=np.sqrt(errors.mean()) / 1.05)
+    lucky = passed = 0
+    for _ in range(300):
+        rows, journal = generator.choice(1000, 32, replace=False), Journal()
+        error, spread = error_and_spread(errors[rows], norms[rows], 1000)
+        for _ in plan.record_steps:
+            journal.append({"error": error, "error_spread": spread, "rank": 4})
+        lucky += error < plan.target
+        with suppress(ShortfallError):
+            judge(plan, journal)
+            passed += 1
+    assert lucky > 60
+    assert passed < 6
+
+
+@pytest.mark.parametrize(
+    ("row", "passes"),
+    [({"error": 9e-4}, True), ({"error": 9e-4, "reference_error": 2e-4}, False), ({"error": 1.1e-3}, False)],
+)
+def test_the_tolerance_holds_at_every_record_with_the_references_own_error(row, passes):
+    plan, journal = replace(make_plan(family(1000), ["solver.scheme=split"]), target=1e-3), Journal()
+    for record in range(len(plan.record_steps)):
+        journal.append({"rank": 4} | (row if record == 3 else {"error": 1e-5}))
+    with nullcontext() if passes else pytest.raises(ShortfallError):
+        judge(plan, journal)
 
 
 def test_a_split_runs_error_includes_its_time_error():

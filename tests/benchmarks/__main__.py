@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
-from tests.benchmarks import accuracy, processes, steps
+from tests.benchmarks import accuracy, printed, processes, steps
 
 SECTIONS = {
     "fom": steps.full_model,
@@ -15,6 +15,7 @@ SECTIONS = {
     "split": processes.split_scheme,
     "tolerances": accuracy.tolerances,
     "models": accuracy.models,
+    "printed": printed.against_defaults,
 }
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

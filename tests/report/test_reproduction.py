@@ -6,11 +6,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from sprom_cli.report import reproduction
 from sprom_cli.report.claims import CLAIMS, verdict
 from sprom_cli.report.paper import BY_CONFIG, RUNS
 
 
-def test_the_papers_runs_and_their_report(sprom):
+def test_the_papers_runs_and_their_report(sprom, monkeypatch):
     code, output, errors = sprom(
         "reproduce",
         "--set",
@@ -30,14 +31,21 @@ def test_the_papers_runs_and_their_report(sprom):
     text = report.read_text()
     assert "| full |" not in text
     assert text.count("not full: 12 x 12, 4 steps") >= len(RUNS)
-    assert len(re.findall(r"### .*: (holds|does not hold).* comparisons\)", text)) == len(CLAIMS)
+    assert text.count("not tested: it needs runs at full size") == len(CLAIMS)
     figures = re.findall(r"\]\((figures/.*)\)", text)
     assert len(figures) > 20
     assert all((report.parent / figure).stat().st_size for figure in figures)
 
+    monkeypatch.setattr(reproduction, "is_full_size", lambda result: result.name != "localized_ra_theta")
+    monkeypatch.setattr(reproduction, "_figures", lambda *_: [])
+    verdicts = re.findall(
+        r"### .*: (?:holds|does not hold).* of (\d) comparisons", reproduction.write_report(report.parent).read_text()
+    )
+    assert verdicts == ["3", "6", "6"]
 
-def test_sixteen_runs_have_a_published_error():
-    assert sum(run.error is not None for run in RUNS) == 16
+
+def test_all_sixteen_published_errors_have_a_run():
+    assert len({run.error for run in RUNS if run.error is not None}) == 16
 
 
 @pytest.mark.parametrize(
@@ -52,4 +60,4 @@ def test_sixteen_runs_have_a_published_error():
 def test_verdicts_follow_the_results(errors, word):
     names = [name for pair in CLAIMS[0].pairs for name in pair]
     results = {name: SimpleNamespace(series={"error": [0, error]}) for name, error in zip(names, errors, strict=False)}
-    assert verdict(CLAIMS[0].compare([results])).startswith(word)
+    assert verdict(CLAIMS[0].compare(results)).startswith(word)

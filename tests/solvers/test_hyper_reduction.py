@@ -1,12 +1,15 @@
 """The hROM against the ROM, and its gradient structure."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
 import sprom_cli
 from sprom_cli.arrays import as_real
 from sprom_cli.planning.resolving import make_plan
-from sprom_cli.solvers.reduced.force import PointForce
+from sprom_cli.solvers.reduced.force import FullForce, PointForce
+from sprom_cli.solvers.reduced.refitting import RefittedPoints
 from sprom_cli.solvers.registry import SCHEMES
 from tests.cases import distance, final_states, integrate, on_grid, pulse
 
@@ -48,9 +51,29 @@ def test_hyper_reduction_begins_once_the_jacobian_is_not_zero():
     assert len(solver.advance(state, DT).eim.points) > 0
 
 
+# The rank is fixed, so the EIM is never built anew, and the pulse leaves its first points behind.
+MOVING = pulse(
+    model={"kind": "nls", "initial": "a*sech(b*(x + 2))*exp(2*I*x)"},
+    grid={"points": 64, "domain": [-10, 10]},
+    time={"end": 1, "steps": 200},
+    solver={"kind": "hrom", "rank": {"initial": 12}, "eim": {"tolerance": 1e-8, "row_tolerance": 1e-6}},
+)
+
+
+@cache
+def moving_states(*settings):
+    return final_states(MOVING, *settings)
+
+
+def error_over_roms(*settings):
+    exact = moving_states("solver.kind=fom")
+    return distance(moving_states(*settings), exact) / distance(moving_states("solver.kind=rom"), exact)
+
+
 @pytest.mark.parametrize(
     "setting",
     [
+        "eim.every=1",
         "eim.samples=all",
         "eim.samples=5",
         "eim.greedy_start=one",
@@ -60,12 +83,46 @@ def test_hyper_reduction_begins_once_the_jacobian_is_not_zero():
         "eim.update_rank=3",
         "eim.points=qdeim",
         "eim.norms=exact",
-        "eim.method=refit",
         "basis_samples=12",
-        "rank.grow_tolerance=0.1",
     ],
 )
-def test_every_variant_of_the_hrom_follows_the_rom(setting):
+def test_every_variant_of_the_update_follows_a_moving_pulse(setting):
+    assert error_over_roms(f"solver.{setting}") < 1.5
+
+
+def test_refitting_between_rare_updates_saves_the_run():
+    assert error_over_roms("solver.eim.every=64") > 30
+    assert error_over_roms("solver.eim={every: 64, refit_between: true}") < 2
+
+
+def test_refitted_points_keep_the_force_to_their_tolerance():
+    plan = make_plan(MOVING, ["solver.scheme=split", "solver.eim.tolerance=1e-3", "time.steps=25"])
+    solver, errors, sizes = plan.solver(), [], []
+    quadrature = solver.parts.quadrature
+
+    def watched(state, middle, *arguments):
+        force, z = RefittedPoints.force(quadrature, state, middle, *arguments), as_real(state.coefficients)
+        errors.append(distance(force(z, plan.values), FullForce(plan.model, middle)(z, plan.values)))
+        sizes.append(len(state.eim.points))
+        return force
+
+    object.__setattr__(quadrature, "force", watched)
+    solver.advance(solver.start(), plan.dt, plan.steps)
+    assert max(sizes) < 32
+    assert max(errors) < 2e-3
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "eim.method=refit",
+        "rank.grow_tolerance=0.1",
+        "rank.repivot=false",
+        "eim.norms=exact",
+        "eim={every: 16, refit_between: true}",
+    ],
+)
+def test_a_growing_hrom_follows_the_rom(setting):
     config = on_grid(64, time={"end": 0.2, "steps": 100})
     exact = final_states(config, "solver.kind=fom")
     rom = distance(final_states(config, "solver.kind=rom"), exact)

@@ -14,7 +14,7 @@ from sprom_cli.reduction.jacobian import Jacobian
 class UpdateRule:
     """`row_tolerance` is tau_ms; `rank` is r, or None for full rank. `exact` and `qdeim` are as printed."""
 
-    row_tolerance: float = 1e-4
+    row_tolerance: float
     rank: int | None = None
     exact: bool = False
     qdeim: bool = False

@@ -1,6 +1,5 @@
 """A tolerance that changes in time."""
 
-import math
 from dataclasses import dataclass
 
 _ROUND_OFF = 1e-12
@@ -11,7 +10,7 @@ _ROUND_OFF = 1e-12
 class Schedule:
     """Pairs (until, value), in order. The last value holds for good."""
 
-    stages: tuple[tuple[float, float], ...] = ((math.inf, 1e-4),)
+    stages: tuple[tuple[float, float], ...]
 
     def at(self, time: float) -> float:
         return next((value for until, value in self.stages if time <= until * (1 + _ROUND_OFF)), self.stages[-1][1])

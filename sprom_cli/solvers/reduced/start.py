@@ -15,7 +15,7 @@ from sprom_cli.reduction.pivoting import pivot_rows
 from sprom_cli.solvers.base import Problem, initial_states
 from sprom_cli.solvers.rim import extremes
 
-_WHOLE_SVD = 256
+WHOLE_SVD = 256
 """Up to this many parameters, the SVD sees every initial state."""
 _FIRST_SAMPLE, _LARGEST_SAMPLE = 64, 2048
 """The SVD costs the square of the sample, so that starts small, and stops where it would outlast the run."""
@@ -109,7 +109,7 @@ def _sampled_start(problem: Problem, wanted: InitialRank, allowed: Indices) -> t
 
 def first_factors(problem: Problem, wanted: InitialRank, allowed: Indices) -> tuple[Array, Array]:
     """A basis ``(n, N)`` from the `allowed` parameters, and the coefficients ``(p, n)`` of all."""
-    if len(allowed) > _WHOLE_SVD:
+    if len(allowed) > WHOLE_SVD:
         return _sampled_start(problem, wanted, allowed)
     states = _states(problem, allowed)
     _, singular, vectors = svd(states)

@@ -1,0 +1,148 @@
+"""``make test-breaks``: break each main mechanism once, in a copy of the project, and see its test fail."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+
+
+class Break(NamedTuple):
+    name: str
+    file: str
+    intact: str
+    broken: str
+    test: str
+    """Every case that this selects must fail."""
+
+
+PRINTED = "solvers/test_paper.py::test_every_step_is_the_printed_one"
+VARIANTS = "solvers/test_hyper_reduction.py::test_every_variant_of_the_update_follows_a_moving_pulse"
+RESUMED = "experiment/test_resume.py::test_a_run_stopped_again_and_again_equals_an_unbroken_one"
+BREAKS = (
+    Break(
+        "EIM update thrown away", "solvers/paper/eim_update.py", "    if len(sample_rows):", "    if False:", VARIANTS
+    ),
+    Break(
+        "EIM points never move",
+        "reduction/eim.py",
+        "eim.points, rows[gaining])",
+        "eim.points, rows[:0])",
+        "reduction/test_eim.py::test_new_points_keep_the_corrected_space[False-0]",
+    ),
+    Break("greedy choice takes the first", "solvers/paper/eim_update.py", "if delta > 0:", "if True:", PRINTED),
+    Break(
+        "greedy choice never stops",
+        "solvers/paper/eim_update.py",
+        "if delta > 0:",
+        "if False:",
+        "reduction/test_eim.py::test_the_greedy_search_stops_at_the_first_positive_delta",
+    ),
+    Break(
+        "rank never grows",
+        "solvers/paper/rank_update.py",
+        "add_modes(state, directions)",
+        "pass",
+        "solvers/test_rank.py::test_updates_come_when_the_criterion_says",
+    ),
+    Break("rank grows the wrong way", "solvers/reduced/rank.py", "weights[:count]", "weights[1 : count + 1]", PRINTED),
+    Break(
+        "retraction leaves the manifold",
+        "reduction/cayley.py",
+        " + self.inner(across, across) / 4",
+        "",
+        "reduction/test_bases.py::test_retraction_is_the_cayley_transform_and_pull_back_inverts_its_derivative",
+    ),
+    Break("inverse tangent map skipped", "reduction/basis_step.py", "cayley.pull_back(at, ", "(", PRINTED),
+    Break(
+        "refit keeps the old weights",
+        "solvers/reduced/refitting.py",
+        "state.eim = Eim(points, weights=fit.weights())",
+        "pass",
+        "solvers/test_hyper_reduction.py::test_refitted_points_keep_the_force_to_their_tolerance",
+    ),
+    Break(
+        "refit keeps points that fail",
+        "solvers/reduced/refitting.py",
+        "if fit.residual() <= ",
+        "if 0 <= ",
+        "solvers/test_hyper_reduction.py::test_refitted_points_keep_the_force_to_their_tolerance",
+    ),
+    Break(
+        "no refit between updates",
+        "solvers/paper/adaptive_eim.py",
+        "elif self.refit_between:",
+        "elif False:",
+        "solvers/test_hyper_reduction.py::test_refitting_between_rare_updates_saves_the_run",
+    ),
+    Break(
+        "self-check ignores its spread",
+        "accuracy/judging.py",
+        "_SPREADS = 3.0",
+        "_SPREADS = 0.0",
+        "accuracy/test_tolerance.py::test_a_lucky_draw_of_judges_rarely_passes_a_run_above_its_tolerance",
+    ),
+    Break(
+        "self-check never asked",
+        "experiment/recording.py",
+        "self.inspect(self.journal)",
+        "pass",
+        "accuracy/test_tolerance.py::test_a_run_that_falls_short_refines",
+    ),
+    Break(
+        "judges shape the basis",
+        "solvers/paper/adaptive.py",
+        "np.delete(np.arange(len(values)), parts.held_out)",
+        "np.arange(len(values))",
+        "accuracy/test_tolerance.py::test_the_judges_shape_nothing",
+    ),
+    Break(
+        "resume forgets the indicator",
+        "store/checkpoint.py",
+        "if name in group:",
+        "if name in group and name != 'rank':",
+        f"{RESUMED}[hrom]",
+    ),
+    Break(
+        "resume forgets the first guesses",
+        "store/checkpoint.py",
+        "if name in group:",
+        "if name in group and name != 'forces':",
+        f"{RESUMED}[rom]",
+    ),
+    Break(
+        "order 2 built in",
+        "accuracy/estimates.py",
+        "(2**order - 1)",
+        "3",
+        "solvers/test_schemes.py::test_the_reference_knows_its_order",
+    ),
+)
+
+
+def is_caught(fault, copy):
+    path = copy / "sprom_cli" / fault.file
+    source = path.read_text()
+    path.write_text(source.replace(fault.intact, fault.broken))
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=no", f"tests/{fault.test}"]
+    # Python's own cache goes by size and second, so it could miss an edit.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "PYTHONPATH": str(copy)}
+    outcome = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+    path.write_text(source)
+    summary = outcome.stdout.splitlines()[-1]
+    print(f"{fault.name}: {fault.test}: {summary}", flush=True)
+    return "failed" in summary and "passed" not in summary
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in ("sprom_cli", "tests", "configs"):
+            shutil.copytree(ROOT / part, Path(scratch, part), ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copy(ROOT / "pyproject.toml", scratch)
+        chosen = [fault for fault in BREAKS if " ".join(sys.argv[1:]) in fault.name]
+        missed = [fault.name for fault in chosen if not is_caught(fault, Path(scratch))]
+    sys.exit(f"Not caught: {', '.join(missed)}." if missed else 0)

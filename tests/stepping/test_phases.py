@@ -1,0 +1,84 @@
+"""Every phase of a run shows progress, stops when asked, and counts on the right clock."""
+
+import itertools
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from sprom_cli.cli import progress as display
+from sprom_cli.experiment.execution import execute
+from sprom_cli.experiment.options import Options
+from sprom_cli.kernels.compiler import Effort
+from sprom_cli.planning.resolving import make_plan
+from sprom_cli.stepping import clocks
+from sprom_cli.stepping.progress import Observer, Progress
+from sprom_cli.stepping.stopping import Stop
+from tests.cases import family
+
+LARGE = family(2500, 24, time={"end": 0.1}, solver={"kind": "hrom", "tolerance": 1e-2})
+PHASES = ["calibration, 16 steps", "pilot", "pilot, reference", "", "reference"]
+
+
+class Listener(Observer):
+    """Asks for a stop when it first hears of the phase `last`."""
+
+    def __init__(self, last=None):
+        self.heard, self.last, self.stop = [], last, Stop()
+
+    def progress(self, progress):
+        assert 0 <= progress.step <= progress.steps
+        self.heard.append(progress.phase)
+        if progress.phase == self.last:
+            self.stop.deadline = 0.0
+
+    def run(self):
+        return execute(make_plan(LARGE), Path("run"), Options(threads=1, stop=self.stop, observer=self))
+
+
+@pytest.mark.parametrize("phase", PHASES)
+def test_each_phase_is_heard_of_and_can_be_stopped(phase):
+    listener = Listener(phase)
+    assert listener.run().status == "interrupted"
+    assert listener.heard.index(phase) == len(listener.heard) - 1
+    assert Listener().run().status == "complete"
+
+
+@pytest.fixture
+def spend(monkeypatch):
+    """Moves a made-up time on."""
+    now, compiling = SimpleNamespace(seconds=0.0), Effort()
+    monkeypatch.setattr(
+        clocks, "time", SimpleNamespace(perf_counter=lambda: now.seconds, process_time=lambda: now.seconds)
+    )
+    monkeypatch.setattr(display, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    monkeypatch.setattr(clocks, "compiling", compiling)
+
+    def spend(seconds, compiled=0.0):
+        now.seconds += seconds + compiled
+        compiling.wall = compiling.cpu = compiling.wall + compiled
+
+    return spend
+
+
+def test_each_second_counts_on_one_clock(spend):
+    timer = clocks.Clocks()
+    spend(1000)
+    with timer.running(clocks.SOLVER):
+        spend(1, compiled=2)
+    with timer.running(clocks.MEASURING):
+        spend(4)
+        with pytest.raises(KeyError), timer.running(clocks.REFERENCE):
+            spend(8, compiled=16)
+            raise KeyError
+        spend(32)
+    assert timer.totals == {"wall_time": 1, "cpu_time": 1, "compile_time": 18, "reference_time": 8, "measure_time": 36}
+
+
+def test_a_log_shows_a_serving_phase_only_while_it_keeps_the_run_waiting(spend, capsys):
+    lines = display.Lines()
+    for step, seconds in zip(itertools.count(10, 10), (1, 1, 9, 1)):
+        spend(seconds)
+        lines.progress(Progress(step, 100, "reference"))
+    lines.progress(Progress(0, 50, latest={"time": 0.0, "error": float("nan")}))
+    assert capsys.readouterr().err == " 30%  reference\n  0%  t = 0\n"
