@@ -1,6 +1,7 @@
 """``make test-breaks``: break each main mechanism once, in a copy of the project, and see its test fail."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -124,16 +125,19 @@ BREAKS = (
 )
 
 
+def pytest_summary(copy, tests):
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=no", *(f"tests/{test}" for test in tests)]
+    # Python's own cache goes by size and second, so it could miss an edit.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "PYTHONPATH": str(copy)}
+    return subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True).stdout.splitlines()[-1]
+
+
 def is_caught(fault, copy):
     path = copy / "sprom_cli" / fault.file
     source = path.read_text()
     path.write_text(source.replace(fault.intact, fault.broken))
-    command = [sys.executable, "-m", "pytest", "-q", "--tb=no", f"tests/{fault.test}"]
-    # Python's own cache goes by size and second, so it could miss an edit.
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "PYTHONPATH": str(copy)}
-    outcome = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+    summary = pytest_summary(copy, [fault.test])
     path.write_text(source)
-    summary = outcome.stdout.splitlines()[-1]
     print(f"{fault.name}: {fault.test}: {summary}", flush=True)
     return "failed" in summary and "passed" not in summary
 
@@ -144,5 +148,7 @@ if __name__ == "__main__":
             shutil.copytree(ROOT / part, Path(scratch, part), ignore=shutil.ignore_patterns("__pycache__"))
         shutil.copy(ROOT / "pyproject.toml", scratch)
         chosen = [fault for fault in BREAKS if " ".join(sys.argv[1:]) in fault.name]
+        if not re.match(r"\d+ passed in", summary := pytest_summary(scratch, {fault.test for fault in chosen})):
+            sys.exit(f"The tests do not pass before any break: {summary}")
         missed = [fault.name for fault in chosen if not is_caught(fault, Path(scratch))]
     sys.exit(f"Not caught: {', '.join(missed)}." if missed else 0)

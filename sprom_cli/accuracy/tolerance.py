@@ -64,7 +64,17 @@ def first_knobs(plan: Plan, tolerance: float, phase: Phase) -> Knobs:
     found = calibrate(plan, tolerance, kind != "fom" and not few, phase)
     steps = found.steps if kind == "fom" else max(found.steps, found.stable_steps)
     knobs = Knobs(kind, plan.scheme.name, steps, found.steps, _FIRST_SCALE * tolerance, found.phase)
-    return _give_way(knobs, f"there are only {plan.count} parameters") if kind != "fom" and few else knobs
+    if kind != "fom" and few:
+        return _give_way(knobs, f"there are only {plan.count} parameters")
+    # A reduced step evaluates at least one parameter on the whole grid.
+    if steps > plan.count * found.steps:
+        full = _give_way(knobs, f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}")
+        return full if _fits(plan, full) else knobs
+    return knobs
+
+
+def _fits(plan: Plan, knobs: Knobs) -> bool:
+    return explicit_plan(plan, knobs).needs.memory <= machine_memory()
 
 
 def _settings(knobs: Knobs, end: float) -> dict[str, object]:
@@ -139,7 +149,7 @@ def _full_model(plan: Plan, knobs: Knobs, reason: str) -> Knobs:
     if knobs.kind == "fom":
         raise RunError(f"The tolerance was not met: {reason}. Raise solver.tolerance, or shorten time.end.")
     full = _give_way(knobs, reason)
-    if plan.count > _LARGEST_TRAINING or explicit_plan(plan, full).needs.memory > machine_memory():
+    if plan.count > _LARGEST_TRAINING or not _fits(plan, full):
         raise RunError(
             f"The tolerance was not met, and reduction cannot pay here: {reason}. "
             "Use the FOM (solver.kind: fom), --blocks, or a larger solver.tolerance."

@@ -73,7 +73,7 @@ def run(
             result = run_config(config, settings or [], out, options, scheduler, blocks)
     except SpromError as error:
         if as_json:
-            nothing = dict.fromkeys(("error", "hamiltonian_drift", "rank", "eim_dimension", "wall_time"))
+            nothing = dict.fromkeys(("error", "grid_error", "hamiltonian_drift", "rank", "eim_dimension", "wall_time"))
             print(
                 json.dumps(
                     {

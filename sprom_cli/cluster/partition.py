@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sprom_cli.accuracy.grid_error import NOTE_START
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.store.journal import CLOCKS, Journal
 from sprom_cli.store.result import Result
@@ -49,7 +50,10 @@ def merged_journal(results: Sequence[Result]) -> Journal:
     journal = Journal()
     journal.series = {name: merged[name].tolist() for name in journal.series}
     journal.clocks = {clock: sum(result.attributes[clock] for result in results) for clock in CLOCKS}
-    journal.notes = list(dict.fromkeys(note for result in results for note in result.notes))
+    worst = max(results, key=lambda result: np.nan_to_num(result.grid_error, nan=np.inf))
+    journal.grid_error = worst.grid_error
+    notes = (note for result in results for note in result.notes if result is worst or not note.startswith(NOTE_START))
+    journal.notes = list(dict.fromkeys(notes))
     journal.choices = "".join(
         f"--- # block {i}\n{result.choices}" for i, result in enumerate(results) if result.choices
     )

@@ -66,6 +66,7 @@ class GridConfig(Section):
     points: list[Annotated[Count, Field(ge=3)]] = Field(min_length=1, max_length=3)
     domain: list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
     boundary: Annotated[str, BeforeValidator(one_of("periodic", "dirichlet"))] = "periodic"
+    lattice: bool | None = None
 
     @field_validator("points", mode="before")
     @classmethod

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any, cast
 
+from sprom_cli.accuracy.grid_error import estimate_grid_error
 from sprom_cli.accuracy.judging import ShortfallError
 from sprom_cli.accuracy.pilot import fly_pilot, pilot_plan
 from sprom_cli.accuracy.tolerance import Knobs, explicit_plan, first_knobs, tightened
@@ -10,6 +11,7 @@ from sprom_cli.config.yaml_reader import to_yaml
 from sprom_cli.errors import RunError
 from sprom_cli.experiment.run import Run
 from sprom_cli.planning.resources import require_room
+from sprom_cli.stepping.clocks import REFERENCE
 
 _RARELY_PAYS = 500
 """Below about this many parameters, a reduced step's work on the whole grid exceeds the FOM's."""
@@ -33,12 +35,22 @@ def _begin_attempt(run: Run, knobs: Knobs) -> None:
     run.start_again(asdict(knobs))
 
 
+def _check_grid(run: Run, tolerance: float, steps: int) -> None:
+    phase = run.phase.part("grid check", REFERENCE)
+    with phase.clocked():
+        found = estimate_grid_error(run.plan, tolerance, steps, phase)
+    run.journal.grid_error = found.error
+    if found.note:
+        run.note(found.note)
+
+
 def meet_tolerance(run: Run, tolerance: float) -> None:
     plan = run.plan
     if not run.journal.knobs:
         run.phase.observer.note("Choosing the step, from a few parameters.")
         with run.phase.clocked():
             knobs = first_knobs(plan, tolerance, run.phase.part("calibration"))
+        _check_grid(run, tolerance, knobs.full_steps)
         _begin_attempt(run, knobs)
     while True:
         knobs = Knobs(**cast(dict[str, Any], run.journal.knobs))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sprom_cli.accuracy.start_fit import start_notes
 from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.models.verify import ACCEPTED, derivative_errors
@@ -13,7 +14,6 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import require_room
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import initial_states
-from sprom_cli.solvers.registry import fastest_for
 
 _SAFE_STIFFNESS = 0.25
 """At this ``dt max|eig K|``, the explicit basis step stays stable for some ten thousand steps."""
@@ -39,7 +39,7 @@ def check_model(plan: Plan) -> list[str]:
     """Refuse what cannot run, and return warnings about what may not."""
     model, solver, origin = plan.model, plan.config.solver, plan.origin
     if reason := plan.scheme.obstacle(model):
-        other = fastest_for(plan.recipe.build(plan.names)).name
+        other = plan.fastest_scheme.name
         raise origin.error("solver.scheme", f"{solver.scheme} cannot step this model: {reason}. Use scheme: {other}")
     values = _some_values(plan, 4)
     try:
@@ -60,7 +60,7 @@ def check_model(plan: Plan) -> list[str]:
         return []
     steps = int(np.ceil(plan.steps * stiffness / _SAFE_STIFFNESS))
     problem = f"dt * max|eig K| is {stiffness:.2g}, and the explicit basis step may be unstable above {_SAFE_STIFFNESS}"
-    fastest = fastest_for(plan.recipe.build(plan.names))
+    fastest = plan.fastest_scheme
     alternative = "" if fastest is plan.scheme else f", or solver.scheme: {fastest.name}"
     return [origin.describe("time.steps", f"{problem}. Use about {steps} steps{alternative}")]
 
@@ -78,7 +78,7 @@ def prepare(plan: Plan, folder: Path | None) -> Prepared:
     require_room(plan.needs, plan.config, plan.origin, folder)
     began = time.perf_counter()
     try:
-        return Prepared([*plan.origin.notes, *check_model(plan)], time.perf_counter() - began)
+        return Prepared([*plan.origin.notes, *check_model(plan), *start_notes(plan)], time.perf_counter() - began)
     except OSError as error:
         raise RunError(
             f"The compiled kernels cannot be stored ({error}). Free some space, or set SPROM_KERNELS to another folder."

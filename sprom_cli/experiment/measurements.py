@@ -1,16 +1,22 @@
-"""The Hamiltonian drift and the epsilon-rank of a state."""
+"""The Hamiltonian drift and the epsilon-rank of a state, and whether it has exploded."""
 
 import numpy as np
 
 from sprom_cli.accuracy.estimates import standard_error
 from sprom_cli.accuracy.gauge import by_sample
 from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.errors import StepError
 from sprom_cli.planning.plan import Plan
-from sprom_cli.solvers.base import State
+from sprom_cli.solvers.base import SHORTER_STEP, State
 from sprom_cli.store.journal import EPSILONS, Journal
 
 _ZERO_ENERGY = 1e-12
-"""H is round-off below this share of ``|u| |G|``, the size of the terms that cancel in it."""
+"""H is round-off below this share of the terms that cancel in it."""
+_EXPLODED = 10.0
+"""A solution that is merely wrong keeps the size of the right one, and so does its energy; this is far beyond."""
+_UNCANCELLED = 0.1
+"""An unstable mode adds up to half the size of its terms to H, and a step's error far less."""
+_UNSTABLE = f"The steps are unstable. {SHORTER_STEP}, or let solver.tolerance choose them."
 
 
 def epsilon_ranks(rows: Array) -> list[int]:
@@ -19,20 +25,49 @@ def epsilon_ranks(rows: Array) -> list[int]:
     return [int(np.count_nonzero(singular > epsilon * singular[0])) for epsilon in EPSILONS]
 
 
+def _term_sizes(plan: Plan, state: State) -> Array:
+    """``|q| |dH/dq| + |p| |dH/dp|``: the size of the terms that may cancel in H, whatever the units of q and p."""
+    values = plan.values[plan.measured]
+
+    def of_block(states: Array, block: slice) -> Array:
+        gradient = plan.model.gradient(states, values[block])
+        pairs = (states.real, gradient.real), (states.imag, gradient.imag)
+        return np.sum([np.sqrt(squared_norms(part) * squared_norms(slope)) for part, slope in pairs], axis=0)
+
+    return by_sample(plan, state, of_block)
+
+
 def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float]:
-    """The drift's series, for the journal's next record. At the first, it keeps the energies in the journal."""
-    model, values = plan.model, plan.values[plan.measured]
+    """The drift's series, for the journal's next record; or StepError if H has exploded.
 
-    def term_sizes(states: Array, block: slice) -> Array:
-        return np.sqrt(squared_norms(states) * squared_norms(model.gradient(states, values[block])))
-
-    energies = by_sample(plan, state, lambda states, block: model.hamiltonian(states, values[block]))
+    At the first record, it keeps the energies in the journal.
+    """
+    values = plan.values[plan.measured]
+    energies = by_sample(plan, state, lambda states, block: plan.model.hamiltonian(states, values[block]))
     if not journal.records:
-        vanishes = np.abs(energies) <= _ZERO_ENERGY * by_sample(plan, state, term_sizes)
+        journal.first_term_sizes = _term_sizes(plan, state)
+        vanishes = np.abs(energies) <= _ZERO_ENERGY * journal.first_term_sizes
         journal.first_energies, journal.energy_scales = energies, np.where(vanishes, 1.0, np.abs(energies))
         if vanishes.any():
             journal.note(
                 f"H(0) = 0 for {vanishes.sum()} parameter(s): their Hamiltonian drift is absolute, not relative."
             )
-    drifts = np.abs(energies - journal.first_energies) / journal.energy_scales
+    changes = np.abs(energies - journal.first_energies)
+    # A checkpoint of format 1 may lack the sizes.
+    first_sizes = journal.first_term_sizes if len(journal.first_term_sizes) else journal.energy_scales
+    if (grown := changes > _EXPLODED * np.maximum(first_sizes, np.abs(journal.first_energies))).any():
+        # From a start near rest, the terms may grow by any factor, as long as they still cancel.
+        before = journal.largest_term_sizes if len(journal.largest_term_sizes) else first_sizes
+        journal.largest_term_sizes = np.maximum(before, _term_sizes(plan, state))
+        grown &= changes > _UNCANCELLED * journal.largest_term_sizes
+        if grown.any():
+            raise StepError("the energy has exploded", _UNSTABLE, int(plan.measured[np.argmax(grown)]))
+    drifts = changes / journal.energy_scales
     return {"hamiltonian_drift": drifts.mean(), "hamiltonian_drift_spread": standard_error(drifts, plan.count)}
+
+
+def require_bounded_error(journal: Journal) -> None:
+    """The last error is set against the largest reference so far, since the present one may pass near zero."""
+    norms = journal.series["reference_norm"]
+    if journal.series["error"][-1] * norms[-1] > _EXPLODED * max(norms) > 0:
+        raise StepError("the error has exploded", _UNSTABLE)

@@ -9,7 +9,7 @@ import numpy as np
 from sprom_cli.accuracy.gauge import measure_error
 from sprom_cli.accuracy.reference import Reference
 from sprom_cli.errors import RunError, StepError
-from sprom_cli.experiment.measurements import epsilon_ranks, measure_drift
+from sprom_cli.experiment.measurements import epsilon_ranks, measure_drift, require_bounded_error
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import State
 from sprom_cli.stepping.clocks import MEASURING
@@ -59,6 +59,7 @@ class Recorder:
                 with loop.phase.clocks.running(MEASURING):
                     self._record(state)
                     self.inspect(self.journal)
+                    require_bounded_error(self.journal)
                     self._throttle(lambda: self.writer.publish(self.journal, "running"))
         except StopRequested:
             self._checkpoint()
@@ -83,6 +84,8 @@ class Recorder:
             journal.snapshot_times.append(now)
         if plan.config.output.epsilon_rank:
             journal.epsilon_ranks.append(epsilon_ranks(coefficients))
+        if warning := self.loop.solver.warning(state):
+            journal.note(warning)
         journal.append({"time": now, **error, **drift, **self.loop.solver.diagnostics(state)})
 
     def _checkpoint_if_due(self) -> None:

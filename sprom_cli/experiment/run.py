@@ -44,7 +44,8 @@ class Run:
 
     def start_again(self, knobs: dict[str, str | float]) -> None:
         """Forget the state and the records, but not the time that they took."""
-        self.journal = Journal(clocks=self.journal.clocks, notes=self.journal.notes, knobs=knobs)
+        old = self.journal
+        self.journal = Journal(clocks=old.clocks, notes=old.notes, grid_error=old.grid_error, knobs=knobs)
         write_checkpoint(self._checkpoint, self.plan.identity, self.journal, None)
 
     def integrate(self, explicit: Plan) -> None:

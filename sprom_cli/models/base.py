@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +69,14 @@ class Model(ABC):
     def stiff_form(self) -> "Model":
         """The same H, with only the stiff terms in K, as far as the model can tell them apart."""
         return self
+
+    def fixed_for(self, values: Array) -> "Model":
+        """For the table `values` alone, in which a parameter with one value is a constant."""
+        if (quadratic := self.quadratic.fixed_for(values)) is self.quadratic:
+            return self
+        fixed = copy(self)
+        fixed.quadratic = quadratic
+        return fixed
 
     @property
     def size(self) -> int:

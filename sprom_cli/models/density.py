@@ -48,12 +48,18 @@ class DensityModel(Model):
 
         self.axes = grid.axes
         self.cell_sizes = np.full(grid.size, 1 / math.prod(grid.inverse_spacings))
-        with np.errstate(all="ignore"):
-            self.quadratic = self._assemble_quadratic()
-        self.stencil = sparse.vstack([grid.operator(feature) for feature in self._form.features], format="csr")
         self.weights = np.ones(grid.size)
         self.pointwise = self._form.pointwise
         self.fused_march = self._march
+
+    @property
+    def size(self) -> int:
+        return self.grid.size
+
+    # Assembled on first use, since a scheme may want another form.
+    @cached_property
+    def stencil(self) -> sparse.csr_array:
+        return sparse.vstack([self.grid.operator(feature) for feature in self._form.features], format="csr")
 
     @cached_property
     def compiled(self) -> Compiled:
@@ -73,6 +79,11 @@ class DensityModel(Model):
     def _padded(self) -> PaddedGrid:
         free, fields = self._free.reshape(self.shape), self._tabulated(self._generated.fields)
         return PaddedGrid(free, self.grid.periodic, self._generated.halo, fields)
+
+    @cached_property
+    def quadratic(self) -> Quadratic:  # type: ignore[override]  # a cached property can be set, too
+        with np.errstate(all="ignore"):
+            return self._assemble_quadratic()
 
     def _assemble_quadratic(self) -> Quadratic:
         matrices: dict[int, sparse.csr_array] = {}

@@ -1,15 +1,18 @@
 """The quadratic part of a Hamiltonian: ``w^T K w / 2`` with ``K = sum_j theta_j(parameters) K_j``."""
 
 from collections.abc import Callable, Sequence
+from operator import mul
 
 import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, as_complex, as_real
 from sprom_cli.kernels.sparse import Diagonals
+from sprom_cli.kernels.threads import blocks
 
 _ROUND_OFF = 1e-14
 """Of the largest entry: the same terms in q and in p may have been summed in another order."""
+_ROWS_TOGETHER = 65_536
 
 
 def _commutes_with_i(matrix: sparse.csr_array) -> bool:
@@ -34,6 +37,15 @@ class Quadratic:
     def acts_on_basis(self) -> bool:
         """Whether ``K (Z U) = Z (K U)``, so that the flow of K can move a basis alone."""
         return self.complex_linear and not self.parametric
+
+    def fixed_for(self, values: Array) -> "Quadratic":
+        """Free of parameters, if the factors are the same throughout the table `values`; else itself."""
+        if not self.parametric:
+            return self
+        first = self.factors(values[:1])[0]
+        if not all((self.factors(values[rows]) == first).all() for rows in blocks(len(values), _ROWS_TOGETHER)):
+            return self
+        return Quadratic([sparse.csr_array(sum(map(mul, first, self.matrices)))])
 
     def _terms(self, states: Array) -> Array:
         out = np.empty((len(self.matrices), len(states), 2 * states.shape[1]))

@@ -37,6 +37,8 @@ class Dependencies:
         """Equal for two runs exactly when they give the same result."""
         data = {key: value for key, value in self.config.as_data().items() if key not in ("name", *_IN_OTHER_FIELDS)}
         del data["output"]["checkpoint_seconds"]
+        if self.config.grid and self.config.grid.lattice:  # no part of the model, but it decides what is reported
+            data["lattice"] = True
         return _digest(sorted(data.items()), self.model, self.names, self.values)
 
     def reference_key(self, samples: Indices, steps: Sequence[int]) -> str:

@@ -11,7 +11,7 @@ from sprom_cli.config.schema import Config, SampledReference
 from sprom_cli.models.base import Model
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.dependencies import Dependencies
-from sprom_cli.planning.recipes import ModelRecipe
+from sprom_cli.planning.recipes import FormulaRecipe, ModelRecipe
 from sprom_cli.planning.resources import Needs, estimate
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem, Solver, State
@@ -55,11 +55,21 @@ class Plan:
     def scheme(self) -> Scheme:
         """The config's; or, where a tolerance leaves it open, the fastest that the model allows."""
         name = self.config.solver.scheme
-        return fastest_for(self.recipe.build(self.names)) if name is None else scheme_named(name)
+        return self.fastest_scheme if name is None else scheme_named(name)
 
     @property
+    def fastest_scheme(self) -> Scheme:
+        return fastest_for(self.recipe.build(self.names), self.values)
+
+    @cached_property
     def model(self) -> Model:
-        return self.scheme.form(self.recipe.build(self.names))
+        return self.scheme.problem(self.recipe.build(self.names), self.values).model
+
+    @property
+    def pde(self) -> FormulaRecipe | None:
+        """The recipe, if the grid stands for a PDE that other grids can solve too."""
+        lattice = self.config.grid is not None and self.config.grid.lattice
+        return self.recipe if isinstance(self.recipe, FormulaRecipe) and not lattice else None
 
     def problem(self, samples: Indices | None = None) -> Problem:
         return Problem(self.model, self.values if samples is None else self.values[samples])

@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -71,6 +72,10 @@ class ModelRecipe(ABC):
                 raise self.origin.error("parameters", f"the model needs the parameter '{name}'. Add it")
 
 
+def _initial_key(component: str) -> str:
+    return "model.initial" if component == "u" else f"model.initial.{component}"
+
+
 class FormulaRecipe(ModelRecipe):
     """A built-in equation, or ``kind: custom``."""
 
@@ -105,7 +110,7 @@ class FormulaRecipe(ModelRecipe):
             energy = parse_energy(self._energy, dimensions, names)
         initial = {}
         for component, text in self._initial.items():
-            with self._blaming("model.initial" if component == "u" else f"model.initial.{component}"):
+            with self._blaming(_initial_key(component)):
                 initial[component] = Formula(text, [*AXES[:dimensions], *names])
                 if component != "u" and any(node.text == "I" for node in initial[component].tree.walk()):
                     raise InputError(
@@ -121,10 +126,22 @@ class FormulaRecipe(ModelRecipe):
     def size(self, names: Names) -> int:
         return self.grid.size
 
+    def initial_formulas(self, names: Names) -> dict[str, Formula]:
+        """By their key in the config."""
+        return {_initial_key(component): formula for component, formula in self._formulas(names)[1].items()}
+
+    def refined(self, names: Names, axis: int) -> Model:
+        """With twice the points along `axis`."""
+        shape = tuple(points * (1 + (along == axis)) for along, points in enumerate(self.grid.shape))
+        return self._on(replace(self.grid, shape=shape), names)
+
     def _build(self, names: Names) -> Model:
+        return self._on(self.grid, names)
+
+    def _on(self, grid: Grid, names: Names) -> Model:
         energy, initial = self._formulas(names)
         with self._blaming("model.energy"):
-            return DensityModel(self.grid, energy, initial, names)
+            return DensityModel(grid, energy, initial, names)
 
 
 class PythonRecipe(ModelRecipe):

@@ -74,3 +74,7 @@ class Solver(ABC, Generic[S]):
     def diagnostics(self, state: S) -> dict[str, float]:
         """Values for the result's series."""
         return {}
+
+    def warning(self, state: S) -> str | None:
+        """What the user should know of the solver's settings, in the light of `state`."""
+        return None

@@ -29,8 +29,11 @@ class Scheme(ABC):
         """`model`, with the division into K and local terms that the steps need."""
         return model
 
+    def problem(self, model: Model, values: Array) -> Problem:
+        return Problem(self.form(model).fixed_for(values), values)
+
     def obstacle(self, model: Model) -> str | None:
-        """Why the scheme cannot step `model`, which is in its `form`; None if it can."""
+        """Why the scheme cannot step `model`, that of its `problem`; None if it can."""
         return None
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""The one time loop. The run, its reference, the calibration and the pilot all step through it."""
+"""The one time loop. The run, and every phase that serves it, steps through it."""
 
 import time
 from collections.abc import Callable, Mapping

@@ -36,6 +36,9 @@ class Journal:
     notes: list[str] = field(default_factory=list)
     first_energies: Array = field(default_factory=lambda: np.empty(0))
     energy_scales: Array = field(default_factory=lambda: np.empty(0))
+    first_term_sizes: Array = field(default_factory=lambda: np.empty(0))
+    largest_term_sizes: Array = field(default_factory=lambda: np.empty(0))
+    grid_error: float = float("nan")
     reference_level: int = 0
     choices: str = ""
     """The explicit config that a tolerance led to, as YAML."""

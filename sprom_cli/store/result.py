@@ -40,6 +40,7 @@ class Result:
             }
             self.name: str = self.attributes["name"]
             self.status: str = self.attributes["status"]
+            self.grid_error: float = self.attributes.get("grid_error", math.nan)  # older results lack it
             self.config: str = file["config"].asstr()[()]
             self.choices: str = file["choices"].asstr()[()]
             self.notes: list[str] = json.loads(file["notes"].asstr()[()])
@@ -75,6 +76,7 @@ class Result:
             **{key: self.attributes[key] for key in ("name", "status", "message", "solver", "samples", "end")},
             **{name: self.final(name) for name in finals},
             "max_error": float(errors.max()) if len(errors) else None,
+            "grid_error": self.grid_error if math.isfinite(self.grid_error) else None,
             "estimated": self.attributes["measured_samples"] < self.attributes["samples"],
             **{key: self.attributes[key] for key in ("measured_samples", *CLOCKS, "threads")},
             "notes": self.notes,

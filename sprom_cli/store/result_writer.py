@@ -50,6 +50,7 @@ class ResultWriter:
         """Replace the result. `blocks` gives the snapshots of a run that was made in blocks."""
         with writing(self.folder / RESULT, "result") as file:
             file.attrs.update({**self.attributes, **journal.clocks, "status": status, "message": message})
+            file.attrs["grid_error"] = journal.grid_error
             file["config"], file["choices"], file["notes"] = self.config, journal.choices, json.dumps(journal.notes)
             sample = add_scale(file, "sample", np.arange(int(self.attributes["samples"])))
             parameters = file.create_group("parameters", track_order=True)

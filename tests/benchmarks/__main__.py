@@ -11,6 +11,7 @@ SECTIONS = {
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
     "newton": steps.newton,
+    "compile": processes.first_runs,
     "whole": processes.paper_scheme,
     "split": processes.split_scheme,
     "tolerances": accuracy.tolerances,

@@ -1,8 +1,11 @@
 """Whole process against whole process, on two cores, with compiled kernels and no reference."""
 
 import itertools
+import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,6 +21,12 @@ from tests.cases import CONFIGS, distance
 
 TARGET_ERROR = 4e-3
 BARE = "reference=none", "output={records: 1, snapshots: 1, epsilon_rank: false}"
+FIRST_RUNS = {
+    "FOM": ["solver.kind=fom"],
+    "split FOM": ["solver.kind=fom", "solver.scheme=split"],
+    "ROM": ["solver.kind=rom"],
+    "hROM": [],
+}
 # A child inherits its parent's peak memory, so a small go-between starts the run and reports on it.
 WATCH = (
     "import resource, subprocess, sys, time; began = time.perf_counter();"
@@ -34,7 +43,8 @@ class Process:
 
 
 def run(folder, config, *settings):
-    assert make_plan(CONFIGS / f"{config}.yaml", settings).model  # compiles the kernels
+    small = "grid.points=[32, 32]", "time={end: 0.1, steps: 40}", *(["sampling.count=3000"] if "100k" in config else [])
+    sprom_cli.run(CONFIGS / f"{config}.yaml", folder, overrides=[*settings, *small], force=True)  # compiles the kernels
     command = [
         sys.executable,
         "-m",
@@ -68,6 +78,17 @@ def paper_scheme(scratch, out):
         f"{hrom.seconds / fom.seconds:.3g}",
         f"{hrom.seconds:.0f} s / {fom.seconds:.1f} s; E(T) = {error:.2e}",
     ]
+
+
+def first_runs(scratch, _):
+    """With an empty cache of kernels, and then again."""
+    yield ["quickstart as", "compile time, first run", "second run"]
+    for name, settings in FIRST_RUNS.items():
+        environment = os.environ | {"SPROM_KERNELS": tempfile.mkdtemp(dir=scratch)}
+        command = [sys.executable, "-m", "sprom_cli", "run", CONFIGS / "quickstart.yaml", "--json", "--force"]
+        command += [f"--set={setting}" for setting in settings]
+        outputs = (subprocess.run(command, cwd=scratch, env=environment, capture_output=True, check=True) for _ in "12")
+        yield [name, *(f"{json.loads(output.stdout)['compile_time']:.1f} s" for output in outputs)]
 
 
 def on_two_cores(values, points, steps):

@@ -17,7 +17,7 @@ from sprom_cli.stepping.stopping import Stop
 from tests.cases import family
 
 LARGE = family(2500, 24, time={"end": 0.1}, solver={"kind": "hrom", "tolerance": 1e-2})
-PHASES = ["calibration, 16 steps", "pilot", "pilot, reference", "", "reference"]
+PHASES = ["calibration, 16 steps", "grid check", "pilot", "pilot, reference", "", "reference"]
 
 
 class Listener(Observer):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sprom_cli.arrays import Array, as_real
+from sprom_cli.arrays import Array, as_complex, as_real
 from sprom_cli.errors import StepError
 from sprom_cli.kernels.phase_turn import turn_phases
 from sprom_cli.models.linear_flow import LinearFlow
@@ -12,6 +12,8 @@ from sprom_cli.solvers.full.midpoint import Midpoint
 from sprom_cli.solvers.implicit import Iteration
 
 _ROUND_OFF = 1e-12
+_GROWTHS = (1e-3, 1.0, 1e3)
+"""Sizes that a state may reach, over its first. A term that stays below round-off at all three does not matter."""
 
 
 class Strang:
@@ -40,10 +42,15 @@ class Strang:
 
 
 def _turns_phase_only(problem: Problem) -> bool:
-    """Whether g is a real multiple of u at each point, at random states and every parameter's extremes."""
+    """Whether g is a real multiple of u at each point, for every parameter's extremes, at states of their own size."""
     values = problem.values[np.unique([0, *problem.values.argmin(axis=0), *problem.values.argmax(axis=0)])]
-    values = np.vstack([values, values.mean(axis=0)])
-    noise = Stream.PHASE_TURN_TEST.generator().standard_normal((len(values), problem.model.size, 2))
-    states = noise[..., 0] + 1j * noise[..., 1]
-    products = states.conj() * problem.model.local_gradient(states.copy(), values)
-    return bool((np.abs(products.imag) <= _ROUND_OFF * np.abs(products.real)).all())
+    sizes = np.abs(problem.model.initial(values)).max(axis=1, keepdims=True)
+    # A term may vanish at both ends of a range, but then hardly at their mean too.
+    values, sizes = np.vstack([values, values.mean(axis=0)]), np.vstack([sizes, sizes.max()])
+    noise = as_complex(Stream.PHASE_TURN_TEST.generator().standard_normal((len(values), 2 * problem.model.size)))
+    for growth in _GROWTHS:
+        states = growth * np.where(sizes > 0, sizes, sizes.max()) * noise
+        products = states.conj() * problem.model.local_gradient(states.copy(), values)
+        if (np.abs(products.imag) > _ROUND_OFF * np.abs(products.real)).any():
+            return False
+    return bool(sizes.any())  # a start at zero has no size to judge by

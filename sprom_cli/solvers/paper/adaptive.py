@@ -67,3 +67,6 @@ class AdaptiveSolver(Solver[ReducedState]):
     def diagnostics(self, state: ReducedState) -> dict[str, float]:
         own = {"rank": 2.0 * len(state.basis), "basis_samples": state.basis_samples, "indicator": state.rank.indicator}
         return own | self.parts.quadrature.diagnostics(state)
+
+    def warning(self, state: ReducedState) -> str | None:
+        return self.parts.quadrature.warning(state)

@@ -20,6 +20,8 @@ from sprom_cli.solvers.reduced.state import ReducedState
 
 _RETRY_FEWER = 8
 """A greedy search that starts at the last p_U* tries one fewer once in this many updates, so that it can fall."""
+_COARSE = 0.1
+"""With tau_ms above this share of the longest row of D, even a poor EIM is never updated."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,18 @@ class AdaptiveEim(Quadrature):
 
     def diagnostics(self, state: ReducedState) -> dict[str, float]:
         return eim_sizes(state)
+
+    def warning(self, state: ReducedState) -> str | None:
+        if state.eim_rows or not state.eim_samples:  # the last update changed something, or there was none
+            return None
+        sampled = state.jacobian(self.problem, pivots(state, state.eim_samples))
+        longest = np.linalg.norm(sampled.at(state.eim.points).transposed(), axis=0).max()
+        if not 0 < _COARSE * longest < self.rule.row_tolerance:
+            return None
+        return (
+            "solver.eim.row_tolerance is absolute, and in this problem's units it is too large to let the EIM follow "
+            "the solution. Lower it until series/eim_rows is no longer zero, or use solver.eim.method: refit."
+        )
 
     def _build(self, state: ReducedState, samples: Indices, dimension: int | None = None) -> None:
         """The truncated SVD of D, and QDEIM."""

@@ -108,7 +108,7 @@ class VectorField:
         """``|E_P|``: the distance of the vector field from the tangent space. Zero if that is round-off."""
         scale, outside, inside = self._squares
         if not self.quadratic.acts_on_basis:
-            scale += squared_norms(self.image_weights).sum() * squared_norms(self.images).max()
+            scale += squared_norms(self.image_weights.T) @ squared_norms(self.images)
         return (
             float(np.sqrt(outside - inside)) if outside - inside > _ROUND_OFF * outside + _CANCELLED**2 * scale else 0.0
         )

@@ -28,6 +28,9 @@ class Quadrature(ABC):
     @abstractmethod
     def diagnostics(self, state: ReducedState) -> dict[str, float]: ...
 
+    def warning(self, state: ReducedState) -> str | None:
+        return None
+
 
 def eim_sizes(state: ReducedState) -> dict[str, float]:
     return {"eim_dimension": len(state.eim.points), "eim_rows": state.eim_rows, "eim_samples": state.eim_samples}
