@@ -23,7 +23,7 @@ MOST_ATTEMPTS = 7
 _LARGEST_TRAINING = 4096
 """With more, a step's work on the whole grid is no longer small beside the FOM's."""
 
-# How the scale is shared out. These were found by trial, to fail rarely and waste little; the judges decide.
+# How the scale is shared out. These are first guesses: the judges decide, and a miss tightens the scale.
 _FIRST_SCALE = 1.3
 _START_SHARE, _GROWTH_SHARE, _SHRINK_SHARE, _ITERATION_SHARE = 0.15, 1.5, 0.003, 3.0
 _ITERATION_RANGE, _FORCE_RANGE = (1e-13, 1e-3), (1e-9, 2e-2)
@@ -135,11 +135,8 @@ def tightened(plan: Plan, knobs: Knobs, failure: Exception) -> Knobs:
         excess = min(_SAFETY * failure.overshoot / failure.progress, _LARGEST_EXCESS)
         # A near miss is cheapest to mend everywhere. After a wide one, suspect the reduction first.
         shorter = knobs.kind == "fom" or excess < _NEAR_MISS or failure.overshoot > _NO_GAIN * knobs.overshoot
-        steps = (
-            math.ceil(knobs.steps * min(2.0, excess ** (1 / scheme_named(knobs.scheme).order)))
-            if shorter
-            else knobs.steps
-        )
+        more = min(2.0, excess ** (1 / scheme_named(knobs.scheme).order))
+        steps = math.ceil(knobs.steps * more) if shorter else knobs.steps
         scale = knobs.scale / (min(excess, 2.0) if shorter else excess)
         following = replace(following, steps=steps, scale=scale, overshoot=math.inf if shorter else failure.overshoot)
     return following if knobs.attempt < MOST_ATTEMPTS else _full_model(plan, knobs, reason)

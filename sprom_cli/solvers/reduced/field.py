@@ -109,9 +109,8 @@ class VectorField:
         scale, outside, inside = self._squares
         if not self.quadratic.acts_on_basis:
             scale += squared_norms(self.image_weights.T) @ squared_norms(self.images)
-        return (
-            float(np.sqrt(outside - inside)) if outside - inside > _ROUND_OFF * outside + _CANCELLED**2 * scale else 0.0
-        )
+        noise = _ROUND_OFF * outside + _CANCELLED**2 * scale
+        return float(np.sqrt(outside - inside)) if outside - inside > noise else 0.0
 
     def norm(self) -> float:
         """``|G|``, as the part in the row space of Z and the part outside it."""
