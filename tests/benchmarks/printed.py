@@ -13,7 +13,7 @@ CASES = {
     "Test 2, hROM-RA, tau_m = 1e-6": ("nonlocalized_ra_6", 36, 3000, ONE_PERIOD),
     "Test 1, hROM-RA": ("localized_ra", 40, 1920),
     "Test 1, hROM-NRA": ("localized_nra", 50, 3000),
-    "Test 2, hROM-NRA": ("nonlocalized_nra", 100, 12_000),
+    "Test 2, hROM-NRA": ("nonlocalized_nra", 50, 6000, ONE_PERIOD),
 }
 
 
