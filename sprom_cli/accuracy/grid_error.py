@@ -13,7 +13,6 @@ from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.recipes import FormulaRecipe
 from sprom_cli.planning.resources import machine_memory
-from sprom_cli.solvers.rim import extremes
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
 
 NOTE_START = "The grid's error"
@@ -39,7 +38,7 @@ class GridError:
 
 def _hardest_samples(plan: Plan) -> Indices:
     """At the rim of the table: the roughest start, and the one that changes fastest."""
-    rim, model = np.union1d(0, extremes(plan.values)), plan.model
+    rim, model = plan.rim, plan.model
     measures = []
     for values in plan.values[rim, None]:
         state = model.initial(values)

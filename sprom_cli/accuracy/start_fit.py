@@ -8,7 +8,6 @@ from sprom_cli.arrays import Array
 from sprom_cli.models.formula import Formula
 from sprom_cli.models.grid import Grid
 from sprom_cli.planning.plan import Plan
-from sprom_cli.solvers.rim import extremes
 
 _MISFIT = 0.03
 """Of the start's range. The tail of a localised start is usually below this, and a wrong boundary far above."""
@@ -51,10 +50,10 @@ def start_notes(plan: Plan) -> list[str]:
     if (recipe := plan.pde) is None:
         return []
     grid, notes = recipe.grid, []
-    rim = np.union1d(0, extremes(plan.values))
+    rim, formulas = plan.rim, recipe.initial_formulas(plan.names)
     for values in plan.values[rim[:: 1 + len(rim) * grid.size // _MOST_POINTS]]:
         parameters = dict(zip(plan.names, values, strict=True))
-        for key, formula in recipe.initial_formulas(plan.names).items():
+        for key, formula in formulas.items():
             for axis, name in enumerate(grid.axes):
                 field = _on_half_steps(formula, grid, axis, parameters)
                 notes += [plan.origin.describe(key, text) for text in _misfits(field, grid.periodic, name)]

@@ -16,6 +16,7 @@ from sprom_cli.planning.resources import Needs, estimate
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem, Solver, State
 from sprom_cli.solvers.registry import fastest_for, scheme_named
+from sprom_cli.solvers.rim import extremes
 from sprom_cli.solvers.scheme import Scheme
 
 _EXACT_DRIFT_UP_TO, _MEASURED_WITHOUT_REFERENCE = 256, 16
@@ -87,6 +88,11 @@ class Plan:
         """Evenly spread over the records, ending with the last."""
         last = len(self.record_steps) - 1
         return sorted({round(record) for record in np.linspace(last, 0, self.config.output.snapshots)})
+
+    @cached_property
+    def rim(self) -> Indices:
+        """The table's extremes, and its first row, so that there is one even if nothing varies."""
+        return np.union1d(0, extremes(self.values))
 
     @cached_property
     def measured(self) -> Indices:
