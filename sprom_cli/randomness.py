@@ -37,6 +37,7 @@ class Stream(IntEnum):
     DERIVATIVE_TEST = 21
     DIAGONAL_TEST = 22
     DRAWN_SAMPLES = 23
+    POWER_METHOD = 24
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

@@ -21,7 +21,7 @@ def by_sample(plan: Plan, state: State, measure: Callable[[Array, slice], Array]
     coefficients, basis = state.factors()
 
     def of_block(block: slice) -> Array:
-        rows = coefficients[plan.measured[block]]
+        rows = coefficients[block if plan.streams else plan.measured[block]]
         return measure(rows if basis is None else combine(rows, basis), block)
 
     together = max(_FEWEST_IN_BLOCK, _BLOCK_ENTRIES // plan.model.size)

@@ -8,11 +8,13 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.errors import InputError, StepError
-from sprom_cli.models.base import Model
+from sprom_cli.models.grid import NEUMANN
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.recipes import FormulaRecipe
 from sprom_cli.planning.resources import machine_memory
+from sprom_cli.solvers.base import Problem
+from sprom_cli.solvers.scheme import Scheme, fastest_frequencies
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
 
 NOTE_START = "The grid's error"
@@ -22,7 +24,7 @@ _FAR_ABOVE = 10.0
 _STOPS = 4
 """Times at which the solutions are compared."""
 _MORE_STEPS = (1, 2, 4, 16)
-"""Half the spacing makes a wave twice as stiff, a Schroedinger equation 4 times, and a beam's step up to 16."""
+"""Tried in turn if the steps fail: a solution can stiffen as it goes, and more so on a finer grid."""
 _UNRESOLVED = 0.3
 """Beyond this the error no longer follows the spacing, so it suggests no number of points."""
 _LATTICE = "If the grid is itself the model, set grid.lattice: true."
@@ -48,11 +50,13 @@ def _hardest_samples(plan: Plan) -> Indices:
     return np.unique(rim[np.argmax(measures, axis=0)])
 
 
-def _solution(plan: Plan, model: Model, values: Array, steps: int, phase: Phase) -> Array:
+def _solution(plan: Plan, scheme: Scheme, problem: Problem, steps: int, phase: Phase) -> Array:
     """``(stops, samples, *points)``, at the points of the plan's own grid."""
-    config = SolverConfig(kind="fom", scheme=plan.scheme.name, nonlinear="fixed_point")
-    loop = TimeLoop(build_solver(plan.scheme.problem(model, values), config), plan.config.time.end, steps, phase)
-    shared = (slice(None, None, fine // own) for fine, own in zip(model.shape, plan.model.shape, strict=True))
+    config = SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
+    loop = TimeLoop(build_solver(problem, config), plan.config.time.end, steps, phase)
+    model, centred = problem.model, plan.recipe.grid is not None and plan.recipe.grid.boundary == NEUMANN
+    ratios = (fine // own for fine, own in zip(model.shape, plan.model.shape, strict=True))
+    shared = (slice(centred * ratio // 2, None, ratio) for ratio in ratios)
     points = (slice(None), *shared)
     states = (loop.advance_to(steps * stop // _STOPS).expanded() for stop in range(1, _STOPS + 1))
     return np.array([state.reshape(-1, *model.shape)[points] for state in states])
@@ -66,30 +70,39 @@ def _largest(errors: Array, solution: Array) -> float:
     return float(np.max(wrong / np.where(right > 0, right, 1.0)))
 
 
-def _errors_by_axis(plan: Plan, recipe: FormulaRecipe, steps: int, phase: Phase) -> tuple[Array, list[Array]]:
+def _errors_by_axis(
+    plan: Plan, recipe: FormulaRecipe, scheme: Scheme, steps: int, phase: Phase
+) -> tuple[Array, list[Array]]:
     """A solution, and the error that each axis leaves in it. All grids take one step, so its error cancels."""
-    values, axes = plan.values[_hardest_samples(plan)], range(len(plan.model.shape))
+    values, end = plan.values[_hardest_samples(plan)], plan.config.time.end
+    models = [recipe.build(plan.names), *(recipe.refined(plan.names, axis) for axis in range(len(plan.model.shape)))]
+    own, *refined = (scheme.problem(model, values) for model in models)
+    for problem in refined if scheme.reach() < math.inf else ():
+        fastest = np.nan_to_num(fastest_frequencies(problem, problem.model.initial(values)), posinf=0).max()
+        steps = max(steps, math.ceil(end * fastest / scheme.reach()))
     for factor in _MORE_STEPS:
         try:
-            finer = [_solution(plan, recipe.refined(plan.names, axis), values, factor * steps, phase) for axis in axes]
+            finer = [_solution(plan, scheme, problem, factor * steps, phase) for problem in refined]
         except StepError:
             if factor == _MORE_STEPS[-1]:
                 raise
         else:
             break
-    solution = _solution(plan, recipe.build(plan.names), values, factor * steps, phase)
-    return solution, [(solution - fine) / (1 - 0.5**_ORDER) for fine in finer]
+    solution = _solution(plan, scheme, own, factor * steps, phase)
+    # What the finer grid leaves of the error.
+    left = 0.0 if recipe.grid.spectral else (own.model.size / refined[0].model.size) ** _ORDER
+    return solution, [(solution - fine) / (1 - left) for fine in finer]
 
 
-def estimate_grid_error(plan: Plan, tolerance: float, steps: int, phase: Phase) -> GridError:
-    """`steps` are those that the FOM needs on the plan's own grid."""
+def estimate_grid_error(plan: Plan, tolerance: float, scheme: Scheme, steps: int, phase: Phase) -> GridError:
+    """`steps` are those that the FOM of `scheme` needs on the plan's own grid."""
     if (recipe := plan.pde) is None:
         return GridError()
     unknown = f"{NOTE_START} is unknown"
     if plan.needs.memory + 2 * plan.needs.grid > machine_memory():
         return GridError(note=f"{unknown}: a finer grid does not fit the memory.")
     try:
-        solution, errors = _errors_by_axis(plan, recipe, steps, phase)
+        solution, errors = _errors_by_axis(plan, recipe, scheme, steps, phase)
     except (StepError, InputError):
         return GridError(note=f"{unknown}: on a finer grid the run fails, so this one may hide a blow-up. {_LATTICE}")
     error = _largest(np.sum(errors, axis=0), solution)
@@ -102,9 +115,12 @@ def estimate_grid_error(plan: Plan, tolerance: float, steps: int, phase: Phase) 
         )
     # Each axis gets an equal share of the tolerance.
     excesses = (max(1, len(errors) * _largest(part, solution) / tolerance) for part in errors)
-    points = [math.ceil(own * over ** (1 / _ORDER)) for own, over in zip(plan.model.shape, excesses, strict=True)]
+    # A series' error falls exponentially with the points, so twice as many square it.
+    growths = (1 + (over > 1) if recipe.grid.spectral else over ** (1 / _ORDER) for over in excesses)
+    points = [math.ceil(own * growth) for own, growth in zip(plan.model.shape, growths, strict=True)]
+    series = "" if recipe.grid.spectral else ", or for a smooth solution grid.derivatives: spectral"
     return GridError(
         error,
         f"{NOTE_START} is about {error:.1e}, far above the tolerance, which holds only against the exact solution on "
-        f"this grid. For the PDE's, use about grid.points: {points}. {_LATTICE}",
+        f"this grid. For the PDE's, use about grid.points: {points}{series}. {_LATTICE}",
     )

@@ -28,7 +28,7 @@ class Trajectory:
     """The FOM at the records of `plan`, with `substeps` steps to each of the plan's."""
 
     def __init__(self, plan: Plan, substeps: int, cache_root: Path | None, phase: Phase):
-        self.measured, self.steps = plan.measured, [substeps * step for step in plan.record_steps]
+        self.steps = [substeps * step for step in plan.record_steps]
         solver = build_solver(plan.problem(plan.measured), SolverConfig(kind="fom", scheme=plan.scheme.name))
         self.loop, self.record = TimeLoop(solver, plan.config.time.end, self.steps[-1], phase), 0
         key = plan.dependencies.reference_key(plan.measured, self.steps)
@@ -47,8 +47,7 @@ class Trajectory:
             try:
                 state = self.loop.advance_to(self.steps[self.record + 1])
             except StepError as error:
-                sample = None if error.sample is None else int(self.measured[error.sample])
-                raise StepError(f"in the FOM reference, {error.reason}", error.remedy, sample) from None
+                raise StepError(f"in the FOM reference, {error.reason}", error.remedy, error.sample) from None
             self.record += 1
             if self.cache:
                 self.cache.save(self.record, state.factors()[0])

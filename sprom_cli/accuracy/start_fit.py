@@ -6,13 +6,15 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.models.formula import Formula
-from sprom_cli.models.grid import Grid
+from sprom_cli.models.grid import DIRICHLET, Grid
 from sprom_cli.planning.plan import Plan
 
 _MISFIT = 0.03
 """Of the start's range. The tail of a localised start is usually below this, and a wrong boundary far above."""
 _UNRESOLVED = 0.1
 """What linear interpolation misses at 7 points a wavelength, where differences get a wave's speed 13% wrong."""
+_UNRESOLVED_BY_SERIES = 0.5
+"""The same at 3 points, which leave a series no room for the products in nonlinear terms."""
 _ROUND_OFF = 1e-12
 _MOST_POINTS = 4_000_000
 """Evaluated in all. On a large grid, that covers fewer parameters."""
@@ -26,22 +28,23 @@ def _on_half_steps(formula: Formula, grid: Grid, axis: int, parameters: dict[str
     return np.moveaxis(np.broadcast_to(formula(meshes | parameters), [len(nodes) for nodes in axes]), axis, 0)
 
 
-def _misfits(field: Array, periodic: bool, name: str) -> Iterator[str]:
+def _misfits(field: Array, grid: Grid, name: str) -> Iterator[str]:
     """A value that is not finite fails every comparison; other checks deal with it."""
     variation = field - field.mean()
     noise = _ROUND_OFF * np.abs(field).max()
-    if periodic and np.abs(field[-1] - field[0]).max() > 2 * _MISFIT * np.abs(variation).max() + noise:
+    if grid.periodic and np.abs(field[-1] - field[0]).max() > 2 * _MISFIT * np.abs(variation).max() + noise:
         yield (
             f"jumps between the two ends of {name}, which the periodic boundary joins. "
             "Widen grid.domain, or choose a start that is periodic"
         )
-    if not periodic and np.abs(field[[0, -1]]).max() > _MISFIT * np.abs(field).max():
+    if grid.boundary == DIRICHLET and np.abs(field[[0, -1]]).max() > _MISFIT * np.abs(field).max():
         yield (
             f"does not vanish at the walls of {name}, where it is set to zero. "
             "Widen grid.domain, or choose a start that does"
         )
     missed = field[1::2] - (field[:-1:2] + field[2::2]) / 2
-    if np.linalg.norm(missed) > _UNRESOLVED * np.linalg.norm(variation[1::2]) + noise * np.sqrt(missed.size):
+    limit = _UNRESOLVED_BY_SERIES if grid.spectral else _UNRESOLVED
+    if np.linalg.norm(missed) > limit * np.linalg.norm(variation[1::2]) + noise * np.sqrt(missed.size):
         yield f"changes too fast along {name} for the grid to resolve it. Raise grid.points"
 
 
@@ -56,5 +59,5 @@ def start_notes(plan: Plan) -> list[str]:
         for key, formula in formulas.items():
             for axis, name in enumerate(grid.axes):
                 field = _on_half_steps(formula, grid, axis, parameters)
-                notes += [plan.origin.describe(key, text) for text in _misfits(field, grid.periodic, name)]
+                notes += [plan.origin.describe(key, text) for text in _misfits(field, grid, name)]
     return list(dict.fromkeys(notes))

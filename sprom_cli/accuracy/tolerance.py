@@ -7,6 +7,7 @@ import numpy as np
 
 from sprom_cli.accuracy.calibration import calibrate
 from sprom_cli.accuracy.judging import MOST_JUDGES, ShortfallError
+from sprom_cli.accuracy.race import race
 from sprom_cli.config.loading import validate
 from sprom_cli.config.schema import SampledReference
 from sprom_cli.config.solver_schema import SHAPING_SAMPLES
@@ -52,25 +53,29 @@ class Knobs:
     attempt: int = 1
     overshoot: float = math.inf
     note: str = ""
+    unit: int = 0
+    """The steps are a multiple of it, if it is set."""
 
 
-def _give_way(knobs: Knobs, reason: str) -> Knobs:
+def _full_knobs(plan: Plan, tolerance: float, phase: Phase, reason: str = "") -> Knobs:
+    """With a `reason`, in place of a reduced solver."""
+    found = race(plan, tolerance, phase)
     note = f"Reduction cannot pay here: {reason}. This run uses the FOM (solver.kind: fom) at the same tolerance."
-    return replace(knobs, kind="fom", steps=knobs.full_steps, overshoot=math.inf, attempt=1, note=note)
+    return Knobs("fom", found.scheme, found.steps, found.steps, tolerance, 0.0, note=reason and note, unit=found.unit)
 
 
 def first_knobs(plan: Plan, tolerance: float, phase: Phase) -> Knobs:
-    kind, few = plan.config.solver.kind, plan.count < _FEW_PARAMETERS
-    found = calibrate(plan, tolerance, kind != "fom" and not few, phase)
-    steps = found.steps if kind == "fom" else max(found.steps, found.stable_steps)
-    knobs = Knobs(kind, plan.scheme.name, steps, found.steps, _FIRST_SCALE * tolerance, found.phase)
-    if kind != "fom" and few:
-        return _give_way(knobs, f"there are only {plan.count} parameters")
+    kind = plan.config.solver.kind
+    if kind == "fom" or plan.count < _FEW_PARAMETERS:
+        return _full_knobs(plan, tolerance, phase, "" if kind == "fom" else f"there are only {plan.count} parameters")
+    found = calibrate(plan, tolerance, phase)
+    steps = max(found.steps, found.stable_steps)
     # A reduced step evaluates at least one parameter on the whole grid.
     if steps > plan.count * found.steps:
-        full = _give_way(knobs, f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}")
-        return full if _fits(plan, full) else knobs
-    return knobs
+        reason = f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}"
+        if _fits(plan, full := _full_knobs(plan, tolerance, phase, reason)):
+            return full
+    return Knobs(kind, plan.scheme.name, steps, found.steps, _FIRST_SCALE * tolerance, found.phase)
 
 
 def _fits(plan: Plan, knobs: Knobs) -> bool:
@@ -105,8 +110,10 @@ def explicit_plan(plan: Plan, knobs: Knobs) -> Plan:
     data["solver"] = _settings(knobs, plan.config.time.end) | {"nonlinear": plan.config.solver.nonlinear}
     # Records and snapshots fall on round times where that costs few steps.
     output = plan.config.output
-    unit = plan.config.time.steps or (
-        output.records if 3 * output.records <= knobs.steps else max(1, min(output.snapshots - 1, 4))
+    unit = (
+        knobs.unit
+        or plan.config.time.steps
+        or (output.records if 3 * output.records <= knobs.steps else max(1, min(output.snapshots - 1, 4)))
     )
     data["time"]["steps"] = unit * math.ceil(knobs.steps / unit)
     judges = plan.count if plan.count < _FEW_PARAMETERS else min(MOST_JUDGES, max(_FEWEST_JUDGES, plan.count // 6))
@@ -118,7 +125,7 @@ def explicit_plan(plan: Plan, knobs: Knobs) -> Plan:
     return explicit if asked == "full" or knobs.kind == "fom" else replace(explicit, held_out=explicit.measured)
 
 
-def tightened(plan: Plan, knobs: Knobs, failure: Exception) -> Knobs:
+def tightened(plan: Plan, knobs: Knobs, failure: Exception, phase: Phase) -> Knobs:
     """The next attempt's knobs; or a RunError if there is nothing left to try."""
     following = replace(knobs, attempt=knobs.attempt + 1)
     if not isinstance(failure, ShortfallError):  # a step failed
@@ -128,7 +135,7 @@ def tightened(plan: Plan, knobs: Knobs, failure: Exception) -> Knobs:
             f"the rank n = {failure.rank} is near the {min(knobs.training, plan.count)} parameters that shape the basis"
         )
         if knobs.training >= min(plan.count, _LARGEST_TRAINING):
-            return _full_model(plan, knobs, reason)
+            return _full_model(plan, knobs, reason, phase)
         following = replace(following, training=2 * knobs.training)
     else:
         reason = f"the error bound is still {failure.overshoot:.2g} times the tolerance after {knobs.attempt} attempts"
@@ -139,14 +146,14 @@ def tightened(plan: Plan, knobs: Knobs, failure: Exception) -> Knobs:
         steps = math.ceil(knobs.steps * more) if shorter else knobs.steps
         scale = knobs.scale / (min(excess, 2.0) if shorter else excess)
         following = replace(following, steps=steps, scale=scale, overshoot=math.inf if shorter else failure.overshoot)
-    return following if knobs.attempt < MOST_ATTEMPTS else _full_model(plan, knobs, reason)
+    return following if knobs.attempt < MOST_ATTEMPTS else _full_model(plan, knobs, reason, phase)
 
 
-def _full_model(plan: Plan, knobs: Knobs, reason: str) -> Knobs:
+def _full_model(plan: Plan, knobs: Knobs, reason: str, phase: Phase) -> Knobs:
     if knobs.kind == "fom":
         raise RunError(f"The tolerance was not met: {reason}. Raise solver.tolerance, or shorten time.end.")
-    full = _give_way(knobs, reason)
-    if plan.count > _LARGEST_TRAINING or not _fits(plan, full):
+    tolerance = plan.config.solver.tolerance or knobs.scale
+    if plan.count > _LARGEST_TRAINING or not _fits(plan, full := _full_knobs(plan, tolerance, phase, reason)):
         raise RunError(
             f"The tolerance was not met, and reduction cannot pay here: {reason}. "
             "Use the FOM (solver.kind: fom), --blocks, or a larger solver.tolerance."

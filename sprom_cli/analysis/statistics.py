@@ -14,6 +14,7 @@ from sprom_cli.errors import InputError
 from sprom_cli.kernels.products import project
 from sprom_cli.kernels.threads import blocks
 from sprom_cli.models.base import Model
+from sprom_cli.models.grid import NEUMANN
 from sprom_cli.store.result import Result
 from sprom_cli.store.snapshots import Block
 
@@ -57,17 +58,18 @@ def _corners(result: Result, config: Config, point: Sequence[float]) -> tuple[Ar
         raise InputError(f"The probe {list(point)} needs {len(result.shape)} coordinate(s), one an axis.")
     sides = []
     for axis, (x, nodes) in enumerate(zip(point, result.grid.values(), strict=True)):
-        # The right end stands for the first point: its periodic image, or the other wall's zero.
-        ends = (
-            nodes
-            if config.model.kind == "python" or config.grid is None
-            else np.append(nodes, config.grid.domain[axis][1])
-        )
+        ends, numbers = nodes, np.arange(len(nodes))
+        if config.model.kind != "python" and config.grid is not None:
+            left, right = config.grid.domain[axis]
+            if config.grid.boundary == NEUMANN:  # the state is level towards the walls
+                ends, numbers = np.array([left, *nodes, right]), np.pad(numbers, 1, mode="edge")
+            else:  # the right end stands for the first point: its periodic image, or the other wall's zero
+                ends, numbers = np.append(nodes, right), np.arange(len(nodes) + 1)
         if not ends[0] <= x <= ends[-1]:
             raise InputError(
                 f"The probe {list(point)} is outside the domain. Keep that coordinate from {ends[0]:g} to {ends[-1]:g}."
             )
-        place = float(np.interp(x, ends, np.arange(len(ends))))
+        place = float(np.interp(x, ends, numbers))
         sides.append([(int(place) % len(nodes), 1 - place % 1), ((int(place) + 1) % len(nodes), place % 1)])
     corners = np.array(list(itertools.product(*sides)))
     return np.ravel_multi_index(tuple(corners[:, :, 0].astype(int).T), result.shape), corners[:, :, 1].prod(axis=1)

@@ -16,11 +16,10 @@ from sprom_cli.experiment.recording import Throttle
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Observer, Progress
 from sprom_cli.store.files import replacing
-from sprom_cli.store.folder import BLOCKS
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import cache_folder
 from sprom_cli.store.result import Result
-from sprom_cli.store.result_writer import RESULT
+from sprom_cli.store.result_writer import BLOCKS, RESULT
 from sprom_cli.store.snapshots import Block
 
 _TOLERANCE_RECORDS = 12
@@ -84,7 +83,9 @@ class BlockedRun:
 
         def blocks(index: int) -> Iterator[Block]:
             for result, rows in zip(results, self.members, strict=True):
-                yield from (replace(block, samples=rows) for block in result.blocks(result.snapshot_times[index]))
+                yield from (
+                    replace(block, samples=rows[block.samples]) for block in result.blocks(result.snapshot_times[index])
+                )
 
         if status == "complete":
             journal.snapshot_times = results[0].snapshot_times.tolist()

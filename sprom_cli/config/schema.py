@@ -11,6 +11,7 @@ from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.config.yaml_reader import to_yaml
 from sprom_cli.models.equations import EQUATIONS
 from sprom_cli.models.formula import CONSTANTS
+from sprom_cli.models.grid import BOUNDARIES, PERIODIC
 
 MAX_STEPS = 10**9
 _WIDEST = 1e100
@@ -65,7 +66,8 @@ class ModelConfig(Section):
 class GridConfig(Section):
     points: list[Annotated[Count, Field(ge=3)]] = Field(min_length=1, max_length=3)
     domain: list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
-    boundary: Annotated[str, BeforeValidator(one_of("periodic", "dirichlet"))] = "periodic"
+    boundary: Annotated[str, BeforeValidator(one_of(*BOUNDARIES))] = PERIODIC
+    derivatives: Annotated[str, BeforeValidator(one_of("differences", "spectral"))] | None = None
     lattice: bool | None = None
 
     @field_validator("points", mode="before")
@@ -190,6 +192,8 @@ class Config(Section):
     def _consistent(self) -> Self:
         if self.grid is None and self.model.kind != "python":
             raise SettingError("grid", "is required. Add it, with points and domain")
+        if self.grid and self.grid.derivatives == "spectral" and self.model.kind == "python":
+            raise SettingError("grid.derivatives", "does not apply to kind: python, whose matrices say how. Remove it")
         if self.time.steps is None and self.time.dt is None and self.solver.tolerance is None:
             raise SettingError("time.steps", "is required. Add it, or time.dt, or let solver.tolerance choose the step")
         for name, spec in self.parameters.items():

@@ -15,7 +15,7 @@ from pydantic import (
 
 from sprom_cli.config.fields import Count, Fraction, Number, Positive, Section, SettingError, count_or, one_of
 from sprom_cli.solvers.implicit import Iteration
-from sprom_cli.solvers.registry import SCHEMES, scheme_named
+from sprom_cli.solvers.registry import SCHEMES, reducing_scheme, reducing_schemes, scheme_named
 
 _ADAPT = one_of(
     "none",
@@ -131,6 +131,13 @@ class SolverConfig(Section):
                 self.only_one("tolerance", key)
         return self
 
+    @model_validator(mode="after")
+    def _scheme_suits_kind(self) -> Self:
+        if self.kind != "fom" and self.scheme is not None and self.scheme not in reducing_schemes():
+            others = " or ".join(reducing_schemes())
+            raise SettingError("scheme", f"{self.scheme} steps full states only. Use kind: fom, or the scheme {others}")
+        return self
+
     def resolved(self, largest_rank: int) -> dict[str, Any]:
         """With defaults filled in, and without the keys that do not apply to the kind and scheme."""
         if self.tolerance is not None:
@@ -146,7 +153,7 @@ class SolverConfig(Section):
         data["rank"] = rank
         data["basis_samples"] = self.basis_samples or ("all" if self.kind == "rom" else "pivoted")
         eim = self.eim or EimConfig()
-        refits = scheme.refits or (self.kind == "hrom" and eim.method == "refit")
+        refits = reducing_scheme(self.scheme).refits or (self.kind == "hrom" and eim.method == "refit")
         if refits or self.training:
             data["training"] = self.training or SHAPING_SAMPLES
         if self.kind == "hrom":

@@ -11,6 +11,7 @@ from sprom_cli.config.yaml_reader import to_yaml
 from sprom_cli.errors import RunError
 from sprom_cli.experiment.run import Run
 from sprom_cli.planning.resources import require_room
+from sprom_cli.solvers.registry import scheme_named
 from sprom_cli.stepping.clocks import REFERENCE
 
 _RARELY_PAYS = 500
@@ -18,7 +19,8 @@ _RARELY_PAYS = 500
 
 
 def _tightened(run: Run, knobs: Knobs, failure: Exception) -> Knobs:
-    following = tightened(run.plan, knobs, failure)
+    with run.phase.clocked():
+        following = tightened(run.plan, knobs, failure, run.phase.part("calibration"))
     run.phase.observer.note(f"Attempt {knobs.attempt} falls short of the tolerance; refining.")
     return following
 
@@ -35,10 +37,10 @@ def _begin_attempt(run: Run, knobs: Knobs) -> None:
     run.start_again(asdict(knobs))
 
 
-def _check_grid(run: Run, tolerance: float, steps: int) -> None:
+def _check_grid(run: Run, tolerance: float, knobs: Knobs) -> None:
     phase = run.phase.part("grid check", REFERENCE)
     with phase.clocked():
-        found = estimate_grid_error(run.plan, tolerance, steps, phase)
+        found = estimate_grid_error(run.plan, tolerance, scheme_named(knobs.scheme), knobs.full_steps, phase)
     run.journal.grid_error = found.error
     if found.note:
         run.note(found.note)
@@ -50,7 +52,7 @@ def meet_tolerance(run: Run, tolerance: float) -> None:
         run.phase.observer.note("Choosing the step, from a few parameters.")
         with run.phase.clocked():
             knobs = first_knobs(plan, tolerance, run.phase.part("calibration"))
-        _check_grid(run, tolerance, knobs.full_steps)
+        _check_grid(run, tolerance, knobs)
         _begin_attempt(run, knobs)
     while True:
         knobs = Knobs(**cast(dict[str, Any], run.journal.knobs))

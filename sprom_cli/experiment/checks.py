@@ -14,6 +14,7 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import require_room
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import initial_states
+from sprom_cli.solvers.registry import reducing_scheme
 
 _SAFE_STIFFNESS = 0.25
 """At this ``dt max|eig K|``, the explicit basis step stays stable for some ten thousand steps."""
@@ -38,7 +39,7 @@ def verify_derivatives(plan: Plan) -> dict[str, float]:
 def check_model(plan: Plan) -> list[str]:
     """Refuse what cannot run, and return warnings about what may not."""
     model, solver, origin = plan.model, plan.config.solver, plan.origin
-    if reason := plan.scheme.obstacle(model):
+    if reason := (plan.scheme.obstacle if solver.kind == "fom" else plan.scheme.reduction_obstacle)(model):
         other = plan.fastest_scheme.name
         raise origin.error("solver.scheme", f"{solver.scheme} cannot step this model: {reason}. Use scheme: {other}")
     values = _some_values(plan, 4)
@@ -55,7 +56,7 @@ def check_model(plan: Plan) -> list[str]:
         verify_derivatives(plan)
     if solver.kind == "fom" or solver.tolerance is not None:
         return []
-    stiffness = plan.scheme.stiffness(plan.problem(), plan.dt)
+    stiffness = reducing_scheme(solver.scheme).stiffness(plan.problem(), plan.dt)
     if stiffness <= 2 * _SAFE_STIFFNESS:
         return []
     steps = int(np.ceil(plan.steps * stiffness / _SAFE_STIFFNESS))

@@ -6,8 +6,10 @@ from sprom_cli.accuracy.estimates import standard_error
 from sprom_cli.accuracy.gauge import by_sample
 from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.errors import StepError
+from sprom_cli.kernels.threads import each_block
+from sprom_cli.models.base import Model
 from sprom_cli.planning.plan import Plan
-from sprom_cli.solvers.base import SHORTER_STEP, State
+from sprom_cli.solvers.base import SHORTER_STEP, Problem, State
 from sprom_cli.store.journal import EPSILONS, Journal
 
 _ZERO_ENERGY = 1e-12
@@ -16,6 +18,7 @@ _EXPLODED = 10.0
 """A solution that is merely wrong keeps the size of the right one, and so does its energy; this is far beyond."""
 _UNCANCELLED = 0.1
 """An unstable mode adds up to half the size of its terms to H, and a step's error far less."""
+_BLOCK_ENTRIES = 30_000
 _UNSTABLE = f"The steps are unstable. {SHORTER_STEP}, or let solver.tolerance choose them."
 
 
@@ -25,16 +28,35 @@ def epsilon_ranks(rows: Array) -> list[int]:
     return [int(np.count_nonzero(singular > epsilon * singular[0])) for epsilon in EPSILONS]
 
 
-def _term_sizes(plan: Plan, state: State) -> Array:
+def _sizes_of_terms(model: Model, states: Array, values: Array) -> Array:
     """``|q| |dH/dq| + |p| |dH/dp|``: the size of the terms that may cancel in H, whatever the units of q and p."""
+    gradient = model.gradient(states, values)
+    pairs = (states.real, gradient.real), (states.imag, gradient.imag)
+    return np.sum([np.sqrt(squared_norms(part) * squared_norms(slope)) for part, slope in pairs], axis=0)
+
+
+def _term_sizes(plan: Plan, state: State) -> Array:
     values = plan.values[plan.measured]
+    return by_sample(plan, state, lambda states, block: _sizes_of_terms(plan.model, states, values[block]))
 
-    def of_block(states: Array, block: slice) -> Array:
-        gradient = plan.model.gradient(states, values[block])
-        pairs = (states.real, gradient.real), (states.imag, gradient.imag)
-        return np.sum([np.sqrt(squared_norms(part) * squared_norms(slope)) for part, slope in pairs], axis=0)
 
-    return by_sample(plan, state, of_block)
+def require_bounded_energies(problem: Problem, states: Array) -> None:
+    """The test of `measure_drift`, between the start and `states` alone."""
+    model = problem.model
+
+    def exploded(block: slice) -> Array:
+        values = problem.values[block]
+        ends = model.initial(values), states[block]
+        first, last = (model.hamiltonian(end, values) for end in ends)
+        changes = np.nan_to_num(np.abs(last - first), nan=np.inf)
+        if (grown := changes > _EXPLODED * np.abs(first)).any():
+            before, after = (_sizes_of_terms(model, end, values) for end in ends)
+            grown &= (changes > _EXPLODED * before) & ~(changes < _UNCANCELLED * after)
+        return grown
+
+    grown = np.concatenate(each_block(exploded, len(states), max(1, _BLOCK_ENTRIES // model.size)))
+    if grown.any():
+        raise problem.blamed(StepError("the energy has exploded", _UNSTABLE, int(np.argmax(grown))))
 
 
 def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float]:

@@ -1,7 +1,8 @@
 """Follows a run's time loop from record to record: measures, publishes and checkpoints."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,38 +37,66 @@ class Throttle:
 
 
 @dataclass
+class Checkpoints:
+    """Saves a journal with a loop's state: every so many `seconds`, and when asked."""
+
+    writer: ResultWriter
+    journal: Journal
+    seconds: float
+    _saved: float = field(default_factory=time.monotonic)
+
+    def save_if_due(self, loop: TimeLoop) -> None:
+        if time.monotonic() - self._saved >= self.seconds:
+            self.save(loop)
+
+    def save(self, loop: TimeLoop) -> None:
+        began, identity = time.monotonic(), str(self.writer.attributes["identity"])
+        write_checkpoint(self.writer.folder / CHECKPOINT, identity, self.journal, loop.state)
+        self.writer.publish(self.journal, "running")
+        self._saved = time.monotonic()
+        loop.phase.stop.saving = self._saved - began
+
+    @contextmanager
+    def guarding(self, plan: Plan, loop: TimeLoop) -> Iterator[None]:
+        """Saves before a stop, and tells a failed step's time and parameter in a RunError."""
+        try:
+            yield
+        except StopRequested:
+            self.save(loop)
+            raise
+        except StepError as error:
+            who = "" if error.sample is None else f" for {plan.describe_sample(error.sample)}"
+            when = plan.time_at(loop.state.step if error.step is None else error.step)
+            raise RunError(f"At t = {when:.6g}, {error.reason}{who}. {error.remedy}") from None
+
+
+@dataclass
 class Recorder:
     """`inspect` sees the journal after each record, and may end the run by raising."""
 
     plan: Plan
     loop: TimeLoop
     reference: Reference | None
-    writer: ResultWriter
-    journal: Journal
+    checkpoints: Checkpoints
     inspect: Callable[[Journal], None]
-    _checkpointed: float = field(default_factory=time.monotonic)
     _throttle: Throttle = field(default_factory=Throttle)
+
+    def __post_init__(self) -> None:
+        self.writer, self.journal = self.checkpoints.writer, self.checkpoints.journal
 
     def run(self) -> None:
         """To the last record. Raises StopRequested, after a checkpoint, or RunError."""
         loop, plan = self.loop, self.plan
-        try:
+        with self.checkpoints.guarding(plan, loop):
             for step in plan.record_steps[self.journal.records :]:
                 loop.latest = self.journal.latest
-                state = loop.advance_to(step, self._checkpoint_if_due)
+                state = loop.advance_to(step, lambda: self.checkpoints.save_if_due(loop))
                 loop.phase.stop.check()
                 with loop.phase.clocks.running(MEASURING):
                     self._record(state)
                     self.inspect(self.journal)
                     require_bounded_error(self.journal)
                     self._throttle(lambda: self.writer.publish(self.journal, "running"))
-        except StopRequested:
-            self._checkpoint()
-            raise
-        except StepError as error:
-            who = "" if error.sample is None else f" for {plan.describe_sample(error.sample)}"
-            when = plan.time_at(loop.state.step if error.step is None else error.step)
-            raise RunError(f"At t = {when:.6g}, {error.reason}{who}. {error.remedy}") from None
         loop.latest = self.journal.latest
         loop.report()
 
@@ -77,7 +106,7 @@ class Recorder:
         # The reference may be stopped, so nothing is changed before it is known.
         error = {} if self.reference is None else measure_error(self.reference, state, journal)
         drift = measure_drift(plan, state, journal)
-        if journal.records in plan.snapshot_records:
+        if journal.records in plan.snapshot_records and not plan.streams:
             self.writer.add_snapshot(
                 len(journal.snapshot_times), now, Block(np.arange(plan.count), coefficients, basis)
             )
@@ -87,14 +116,3 @@ class Recorder:
         if warning := self.loop.solver.warning(state):
             journal.note(warning)
         journal.append({"time": now, **error, **drift, **self.loop.solver.diagnostics(state)})
-
-    def _checkpoint_if_due(self) -> None:
-        if time.monotonic() - self._checkpointed >= self.plan.config.output.checkpoint_seconds:
-            self._checkpoint()
-
-    def _checkpoint(self) -> None:
-        began, identity = time.monotonic(), str(self.writer.attributes["identity"])
-        write_checkpoint(self.writer.folder / CHECKPOINT, identity, self.journal, self.loop.state)
-        self.writer.publish(self.journal, "running")
-        self._checkpointed = time.monotonic()
-        self.loop.phase.stop.saving = self._checkpointed - began

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,13 +11,14 @@ from sprom_cli.accuracy.reference import Reference
 from sprom_cli.errors import RunError
 from sprom_cli.experiment.folder import disk_failure, occupied, result_writer
 from sprom_cli.experiment.options import Options
-from sprom_cli.experiment.recording import Recorder
+from sprom_cli.experiment.recording import Checkpoints, Recorder
+from sprom_cli.experiment.streaming import stream
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import cache_fits
 from sprom_cli.stepping.clocks import REFERENCE, Clocks
 from sprom_cli.stepping.stopping import StopRequested
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
-from sprom_cli.store.checkpoint import read_journal, read_state, write_checkpoint
+from sprom_cli.store.checkpoint import has_state, read_journal, read_state, write_checkpoint
 from sprom_cli.store.folder import CHECKPOINT
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import cache_folder
@@ -50,17 +52,26 @@ class Run:
 
     def integrate(self, explicit: Plan) -> None:
         """`explicit` is the plan with whatever a tolerance chose."""
+        journal = self.journal
+        if journal.streamed is None and self._checkpoint.exists() and has_state(self._checkpoint):
+            explicit = replace(explicit, may_stream=False)  # that state holds every parameter
+        if explicit.streams:
+            journal.streamed = journal.streamed or []
         self._writer = result_writer(self.plan, explicit, self.folder, self.threads)
+        checkpoints = Checkpoints(self._writer, journal, explicit.config.output.checkpoint_seconds)
         with self.phase.clocked():
             solver = explicit.solver()
         state = read_state(self._checkpoint, solver.state_type) if self._checkpoint.exists() else None
         if state is not None:
             self.phase.observer.note(f"Resuming {self.folder} from t = {explicit.time_at(state.step):.6g}.")
-        loop = TimeLoop(solver, explicit.config.time.end, explicit.steps, self.phase, state)
-        phase = self.phase.part("reference", REFERENCE)
-        reference = Reference(explicit, self._cache, phase) if explicit.has_reference else None
-        inspect = (lambda journal: None) if explicit.target is None else partial(judge, explicit)
-        Recorder(explicit, loop, reference, self._writer, self.journal, inspect).run()
+        if not journal.streamed:
+            loop, state = TimeLoop(solver, explicit.config.time.end, explicit.steps, self.phase, state), None
+            phase = self.phase.part("reference", REFERENCE)
+            reference = Reference(explicit, self._cache, phase) if explicit.has_reference else None
+            inspect = (lambda journal: None) if explicit.target is None else partial(judge, explicit)
+            Recorder(explicit, loop, reference, checkpoints, inspect).run()
+        if explicit.streams:
+            stream(explicit, checkpoints, self.phase, self.threads, state)
 
     def finish(self, work: Callable[[], None]) -> None:
         """Do the `work`, and publish how that ended."""

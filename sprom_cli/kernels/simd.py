@@ -8,30 +8,19 @@ All arrays are real, two-dimensional and contiguous along their rows.
 from collections.abc import Callable
 from typing import Any, cast
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from sprom_cli.arrays import Array
 from sprom_cli.kernels.compiler import kernel
+from sprom_cli.kernels.vectors import LANES, VECTOR, shuffled
 
 Block = Callable[[Array, Array, Array, int, int], None]
 """``(left, right, out, row, column)``: computes the block of `out` that has that corner."""
 
 
-def _lanes() -> int:
-    """The doubles in a vector of the CPU that numba compiles for, which is also part of its cache's key.
-
-    Narrower CPUs than AVX take a vector of four as two.
-    """
-    chosen = vars(numba.config)["CPU_FEATURES"]
-    return 8 if "+avx512f" in (get_host_cpu_features() if chosen is None else chosen).split(",") else 4
-
-
-LANES = _lanes()
 # A block's sums must stay in registers: AVX-512 has 32 of them, and AVX 16.
 _PRODUCT_ROWS, _PRODUCT_VECTORS = (8, 3) if LANES == 8 else (4, 3)
 _DOT_ROWS, _DOT_OTHERS = (6, 4) if LANES == 8 else (3, 4)
@@ -39,7 +28,6 @@ PANEL = _PRODUCT_VECTORS * LANES
 """`multiply` is fastest on a multiple of this many columns."""
 
 _MATRIX = "f8[:, :]"
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Emitter:
@@ -59,22 +47,22 @@ class _Emitter:
         stride = self.builder.ashr(self.builder.extract_value(array.strides, 0), self.index(3))
         return self.builder.gep(array.data, [self.builder.mul(row, stride)])
 
-    def at(self, row: ir.Value, column: ir.Value, kind: ir.VectorType = _VECTOR) -> ir.Value:
+    def at(self, row: ir.Value, column: ir.Value, kind: ir.VectorType = VECTOR) -> ir.Value:
         return self.builder.bitcast(self.builder.gep(row, [column]), kind.as_pointer())
 
     def load(self, row: ir.Value, column: ir.Value) -> ir.Value:
         return self.builder.load(self.at(row, column), align=8)
 
     def pick(self, first: ir.Value, second: ir.Value, lanes: list[int]) -> ir.Value:
-        return self.builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+        return shuffled(self.builder, first, second, lanes)
 
     def spread(self, row: ir.Value, column: ir.Value) -> ir.Value:
         number = self.builder.load(self.builder.gep(row, [column]))
-        first = self.builder.insert_element(_VECTOR(ir.Undefined), number, self.index(0))
+        first = self.builder.insert_element(VECTOR(ir.Undefined), number, self.index(0))
         return self.pick(first, first, [0] * LANES)
 
     def sums(self, rows: int, columns: int) -> list[list[ir.Value]]:
-        zero = _VECTOR([0.0] * LANES)
+        zero = VECTOR([0.0] * LANES)
         return [[cgutils.alloca_once_value(self.builder, zero) for _ in range(columns)] for _ in range(rows)]
 
     def add_product(self, total: ir.Value, left: ir.Value, right: ir.Value) -> None:

@@ -110,12 +110,17 @@ def blocks(part: slice | int, limit: int) -> Iterator[slice]:
         yield slice(start + (stop - start) * i // count, start + (stop - start) * (i + 1) // count)
 
 
-def each_block(work: Callable[[slice], T], length: int, limit: int) -> list[T]:
-    """Call `work` on pieces of at most `limit`; results in order.
+def each_block(work: Callable[[slice], T], length: int, limit: int, unit: int = 1) -> list[T]:
+    """Call `work` on pieces of at most `limit`, which start at multiples of `unit`; results in order.
 
     Each thread takes the next piece when it is free, so a slow core does not hold up the rest.
     """
-    pieces = [piece for part in _parts(length, limit // 2) for piece in blocks(part, limit)]
+    units, limit = -(-length // unit), limit // unit
+    pieces = [
+        slice(piece.start * unit, min(piece.stop * unit, length))
+        for part in _parts(units, limit // 2)
+        for piece in blocks(part, limit)
+    ]
     queue = deque(enumerate(pieces))
     results: dict[int, T] = {}
     failures: dict[int, Exception] = {}

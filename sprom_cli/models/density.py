@@ -1,6 +1,7 @@
 """The model of an energy density on a uniform grid: every built-in equation and ``kind: custom``."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -10,19 +11,34 @@ from scipy import sparse
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
 from sprom_cli.kernels.fused import Compiled
 from sprom_cli.kernels.marching import PaddedGrid
-from sprom_cli.models.base import Model, Rows
+from sprom_cli.models import work
+from sprom_cli.models.base import FusedMarch, Model, Rows
 from sprom_cli.models.formula import Formula
-from sprom_cli.models.generated import Entry, Form, Table, generate
-from sprom_cli.models.grid import Grid
+from sprom_cli.models.generated import Form, Generated, Marching, TileGradient, generate, stacked
+from sprom_cli.models.grid import DIRICHLET, Grid, Terms
+from sprom_cli.models.operators import Operator, SparseOperator
 from sprom_cli.models.quadratic import Quadratic
+from sprom_cli.models.spectral import Product, SpectralOperator, SpectralStencil, whole_domain
+from sprom_cli.models.stencil import SparseStencil, Stencil
+from sprom_cli.models.tiles import TiledSteps
+from sprom_cli.models.transforms import Diagonal, Transform
 
 
-def _table(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
-    """Stack numbers and arrays that broadcast to `shape`."""
-    out = np.empty((len(entries), *shape))
-    for row, entry in zip(out, entries, strict=True):
-        row[...] = entry
-    return out
+def _difference_operators(grid: Grid, form: Form) -> Sequence[Operator]:
+    matrices: dict[int, sparse.csr_array] = {}
+    for term, placement, left, right, profile in form.quadratic_entries:
+        terms = grid.terms([placement])
+        scale = sparse.diags_array(np.ravel(grid.weights(placement, terms) * profile(*grid.meshes(terms))))
+        entry = sparse.csr_array(grid.operator(left, terms).T @ scale @ grid.operator(right, terms))
+        matrices[term] = matrices[term] + entry if term in matrices else entry
+    return [SparseOperator(matrix) for matrix in matrices.values()]
+
+
+def _spectral_operators(grid: Grid, form: Form) -> Sequence[Operator]:
+    products, meshes = defaultdict(list), grid.meshes(whole_domain(grid)[0])
+    for term, _, left, right, profile in form.quadratic_entries:
+        products[term].append(Product(left, right, np.array(profile(*meshes), float, ndmin=len(meshes))))
+    return [SpectralOperator(grid, group) for group in products.values()]
 
 
 class DensityModel(Model):
@@ -37,29 +53,46 @@ class DensityModel(Model):
         form: Form | None = None,
     ):
         self.grid, self.names, self._energy, self._initial = grid, list(names), energy, initial
-        used = sorted(energy.names & set(names))
-        self._used = np.array([self.names.index(name) for name in used], dtype=np.intp)
-        self._generated = generate(energy, used, grid)
-        self._form = form or self._generated.whole
-        self._coordinates = grid.coordinates()
-        self._free = grid.free()
-        self._fields = self._tabulated(self._form.fields)
-        self._scales = np.array(grid.inverse_spacings)
+        self._used_names = sorted(energy.names & set(names))
+        self._used = np.array([self.names.index(name) for name in self._used_names], dtype=np.intp)
+        self._generated = generate(Generated, energy, self._used_names, grid.setting)
+        self._form = form = form or self._generated.whole
+        self._coordinates, self._free = grid.coordinates(), grid.free()
+        self._terms: Terms = grid.terms(form.placements)
+        with np.errstate(all="ignore"):
+            fields = form.fields(
+                *grid.meshes(self._terms), *(grid.weights(one, self._terms) for one in form.placements)
+            )
+        self.weights = np.ones(math.prod(map(len, self._terms)))
+        self._fields = stacked(fields, tuple(map(len, self._terms))).reshape(len(fields), self.terms)
 
         self.axes = grid.axes
         self.cell_sizes = np.full(grid.size, 1 / math.prod(grid.inverse_spacings))
-        self.weights = np.ones(grid.size)
-        self.pointwise = self._form.pointwise
-        self.fused_march = self._march
+        self.pointwise, self.local_components, self.local_couples = form.pointwise, form.components, form.couples
+        self.on_site = all(len(feature) == 1 for feature in form.features) and not form.placements
+        self.transforms = (Transform(grid.boundary),)
+        self.slope_work = work.FUSED_OPERATION * self._generated.operations
 
     @property
-    def size(self) -> int:
-        return self.grid.size
+    def looks_past_walls(self) -> bool:
+        return self._generated.looks_past_walls
 
     # Assembled on first use, since a scheme may want another form.
     @cached_property
-    def stencil(self) -> sparse.csr_array:
-        return sparse.vstack([self.grid.operator(feature) for feature in self._form.features], format="csr")
+    def stencil(self) -> Stencil:  # type: ignore[override]  # a cached property can be set, too
+        if self.grid.spectral and not self.on_site:
+            return SpectralStencil(self.grid, self._form.features, self._terms)
+        rows = [self.grid.operator(feature, self._terms) for feature in self._form.features]
+        return SparseStencil(sparse.vstack(rows, format="csr"), self.weights)
+
+    @cached_property
+    def quadratic(self) -> Quadratic:  # type: ignore[override]
+        def factors(values: Array) -> Array:
+            return stacked(self._form.factors(*values.T[self._used]), (len(values),)).T
+
+        with np.errstate(all="ignore"):
+            operators = (_spectral_operators if self.grid.spectral else _difference_operators)(self.grid, self._form)
+        return Quadratic(operators, factors if self._form.parametric else None)
 
     @cached_property
     def compiled(self) -> Compiled:
@@ -71,31 +104,41 @@ class DensityModel(Model):
             return self
         return DensityModel(self.grid, self._energy, self._initial, self.names, form)
 
-    def _tabulated(self, fields: Table) -> Array:
-        with np.errstate(all="ignore"):
-            return _table(fields(*self._coordinates), (self.grid.size,))
+    @cached_property
+    def fused_steps(self) -> TiledSteps | None:
+        if self.grid.spectral:
+            return None
+        return TiledSteps(
+            self.grid,
+            lambda: generate(TileGradient, self._energy, self._used_names, self.grid.setting),
+            self._used,
+            self.slope_work,
+        )
 
     @cached_property
-    def _padded(self) -> PaddedGrid:
-        free, fields = self._free.reshape(self.shape), self._tabulated(self._generated.fields)
-        return PaddedGrid(free, self.grid.periodic, self._generated.halo, fields)
-
-    @cached_property
-    def quadratic(self) -> Quadratic:  # type: ignore[override]  # a cached property can be set, too
+    def fused_march(self) -> FusedMarch | None:
+        if self.grid.spectral or self.looks_past_walls:
+            return None
+        halo, tabulate, kernel = generate(Marching, self._energy, self._used_names, self.grid.setting)
         with np.errstate(all="ignore"):
-            return self._assemble_quadratic()
+            fields = stacked(tabulate(*self._coordinates), (self.size,))
+        padded = PaddedGrid(self._free.reshape(self.shape), self.grid.periodic, halo, fields)
+        scales = np.array(self.grid.inverse_spacings)
 
-    def _assemble_quadratic(self) -> Quadratic:
-        matrices: dict[int, sparse.csr_array] = {}
-        for term, left, right, profile in self._form.quadratic_entries(*self._coordinates):
-            scale = sparse.diags_array(_table([profile], (self.grid.size,))[0])
-            entry = sparse.csr_array(self.grid.operator(left).T @ scale @ self.grid.operator(right))
-            matrices[term] = matrices[term] + entry if term in matrices else entry
+        def march(state: Array, values: Array, dt: float, steps: int, tolerance: float) -> int:
+            planes = np.zeros((3, 2, padded.size))
+            return kernel(state, planes, padded.layout, padded.fields, values[self._used], scales, dt, steps, tolerance)
 
-        def factors(values: Array) -> Array:
-            return _table(self._form.factors(*values.T[self._used]), (len(values),)).T
+        return march
 
-        return Quadratic(list(matrices.values()), factors if self._form.parametric else None)
+    def constant_part(self, values: Array) -> Diagonal | None:
+        pairs = zip(self.quadratic.factors(values[None])[0], self.quadratic.operators, strict=True)
+        symbols = [factor * one.uniform_symbol for factor, one in pairs if isinstance(one, SpectralOperator)]
+        return (
+            Diagonal(self.transforms[0], tuple(range(len(self.shape))), sum(symbols[1:], symbols[0]))
+            if symbols
+            else None
+        )
 
     def initial(self, values: Array, points: Indices | None = None) -> Array:
         # On the whole grid, open meshes let each factor of a product be evaluated on one axis only.
@@ -112,7 +155,7 @@ class DensityModel(Model):
             for component, formula in self._initial.items():
                 states += 1j * formula(variables) if component == "p" else formula(variables)
         states = states.reshape(len(values), -1)
-        if not self.grid.periodic:
+        if self.grid.boundary == DIRICHLET:
             states[:, ~(self._free if points is None else self._free[points])] = 0
         return states
 
@@ -120,11 +163,11 @@ class DensityModel(Model):
         return [*features.transpose(1, 0, 2), *self._fields[:, rows], *values.T[self._used, :, None]]
 
     def density(self, features: Array, rows: Rows, values: Array) -> Array:
-        return _table([self._form.density(*self._arguments(features, rows, values))], features[:, 0].shape)[0]
+        return stacked([self._form.density(*self._arguments(features, rows, values))], features[:, 0].shape)[0]
 
     def curvatures(self, features: Array, rows: Rows, values: Array) -> Array:
         count, width, length = features.shape
-        entries = _table(self._form.curvatures(*self._arguments(features, rows, values)), (count, length))
+        entries = stacked(self._form.curvatures(*self._arguments(features, rows, values)), (count, length))
         return entries.transpose(1, 0, 2).reshape(count, width, width, length)
 
     def slopes(self, features: Array, rows: Rows, values: Array) -> Array:
@@ -137,12 +180,3 @@ class DensityModel(Model):
         real = as_real(states)
         self._form.pointwise_gradient(real, self._fields, values, self._used)
         return as_complex(real)
-
-    def _march(self, state: Array, values: Array, dt: float, steps: int, tolerance: float) -> int:
-        padded = self._padded
-        work = np.zeros((3, 2, padded.size))
-        return int(
-            self._generated.march(
-                state, work, padded.layout, padded.fields, values[self._used], self._scales, dt, steps, tolerance
-            )
-        )

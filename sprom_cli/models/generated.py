@@ -1,36 +1,50 @@
-"""What codegen.py makes of an energy. It is kept on disk, so that sympy runs once for each."""
+"""What the code generators make of an energy. It is kept on disk, so that sympy runs once for each."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels.cache import digest_of_files, generated_module
 from sprom_cli.kernels.compiler import Kernel
 from sprom_cli.models.formula import Formula
-from sprom_cli.models.grid import Feature, Grid
+from sprom_cli.models.grid import Feature, Placement, Setting
 
 Entry = Array | float
 """A formula's value, which is a number if it does not depend on the arrays that it was given."""
 Table = Callable[..., list[Entry]]
 
-_GENERATORS = ("codegen.py", "symbolic.py", "energy.py", "formula.py", "generated.py", "grid.py")
+_SHARED_BY_GENERATORS = ("symbolic", "printing", "walls", "energy", "formula", "generated", "grid")
+
+
+def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
+    """Stack numbers and arrays that broadcast to `shape`."""
+    out = np.empty((len(entries), *shape))
+    for row, entry in zip(out, entries, strict=True):
+        row[...] = entry
+    return out
 
 
 class Form(NamedTuple):
     """One way to write the energy as a quadratic part and local terms h.
 
-    `fields` tabulates the subexpressions of the coordinates, and `factors` takes the parameters.
-    `density` and `curvatures` take the features, the fields and the parameters.
+    `fields` tabulates the subexpressions of the coordinates and of the weights of the `placements`, and `factors`
+    takes the parameters. `density` and `curvatures` take the features, the fields and the parameters.
     """
 
     features: list[Feature]
     pointwise: bool
+    components: str
+    couples: bool
+    placements: list[Placement]
     parametric: bool
     fields: Table
     factors: Table
-    quadratic_entries: Callable[..., list[tuple[int, Feature, Feature, Entry]]]
+    quadratic_entries: list[tuple[int, Placement, Feature, Feature, Callable[..., Entry]]]
     density: Callable[..., Entry]
     curvatures: Table
     slopes: Kernel[[Array, Array, Array, Indices], None]
@@ -38,25 +52,45 @@ class Form(NamedTuple):
 
 
 class Generated(NamedTuple):
-    """`whole` has every quadratic term in K, and `stiff` those with differences. The rest serves `march`."""
+    """`whole` has every quadratic term in K, and `stiff` those with derivatives."""
 
     whole: Form
     stiff: Form
+    looks_past_walls: bool
+    operations: int
+
+
+class Marching(NamedTuple):
+    """The fused midpoint rule."""
+
     halo: int
     fields: Table
     march: Kernel[[Array, Array, tuple[Array, ...], Array, Array, Array, float, int, float], int]
 
 
+class TileGradient(NamedTuple):
+    """Their tables are the weights of the `placements`, then the `coefficients`, of coordinates and parameters."""
+
+    by_q: Kernel[..., None]
+    by_p: Kernel[..., None]
+    features: list[Feature]
+    placements: list[Placement]
+    coefficients: Table
+
+
+Parts = TypeVar("Parts", Generated, Marching, TileGradient)
+_GENERATORS = {Generated: "codegen", Marching: "codegen_midpoint", TileGradient: "codegen_explicit"}
+
+
 @cache
-def _generator_digest() -> str:
-    return digest_of_files(Path(__file__).with_name(name) for name in _GENERATORS)
+def _digest(generator: str) -> str:
+    return digest_of_files(Path(__file__).with_name(f"{name}.py") for name in (generator, *_SHARED_BY_GENERATORS))
 
 
-def generate(energy: Formula, parameters: Sequence[str], grid: Grid) -> Generated:
-    def source() -> str:
-        from sprom_cli.models.codegen import kernel_source  # sympy takes long to import
+def generate(kind: type[Parts], energy: Formula, parameters: Sequence[str], setting: Setting) -> Parts:
+    generator = _GENERATORS[kind]
 
-        return kernel_source(energy, parameters, len(grid.shape), grid.periodic)
+    def source() -> str:  # imported only now, since sympy takes long to load
+        return str(importlib.import_module(f"{__package__}.{generator}").source(energy, parameters, setting))
 
-    key = repr((_generator_digest(), energy.text, tuple(parameters), len(grid.shape), grid.periodic))
-    return Generated(*generated_module(key, source).PARTS)
+    return kind(*generated_module(repr((_digest(generator), energy.text, tuple(parameters), setting)), source).PARTS)

@@ -1,29 +1,41 @@
-"""Uniform grids and their difference operators."""
+"""Uniform grids, their walls, and their difference operators. docs/models.md states the rule for walls."""
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from sympy import Expr
 
 AXES = ("x", "y", "z")
+PERIODIC, DIRICHLET, NEUMANN = BOUNDARIES = ("periodic", "dirichlet", "neumann")
+_FURTHEST_TERM = 2
+"""Beyond the points, for three nested differences."""
 
 Weight = TypeVar("Weight", float, "Expr")
 Offset = tuple[int, ...]
 Feature = tuple[str, ...]
 """A component and the differences taken of it: ``("q",)``, ``("p", "cx")``, ``("q", "dx", "dx")``."""
+Placement = tuple[int | None, ...]
+"""For each axis, how many half cells past its point a summand sits; None if it simply counts once at every point."""
+Terms = tuple[range, ...]
+"""The indices along each axis at which a density is summed. Near walls, they can exceed those of the points."""
 
 
 def difference_names(dimensions: int) -> list[str]:
     return [kind + axis for kind in "dc" for axis in AXES[:dimensions]]
+
+
+def order_along(feature: Feature, axis: int, kinds: str = "dc") -> int:
+    return sum(feature[1:].count(kind + AXES[axis]) for kind in kinds)
 
 
 def taps(feature: Feature, inverse_spacings: tuple[Weight, ...]) -> dict[Offset, Weight]:
@@ -40,16 +52,43 @@ def taps(feature: Feature, inverse_spacings: tuple[Weight, ...]) -> dict[Offset,
     return weights
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Points ``left + j (right - left) / points`` on each axis, numbered with the last axis fastest.
+class Setting(NamedTuple):
+    """What generated code may know of a grid."""
 
-    If not periodic, the state is zero at ``j = 0``, at ``j = points`` and beyond.
+    dimensions: int
+    boundary: str
+    spectral: bool
+
+    @property
+    def plain(self) -> Placement:
+        return (None,) * self.dimensions
+
+
+@dataclass(frozen=True, repr=False)
+class Grid:
+    """Points ``left + j h`` on each axis, with ``h = (right - left) / points``, numbered with the last axis fastest.
+
+    Dirichlet walls are at ``j = 0`` and ``j = points``, and the state is odd about them. Between Neumann walls the
+    points move up by ``h / 2``, to the cells' centres, and the state is even.
     """
 
     shape: tuple[int, ...]
     domain: tuple[tuple[float, float], ...]
-    periodic: bool = True
+    boundary: str = PERIODIC
+    spectral: bool = False
+
+    def __repr__(self) -> str:
+        """Part of the identity of stored runs, so it must not change."""
+        more = f", {self.boundary}, spectral={self.spectral}" if self.spectral or self.boundary == NEUMANN else ""
+        return f"Grid(shape={self.shape}, domain={self.domain}, periodic={self.periodic}{more})"
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundary == PERIODIC
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(len(self.shape), self.boundary, self.spectral)
 
     @property
     def size(self) -> int:
@@ -61,10 +100,16 @@ class Grid:
 
     @property
     def axes(self) -> dict[str, Array]:
-        return {
-            name: left + np.arange(points) * (right - left) / points
-            for name, points, (left, right) in zip(AXES, self.shape, self.domain, strict=False)
-        }
+        return {name: mesh.ravel() for name, mesh in zip(AXES, self.meshes(self.terms()), strict=False)}
+
+    def meshes(self, terms: Terms) -> list[Array]:
+        """The coordinates of `terms`, as open meshes. A term that is indexed beyond a wall has the wall's."""
+        first = 0.5 * (self.boundary == NEUMANN)
+        axes = (
+            left + np.clip(np.array(indices) + first, 0, points) * (right - left) / points
+            for indices, points, (left, right) in zip(terms, self.shape, self.domain, strict=True)
+        )
+        return list(np.meshgrid(*axes, indexing="ij", sparse=True))
 
     def coordinates(self) -> list[Array]:
         """Each coordinate at every point, shape ``(N,)``."""
@@ -72,19 +117,45 @@ class Grid:
 
     def free(self) -> Array:
         """Which points are not held at zero, shape ``(N,)``."""
-        if self.periodic:
-            return np.ones(self.size, dtype=bool)
-        return np.asarray((np.indices(self.shape) > 0).all(axis=0)).ravel()
+        return self.reflected(np.indices(self.shape).reshape(len(self.shape), -1))[1] != 0
 
-    def operator(self, feature: Feature) -> sparse.csr_array:
-        """The ``(N, 2N)`` matrix that takes a real state to `feature` at every point."""
-        points = np.indices(self.shape).reshape(len(self.shape), -1)
-        ends = np.array(self.shape)[:, None]
-        matrix = sparse.csr_array((self.size, 2 * self.size))
+    def _trapezoid(self, indices: range, points: int, shift: int | None) -> Array:
+        if shift is None:
+            return np.isin(indices, range(points)).astype(float)
+        half_cells = 2 * np.array(indices) + shift + (self.boundary == NEUMANN)
+        return (np.sign(half_cells) + np.sign(2 * points - half_cells)) / 2
+
+    def terms(self, placements: Iterable[Placement] = ()) -> Terms:
+        """The points, and every other index at which a summand with one of `placements` counts."""
+        found = []
+        for points, *shifts in zip(self.shape, self.setting.plain, *placements, strict=True):
+            near = range(-_FURTHEST_TERM, points + _FURTHEST_TERM)
+            counted = np.flatnonzero(sum(self._trapezoid(near, points, shift) for shift in shifts))
+            found.append(near[counted[0] : counted[-1] + 1])
+        return tuple(found)
+
+    def weights(self, placement: Placement, terms: Terms) -> Array:
+        """How much a summand counts at each of `terms`: once inside, half on a wall, and not at all beyond."""
+        lines = map(self._trapezoid, terms, self.shape, placement)
+        return np.asarray(math.prod(np.meshgrid(*lines, indexing="ij", sparse=True)))
+
+    def reflected(self, indices: Indices) -> tuple[Indices, Array]:
+        """For `indices` ``(axes, r)`` anywhere: the points that give the state there, and with which sign."""
+        ends, signs = np.array(self.shape)[:, None], np.ones(indices.shape)
+        if not self.periodic:
+            indices = indices % (2 * ends)
+            if self.boundary == DIRICHLET:
+                signs = np.sign(indices) * np.sign(ends - indices)
+            indices = np.minimum(indices, 2 * ends - indices - (self.boundary == NEUMANN))
+        return np.asarray(np.ravel_multi_index(tuple(indices), self.shape, mode="wrap")), signs.prod(axis=0)
+
+    def operator(self, feature: Feature, terms: Terms | None = None) -> sparse.csr_array:
+        """The ``(d, 2N)`` matrix that takes a real state to `feature` at `terms`, by differences."""
+        indices = np.reshape(np.meshgrid(*(terms or self.terms()), indexing="ij"), (len(self.shape), -1))
+        matrix = sparse.csr_array((indices.shape[1], 2 * self.size))
         for offset, weight in taps(feature, self.inverse_spacings).items():
-            neighbours = points + np.array(offset)[:, None]
-            rows = np.flatnonzero(((neighbours > 0) & (neighbours < ends)).all(axis=0) | self.periodic)
-            columns = 2 * np.ravel_multi_index(tuple(neighbours[:, rows]), self.shape, mode="wrap")
-            entries = np.full(len(rows), float(weight)), (rows, columns + "qp".index(feature[0]))
+            points, signs = self.reflected(indices + np.array(offset)[:, None])
+            rows = np.flatnonzero(signs)
+            entries = float(weight) * signs[rows], (rows, 2 * points[rows] + "qp".index(feature[0]))
             matrix = matrix + sparse.csr_array(entries, shape=matrix.shape)
         return matrix

@@ -1,77 +1,97 @@
-"""The exact flow ``exp(-i K t)`` of a quadratic part that is complex-linear and free of parameters."""
+"""Divides the quadratic part of a model into parts whose flows are known exactly."""
 
-from functools import lru_cache, partial
+from collections import defaultdict
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.fft
-from scipy import sparse
 
 from sprom_cli.arrays import Array
 from sprom_cli.kernels.threads import each_block
+from sprom_cli.models import work
 from sprom_cli.models.base import Model
-from sprom_cli.randomness import Stream
+from sprom_cli.models.flows import Commuting, Flow, fastest_flow
+from sprom_cli.models.quadratic import Quadratic
+from sprom_cli.models.transforms import Axes, Diagonal, Transform
 
-_DIAGONAL = 1e-10
-"""Two trials of a transform agree this well, of the largest eigenvalue, if it diagonalises K."""
 _SERIES_REACH, _SERIES_TERMS = 3, 28
 """A Taylor series covers this much of ``|K| t`` at a time; 3^28 / 28! is below round-off."""
 _BLOCK_ENTRIES = 40_000
 
+_known: WeakKeyDictionary[Quadratic, list[Flow] | None] = WeakKeyDictionary()
 
-class LinearFlow:
-    """By FFT or sine transform where one of them diagonalises K; by a Taylor series otherwise."""
 
-    def __init__(self, model: Model):
-        assert model.quadratic.acts_on_basis
-        self.shape = model.shape
-        real = sum(model.quadratic.matrices, sparse.csr_array((2 * model.size, 2 * model.size)))
-        self.matrix = sparse.csr_array(real[::2, ::2] + 1j * real[1::2, ::2])
-        self.frequencies: Array | None = None
-        self._phases = lru_cache(maxsize=4)(lambda time: np.exp(-1j * time * self.frequencies))
-        axes = tuple(range(1, len(self.shape) + 1))
-        fourier = partial(scipy.fft.fftn, axes=axes), partial(scipy.fft.ifftn, axes=axes), slice(None)
-        sine = partial(scipy.fft.dstn, type=1, axes=axes), partial(scipy.fft.idstn, type=1, axes=axes), slice(1, None)
-        for self._forward, self._backward, inside in (fourier, sine):
-            self._inside = (slice(None), *[inside] * len(axes))
-            if min(self.shape) > 1 and (frequencies := self._eigenvalues()) is not None:
-                self.frequencies = frequencies
+def _stacked(pieces: list[list[Diagonal]], dimensions: int) -> dict[Axes, Array]:
+    """The symbols of all operators, by their axes. Constants go with the first transform, where they cost nothing."""
+    stacks: dict[Axes, Array] = defaultdict(lambda: np.zeros(()))
+    first = min((piece.axes for own in pieces for piece in own if piece.axes), default=())
+    for own, chosen in zip(pieces, np.eye(len(pieces)).reshape(len(pieces), -1, *[1] * (dimensions + 1)), strict=True):
+        for piece in own:
+            symbol = piece.symbol
+            if not piece.axes:
+                corner = symbol[(slice(None), *[slice(1)] * dimensions)]
+                constants = corner * (symbol == corner).all(axis=tuple(range(1, symbol.ndim)), keepdims=True)
+                stacks[first], symbol = stacks[first] + chosen * constants, symbol - constants
+            if symbol.any():
+                stacks[piece.axes] = stacks[piece.axes] + chosen * symbol
+    return {axes: stacks[axes] for axes in sorted(stacks, key=lambda axes: (not axes, axes))}
+
+
+def _flows(model: Model, transform: Transform, pieces: list[list[Diagonal]]) -> list[Flow]:
+    stacks, complex_linear = _stacked(pieces, len(model.shape)), model.quadratic.complex_linear
+    # The fused kernel also moves the lines that lie in a wall, which is harmless only where they are zero.
+    fused = transform is not Transform.SINE or len(model.shape) == 1 or len(model.transforms) == 1
+    flow = partial(fastest_flow, model.shape, transform, complex_linear=complex_linear, fused=fused)
+    along = {axes: symbols for axes, symbols in stacks.items() if axes}
+    at_points = [flow((), stacks[()])] if () in stacks else []
+    if len(along) < 2 or not all(Diagonal(transform, axes, symbols[0]).uniform for axes, symbols in along.items()):
+        return [*(flow(*stack) for stack in along.items()), *at_points]
+    if complex_linear:
+        return [Commuting([flow(*stack) for stack in along.items()]), *at_points]
+    return [flow(tuple(sorted(set().union(*along))), sum(along.values(), np.zeros(()))), *at_points]
+
+
+def exact_parts(model: Model) -> list[Flow] | None:
+    """The flows of parts that add up to K, the stiffest first; None if no transform gives such parts."""
+    quadratic = model.quadratic
+    if quadratic not in _known:
+        _known[quadratic] = None if quadratic.operators else []
+        for transform in model.transforms if quadratic.operators else ():
+            pieces = [operator.pieces(model.shape, transform) for operator in quadratic.operators]
+            if None not in pieces:
+                _known[quadratic] = _flows(model, transform, [own or [] for own in pieces])
                 break
+    return _known[quadratic]
 
-    def _eigenvalues(self) -> Array | None:
-        """Those of K, if the current transform diagonalises it: tried on two vectors with flat spectra."""
-        vectors = np.zeros((2, *self.shape), dtype=complex)
-        spectra = np.exp(2j * np.pi * Stream.DIAGONAL_TEST.generator().random(vectors[self._inside].shape))
-        vectors[self._inside] = self._backward(spectra)
-        images = (self.matrix @ vectors.reshape(2, -1).T).T.reshape(vectors.shape)
-        first, second = self._forward(images[self._inside]) / spectra
-        images[self._inside] = 0
-        walls = np.ones(vectors.shape, dtype=bool)
-        walls[self._inside] = False
-        agrees = np.abs(first - second).max() <= _DIAGONAL * np.abs(first).max() and not images.any()
-        return first.real if agrees and not self.matrix.diagonal()[walls[0].ravel()].any() else None
 
-    def apply(self, rows: Array, time: float) -> None:
-        """Overwrite each of the contiguous `rows` ``(r, N)`` with its image after `time`."""
-        if self.frequencies is None:
-            self._by_series(rows, time)
-            return
-        fields = rows.reshape(len(rows), *self.shape)[self._inside]
-        spectra = self._forward(fields, overwrite_x=True)
-        spectra *= self._phases(time)
-        result = self._backward(spectra, overwrite_x=True)
-        if not np.may_share_memory(result, fields):
-            fields[...] = result
+class SeriesFlow(Flow):
+    """By a Taylor series, for any K that is free of parameters."""
 
-    def _by_series(self, rows: Array, time: float) -> None:
+    def __init__(self, quadratic: Quadratic):
+        self._quadratic, self._highest = quadratic, quadratic.largest_frequency(np.empty((1, 0)))
+        self.work = _SERIES_TERMS * sum(3 * work.PASS + operator.work for operator in quadratic.operators)
+
+    def pieces_of(self, time: float) -> int:
+        return int(np.ceil(abs(time) * self._highest / _SERIES_REACH))
+
+    def apply(self, rows: Array, factors: Array, time: float) -> None:
         # SciPy's expm_multiply estimates norms at random, so a resumed run could differ in its last bits.
-        parts = int(np.ceil(abs(time) * abs(self.matrix).sum(axis=1).max() / _SERIES_REACH))
-        total = np.ascontiguousarray(rows.T)
-        for _ in range(parts):
-            term = total
+        for _ in range(pieces := self.pieces_of(time)):
+            term = rows
             for order in range(1, _SERIES_TERMS):
-                term = (-1j * time / parts / order) * (self.matrix @ term)
-                total = total + term
-        rows[:] = total.T
+                term = self._quadratic.gradient(term, factors)
+                term *= -1j * time / pieces / order
+                rows += term
 
-    def apply_threaded(self, rows: Array, time: float) -> None:
-        each_block(lambda block: self.apply(rows[block], time), len(rows), max(1, _BLOCK_ENTRIES // rows.shape[1]))
+
+def whole_flow(model: Model) -> Flow:
+    """``exp(-i K t)``, for a K that `acts_on_basis`."""
+    parts = exact_parts(model)
+    return Commuting(parts) if parts is not None and len(parts) < 2 else SeriesFlow(model.quadratic)
+
+
+def move_basis(flow: Flow, basis: Array, operators: int, time: float) -> None:
+    def move(block: slice) -> None:
+        flow.apply(basis[block], np.ones((len(basis[block]), operators)), time)
+
+    each_block(move, len(basis), max(1, _BLOCK_ENTRIES // basis.shape[1]))

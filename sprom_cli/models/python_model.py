@@ -17,7 +17,9 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError, suggest
 from sprom_cli.models.base import Model, Rows
 from sprom_cli.models.grid import Grid
+from sprom_cli.models.operators import SparseOperator
 from sprom_cli.models.quadratic import Quadratic
+from sprom_cli.models.stencil import SparseStencil
 
 _REQUIRED = ("quadratic", "entries", "initial", "density", "gradient")
 _SYMMETRIC = 1e-12
@@ -76,6 +78,8 @@ def load_definition(
 class PythonModel(Model):
     """Adapts the user's layout, ``w = (q, p)`` stacked and features first, to the solvers'."""
 
+    stencil: SparseStencil
+
     def __init__(self, definition: Definition, names: Sequence[str], grid: Grid | None, file: str):
         self.definition, self.names, self.file = definition, list(names), file
         if missing := [name for name in _REQUIRED if not hasattr(definition, name)]:
@@ -95,7 +99,8 @@ class PythonModel(Model):
                     "quadratic must be symmetric and finite",
                 )
             self.quadratic = Quadratic(
-                [matrix[interleaved][:, interleaved] for matrix in matrices], self._factors if parametric else None
+                [SparseOperator(matrix[interleaved][:, interleaved]) for matrix in matrices],
+                self._factors if parametric else None,
             )
             self._read_terms(size, np.argsort(interleaved))
             self._read_mesh(size, grid)
@@ -114,9 +119,12 @@ class PythonModel(Model):
             entries.min() >= 0 and entries.max() < 2 * size, f"entries must lie from 0 to 2N - 1 = {2 * size - 1}"
         )
         taps = np.ones(entries.size), (np.arange(entries.size), places[entries.T.ravel()])
-        self.stencil = sparse.csr_array(taps, shape=(entries.size, 2 * size))
         self.weights = np.array(getattr(self.definition, "weights", np.ones(len(entries))), dtype=float)
         self._check(self.weights.shape == (len(entries),), "weights must have one value for each row of entries")
+        self.stencil = SparseStencil(sparse.csr_array(taps, shape=(entries.size, 2 * size)), self.weights)
+        self.on_site = not np.ptp(entries % size, axis=1).any()
+        self.local_components = "q" * bool(entries.min() < size) + "p" * bool(entries.max() >= size)
+        self.local_couples = bool(np.ptp(entries // size, axis=1).any())
 
     def _read_mesh(self, size: int, grid: Grid | None) -> None:
         self.axes = {"x": np.arange(size, dtype=float)}
@@ -134,7 +142,7 @@ class PythonModel(Model):
 
     @property
     def fingerprint(self) -> str:
-        arrays = [self.weights, self.stencil.indices, *self.axes.values()]
+        arrays = [self.weights, self.stencil.matrix.indices, *self.axes.values()]
         arrays += [part for matrix in self.quadratic.matrices for part in (matrix.data, matrix.indices)]
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 

@@ -1,37 +1,41 @@
 """The quadratic part of a Hamiltonian: ``w^T K w / 2`` with ``K = sum_j theta_j(parameters) K_j``."""
 
 from collections.abc import Callable, Sequence
-from operator import mul
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, as_complex, as_real
-from sprom_cli.kernels.sparse import Diagonals
 from sprom_cli.kernels.threads import blocks
+from sprom_cli.models.operators import Operator, SparseOperator
 
-_ROUND_OFF = 1e-14
-"""Of the largest entry: the same terms in q and in p may have been summed in another order."""
 _ROWS_TOGETHER = 65_536
 
 
-def _commutes_with_i(matrix: sparse.csr_array) -> bool:
-    times_i = sparse.kron(sparse.eye_array(matrix.shape[0] // 2), np.array([[0, -1], [1, 0]]), format="csr")
-    return bool(abs(matrix @ times_i - times_i @ matrix).max() <= _ROUND_OFF * abs(matrix).max())
-
-
 class Quadratic:
-    """Symmetric ``(2N, 2N)`` `matrices` on real states, and their `factors` ``(p, P) -> (p, J)``.
+    """`operators` of one kind on real states, and their `factors` ``(p, P) -> (p, J)``.
 
-    Without `factors`, every matrix counts once.
+    Without `factors`, every operator counts once.
     """
 
-    def __init__(self, matrices: Sequence[sparse.csr_array], factors: Callable[[Array], Array] | None = None):
-        self.matrices = list(matrices)
+    def __init__(self, operators: Sequence[Operator], factors: Callable[[Array], Array] | None = None):
+        self.operators = list(operators)
         self.parametric = factors is not None
-        self.factors = factors or (lambda values: np.ones((len(values), len(self.matrices))))
-        self.complex_linear = all(map(_commutes_with_i, self.matrices))
-        self._diagonals = [Diagonals(matrix) for matrix in self.matrices]
+        self.factors = factors or (lambda values: np.ones((len(values), len(self.operators))))
+
+    @cached_property
+    def complex_linear(self) -> bool:
+        return all(operator.complex_linear for operator in self.operators)
+
+    @property
+    def matrices(self) -> list[sparse.csr_array]:
+        """Those of the operators that are sparse."""
+        return [operator.matrix for operator in self.operators if isinstance(operator, SparseOperator)]
+
+    @property
+    def is_sparse(self) -> bool:
+        return len(self.matrices) == len(self.operators)
 
     @property
     def acts_on_basis(self) -> bool:
@@ -45,16 +49,18 @@ class Quadratic:
         first = self.factors(values[:1])[0]
         if not all((self.factors(values[rows]) == first).all() for rows in blocks(len(values), _ROWS_TOGETHER)):
             return self
-        return Quadratic([sparse.csr_array(sum(map(mul, first, self.matrices)))])
+        return Quadratic([self.operators[0].combination(first, self.operators)])
 
     def _terms(self, states: Array) -> Array:
-        out = np.empty((len(self.matrices), len(states), 2 * states.shape[1]))
-        for diagonals, term in zip(self._diagonals, out, strict=True):
-            diagonals.multiply(as_real(states), term)
+        out = np.empty((len(self.operators), len(states), 2 * states.shape[1]))
+        for operator, term in zip(self.operators, out, strict=True):
+            operator.multiply(as_real(states), term)
         return as_complex(out)
 
     def gradient(self, states: Array, values: Array) -> Array:
         """``K u`` for complex states ``(p, N)``."""
+        if len(self.operators) == 1 and not self.parametric:
+            return self._terms(states)[0]
         return as_complex(np.einsum("pj,jpn->pn", self.factors(values), as_real(self._terms(states))))
 
     def images(self, basis: Array) -> Array:
@@ -67,7 +73,7 @@ class Quadratic:
         """The weights ``(p, r)`` with which the `images` of a basis add up to ``K (Z U)``."""
         columns = coefficients if self.complex_linear else as_real(coefficients)
         return (self.factors(values)[:, :, None] * columns[:, None, :]).reshape(
-            len(values), len(self.matrices) * columns.shape[1]
+            len(values), len(self.operators) * columns.shape[1]
         )
 
     def reduced(self, projected_images: Array) -> Array:
@@ -75,10 +81,10 @@ class Quadratic:
         rank = projected_images.shape[1]
         if self.complex_linear:
             projected_images = np.stack([projected_images, 1j * projected_images], axis=1)
-        return as_real(projected_images).reshape(len(self.matrices), 2 * rank, 2 * rank)
+        return as_real(projected_images).reshape(len(self.operators), 2 * rank, 2 * rank)
 
     def largest_frequency(self, values: Array) -> float:
-        """Gershgorin's bound on ``max |eig K|`` over the parameters."""
+        """A bound on ``max |eig K|`` over the parameters."""
         largest = np.abs(self.factors(values)).max(axis=0)
-        bounds = sum(factor * abs(matrix).sum(axis=1) for factor, matrix in zip(largest, self.matrices, strict=True))
+        bounds = sum(factor * one.row_bounds for factor, one in zip(largest, self.operators, strict=True))
         return float(np.max(bounds))

@@ -64,6 +64,11 @@ def is_pointwise(expression: Expr) -> bool:
     return all(len(feature) == 1 for feature in features_in(expression))
 
 
+def components_in(expression: Expr) -> str:
+    """Which of q and p it depends on."""
+    return "".join(sorted({feature[0] for feature in features_in(expression)}, reverse=True))
+
+
 def derivative(expression: Expr, feature: Feature) -> Expr:
     return expression.diff(feature_symbol(feature)).replace(sympy.DiracDelta, lambda *_: S.Zero)
 
@@ -110,12 +115,12 @@ class QuadraticEntry:
     right: Feature
 
 
-def _summands(expression: Expr) -> Iterator[Expr]:
+def summands(expression: Expr) -> Iterator[Expr]:
     """Multiply coefficients into sums, but never expand a power or a product of features."""
     for term in sympy.Add.make_args(expression):
         coefficient, rest = term.as_independent(*map(feature_symbol, features_in(term)), as_Add=False)
         if features_in(term) and rest.is_Add:
-            yield from (coefficient * inner for inner in _summands(rest))
+            yield from (coefficient * inner for inner in summands(rest))
         else:
             yield term
 
@@ -166,7 +171,7 @@ class Separation(NamedTuple):
 
 def separate_stiff(energy: Expr) -> Separation:
     """Quadratic terms without differences stay in h, so a trap or a parametric mass leaves K to a transform."""
-    terms = list(_summands(energy))
+    terms = list(summands(energy))
     entries, local = separate(sympy.Add(*(term for term in terms if not is_pointwise(term))))
     return Separation(entries, local + sympy.Add(*filter(is_pointwise, terms)))
 
@@ -175,7 +180,7 @@ def separate(energy: Expr) -> Separation:
     """As much as can be goes into the quadratic entries."""
     entries: list[QuadraticEntry] = []
     local = S.Zero
-    for term in _summands(energy):
+    for term in summands(energy):
         if _degree(term) != 2:
             local += term
             continue

@@ -18,7 +18,7 @@ from sprom_cli.solvers.reduced.refitting import RefittedPoints
 from sprom_cli.solvers.reduced.sampling import AllSamples, PivotedSamples, Sampler, Skeleton
 from sprom_cli.solvers.reduced.schedule import Schedule
 from sprom_cli.solvers.reduced.start import InitialRank
-from sprom_cli.solvers.registry import DEFAULT, scheme_named
+from sprom_cli.solvers.registry import DEFAULT, reducing_scheme, scheme_named
 
 _PIVOTING_POOL = 2048
 """Subsamples are chosen among at most this many parameters, outliers included, so the cost does not grow with p."""
@@ -50,7 +50,7 @@ def _sampler(problem: Problem, config: SolverConfig) -> Sampler:
     if config.basis_samples == "all":
         return AllSamples()
     count, eim = config.basis_samples if isinstance(config.basis_samples, int) else None, config.eim or EimConfig()
-    if scheme_named(config.scheme).refits or eim.method == "refit":
+    if reducing_scheme(config.scheme).refits or eim.method == "refit":
         return Skeleton(problem, _schedule(eim), count)
     return PivotedSamples(count)
 
@@ -82,9 +82,11 @@ def build_solver(problem: Problem, config: SolverConfig, held_out: Indices | Non
     iteration = Iteration(config.nonlinear, config.nonlinear_tolerance or Iteration.tolerance)
     # The casts forget the type of the state, which is safe: a solver only ever gets back its own.
     if config.kind == "fom":
-        return cast(Solver[State], FullSolver(problem, scheme.full_step(problem, iteration), iteration))
+        return cast(
+            Solver[State], FullSolver(problem, scheme.full_step(problem, iteration), scheme.stride(problem, iteration))
+        )
     parts = _reduction(problem, config, iteration, no_indices() if held_out is None else held_out)
-    return cast(Solver[State], scheme.reduced_solver(parts))
+    return cast(Solver[State], reducing_scheme(config.scheme).reduced_solver(parts))
 
 
 def label(config: SolverConfig) -> str:

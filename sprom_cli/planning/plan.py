@@ -12,12 +12,12 @@ from sprom_cli.models.base import Model
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.dependencies import Dependencies
 from sprom_cli.planning.recipes import FormulaRecipe, ModelRecipe
-from sprom_cli.planning.resources import Needs, estimate
+from sprom_cli.planning.resources import STREAMED_ENTRIES, Needs, estimate
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem, Solver, State
 from sprom_cli.solvers.registry import fastest_for, scheme_named
 from sprom_cli.solvers.rim import extremes
-from sprom_cli.solvers.scheme import Scheme
+from sprom_cli.solvers.scheme import ReducingScheme, Scheme
 
 _EXACT_DRIFT_UP_TO, _MEASURED_WITHOUT_REFERENCE = 256, 16
 """H costs a whole state a parameter, so beyond a few hundred the drift is that of a sample."""
@@ -35,6 +35,7 @@ class Plan:
     target: float | None = None
     """The tolerance that chose the config's settings, if one did."""
     held_out: Indices = field(default_factory=no_indices)
+    may_stream: bool = True
 
     @property
     def count(self) -> int:
@@ -54,12 +55,12 @@ class Plan:
 
     @cached_property
     def scheme(self) -> Scheme:
-        """The config's; or, where a tolerance leaves it open, the fastest that the model allows."""
+        """The config's; or, where a tolerance leaves it open, the fastest that can reduce the model."""
         name = self.config.solver.scheme
         return self.fastest_scheme if name is None else scheme_named(name)
 
     @property
-    def fastest_scheme(self) -> Scheme:
+    def fastest_scheme(self) -> ReducingScheme:
         return fastest_for(self.recipe.build(self.names), self.values)
 
     @cached_property
@@ -73,7 +74,7 @@ class Plan:
         return self.recipe if isinstance(self.recipe, FormulaRecipe) and not lattice else None
 
     def problem(self, samples: Indices | None = None) -> Problem:
-        return Problem(self.model, self.values if samples is None else self.values[samples])
+        return Problem(self.model, self.values if samples is None else self.values[samples], samples)
 
     def time_at(self, step: int) -> float:
         return self.config.time.end * (step / self.steps)
@@ -95,12 +96,26 @@ class Plan:
         return np.union1d(0, extremes(self.values))
 
     @cached_property
+    def streams(self) -> bool:
+        """Whether the time loop steps the measured parameters alone, and all follow in blocks."""
+        solver, reference = self.config.solver, self.config.reference
+        if solver.kind != "fom" or self.config.output.epsilon_rank or reference == "full" or not self.may_stream:
+            return False
+        measured = reference.sample if isinstance(reference, SampledReference) else _MEASURED_WITHOUT_REFERENCE
+        # With a tolerance, an attempt that falls short then costs only its judges.
+        judged = (solver.tolerance or self.target) is not None and self.count > _EXACT_DRIFT_UP_TO
+        large = self.count * self.recipe.size(self.names) > 2 * STREAMED_ENTRIES
+        return self.count > 2 * measured and (judged or large)
+
+    @cached_property
     def measured(self) -> Indices:
         """The parameters on which error and drift are measured."""
         reference = self.config.reference
         if isinstance(reference, SampledReference) and self.has_reference:
             count, seed = reference.sample, reference.seed
-        elif reference == "full" or self.count <= _EXACT_DRIFT_UP_TO or self.config.solver.kind == "fom":
+        elif not self.streams and (
+            reference == "full" or self.count <= _EXACT_DRIFT_UP_TO or self.config.solver.kind == "fom"
+        ):
             count, seed = self.count, 0
         else:
             count, seed = _MEASURED_WITHOUT_REFERENCE, 0
@@ -130,11 +145,13 @@ class Plan:
         """Found without building the model, which may itself not fit."""
         levels = (2 if self.converged_reference else 1) * self.has_reference
         records = min(self.config.output.records, self.config.time.steps or self.config.output.records) + 1
-        return estimate(self.config, self.count, self.recipe.size(self.names), len(self.measured), levels, records)
+        return estimate(
+            self.config, self.count, self.recipe.size(self.names), len(self.measured), levels, records, self.streams
+        )
 
     def describe_sample(self, sample: int) -> str:
         values = ", ".join(f"{name} = {value:g}" for name, value in zip(self.names, self.values[sample], strict=True))
         return f"parameter sample {sample}" + (f" ({values})" if values else "")
 
     def solver(self) -> Solver[State]:
-        return build_solver(self.problem(), self.config.solver, self.held_out)
+        return build_solver(self.problem(self.measured if self.streams else None), self.config.solver, self.held_out)

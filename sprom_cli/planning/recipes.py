@@ -17,7 +17,7 @@ from sprom_cli.models.density import DensityModel
 from sprom_cli.models.energy import parse_energy
 from sprom_cli.models.equations import EQUATIONS
 from sprom_cli.models.formula import MAX_LENGTH, Formula, plain_text
-from sprom_cli.models.grid import AXES, Grid
+from sprom_cli.models.grid import AXES, DIRICHLET, NEUMANN, Grid
 from sprom_cli.models.python_model import Definition, PythonModel, load_definition
 
 Names = tuple[str, ...]
@@ -32,9 +32,8 @@ class ModelRecipe(ABC):
         self.config, self.origin = config.model, origin
         self.grid = None
         if (grid := config.grid) is not None:
-            self.grid = Grid(
-                tuple(grid.points), tuple((left, right) for left, right in grid.domain), grid.boundary == "periodic"
-            )
+            domain = tuple((left, right) for left, right in grid.domain)
+            self.grid = Grid(tuple(grid.points), domain, grid.boundary, grid.derivatives == "spectral")
         self._built: dict[Names, Model] = {}
 
     @contextmanager
@@ -96,9 +95,14 @@ class FormulaRecipe(ModelRecipe):
 
     @property
     def identity(self) -> str:
-        return repr(
-            ([plain_text(text) for text in (self._energy, *self._initial.values())], list(self._initial), self.grid)
-        )
+        texts = [plain_text(text) for text in (self._energy, *self._initial.values())]
+        return repr((texts, list(self._initial), self.grid)) + ("reflected" if self._wall_rule_matters() else "")
+
+    def _wall_rule_matters(self) -> bool:
+        """Stored results that took the state as zero beyond a wall are wrong, and must not pass for this model's."""
+        if self.grid.boundary != DIRICHLET or self.grid.spectral:
+            return False
+        return self._on(self.grid, tuple(self.used_names())).looks_past_walls
 
     def used_names(self) -> set[str]:
         text = plain_text(" + ".join(text[:MAX_LENGTH] for text in (self._energy, *self._initial.values())))
@@ -131,14 +135,15 @@ class FormulaRecipe(ModelRecipe):
         return {_initial_key(component): formula for component, formula in self._formulas(names)[1].items()}
 
     def refined(self, names: Names, axis: int) -> Model:
-        """With twice the points along `axis`."""
-        shape = tuple(points * (1 + (along == axis)) for along, points in enumerate(self.grid.shape))
+        """With the fewest more points along `axis` that include the grid's own."""
+        factor = 3 if self.grid.boundary == NEUMANN else 2
+        shape = tuple(points * (factor if along == axis else 1) for along, points in enumerate(self.grid.shape))
         return self._on(replace(self.grid, shape=shape), names)
 
     def _build(self, names: Names) -> Model:
         return self._on(self.grid, names)
 
-    def _on(self, grid: Grid, names: Names) -> Model:
+    def _on(self, grid: Grid, names: Names) -> DensityModel:
         energy, initial = self._formulas(names)
         with self._blaming("model.energy"):
             return DensityModel(grid, energy, initial, names)

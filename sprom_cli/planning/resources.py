@@ -8,10 +8,13 @@ from pathlib import Path
 
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
+from sprom_cli.kernels.threads import available_cores
 from sprom_cli.solvers.reduced.start import WHOLE_SVD
-from sprom_cli.solvers.registry import SCHEMES
+from sprom_cli.solvers.registry import reducing_scheme, reducing_schemes
 
 COMPLEX = 16
+STREAMED_ENTRIES = 2**21
+"""Of the states in one block of a FOM that streams."""
 _PROCESS = 300e6
 """Python, with NumPy, SciPy and numba loaded."""
 _GRID_POINT = 1500.0
@@ -82,11 +85,12 @@ class Needs:
         return self.result + self.cache
 
 
-def estimate(config: Config, count: int, size: int, measured: int, levels: int, records: int) -> Needs:
+def estimate(config: Config, count: int, size: int, measured: int, levels: int, records: int, streams: bool) -> Needs:
     """`levels` is the number of FOM solutions that make up the reference."""
     solver, per_block = config.solver, -(-count // (config.blocks or 1))
     if solver.kind == "fom":
         stored, memory = count * size, 1.1 * per_block * size
+        memory = min(memory, 3 * max(STREAMED_ENTRIES, 2 * available_cores() * size)) if streams else memory
     else:
         adapts = solver.rank is None or solver.rank.adapt != "none"
         rank = min(
@@ -94,7 +98,7 @@ def estimate(config: Config, count: int, size: int, measured: int, levels: int, 
         )
         stored = rank * (count + size * (config.blocks or 1))
         moves_basis = min(per_block, solver.training or per_block) if solver.basis_samples == "all" else 4 * rank
-        scheme = SCHEMES[solver.scheme or next(iter(SCHEMES))]  # a tolerance tries the fastest first
+        scheme = reducing_scheme(solver.scheme or next(iter(reducing_schemes())))  # a tolerance tries the fastest first
         copies = scheme.coefficient_copies(solver.kind == "hrom")
         # In vectors of the grid's length: the first SVD; a step's spans, images and gradients; the EIM matrix.
         start, step = 4 * min(per_block, WHOLE_SVD), 12 * rank + (3 * moves_basis if adapts else 0)

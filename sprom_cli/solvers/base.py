@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.models.base import Model
 
@@ -14,12 +14,19 @@ SHORTER_STEP = "Raise time.steps (or lower time.dt)"
 MAY_BLOW_UP = f"{SHORTER_STEP}; if that does not help, the solution itself may blow up."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """A model and its parameter table ``(p, P)``."""
+    """A model and its parameter table ``(p, P)``, which may be the `rows` of the user's."""
 
     model: Model
     values: Array
+    rows: Indices | None = None
+
+    def blamed(self, error: StepError) -> StepError:
+        """With its sample numbered as in the user's table."""
+        if error.sample is None or self.rows is None:
+            return error
+        return StepError(error.reason, error.remedy, int(self.rows[error.sample]), error.step)
 
 
 def require_finite(rows: Array) -> None:

@@ -2,19 +2,40 @@
 
 from sprom_cli.arrays import Array
 from sprom_cli.models.base import Model
+from sprom_cli.solvers.full.schemes import FourthOrderSplitting, FourthOrderVerlet, RungeKuttaScheme, VerletScheme
 from sprom_cli.solvers.paper.scheme import PaperScheme
-from sprom_cli.solvers.scheme import Scheme
+from sprom_cli.solvers.scheme import ReducingScheme, Scheme
 from sprom_cli.solvers.split.scheme import SplitScheme
 
-DEFAULT: Scheme = PaperScheme("midpoint")
+DEFAULT = PaperScheme("midpoint")
 """It steps every model."""
-SCHEMES: dict[str, Scheme] = {scheme.name: scheme for scheme in (SplitScheme("split"), DEFAULT)}
-"""The fastest first."""
+SCHEMES: dict[str, Scheme] = {
+    scheme.name: scheme
+    for scheme in (
+        SplitScheme("split"),
+        DEFAULT,
+        FourthOrderSplitting("split4"),
+        VerletScheme("verlet"),
+        FourthOrderVerlet("verlet4"),
+        RungeKuttaScheme("rk4"),
+    )
+}
+"""Of those that reduce, the fastest first."""
 
 
 def scheme_named(name: str | None) -> Scheme:
     return DEFAULT if name is None else SCHEMES[name]
 
 
-def fastest_for(model: Model, values: Array) -> Scheme:
-    return next(scheme for scheme in SCHEMES.values() if scheme.obstacle(scheme.problem(model, values).model) is None)
+def reducing_schemes() -> dict[str, ReducingScheme]:
+    return {name: scheme for name, scheme in SCHEMES.items() if isinstance(scheme, ReducingScheme)}
+
+
+def reducing_scheme(name: str | None) -> ReducingScheme:
+    return DEFAULT if name is None else reducing_schemes()[name]
+
+
+def fastest_for(model: Model, values: Array) -> ReducingScheme:
+    """For low-rank states."""
+    schemes = reducing_schemes().values()
+    return next(scheme for scheme in schemes if not scheme.reduction_obstacle(scheme.problem(model, values).model))

@@ -49,6 +49,11 @@ def read_journal(path: Path) -> tuple[str, Journal]:
         return str(file.attrs["identity"]), _restore(file["journal"], Journal)
 
 
+def has_state(path: Path) -> bool:
+    with reading(path, "checkpoint") as file:
+        return "state" in file
+
+
 def read_state(path: Path, kind: type[T]) -> T | None:
     with reading(path, "checkpoint") as file:
         return _restore(file["state"], kind) if "state" in file else None

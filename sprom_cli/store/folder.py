@@ -15,11 +15,10 @@ from pathlib import Path
 
 from sprom_cli.errors import InputError
 from sprom_cli.store.files import DRAFTS, UnreadableError, reading
-from sprom_cli.store.result_writer import RESULT
+from sprom_cli.store.result_writer import BLOCKS, RESULT
 
 CHECKPOINT = "checkpoint.h5"
 LOCK = ".sprom-lock"
-BLOCKS = ".sprom-blocks"
 RUNS = Path("runs")
 
 _OWNER = ".sprom-owner"

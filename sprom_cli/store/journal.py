@@ -40,6 +40,8 @@ class Journal:
     largest_term_sizes: Array = field(default_factory=lambda: np.empty(0))
     grid_error: float = float("nan")
     reference_level: int = 0
+    streamed: list[int] | None = None
+    """If the run streams: the rows at which the blocks so far begin. The last is in progress, or the table's end."""
     choices: str = ""
     """The explicit config that a tolerance led to, as YAML."""
     knobs: dict[str, str | float] = field(default_factory=dict)

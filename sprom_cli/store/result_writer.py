@@ -5,7 +5,7 @@ keep that cheap, an unfinished run links to its snapshots; the finished file hol
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,9 +15,10 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.store.files import reading, writing
 from sprom_cli.store.journal import EPSILONS, Journal
-from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_block
+from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_blocks
 
 RESULT = "result.h5"
+BLOCKS = ".sprom-blocks"
 
 
 def snapshot_file(index: int) -> str:
@@ -34,15 +35,24 @@ class ResultWriter:
     parameters: Mapping[str, Array]
     axes: Mapping[str, Array]
 
-    def add_snapshot(self, index: int, time: float, block: Block) -> None:
-        with writing(self.folder / snapshot_file(index), "snapshot") as file:
+    def _snapshot_path(self, index: int, first_row: int | None) -> Path:
+        name = snapshot_file(index)
+        return self.folder / name if first_row is None else self.folder / BLOCKS / f"from-{first_row}-{name}"
+
+    def add_snapshot(self, index: int, time: float, block: Block, streamed: bool = False) -> None:
+        """A `streamed` block is one of several, which the finished result joins."""
+        path = self._snapshot_path(index, int(block.samples[0]) if streamed else None)
+        path.parent.mkdir(exist_ok=True)
+        with writing(path, "snapshot") as file:
             group = file.create_group("snapshot")
             group.attrs["time"] = time
-            write_block(group, block, self.axes)
+            write_blocks(group, block.samples, [block], self.axes)
 
-    def _own_blocks(self, index: int) -> list[Block]:
-        with reading(self.folder / snapshot_file(index), "snapshot") as file:
-            return list(read_blocks(file["snapshot"]))
+    def _own_blocks(self, index: int, journal: Journal) -> Iterator[Block]:
+        for first_row in journal.streamed[:-1] if journal.streamed else [None]:
+            with reading(self._snapshot_path(index, first_row), "snapshot") as file:
+                blocks = list(read_blocks(file["snapshot"]))
+            yield from blocks
 
     def publish(
         self, journal: Journal, status: str, message: str = "", blocks: Callable[[int], Iterable[Block]] | None = None
@@ -69,8 +79,10 @@ class ResultWriter:
                     continue
                 group = snapshots.create_group(f"{index:04d}")
                 group.attrs["time"] = time
-                for number, block in enumerate((blocks or self._own_blocks)(index)):
-                    write_block(group.create_group(f"block_{number:04d}") if blocks else group, block, self.axes)
+                if blocks is None:
+                    write_blocks(group, sample[()], self._own_blocks(index, journal), self.axes)
+                for number, block in enumerate(blocks(index) if blocks else ()):
+                    write_blocks(group.create_group(f"block_{number:04d}"), block.samples, [block], self.axes)
 
     @staticmethod
     def _write_series(file: h5py.File, journal: Journal) -> None:

@@ -1,12 +1,14 @@
 """The states of all parameters at one time, and their HDF5 group."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import h5py
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
+
+_READ_ENTRIES = 2**24
 
 
 @dataclass(frozen=True)
@@ -27,40 +29,53 @@ def add_scale(group: h5py.Group, name: str, values: Array) -> h5py.Dataset:
     return scale
 
 
-def add_array(group: h5py.Group, name: str, values: Array, scales: Sequence[h5py.Dataset]) -> None:
-    row_bytes = max(1, values[:1].nbytes)
-    chunks = (max(1, min(len(values), 2**20 // row_bytes)), *values.shape[1:]) if values.size else None
-    dataset = group.create_dataset(name, data=values, chunks=chunks, fletcher32=chunks is not None)
+def _dataset(group: h5py.Group, name: str, like: Array, rows: int, scales: Sequence[h5py.Dataset]) -> h5py.Dataset:
+    row_bytes = max(1, like[:1].nbytes)
+    chunks = (max(1, min(rows, 2**20 // row_bytes)), *like.shape[1:]) if like.size else None
+    dataset = group.create_dataset(
+        name, (rows, *like.shape[1:]), like.dtype, chunks=chunks, fletcher32=chunks is not None
+    )
     for axis, scale in zip(dataset.dims, scales, strict=True):
         axis.attach_scale(scale)
+    return dataset
 
 
-def write_block(group: h5py.Group, block: Block, axes: Mapping[str, Array]) -> None:
+def add_array(group: h5py.Group, name: str, values: Array, scales: Sequence[h5py.Dataset]) -> None:
+    _dataset(group, name, values, len(values), scales)[...] = values
+
+
+def write_blocks(group: h5py.Group, samples: Indices, blocks: Iterable[Block], axes: Mapping[str, Array]) -> None:
+    """As one block. The `blocks` hold the `samples` in order, and share their basis if they have one."""
     space = [add_scale(group, name, values) for name, values in axes.items()]
-    sample, part = add_scale(group, "sample", block.samples), add_scale(group, "part", np.arange(2))
-
-    def fields(rows: Array) -> Array:
-        return as_real(rows).reshape(len(rows), *map(len, axes.values()), 2)
-
-    if block.basis is None:
-        add_array(group, "states", fields(block.coefficients), [sample, *space, part])
-        return
-    mode = add_scale(group, "mode", np.arange(len(block.basis)))
-    add_array(group, "basis", fields(block.basis), [mode, *space, part])
-    add_array(
-        group, "coefficients", as_real(block.coefficients).reshape(len(block.samples), -1, 2), [sample, mode, part]
-    )
+    sample, part = add_scale(group, "sample", samples), add_scale(group, "part", np.arange(2))
+    shape, done = tuple(map(len, axes.values())), 0
+    for block in blocks:
+        rows = as_real(block.coefficients).reshape(len(block.samples), *(shape if block.basis is None else (-1,)), 2)
+        if not done and block.basis is None:
+            dataset = _dataset(group, "states", rows, len(samples), [sample, *space, part])
+        elif not done and block.basis is not None:
+            mode = add_scale(group, "mode", np.arange(len(block.basis)))
+            add_array(group, "basis", as_real(block.basis).reshape(-1, *shape, 2), [mode, *space, part])
+            dataset = _dataset(group, "coefficients", rows, len(samples), [sample, mode, part])
+        dataset[done : done + len(rows)] = rows
+        done += len(rows)
 
 
 def read_blocks(snapshot: h5py.Group, wanted: Indices | None = None) -> Iterator[Block]:
-    """The blocks of a snapshot, cut down to the `wanted` samples."""
+    """The blocks of a snapshot, cut down to the `wanted` samples, and cut up so that memory does not grow with p."""
     for group in [snapshot] if "sample" in snapshot else snapshot.values():
-        samples = group["sample"][()]
-        rows = slice(None) if wanted is None else np.flatnonzero(np.isin(samples, wanted))
-        if not len(samples := samples[rows]):
-            continue
-        if "states" in group:
-            yield Block(samples, as_complex(group["states"][rows].reshape(len(samples), -1)), None)
-        else:
+        samples, basis = group["sample"][()], None
+        if "basis" in group:
             basis = as_complex(group["basis"][()].reshape(len(group["mode"]), -1))
-            yield Block(samples, as_complex(group["coefficients"][()][rows].reshape(len(samples), -1)), basis)
+        stored = group["states" if basis is None else "coefficients"]
+        together = max(1, _READ_ENTRIES * len(samples) // stored.size)
+        for start in range(0, len(samples), together):
+            own = samples[start : start + together]
+            chosen = np.ones(len(own), dtype=bool) if wanted is None else np.isin(own, wanted)
+            if len(rows := start + np.flatnonzero(chosen)):
+                # HDF5 picks out a few long rows quickly, but not many short ones.
+                few = basis is None and not chosen.all()
+                values = (
+                    stored[rows] if few else stored[start : start + together][slice(None) if chosen.all() else chosen]
+                )
+                yield Block(own[chosen], as_complex(values.reshape(len(rows), -1)), basis)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from sprom_cli.arrays import Array, Indices, as_complex, as_real
+from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import StepError
 from sprom_cli.models.base import FusedMarch, Model
 from sprom_cli.solvers.base import require_finite
+from sprom_cli.solvers.full import newton
 from sprom_cli.solvers.implicit import MAX_NEWTON_STEPS, Iteration, fixed_point
 
 
@@ -73,22 +73,16 @@ class Midpoint:
         return steps
 
     def _newton(self, state: Array, values: Array, dt: float) -> bool:
-        from scipy.sparse.linalg import splu
-
-        identity = sparse.eye_array(2 * len(state))
-        symplectic = sparse.kron(sparse.eye_array(len(state)), np.array([[0, 1], [-1, 0]]), format="csr")
         midpoint = state.copy()
         for _ in range(MAX_NEWTON_STEPS):
             residual = midpoint - self._images(state[None], midpoint[None], values[None], dt)[0]
             if not np.isfinite(size := np.linalg.norm(residual)):
                 return False
             if size > self.iteration.tolerance * np.linalg.norm(midpoint):
-                jacobian = identity - dt / 2 * symplectic @ self.model.hessian(midpoint, values, self.with_quadratic)
-                try:
-                    correction = splu(sparse.csc_array(jacobian), permc_spec="MMD_ATA").solve(as_real(residual))
-                except RuntimeError:  # singular
+                correction = newton.correction(self.model, midpoint, values, self.with_quadratic, dt / 2, residual)
+                if correction is None:
                     return False
-                midpoint -= as_complex(correction)
+                midpoint -= correction
                 size = np.linalg.norm(correction)
             if size <= self.iteration.tolerance * np.linalg.norm(midpoint):
                 state[:] = 2 * midpoint - state

@@ -9,12 +9,11 @@ from sprom_cli.arrays import Array
 from sprom_cli.errors import StepError
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.solvers.base import Problem, Solver, State, initial_states, require_finite
-from sprom_cli.solvers.implicit import Iteration
 
 _START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
 """The states that are formed, and stepped, together. A step's stay in cache, with its work arrays."""
-_STRIDE_ENTRIES, _STRIDES = 3e8, (10, 100)
-"""A stride is long enough to repay loading a state into cache, and short enough to answer a signal soon."""
+_VECTOR = 8
+"""Kernels step this many short states at the price of one."""
 
 
 class FullStep(Protocol):
@@ -35,10 +34,8 @@ class FullSolver(Solver[FullState]):
 
     state_type = FullState
 
-    def __init__(self, problem: Problem, step: FullStep, iteration: Iteration):
-        self.problem, self.step = problem, step
-        if iteration.method != "newton":
-            self.stride = int(np.clip(_STRIDE_ENTRIES // (problem.model.size * len(problem.values)), *_STRIDES))
+    def __init__(self, problem: Problem, step: FullStep, stride: int):
+        self.problem, self.step, self.stride = problem, step, stride
 
     def start(self) -> FullState:
         model, values = self.problem.model, self.problem.values
@@ -58,7 +55,8 @@ class FullSolver(Solver[FullState]):
                 done = steps
                 require_finite(state.states[part])
             except StepError as error:
-                raise error.shifted(part.start, state.step + done) from None
+                raise self.problem.blamed(error.shifted(part.start, state.step + done)) from None
 
-        each_block(advance_part, len(state.states), max(1, _STEP_ENTRIES // self.problem.model.size))
+        together = max(1, _STEP_ENTRIES // self.problem.model.size)
+        each_block(advance_part, len(state.states), together, _VECTOR if together >= _VECTOR else 1)
         return FullState(state.step + steps, state.states)

@@ -1,24 +1,41 @@
 """The paper's scheme: the implicit midpoint rule, with an explicit step for the basis."""
 
+import numpy as np
+
 from sprom_cli.arrays import Array
 from sprom_cli.solvers.base import Problem
+from sprom_cli.solvers.full.explicit import stage_work
 from sprom_cli.solvers.full.midpoint import Midpoint
 from sprom_cli.solvers.implicit import Iteration
 from sprom_cli.solvers.paper.adaptive import AdaptiveSolver
 from sprom_cli.solvers.reduced.parts import Reduction
-from sprom_cli.solvers.scheme import Scheme, highest_frequency
+from sprom_cli.solvers.scheme import ReducingScheme, highest_frequency
 
 _GROWTH = 2.0
 """The exponent by which the basis step may amplify the fastest mode over a run; it starts near round-off."""
+_SWEEPS = 12
+"""Of the fixed point, at the longest steps at which it converges."""
+_STRIDE_ENTRIES, _STRIDES = 3e8, (10, 100)
+"""Each stride starts its iteration afresh, so stored runs resume exactly only with these."""
 
 
-class PaperScheme(Scheme):
+class PaperScheme(ReducingScheme):
     order = 2
     long_steps = False
     refits = False
 
     def full_step(self, problem: Problem, iteration: Iteration) -> Midpoint:
         return Midpoint(problem.model, iteration)
+
+    def work(self, problem: Problem, dt: float) -> float:
+        return _SWEEPS * stage_work(problem.model, 1)
+
+    def reach(self) -> float:
+        return 2.0
+
+    def stride(self, problem: Problem, iteration: Iteration) -> int:
+        entries = problem.model.size * len(problem.values)
+        return 1 if iteration.method == "newton" else int(np.clip(_STRIDE_ENTRIES // entries, *_STRIDES))
 
     def reduced_solver(self, parts: Reduction) -> AdaptiveSolver:
         return AdaptiveSolver(parts, parts.problem.model.quadratic)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, as_real
 from sprom_cli.kernels.products import mix
-from sprom_cli.models.linear_flow import LinearFlow
+from sprom_cli.models.linear_flow import move_basis, whole_flow
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.reduction.linalg import GramFactor
 from sprom_cli.solvers.paper.adaptive import AdaptiveSolver
@@ -60,9 +60,9 @@ class SplitSolver(AdaptiveSolver):
 
     def __init__(self, parts: Reduction):
         super().__init__(parts, Quadratic([]), predicted_midpoints)
-        self._flow = LinearFlow(parts.problem.model)
+        self._flow = whole_flow(parts.problem.model)
 
     def step(self, state: ReducedState, dt: float) -> None:
-        self._flow.apply_threaded(state.basis, dt / 2)
+        move_basis(self._flow, state.basis, len(self.problem.model.quadratic.operators), dt / 2)
         super().step(state, dt)
-        self._flow.apply_threaded(state.basis, dt / 2)
+        move_basis(self._flow, state.basis, len(self.problem.model.quadratic.operators), dt / 2)

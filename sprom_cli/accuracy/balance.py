@@ -1,0 +1,32 @@
+"""A norm in which q and p count alike, whatever their units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.solvers.base import Problem
+
+_AT_REST = 10.0
+"""A component this many times smaller than in an oscillation is nearly at rest, and no measure of its own error."""
+
+
+def momentum_scale(problem: Problem, states: Sequence[Array]) -> float:
+    """How large p is beside q, over `states` at several times. It is one where the equations treat the two alike."""
+    quadratic = problem.model.stiff_form.quadratic
+    if quadratic.operators and quadratic.complex_linear:
+        return 1.0
+    q, p = (np.linalg.norm([np.linalg.norm(part(state)) for state in states]) for part in (np.real, np.imag))
+    if not 0 < q + p < np.inf:
+        return 1.0
+    # An oscillation of this shape has ``p / q = sqrt(H_qq / H_pp)``.
+    shape, hessian = states[-1].real if q else states[-1].imag, problem.model.linearised(states[-1], problem.values)
+    stiffness, lightness = np.linalg.norm(hessian(shape + 0j).real), np.linalg.norm(hessian(1j * shape).imag)
+    if not 0 < stiffness < np.inf or not 0 < lightness < np.inf:
+        return float(p / q) if p and q else 1.0
+    oscillating = np.sqrt(stiffness / lightness)
+    return float(np.clip(p / q if q else np.inf, oscillating / _AT_REST, oscillating * _AT_REST))
+
+
+def balanced(states: Array, scale: float) -> Array:
+    return states if scale == 1 else states.real + 1j / scale * states.imag

@@ -1,0 +1,38 @@
+"""Takes all parameters of a FOM through its snapshots, a block at a time, so that memory does not grow with p."""
+
+from functools import partial
+
+import numpy as np
+
+from sprom_cli.experiment.measurements import require_bounded_energies
+from sprom_cli.experiment.recording import Checkpoints
+from sprom_cli.planning.assembly import build_solver
+from sprom_cli.planning.plan import Plan
+from sprom_cli.planning.resources import STREAMED_ENTRIES
+from sprom_cli.solvers.base import State
+from sprom_cli.stepping.clocks import MEASURING
+from sprom_cli.stepping.time_loop import Phase, TimeLoop
+from sprom_cli.store.snapshots import Block
+
+
+def stream(plan: Plan, checkpoints: Checkpoints, phase: Phase, threads: int, state: State | None) -> None:
+    """`state` is that of the block in progress, if a checkpoint has one."""
+    journal, steps = checkpoints.journal, [plan.record_steps[record] for record in plan.snapshot_records]
+    journal.streamed = starts = journal.streamed or [0]
+    while (first := starts[-1]) < plan.count:
+        size = max(STREAMED_ENTRIES // plan.model.size, 2 * threads) if state is None else len(state.factors()[0])
+        rows = np.arange(first, min(first + size, plan.count))
+        part = phase.part(f"parameters {first + 1:,} to {rows[-1] + 1:,} of {plan.count:,}")
+        with part.clocked():
+            solver = build_solver(plan.problem(rows), plan.config.solver)
+        loop, state = TimeLoop(solver, plan.config.time.end, plan.steps, part, state), None
+        with checkpoints.guarding(plan, loop):
+            for index, step in enumerate(steps):
+                if step >= loop.state.step:
+                    block = Block(rows, *loop.advance_to(step, partial(checkpoints.save_if_due, loop)).factors())
+                    with part.clocks.running(MEASURING):
+                        checkpoints.writer.add_snapshot(index, plan.time_at(step), block, streamed=True)
+            with part.clocks.running(MEASURING):
+                require_bounded_energies(solver.problem, loop.state.factors()[0])
+        starts.append(first + len(rows))
+    journal.snapshot_times = [plan.time_at(step) for step in steps]

@@ -1,0 +1,147 @@
+"""Explicit steps on tiles that stay in cache. solvers/full/explicit.py takes the same steps in plain NumPy.
+
+A tile is a padded grid, flattened, with several parameters side by side at each point. A neighbour is then a
+constant offset away, and even a tiny grid fills the vector units. Ghost points stand for other points, times a sign.
+"""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
+from sprom_cli.kernels.vectors import aligned
+
+GRADIENT_SIGNATURE = f"void({ROWS}, f8[::1], {ROWS}, {ROWS}, f8[::1], intp[::1], intp, intp, intp, f8)"
+"""``(state, out, slopes, tables, scales, strides, low, high, margin, factor)`` adds a multiple of dH/dq or dH/dp."""
+
+Tiling = tuple[tuple[int, int], tuple[int, int], Array, Array, Array, Indices, Indices, Indices, tuple[int, ...]]
+"""The two gradients' addresses and counts of differences; the tables; the grid; and (low, high, margin, lanes)."""
+_PAIR, _RUNS = "UniTuple(intp, 2)", "intp[:, ::1]"
+_TILING = f"Tuple(({_PAIR}, {_PAIR}, {ROWS}, {STACK}, f8[::1], intp[::1], intp[::1], {_RUNS}, UniTuple(intp, 4)))"
+_Work = tuple[Array, Array, Array, Indices, int, int, int]
+
+
+@kernel(f"void(f8[::1], {_RUNS}, b1)")
+def _fill_ghosts(plane: Array, runs: Indices, copies: bool) -> None:
+    """With copies, or with zeros."""
+    for run in range(len(runs)):
+        ghost, original, sign = np.uintp(runs[run, 0]), np.uintp(runs[run, 1]), float(runs[run, 3])
+        if copies and sign:
+            for i in range(np.uintp(runs[run, 2])):
+                plane[ghost + i] = sign * plane[original + i]
+        else:
+            for i in range(np.uintp(runs[run, 2])):
+                plane[ghost + i] = 0.0
+
+
+@kernel(f"void(f8[::1], {_RUNS})")
+def _fold_ghosts(plane: Array, runs: Indices) -> None:
+    """The transpose of copying."""
+    for run in range(len(runs)):
+        ghost, original, sign = np.uintp(runs[run, 0]), np.uintp(runs[run, 1]), float(runs[run, 3])
+        for i in range(np.uintp(runs[run, 2] if sign else 0)):
+            plane[original + i] += sign * plane[ghost + i]
+
+
+@kernel(f"{ROWS}(intp, intp)")
+def _planes(count: int, length: int) -> Array:
+    return aligned(count * length).reshape(count, length)
+
+
+@inlined
+def _workspace(tiling: Tiling) -> tuple[_Work, Indices]:
+    """The arguments of the gradients after the first two, and the runs of ghosts, for tiles of these lanes."""
+    _, differences, weights, coefficients, scales, strides, _, runs, (low, high, margin, lanes) = tiling
+    length = (weights.shape[1] + 2 * margin) * lanes
+    tables, spread = _planes(len(weights) + len(coefficients), length), runs.copy()
+    for row in range(len(weights)):
+        for i in range(weights.shape[1]):
+            for lane in range(lanes):
+                tables[row, (margin + i) * lanes + lane] = weights[row, i]
+    for run in range(len(runs)):
+        for column in range(3):
+            spread[run, column] = (runs[run, column] + margin * (column < 2)) * lanes
+    steps = strides.copy()
+    for axis in range(len(steps)):
+        steps[axis] *= lanes
+    slopes = _planes(max(differences), length)
+    return (slopes, tables, scales, steps, (margin + low) * lanes, (margin + high) * lanes, margin * lanes), spread
+
+
+@kernel(f"void({_TILING}, {COMPLEX_ROWS}, intp, {ROWS}, {ROWS}, {_RUNS})")
+def _load(tiling: Tiling, states: Array, first: int, tile: Array, tables: Array, runs: Indices) -> None:
+    _, _, weights, coefficients, _, _, places, _, (_, _, margin, lanes) = tiling
+    for lane in range(lanes):
+        row = min(first + lane, len(states) - 1)
+        for i in range(len(places)):
+            place = np.uintp((margin + places[i]) * lanes + lane)
+            tile[0, place], tile[1, place] = states[row, i].real, states[row, i].imag
+        for table in range(len(coefficients)):
+            target, source = tables[len(weights) + table, margin * lanes + lane :: lanes], coefficients[table, row]
+            for i in range(len(source)):
+                target[i] = source[i]
+    _fill_ghosts(tile[0], runs, True)
+    _fill_ghosts(tile[1], runs, True)
+
+
+@kernel(f"void({_TILING}, {COMPLEX_ROWS}, intp, {ROWS})")
+def _store(tiling: Tiling, states: Array, first: int, tile: Array) -> None:
+    places, (_, _, margin, lanes) = tiling[6], tiling[8]
+    for lane in range(min(lanes, len(states) - first)):
+        for i in range(len(places)):
+            place = np.uintp((margin + places[i]) * lanes + lane)
+            states[first + lane, i] = complex(tile[0, place], tile[1, place])
+
+
+@inlined
+def _add_gradient(
+    address: int, spreads: int, tile: Array, out: Array, work: _Work, runs: Indices, factor: float
+) -> None:
+    if spreads:
+        _fill_ghosts(out, runs, False)
+    call_at(address, (tile, out, work[0], work[1], work[2], work[3], work[4], work[5], work[6], factor))
+    if spreads:
+        _fold_ghosts(out, runs)
+    _fill_ghosts(out, runs, True)
+
+
+@kernel(f"void({_TILING}, {COMPLEX_ROWS}, f8[::1], f8[::1], intp)")
+def alternate(tiling: Tiling, states: Array, kicks: Array, drifts: Array, steps: int) -> None:
+    """Steps of: kick, drift, ..., drift, kick, for these times. The kicks of neighbouring steps are joined."""
+    (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling)
+    tile = _planes(2, work[1].shape[1])
+    q, p = tile[0], tile[1]
+    for first in range(0, len(states), tiling[8][3]):
+        _load(tiling, states, first, tile, work[1], runs)
+        for stage in range(steps * len(drifts) + 1):
+            within = stage % len(drifts)
+            joined = within == 0 and 0 < stage < steps * len(drifts)
+            _add_gradient(by_q, in_q, tile, p, work, runs, -kicks[within] * (1 + joined))
+            if stage < steps * len(drifts):
+                _add_gradient(by_p, in_p, tile, q, work, runs, drifts[within])
+        _store(tiling, states, first, tile)
+
+
+@kernel(f"void({_TILING}, {COMPLEX_ROWS}, f8, intp)")
+def runge_kutta(tiling: Tiling, states: Array, dt: float, steps: int) -> None:
+    (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling)
+    memory = _planes(8, work[1].shape[1]).reshape(4, 2, -1)
+    tile, stage, rate = memory[0], memory[1], memory[2]
+    start, following, rates, total = tile.ravel(), stage.ravel(), rate.ravel(), memory[3].ravel()
+    for first in range(0, len(states), tiling[8][3]):
+        _load(tiling, states, first, tile, work[1], runs)
+        for number in range(4 * steps):
+            within = number % 4
+            at = stage if within else tile
+            _add_gradient(by_p, in_p, at, rate[0], work, runs, dt)
+            _add_gradient(by_q, in_q, at, rate[1], work, runs, -dt)
+            if within == 3:
+                for i in range(len(start)):
+                    start[i] += (total[i] + rates[i]) / 6
+                    rates[i] = total[i] = 0.0
+                continue
+            ahead, weight = (1.0 if within == 2 else 0.5), (2.0 if within else 1.0)
+            for i in range(len(start)):
+                following[i] = start[i] + ahead * rates[i]
+                total[i] += weight * rates[i]
+                rates[i] = 0.0
+        _store(tiling, states, first, tile)

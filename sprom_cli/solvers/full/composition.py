@@ -1,0 +1,60 @@
+"""Symmetric compositions of flows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+
+
+@dataclass(frozen=True)
+class Composition:
+    """A step of two flows takes them in turn, for the shares `outer` and `inner`, from an outer one to an outer one.
+
+    `reach` is the largest ``omega dt`` up to which kicks and drifts in that order keep an oscillator bounded.
+    """
+
+    order: int
+    outer: Sequence[float]
+    inner: Sequence[float]
+    reach: float
+
+    @property
+    def sweeps(self) -> Array:
+        """The shares for which any number of flows are taken, forwards and backwards in turn."""
+        shares = [self.outer[0]]
+        for total in np.column_stack([self.inner, self.outer[1:]]).ravel()[:-1]:
+            shares.append(total - shares[-1])
+        return np.array(shares)
+
+    def schedule(self, flows: int, steps: int) -> Iterator[tuple[int, int, float]]:
+        """The step, the flow and its share of a step. Flow 0 is the outer one, and neighbours that agree are joined."""
+        orders, sweeps = (range(flows), range(flows)[::-1]), self.sweeps.tolist()
+        turns = (
+            (step, flow, share)
+            for step in range(steps)
+            for number, share in enumerate(sweeps)
+            for flow in orders[number % 2]
+        )
+        for flow, group in groupby(turns, key=lambda turn: turn[1]):
+            joined = list(group)
+            yield joined[0][0], flow, sum(share for _, _, share in joined)
+
+
+def _symmetric(first: list[float], count: int) -> list[float]:
+    """`count` shares that add up to one."""
+    middle = count - 2 * len(first)
+    return [*first, *[(1 - 2 * sum(first)) / middle] * middle, *first[::-1]]
+
+
+STRANG = Composition(2, (0.5, 0.5), (1.0,), 2.0)
+BLANES_MOAN = Composition(
+    4,
+    _symmetric([0.0829844064174052, 0.396309801498368, -0.0390563049223486], 7),
+    _symmetric([0.245298957184271, 0.604872665711080], 6),
+    3.1,
+)
+"""SRKN6b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002). It has order 4 for any flows, and its least error
+where the outer one is a potential's."""

@@ -1,0 +1,93 @@
+"""The schemes that step full states only."""
+
+from typing import ClassVar
+
+from sprom_cli.models.base import Model
+from sprom_cli.models.flows import Flow
+from sprom_cli.models.linear_flow import SeriesFlow, exact_parts
+from sprom_cli.solvers.base import Problem
+from sprom_cli.solvers.full.composition import BLANES_MOAN, STRANG, Composition
+from sprom_cli.solvers.full.explicit import RUNGE_KUTTA_REACH, RungeKutta, Verlet, stage_work
+from sprom_cli.solvers.full.local_flow import LocalFlow, local_flow
+from sprom_cli.solvers.full.splitting import Splitting
+from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.solvers.scheme import Scheme
+
+
+class VerletScheme(Scheme):
+    order = 2
+    long_steps = True
+    composition: ClassVar[Composition] = STRANG
+
+    def obstacle(self, model: Model) -> str | None:
+        return None if model.separable else "its energy is no sum of terms in q alone and terms in p alone"
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> Verlet:
+        return Verlet(problem.model, self.composition)
+
+    def work(self, problem: Problem, dt: float) -> float:
+        return len(self.composition.inner) * stage_work(problem.model, 2)
+
+    def reach(self) -> float:
+        return self.composition.reach
+
+
+class FourthOrderVerlet(VerletScheme):
+    order = 4
+    composition = BLANES_MOAN
+
+
+class RungeKuttaScheme(Scheme):
+    order = 4
+    long_steps = True
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> RungeKutta:
+        return RungeKutta(problem.model)
+
+    def work(self, problem: Problem, dt: float) -> float:
+        return 4 * 1.5 * stage_work(problem.model, 1)  # its stages are stored and summed too
+
+    def reach(self) -> float:
+        return RUNGE_KUTTA_REACH
+
+
+class SplittingScheme(Scheme):
+    """Exact flows for the parts of K, and one for the local terms."""
+
+    long_steps = True
+    composition: ClassVar[Composition]
+
+    def form(self, model: Model) -> Model:
+        # A wave needs its p^2 in K; elsewhere, terms without derivatives are cheapest with the local ones.
+        stiff = model.stiff_form
+        return stiff if stiff.quadratic.complex_linear else model
+
+    def linear_flows(self, model: Model) -> list[Flow] | None:
+        return exact_parts(model)
+
+    def obstacle(self, model: Model) -> str | None:
+        if not model.quadratic.operators and not model.on_site:
+            return "its derivatives are all in the non-quadratic terms, so there is no linear flow to split off"
+        if self.linear_flows(model) is None:
+            return "no Fourier, sine or cosine transform diagonalises its quadratic part, whole or axis by axis"
+        return None
+
+    def flows(self, problem: Problem, iteration: Iteration) -> list[Flow | LocalFlow]:
+        """From the outer one to the inner."""
+        local = [local_flow(problem, self.composition.order, iteration)] if problem.model.local_components else []
+        return [*local, *reversed(self.linear_flows(problem.model) or [])]
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> Splitting:
+        return Splitting(problem.model.quadratic, self.flows(problem, iteration), self.composition)
+
+    def work(self, problem: Problem, dt: float) -> float:
+        step = Splitting(problem.model.quadratic, self.flows(problem, Iteration()), self.composition)
+        works = [flow.work * (max(1, flow.pieces_of(dt)) if isinstance(flow, SeriesFlow) else 1) for flow in step.flows]
+        if step.exact and not isinstance(step.flows[0], SeriesFlow):
+            return 0.0
+        return len(self.composition.inner) * (sum(works) + sum(works[1:-1]))
+
+
+class FourthOrderSplitting(SplittingScheme):
+    order = 4
+    composition = BLANES_MOAN
