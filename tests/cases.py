@@ -16,6 +16,7 @@ from sprom_cli.stepping.stopping import Stop
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 
+PAPER_AND_SPLIT = ("midpoint", "split")
 AS_PRINTED = (
     "solver.eim={greedy_start: one, points: qdeim, norms: exact, every: 1, refit_between: null}",
     "solver.rank.repivot=false",
@@ -45,6 +46,17 @@ def family(count, points=48, **sections):
     ranges = {"a": {"min": 0.8, "max": 1.3}, "b": {"min": 0.7, "max": 1.4}, "gamma": {"min": 0.5, "max": 1.5}}
     grid = {"points": points, "domain": [-8, 8]}
     return pulse(**{"parameters": ranges, "sampling": {"count": count}, "grid": grid, "reference": None} | sections)
+
+
+def custom(energy, initial, points, domain, end=1.0, steps=10, scheme=None, parameters=None, **grid):
+    """A FOM of any energy."""
+    return {
+        "model": {"kind": "custom", "energy": energy, "initial": initial},
+        "grid": {"points": points, "domain": domain, **grid},
+        "parameters": parameters or {},
+        "time": {"end": end, "steps": steps},
+        "solver": {"kind": "fom", "scheme": scheme},
+    }
 
 
 def on_grid(*points, **sections):

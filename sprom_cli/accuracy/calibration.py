@@ -57,7 +57,7 @@ def calibrate(plan: Plan, tolerance: float, phase: Phase) -> Calibration:
     config = _solver_config(plan, problem, tolerance)
     ladder = Ladder(lambda: build_solver(problem, config), end, STOPS, order, TIME_SHARE * tolerance)
     while not ladder.enough:
-        if ladder.at_least >= _MOST_STEPS:
+        if ladder.blows_up or ladder.at_least >= _MOST_STEPS:
             raise out_of_reach(plan, ladder)
         ladder.climb(phase)
     start = problem.model.initial(problem.values)

@@ -20,6 +20,9 @@ STOPS = 8
 """Times at which two solutions are compared, since the error need not be largest at the end."""
 _ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125
 """An error this small, which fell within this share of what the order predicts, will go on falling so."""
+_FAILURES, _SAME_TIME = 9, 0.02
+"""So many rungs in a row have failed, the last ones at one time within this share."""
+_CHECKS, _LONGEST_STRIDE = 256, 4096
 
 
 class Ladder:
@@ -32,6 +35,13 @@ class Ladder:
         self.states: list[Array] | None = None
         """At the stops of the last rung, unless that ended in `failure`."""
         self.failure: StepError | None = None
+        self._failed_at: list[float] = []
+
+    @property
+    def blows_up(self) -> bool:
+        """Unstable steps fail ever earlier as they shorten, until they no longer do. A blow-up keeps its time."""
+        last = self._failed_at[-_FAILURES:]
+        return len(last) == _FAILURES and bool(np.ptp(last[-3:]) <= _SAME_TIME * last[-1])
 
     @cached_property
     def _solver(self) -> Solver[State]:
@@ -40,14 +50,17 @@ class Ladder:
     def climb(self, phase: Phase) -> None:
         factor, self._rungs = 2**self._rungs, self._rungs + 1
         steps = self.at_least = factor * self._first
+        if self.failure is not None:  # a failure is noticed only at the end of a stride
+            self._solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
         loop = TimeLoop(self._solver, self._end, steps, phase.part(f"{steps} steps"))
         coarse, previous, self.states, self.failure, self._error = self.states, self._error, None, None, math.inf
         try:
             fine = [loop.advance_to(self._first * stop // STOPS * factor).expanded() for stop in range(1, STOPS + 1)]
         except StepError as failure:
             self.failure = failure
+            self._failed_at.append((failure.step or 0) / steps)
             return
-        self.states = fine
+        self.states, self._failed_at = fine, []
         if coarse is None:
             return
         scale = momentum_scale(self._solver.problem, fine)

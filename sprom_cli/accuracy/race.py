@@ -74,7 +74,7 @@ def race(plan: Plan, tolerance: float, phase: Phase) -> FullChoice:
             runner = _Runner(plan, scheme, problem, ladder)
             choices[runner] = runner.choice
     while not (leader := min(choices, key=lambda runner: choices[runner].work)).ladder.enough:
-        if leader.ladder.at_least > _MOST_STEPS or choices[leader].work > _MOST_WORK:
+        if leader.ladder.blows_up or leader.ladder.at_least > _MOST_STEPS or choices[leader].work > _MOST_WORK:
             raise out_of_reach(plan, leader.ladder)
         leader.ladder.climb(phase.part(leader.scheme.name))
         choices[leader] = leader.choice

@@ -18,7 +18,10 @@ _PI = (math.pi, 1.2246467991473532e-16)
 _LOG_2 = (math.log(2), 2.3190468138462996e-17)
 """The nearest double, and what it lacks."""
 _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
+_COSINE_SERIES = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
 _EXPONENTIAL_SERIES = [1 / math.factorial(n) for n in range(14)]
+SMALL_ANGLE, _SMALL_TERMS = 0.3, 7
+"""Up to this angle, so many terms reach round-off."""
 _OVERFLOWS = 800.0
 """Beyond, the exponential is zero or infinite."""
 _EXPONENT_BITS = 2.0**52 + 1023
@@ -45,10 +48,14 @@ class _Arithmetic:
         return self.call("fma", count, -unit[1], self.call("fma", count, -unit[0], x))
 
     def series(self, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
-        total = self.constant(coefficients[-1])
-        for coefficient in coefficients[-2::-1]:
-            total = self.fused(total, x, coefficient)
-        return total
+        """In two interleaved halves, since one chain of products would keep the processor waiting."""
+        square, halves = self.builder.fmul(x, x), []
+        for *lower, highest in (coefficients[::2], coefficients[1::2]):
+            total = self.constant(highest)
+            for coefficient in reversed(lower):
+                total = self.fused(total, square, coefficient)
+            halves.append(total)
+        return self.fused(halves[1], x, halves[0])
 
     def halved(self, whole: ir.Value) -> tuple[ir.Value, ir.Value]:
         half = self.call("floor", self.builder.fmul(whole, self.constant(0.5)))
@@ -60,6 +67,19 @@ class _Arithmetic:
         angle = self.reduced(x, self.builder.fsub(turns, self.constant(lead)), _PI)
         signed = self.builder.fmul(angle, self.fused(self.halved(turns)[1], -2.0, 1.0))
         return self.builder.fmul(signed, self.series(self.builder.fmul(angle, angle), _SINE_SERIES))
+
+    def cosine_and_sine(self, x: ir.Value) -> list[ir.Value]:
+        """Cheaper than the two apart. Near its zeros, the cosine has an absolute and not a relative round-off."""
+        turns = self.call("rint", self.builder.fmul(x, self.constant(1 / math.pi)))
+        angle, sign = self.reduced(x, turns, _PI), self.fused(self.halved(turns)[1], -2.0, 1.0)
+        square = self.builder.fmul(angle, angle)
+        factors = (sign, _COSINE_SERIES), (self.builder.fmul(sign, angle), _SINE_SERIES)
+        return [self.builder.fmul(factor, self.series(square, series)) for factor, series in factors]
+
+    def small(self, x: ir.Value, odd: int) -> ir.Value:
+        terms = (_SINE_SERIES if odd else _COSINE_SERIES)[: _SMALL_TERMS - odd]
+        total = self.series(self.builder.fmul(x, x), terms)
+        return self.builder.fmul(x, total) if odd else total
 
     def power_of_two(self, whole: ir.Value) -> ir.Value:
         integers = ir.VectorType(ir.IntType(64), LANES) if self.kind == VECTOR else ir.IntType(64)
@@ -86,6 +106,19 @@ def _function(compute: Callable[[_Arithmetic, ir.Value], ir.Value]) -> Callable[
     return cast(Callable[[float], float], intrinsic(typed))
 
 
+def _cos_and_sin(_: Any, x: Any) -> Any:
+    kind = vector_type if x == vector_type else types.float64
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        both = _Arithmetic(builder, values[0].type).cosine_and_sine(values[0])
+        return context.make_tuple(builder, signature.return_type, both)
+
+    return types.UniTuple(kind, 2)(kind), emit
+
+
+cos_and_sin = cast(Callable[[float], tuple[float, float]], intrinsic(_cos_and_sin))
 sin = _function(lambda code, x: code.sine(x, 0.0))
 cos = _function(lambda code, x: code.sine(x, 0.5))
+small_sin = _function(lambda code, x: code.small(x, 1))
+small_cos = _function(lambda code, x: code.small(x, 0))
 exp = _function(_Arithmetic.exponential)

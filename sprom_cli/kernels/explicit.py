@@ -8,7 +8,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
-from sprom_cli.kernels.vectors import aligned
+from sprom_cli.kernels.vectors import LANES, aligned, load, store
 
 GRADIENT_SIGNATURE = f"void({ROWS}, f8[::1], {ROWS}, {ROWS}, f8[::1], intp[::1], intp, intp, intp, f8)"
 """``(state, out, slopes, tables, scales, strides, low, high, margin, factor)`` adds a multiple of dH/dq or dH/dp."""
@@ -20,26 +20,36 @@ _TILING = f"Tuple(({_PAIR}, {_PAIR}, {ROWS}, {STACK}, f8[::1], intp[::1], intp[:
 _Work = tuple[Array, Array, Array, Indices, int, int, int]
 
 
+@inlined
+def _add_run(plane: Array, target: int, source: int, length: int, sign: int, keeps: bool) -> None:
+    """Runs are too short for the compiler's own vector loops. A sign of zero does not read the source."""
+    whole = length - length % LANES
+    for i in range(0, whole, LANES):
+        if keeps:
+            store(plane, target + i, load(plane, target + i) + sign * load(plane, source + i))
+        elif sign:
+            store(plane, target + i, sign * load(plane, source + i))
+        else:
+            store(plane, target + i, 0.0)
+    while whole < length:
+        here, there = np.uintp(target + whole), np.uintp(source + whole)
+        plane[here] = (plane[here] if keeps else 0.0) + (sign * plane[there] if sign else 0.0)
+        whole += 1
+
+
 @kernel(f"void(f8[::1], {_RUNS}, b1)")
 def _fill_ghosts(plane: Array, runs: Indices, copies: bool) -> None:
     """With copies, or with zeros."""
     for run in range(len(runs)):
-        ghost, original, sign = np.uintp(runs[run, 0]), np.uintp(runs[run, 1]), float(runs[run, 3])
-        if copies and sign:
-            for i in range(np.uintp(runs[run, 2])):
-                plane[ghost + i] = sign * plane[original + i]
-        else:
-            for i in range(np.uintp(runs[run, 2])):
-                plane[ghost + i] = 0.0
+        _add_run(plane, runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3] * copies, False)
 
 
 @kernel(f"void(f8[::1], {_RUNS})")
 def _fold_ghosts(plane: Array, runs: Indices) -> None:
     """The transpose of copying."""
     for run in range(len(runs)):
-        ghost, original, sign = np.uintp(runs[run, 0]), np.uintp(runs[run, 1]), float(runs[run, 3])
-        for i in range(np.uintp(runs[run, 2] if sign else 0)):
-            plane[original + i] += sign * plane[ghost + i]
+        if runs[run, 3]:
+            _add_run(plane, runs[run, 1], runs[run, 0], runs[run, 2], runs[run, 3], True)
 
 
 @kernel(f"{ROWS}(intp, intp)")

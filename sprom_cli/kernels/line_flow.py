@@ -63,12 +63,15 @@ def _mirror(lines: Array, points: int, parity: int) -> None:
 @inlined
 def _tabulate(table: Array, angles: Array, symbols: Array, place: int) -> None:
     terms, length, width = symbols.shape
+    for term in range(terms):
+        factor = load(angles, term * LANES)
+        for mode in range(length):
+            angle = factor * load(symbols, (term * length + mode) * width + place)
+            store(table, 2 * mode * LANES, angle + load(table, 2 * mode * LANES) if term else angle)
     for mode in range(length):
-        angle = load(angles, 0) * load(symbols, mode * width + place)
-        for term in range(1, terms):
-            angle = angle + load(angles, term * LANES) * load(symbols, (term * length + mode) * width + place)
-        store(table, 2 * mode * LANES, elementary.cos(angle) * (1 / length))
-        store(table, (2 * mode + 1) * LANES, elementary.sin(angle) * (-1 / length))
+        cosine, sine = elementary.cos_and_sin(load(table, 2 * mode * LANES))
+        store(table, 2 * mode * LANES, cosine * (1 / length))
+        store(table, (2 * mode + 1) * LANES, sine * (-1 / length))
 
 
 @kernel(f"void({ROWS}, {ROWS}, f8, {STACK}, intp[::1], f8[::1], intp, intp)")

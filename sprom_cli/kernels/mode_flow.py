@@ -26,7 +26,7 @@ def turn_modes(spectra: Array, factors: Array, time: float, symbols: Array) -> N
     cosines, sines = np.empty(symbols.shape[1]), np.empty(symbols.shape[1])
     for row in range(len(spectra)):
         for i in range(len(sines) if _new_symbol(sines, factors, row, time, symbols) else 0):
-            cosines[i], sines[i] = elementary.cos(sines[i]), elementary.sin(sines[i])
+            cosines[i], sines[i] = elementary.cos_and_sin(sines[i])
         modes = spectra[row]
         for i in range(len(sines)):
             real, imag = modes[2 * i], modes[2 * i + 1]
@@ -42,7 +42,8 @@ def _exponentiate(entries: Array) -> None:
         last[i] = a[i] * d[i] - b[i] * b[i]
         growing += last[i] < 0
         angle = np.sqrt(abs(last[i]))
-        cosines[i], sincs[i] = elementary.cos(angle), elementary.sin(angle) / angle if angle != 0 else 1.0
+        cosines[i], sine = elementary.cos_and_sin(angle)
+        sincs[i] = sine / angle if angle != 0 else 1.0
     for i in range(len(a) if growing else 0):
         if last[i] < 0:
             rate = np.sqrt(-last[i])

@@ -12,10 +12,28 @@ _NO_ZERO = 1e-300
 
 
 @inlined
-def _turned(q: float, p: float, by_q: float, by_p: float, dt: float) -> tuple[float, float]:
-    angle = dt * (q * by_q + p * by_p) / (q * q + p * p + _NO_ZERO)
-    cosine, sine = elementary.cos(angle), elementary.sin(angle)
-    return cosine * q + sine * p, cosine * p - sine * q
+def _angle(q: float, p: float, by_q: float, by_p: float, dt: float) -> float:
+    return dt * (q * by_q + p * by_p) / (q * q + p * p + _NO_ZERO)
+
+
+@kernel("void(f8[::1], f8[::1])")
+def _turn(state: Array, angles: Array) -> None:
+    large = 0
+    for i in range(len(angles)):
+        large += abs(angles[i]) > elementary.SMALL_ANGLE
+    if large:
+        for i in range(len(angles)):
+            q, p, (cosine, sine) = state[2 * i], state[2 * i + 1], elementary.cos_and_sin(angles[i])
+            state[2 * i], state[2 * i + 1] = cosine * q + sine * p, cosine * p - sine * q
+        return
+    for i in range(len(angles)):
+        q, p, cosine, sine = (
+            state[2 * i],
+            state[2 * i + 1],
+            elementary.small_cos(angles[i]),
+            elementary.small_sin(angles[i]),
+        )
+        state[2 * i], state[2 * i + 1] = cosine * q + sine * p, cosine * p - sine * q
 
 
 @kernel(f"void({COMPILED}, {ROWS}, {ROWS}, f8)")
@@ -32,14 +50,15 @@ def turn_phases(slopes: int, fields: Array, used: Array, states: Array, values: 
                 by_q[i], by_p[i] = row[2 * i], row[2 * i + 1]
             call_at(slopes, (features, local_fields, values[j : j + 1], used))
             for i in range(count):
-                row[2 * i], row[2 * i + 1] = _turned(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
+                by_q[i] = _angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
+            _turn(row, by_q)
 
 
 @kernel(f"void({ROWS}, {ROWS}, f8)")
 def turn_by_gradients(states: Array, gradients: Array, dt: float) -> None:
+    angles = aligned(states.shape[1] // 2)
     for j in range(len(states)):
         state, gradient = states[j], gradients[j]
-        for i in range(len(state) // 2):
-            state[2 * i], state[2 * i + 1] = _turned(
-                state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt
-            )
+        for i in range(len(angles)):
+            angles[i] = _angle(state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt)
+        _turn(state, angles)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import sympy
 from sympy import Expr
 
+from sprom_cli.models import work
 from sprom_cli.models.formula import Formula
 from sprom_cli.models.grid import DIRICHLET, Feature, Placement, Setting
 from sprom_cli.models.printing import Fields, body, code, common_steps, loop
@@ -129,6 +130,11 @@ def _form_source(name: str, parts: dict[Placement, Separation], constants: Seque
     )
 
 
+def _operations(energy: Expr) -> int:
+    varying = Fields("xc").hoist(energy)
+    return int(sympy.count_ops(varying)) + work.FUNCTION * len(varying.atoms(sympy.Function))
+
+
 def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str:
     """A module whose ``PARTS`` make a `Generated`."""
     groups = placed(to_sympy(formula, parameters), setting)
@@ -141,5 +147,5 @@ def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str
         whole=_form_source("whole", whole, constants, setting),
         stiff="stiff = whole\n" if stiff == whole else _form_source("stiff", stiff, constants, setting),
         looks_past_walls=looks_past_walls(groups, setting),
-        operations=sum(sympy.count_ops(Fields("xc").hoist(energy)) for energy in groups.values()),
+        operations=sum(map(_operations, groups.values())),
     )

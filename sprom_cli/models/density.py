@@ -119,7 +119,7 @@ class DensityModel(Model):
     def fused_march(self) -> FusedMarch | None:
         if self.grid.spectral or self.looks_past_walls:
             return None
-        halo, tabulate, kernel = generate(Marching, self._energy, self._used_names, self.grid.setting)
+        halo, tabulate, fused = generate(Marching, self._energy, self._used_names, self.grid.setting)
         with np.errstate(all="ignore"):
             fields = stacked(tabulate(*self._coordinates), (self.size,))
         padded = PaddedGrid(self._free.reshape(self.shape), self.grid.periodic, halo, fields)
@@ -127,7 +127,7 @@ class DensityModel(Model):
 
         def march(state: Array, values: Array, dt: float, steps: int, tolerance: float) -> int:
             planes = np.zeros((3, 2, padded.size))
-            return kernel(state, planes, padded.layout, padded.fields, values[self._used], scales, dt, steps, tolerance)
+            return fused(state, planes, padded.layout, padded.fields, values[self._used], scales, dt, steps, tolerance)
 
         return march
 

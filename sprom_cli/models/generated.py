@@ -18,7 +18,7 @@ Entry = Array | float
 """A formula's value, which is a number if it does not depend on the arrays that it was given."""
 Table = Callable[..., list[Entry]]
 
-_SHARED_BY_GENERATORS = ("symbolic", "printing", "walls", "energy", "formula", "generated", "grid")
+_SHARED_BY_GENERATORS = ("symbolic", "printing", "walls", "energy", "formula", "generated", "grid", "work")
 
 
 def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:

@@ -17,8 +17,8 @@ def _half_cells(summand: Expr, axis: int, setting: Setting) -> int | None:
     shift = max((_shift(feature, axis, setting) for feature in features), default=0)
     if shift > 2:
         return shift
-    if (shift + neumann) % 2:  # it sits inside each cell
-        return None
+    if (shift + neumann) % 2:  # it sits inside each cell: its own point's, or the next
+        return shift if shift == 2 else None
     # Else some of its terms sit on the walls. If they are constants, their weights do not matter.
     zeros = {
         feature_symbol(feature): S.Zero

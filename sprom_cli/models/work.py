@@ -10,8 +10,10 @@ TRANSFORM = 5.0
 """One of SciPy's along one axis, one way. The sine transform counts twice."""
 LINE_FLOW = 2.5
 """A fused transform there and back along one axis, with its phases."""
-PHASE_TURN = 2.0
+PHASE_TURN = 1.3
 FUSED_OPERATION = 0.03
 """One operation of an energy, in its generated gradient."""
+FUNCTION = 20
+"""The operations that a sine or the like counts as."""
 PYTHON_TERMS = 10.0
 """The gradient of a Python model's local terms."""

@@ -83,7 +83,7 @@ def test_a_term_that_is_no_phase_turn_is_seen_at_any_size(size):
 def test_a_parameter_with_one_value_is_a_constant():
     assert not make_plan(condensate("split fom")).model.quadratic.parametric
     with pytest.raises(sprom_cli.InputError, match="parameters multiply"):
-        sprom_cli.run(condensate("split fom"), "run", overrides=["parameters.D=[1, 1.000001]"])
+        sprom_cli.run(condensate("split hrom"), "run", overrides=["parameters.D=[1, 1.000001]"])
 
 
 @pytest.mark.parametrize(("size", "noted"), [(1, False), (1e-9, True)])
@@ -121,6 +121,6 @@ def test_growth_from_rest_is_no_explosion(energy, start):
 
 def test_a_basis_step_too_stiff_to_pay_gives_way_to_the_fom():
     result = sprom_cli.run(WIRE, "run", overrides=["solver.kind=hrom", "solver.tolerance=1e-3"], threads=1)
-    assert result.attributes["solver"] == "FOM"
+    assert result.attributes["solver"].startswith("FOM")
     assert any("steps to be stable" in note for note in result.notes)
     assert distance(result.state(), final_states(WIRE, "solver.kind=fom", "time.steps=4000")) < 1e-3

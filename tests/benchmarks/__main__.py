@@ -5,9 +5,10 @@ import tempfile
 from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
-from tests.benchmarks import accuracy, printed, processes, steps
+from tests.benchmarks import accuracy, against_plain, printed, processes, steps
 
 SECTIONS = {
+    "plain": against_plain.full_model,
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
     "newton": steps.newton,

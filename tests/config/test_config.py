@@ -155,7 +155,10 @@ def test_limits(text, message):
     ("settings", "message"),
     [
         (["grid.points=[1e11]"], "needs about .* of memory.*grid.points"),
-        (["solver.kind=fom", "grid.points=[1e6]", "parameters.a.count=1e6"], "solver: needs about .* hrom"),
+        (
+            ["solver.kind=fom", "grid.points=[1e6]", "parameters.a.count=1e6", "output.epsilon_rank=true"],
+            "solver: needs about .* hrom",
+        ),
         (["reference=full", "grid.points=[1e5]", "parameters.a.count=1e7"], r"reference: needs about .*sample"),
         (
             [

@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sprom_cli import InputError
-from sprom_cli.models.codegen import kernel_source
+from sprom_cli.models.codegen import source
 from sprom_cli.models.energy import parse_energy
 from sprom_cli.models.formula import Formula
+from sprom_cli.models.grid import Setting
 from sprom_cli.models.symbolic import feature_symbol, separate, separate_stiff, symbol, to_sympy
 
 
@@ -104,7 +105,7 @@ ENERGIES = st.recursive(
 def test_any_energy_is_refused_or_separated_without_loss(text, separation):
     with contextlib.suppress(InputError):
         formula = parse_energy(text, 1, ["a"])
-        compile(kernel_source(formula, ["a"], 1, True), "kernels", "exec")
+        compile(source(formula, ["a"], Setting(1, "periodic", False)), "kernels", "exec")
         energy = to_sympy(formula, ["a"])
         entries, local = separation(energy)
         total = local + sum(

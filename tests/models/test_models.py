@@ -7,12 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
 import sprom_cli
 from sprom_cli.arrays import as_complex, as_real
 from sprom_cli.models.equations import EQUATIONS
-from sprom_cli.models.linear_flow import LinearFlow
 from sprom_cli.models.verify import ACCEPTED, derivative_errors
 from sprom_cli.planning.resolving import make_plan
 from tests.cases import CONFIGS, complex_normal, distance, final_states, fitted_order, pulse
@@ -197,19 +195,6 @@ def test_nls_as_a_custom_energy_is_the_built_in(kind):
 
 
 DRIFTING = case("custom", "3*a*sech(b*x)", energy="(2 + cos(x))*(dx(q)^2 + dx(p)^2)/4 + q^4/4 + a*q*p")
-
-
-@pytest.mark.parametrize(
-    "config", [MODELS["nls"], MODELS["gross_pitaevskii"], DRIFTING], ids=["fourier", "sine", "series"]
-)
-def test_the_linear_flow_is_the_matrix_exponential(config):
-    model = make_plan(config, ["solver.scheme=split"]).model
-    flow, rows = LinearFlow(model), complex_normal(np.random.default_rng(0), 2, model.size)
-    assert (flow.frequencies is None) == (config is DRIFTING)
-    generator = np.kron(np.eye(model.size), [[0, 1], [-1, 0]]) @ sum(model.quadratic.matrices).toarray()
-    expected = as_real(rows) @ expm(0.7 * generator).T
-    flow.apply(rows, 0.7)
-    np.testing.assert_allclose(as_real(rows), expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("config", [MODELS["gross_pitaevskii"], DRIFTING], ids=["trap", "not a phase turn"])

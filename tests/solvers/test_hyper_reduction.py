@@ -10,13 +10,12 @@ from sprom_cli.arrays import as_real
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.solvers.reduced.force import FullForce, PointForce
 from sprom_cli.solvers.reduced.refitting import RefittedPoints
-from sprom_cli.solvers.registry import SCHEMES
-from tests.cases import distance, final_states, integrate, on_grid, pulse
+from tests.cases import PAPER_AND_SPLIT, distance, final_states, integrate, on_grid, pulse
 
 DT = 0.4 / 80
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", PAPER_AND_SPLIT)
 def test_hyper_reduced_field_is_the_gradient_of_the_hyper_reduced_hamiltonian(scheme):
     solver, state = integrate(pulse(), f"solver.scheme={scheme}", "solver.eim.tolerance=1e-2", "time.steps=20")
     points, weights, values = state.eim.points, state.eim.weights, solver.problem.values

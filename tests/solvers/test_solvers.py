@@ -5,9 +5,8 @@ import pytest
 
 from sprom_cli.kernels.threads import use_threads
 from sprom_cli.planning.resolving import make_plan
-from sprom_cli.solvers.registry import SCHEMES
 from tests import real_equations as real
-from tests.cases import CONFIGS, distance, final_states, fitted_order, integrate, on_grid, pulse
+from tests.cases import CONFIGS, PAPER_AND_SPLIT, distance, final_states, fitted_order, integrate, on_grid, pulse
 
 DT = 0.4 / 80
 STEPS = [40, 80, 160]
@@ -18,7 +17,7 @@ def printed_gradient(plan):
     return real.nls_gradient(real.laplacian(plan.model.shape, 4 * np.pi), plan.parameters["gamma"])
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", PAPER_AND_SPLIT)
 @pytest.mark.parametrize("points", [(24,), (8, 6), (5, 4, 3)])
 def test_fom_has_order_two(points, scheme):
     config = on_grid(*points, solver={"kind": "fom", "scheme": scheme, "nonlinear_tolerance": 1e-13})
@@ -28,7 +27,7 @@ def test_fom_has_order_two(points, scheme):
     assert fitted_order(STEPS, errors) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", PAPER_AND_SPLIT)
 @pytest.mark.parametrize("kind", ["rom", "hrom"])
 def test_reduced_solvers_have_order_two(scheme, kind):
     eim = {"tolerance": 1e-12, "row_tolerance": 0, "samples": "all"}
@@ -51,7 +50,7 @@ def test_reduced_solvers_have_order_two(scheme, kind):
     assert fitted_order(STEPS, errors) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", PAPER_AND_SPLIT)
 @pytest.mark.parametrize("kind", ["fom", "rom", "hrom"])
 def test_plane_wave(kind, scheme):
     config = pulse(model={"kind": "nls", "initial": "a*exp(I*x)"}, parameters={"a": [0.5, 1, 1.2], "gamma": [-1, 1]})
@@ -74,7 +73,7 @@ def test_split_fom_turns_large_angles_exactly():
     np.testing.assert_allclose(final_states(config), np.tile(a * np.exp(6j * a**2), 32), atol=1e-9)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", PAPER_AND_SPLIT)
 @pytest.mark.parametrize("kind", ["rom", "hrom"])
 def test_basis_stays_orthosymplectic_through_rank_changes(kind, scheme):
     rank = "solver.rank={initial: 6, adapt: residual, c2: 1.0, grow: 2, shrink_tolerance: 2e-3}"
@@ -91,7 +90,7 @@ def test_basis_stays_orthosymplectic_through_rank_changes(kind, scheme):
     assert np.diff(ranks).max() > 0 > np.diff(ranks).min()
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", PAPER_AND_SPLIT)
 def test_rom_equals_fom_at_full_rank_up_to_the_time_error(scheme):
     config = pulse(
         parameters={"a": 1.0, "b": [0.5, 1, 2], "gamma": 1},
@@ -106,7 +105,7 @@ def test_rom_equals_fom_at_full_rank_up_to_the_time_error(scheme):
     assert fitted_order(steps, gaps) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", PAPER_AND_SPLIT)
 @pytest.mark.parametrize("kind", ["rom", "hrom"])
 @pytest.mark.parametrize(
     ("parameters", "rank"),

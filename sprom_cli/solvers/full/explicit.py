@@ -12,7 +12,7 @@ from sprom_cli.solvers.full.composition import Composition
 
 RUNGE_KUTTA_REACH = 2.8
 """The largest ``omega dt`` at which it does not amplify an oscillation."""
-_FUSED_PASS = 0.25
+_FUSED_PASS = 0.35
 """The work of moving a tile, beside that of its gradient."""
 
 

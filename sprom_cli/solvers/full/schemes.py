@@ -45,7 +45,7 @@ class RungeKuttaScheme(Scheme):
         return RungeKutta(problem.model)
 
     def work(self, problem: Problem, dt: float) -> float:
-        return 4 * 1.5 * stage_work(problem.model, 1)  # its stages are stored and summed too
+        return 4 * 2 * stage_work(problem.model, 1)  # its stages are stored and summed too
 
     def reach(self) -> float:
         return RUNGE_KUTTA_REACH

@@ -1,0 +1,91 @@
+"""sprom by tolerance against the plain loops, with errors by those loops alone."""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import sprom_cli
+from sprom_cli.planning.resolving import make_plan
+from tests.benchmarks import plain
+from tests.cases import distance
+
+_JUDGED = 64
+_TIMED_SECONDS = 3.0
+_FINER = 4
+"""The truth is extrapolated from this many times the plain loop's steps, and twice that."""
+
+
+@dataclass
+class Baseline:
+    """The plain loop for the problem of that name, at the fewest steps that meet the tolerance at the end."""
+
+    name: str
+    overrides: tuple[str, ...] = ()
+
+    @cached_property
+    def plan(self):
+        return make_plan(plain.PROBLEMS / f"{self.name}.yaml", ["solver.kind=fom", *self.overrides])
+
+    @cached_property
+    def judged(self):
+        return np.sort(np.random.default_rng(1).choice(self.plan.count, _JUDGED, replace=False))
+
+    def solve(self, rows, steps):
+        parameters = {name: values[rows] for name, values in self.plan.parameters.items()}
+        return plain.solve_all(getattr(plain, self.name), parameters, steps, self.plan.recipe.grid.size)
+
+    @cached_property
+    def _converged(self):
+        steps, coarse, tolerance = 8, self.solve(self.judged, 4), self.plan.config.solver.tolerance
+        with np.errstate(all="ignore"):
+            while not distance(coarse, fine := self.solve(self.judged, steps)) < 3 * tolerance:
+                steps, coarse = 2 * steps, fine
+        coarse, fine = (self.solve(self.judged, factor * steps) for factor in (_FINER // 2, _FINER))
+        return steps, fine + (fine - coarse) / 3
+
+    def error(self, states):
+        """Of the `judged` samples."""
+        with np.errstate(all="ignore"):
+            return distance(states.reshape(_JUDGED, -1), self._converged[1])
+
+    @cached_property
+    def steps(self):
+        too_few, enough = self._converged[0] // 4, 2 * self._converged[0]
+        while enough - too_few > max(1, enough // 50):
+            middle = (too_few + enough) // 2
+            meets = self.error(self.solve(self.judged, middle)) <= self.plan.config.solver.tolerance
+            too_few, enough = (too_few, middle) if meets else (middle, enough)
+        return enough
+
+    def seconds(self):
+        """For all samples, scaled from as many as take a few seconds, and at least two full batches."""
+        steps, count = self.steps, min(self.plan.count, max(_JUDGED, 2**16 // self.plan.recipe.grid.size))
+        while True:
+            began = time.perf_counter()
+            self.solve(np.arange(count), steps)
+            if (seconds := time.perf_counter() - began) > _TIMED_SECONDS or count == self.plan.count:
+                return seconds * self.plan.count / count
+            count = min(self.plan.count, 2 * count)
+
+
+def full_model(scratch, _):
+    yield ["problem", "scheme", "steps", "true E(T)", "seconds", "plain steps", "plain seconds", "ratio"]
+    for name in ("string", "shallow_water", "travelling_soliton", "third_order_soliton", "rotating_condensate", "fput"):
+        baseline, ours, theirs = Baseline(name), [], []
+        for _ in range(3):
+            result = sprom_cli.run(baseline.plan.config.as_data(), scratch / "run", threads=2, force=True)
+            ours.append(result.attributes["wall_time"])
+            if sum(theirs) < 10 * _TIMED_SECONDS:
+                theirs.append(baseline.seconds())
+        yield [
+            name,
+            result.attributes["solver"].removeprefix("FOM "),
+            f"{result.attributes['steps']:,}",
+            f"{baseline.error(result.state(samples=baseline.judged)):.1e}",
+            f"{np.median(ours):.3g}",
+            f"{baseline.steps:,}",
+            f"{np.median(theirs):.3g}",
+            f"{np.median(theirs) / np.median(ours):.3g}",
+        ]
