@@ -38,10 +38,20 @@ class Stream(IntEnum):
     DIAGONAL_TEST = 22
     DRAWN_SAMPLES = 23
     POWER_METHOD = 24
+    GUIDE_POOL = 25
+    JUDGING_GUIDES = 26
+    START_CHECK = 27
+    CANDIDATE_POINTS = 28
+    SUSPECTS = 29
+    SCREENED_SAMPLES = 30
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""
         return np.random.default_rng([_SEED, self.value, *key])
+
+    def rows(self, limit: int, count: int) -> Indices:
+        """Like `at_most` for ``range(count)``, which it does not form."""
+        return np.sort(self.generator().choice(count, min(limit, count), replace=False, shuffle=False))
 
     def at_most(self, limit: int, samples: Indices, *key: int) -> Indices:
         """All `samples`, or `limit` of them, sorted."""

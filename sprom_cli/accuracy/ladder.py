@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sprom_cli.accuracy.balance import balanced, momentum_scale
 from sprom_cli.accuracy.estimates import error_of_finer
 from sprom_cli.arrays import Array
 from sprom_cli.errors import RunError, StepError
 from sprom_cli.planning.plan import Plan
+from sprom_cli.solvers.balance import balanced, momentum_scale
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
 

@@ -131,6 +131,21 @@ def alternate(tiling: Tiling, states: Array, kicks: Array, drifts: Array, steps:
         _store(tiling, states, first, tile)
 
 
+@inlined
+def after_stage(stage: int, start: Array, following: Array, rates: Array, total: Array) -> None:
+    """Takes in the `rates` of a Runge-Kutta stage, times dt, and clears them."""
+    if stage == 3:
+        for i in range(len(start)):
+            start[i] += (total[i] + rates[i]) / 6
+            rates[i] = total[i] = 0.0
+    else:
+        ahead, weight = (1.0 if stage == 2 else 0.5), (2.0 if stage else 1.0)
+        for i in range(len(start)):
+            following[i] = start[i] + ahead * rates[i]
+            total[i] += weight * rates[i]
+            rates[i] = 0.0
+
+
 @kernel(f"void({_TILING}, {COMPLEX_ROWS}, f8, intp)")
 def runge_kutta(tiling: Tiling, states: Array, dt: float, steps: int) -> None:
     (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling)
@@ -144,14 +159,5 @@ def runge_kutta(tiling: Tiling, states: Array, dt: float, steps: int) -> None:
             at = stage if within else tile
             _add_gradient(by_p, in_p, at, rate[0], work, runs, dt)
             _add_gradient(by_q, in_q, at, rate[1], work, runs, -dt)
-            if within == 3:
-                for i in range(len(start)):
-                    start[i] += (total[i] + rates[i]) / 6
-                    rates[i] = total[i] = 0.0
-                continue
-            ahead, weight = (1.0 if within == 2 else 0.5), (2.0 if within else 1.0)
-            for i in range(len(start)):
-                following[i] = start[i] + ahead * rates[i]
-                total[i] += weight * rates[i]
-                rates[i] = 0.0
+            after_stage(within, start, following, rates, total)
         _store(tiling, states, first, tile)

@@ -12,7 +12,7 @@ _NO_ZERO = 1e-300
 
 
 @inlined
-def _angle(q: float, p: float, by_q: float, by_p: float, dt: float) -> float:
+def turning_angle(q: float, p: float, by_q: float, by_p: float, dt: float) -> float:
     return dt * (q * by_q + p * by_p) / (q * q + p * p + _NO_ZERO)
 
 
@@ -50,7 +50,7 @@ def turn_phases(slopes: int, fields: Array, used: Array, states: Array, values: 
                 by_q[i], by_p[i] = row[2 * i], row[2 * i + 1]
             call_at(slopes, (features, local_fields, values[j : j + 1], used))
             for i in range(count):
-                by_q[i] = _angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
+                by_q[i] = turning_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
             _turn(row, by_q)
 
 
@@ -60,5 +60,5 @@ def turn_by_gradients(states: Array, gradients: Array, dt: float) -> None:
     for j in range(len(states)):
         state, gradient = states[j], gradients[j]
         for i in range(len(angles)):
-            angles[i] = _angle(state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt)
+            angles[i] = turning_angle(state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt)
         _turn(state, angles)

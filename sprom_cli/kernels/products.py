@@ -9,6 +9,8 @@ from sprom_cli.kernels.threads import share
 
 TILE = 120 // PANEL * PANEL
 """Real numbers of each row in a tile: few enough that a few dozen rows fit the first-level cache."""
+_GRAM_ROWS = 12
+"""A multiple of the rows in a block of `add_dots`."""
 WORTH_A_THREAD = 3_000_000
 """Multiplications that outweigh waking a thread."""
 
@@ -115,4 +117,41 @@ def mix(weights: Array, stack: Array) -> Array:
     out = np.empty((len(weights), *stack.shape[1:]))
     if out.size:
         multiply(np.ascontiguousarray(weights), stack.reshape(len(stack), -1), out.reshape(len(out), -1))
+    return out
+
+
+@kernel(f"{ROWS}({ROWS}, boolean, intp, intp)")
+def _lower_gram(rows: Array, are_complex: bool, first: int, last: int) -> Array:
+    copies = 1 + are_complex
+    out, memory = np.zeros((len(rows), copies * len(rows))), np.empty(copies * len(rows) * TILE)
+    for start in range(first, last, TILE):
+        tile = scratch(memory, copies * len(rows), min(TILE, last - start))
+        if are_complex:
+            with_duals(rows, start, tile)
+        for row in range(0 if are_complex else len(rows)):
+            source, target = rows[row, start:], tile[row]
+            for i in range(len(target)):
+                target[i] = source[i]
+        for low in range(0, len(rows), _GRAM_ROWS):
+            high = min(low + _GRAM_ROWS, len(rows))
+            add_dots(tile[copies * low : copies * high : copies], tile[: copies * high], out[low:high, : copies * high])
+    return out
+
+
+def gram_matrix(rows: Array) -> Array:
+    """``rows @ rows^H``, of real or complex rows, at little more than half the cost."""
+    copies, real = 1 + np.iscomplexobj(rows), rows.view(float)
+    parts = share(
+        lambda part: _lower_gram(real, copies == 2, copies * part.start, copies * part.stop),
+        rows.shape[1],
+        grain((copies * len(rows)) ** 2 // 2),
+    )
+    lower = np.sum(parts, axis=0).view(rows.dtype)
+    return np.asarray(np.tril(lower) + np.tril(lower, -1).conj().T)
+
+
+def real_product(weights: Array, rows: Array) -> Array:
+    """``weights @ rows``, both real."""
+    out, weights = np.empty((len(weights), rows.shape[1])), np.ascontiguousarray(weights)
+    share(lambda part: multiply(weights, rows[:, part], out[:, part]), rows.shape[1], grain(weights.size))
     return out

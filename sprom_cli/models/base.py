@@ -88,6 +88,16 @@ class Model(ABC):
         return None
 
     @property
+    def live_features(self) -> list[int]:
+        """Those that h depends on."""
+        return list(range(self.width))
+
+    @property
+    def compiled_for_riders(self) -> Compiled | None:
+        """The slopes of the `live_features`, as kernels/riding.py calls them."""
+        return None
+
+    @property
     def fused_march(self) -> FusedMarch | None:
         return None
 

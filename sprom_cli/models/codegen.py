@@ -30,6 +30,7 @@ import numpy
 from sprom_cli.kernels import elementary
 from sprom_cli.kernels.compiler import kernel
 from sprom_cli.kernels.fused import SLOPES_SIGNATURE
+from sprom_cli.kernels.riding import RIDER_SLOPES_SIGNATURE
 from sprom_cli.models.generated import Form
 {whole}{stiff}
 PARTS = whole, stiff, {looks_past_walls}, {operations}
@@ -50,8 +51,14 @@ def {name}_pointwise_gradient(states, fields, values, used):
         state = states[j]
 {pointwise_gradient}
 
+@kernel(RIDER_SLOPES_SIGNATURE)
+def {name}_rider_slopes(features, out, fields, constants):
+    for j in range(features.shape[1]):
+{rider_slopes}
+
 {name} = Form(
     features={features!r},
+    live={live!r},
     pointwise={pointwise!r},
     components={components!r},
     couples={couples!r},
@@ -64,6 +71,7 @@ def {name}_pointwise_gradient(states, fields, values, used):
     curvatures={name}_curvatures,
     slopes={name}_slopes,
     pointwise_gradient={name}_pointwise_gradient,
+    rider_slopes={name}_rider_slopes,
 )
 """
 
@@ -80,6 +88,21 @@ def _slope_loop(local: Expr, places: dict[Feature, str], length: str, constants:
     return [*(f"c{i} = values[j, used[{i}]]" for i in range(constants)), *loop(f"for i in range({length}):", inner)]
 
 
+def _rider_loop(local: Expr, features: list[Feature], constants: int, fields: int) -> list[str]:
+    """Like `_slope_loop`, but for one point and many parameters."""
+    shared, slopes = common_steps([sympy.factor_terms(derivative(local, feature)) for feature in features])
+    inner = [
+        *(f"{feature_symbol(feature)} = features[{a}, j, i]" for a, feature in enumerate(features)),
+        *(f"c{i} = constants[{i}, i]" for i in range(constants)),
+        *shared,
+        *(f"out[{a}, j, i] = {slope}" for a, slope in enumerate(slopes)),
+    ]
+    return [
+        *(f"f{i} = fields[j, {i}]" for i in range(fields)),
+        *loop("for i in range(features.shape[2]):", inner or ["pass"]),
+    ]
+
+
 def _form_source(name: str, parts: dict[Placement, Separation], constants: Sequence[str], setting: Setting) -> str:
     entries = [(placement, entry) for placement, part in parts.items() for entry in part.entries]
     factors = list(dict.fromkeys(entry.factor for _, entry in entries))
@@ -94,6 +117,7 @@ def _form_source(name: str, parts: dict[Placement, Separation], constants: Seque
     features: list[Feature] = features_in(local) or [("q",)]
     if pointwise or (is_pointwise(local) and len(features) == 2):
         features = [("q",), ("p",)]
+    live = [feature for feature in features if local.has(feature_symbol(feature))]
     second = [derivative(derivative(local, a), b) for a in features for b in features]
     shared, curvatures = common_steps(second, in_kernel=False)
 
@@ -107,6 +131,8 @@ def _form_source(name: str, parts: dict[Placement, Separation], constants: Seque
     return _FORM.format(
         name=name,
         features=features,
+        live=[features.index(feature) for feature in live],
+        rider_slopes=body(_rider_loop(local, live, len(constants), len(fields)), 2),
         pointwise=pointwise,
         components=components_in(local),
         couples=any(len(components_in(term)) > 1 for part in locals_.values() for term in summands(part)),

@@ -98,6 +98,14 @@ class DensityModel(Model):
     def compiled(self) -> Compiled:
         return Compiled(self._form.slopes.address, self._fields, self._used)
 
+    @property
+    def live_features(self) -> list[int]:
+        return self._form.live
+
+    @cached_property
+    def compiled_for_riders(self) -> Compiled:
+        return Compiled(self._form.rider_slopes.address, self._fields, self._used)
+
     @cached_property
     def stiff_form(self) -> Model:
         if (form := self._generated.stiff) is self._form:

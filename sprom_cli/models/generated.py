@@ -37,6 +37,7 @@ class Form(NamedTuple):
     """
 
     features: list[Feature]
+    live: list[int]
     pointwise: bool
     components: str
     couples: bool
@@ -49,6 +50,7 @@ class Form(NamedTuple):
     curvatures: Table
     slopes: Kernel[[Array, Array, Array, Indices], None]
     pointwise_gradient: Kernel[[Array, Array, Array, Indices], None]
+    rider_slopes: Kernel[[Array, Array, Array, Array], None]
 
 
 class Generated(NamedTuple):

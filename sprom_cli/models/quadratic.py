@@ -42,14 +42,17 @@ class Quadratic:
         """Whether ``K (Z U) = Z (K U)``, so that the flow of K can move a basis alone."""
         return self.complex_linear and not self.parametric
 
+    def factor_range(self, values: Array) -> tuple[Array, Array]:
+        """The least and the largest of each factor, over the table `values`."""
+        parts = (self.factors(values[rows]) for rows in blocks(len(values) if self.parametric else 1, _ROWS_TOGETHER))
+        ends = np.array([[part.min(axis=0), part.max(axis=0)] for part in parts])
+        return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+
     def fixed_for(self, values: Array) -> "Quadratic":
         """Free of parameters, if the factors are the same throughout the table `values`; else itself."""
-        if not self.parametric:
+        if not self.parametric or not np.array_equal(*(ends := self.factor_range(values))):
             return self
-        first = self.factors(values[:1])[0]
-        if not all((self.factors(values[rows]) == first).all() for rows in blocks(len(values), _ROWS_TOGETHER)):
-            return self
-        return Quadratic([self.operators[0].combination(first, self.operators)])
+        return Quadratic([self.operators[0].combination(ends[0], self.operators)])
 
     def _terms(self, states: Array) -> Array:
         out = np.empty((len(self.operators), len(states), 2 * states.shape[1]))

@@ -15,5 +15,7 @@ FUSED_OPERATION = 0.03
 """One operation of an energy, in its generated gradient."""
 FUNCTION = 20
 """The operations that a sine or the like counts as."""
+MULTIPLY_ADD = 0.035
+"""One in a product of thin matrices."""
 PYTHON_TERMS = 10.0
 """The gradient of a Python model's local terms."""

@@ -78,6 +78,9 @@ class Solver(ABC, Generic[S]):
     def advance(self, state: S, dt: float, steps: int = 1) -> S:
         """Consumes `state`. Raises StepError."""
 
+    def recorded(self, state: S) -> None:
+        """`state` has been measured for the result's series."""
+
     def diagnostics(self, state: S) -> dict[str, float]:
         """Values for the result's series."""
         return {}

@@ -12,7 +12,7 @@ from tests.benchmarks import plain
 from tests.cases import distance
 
 _JUDGED = 64
-_TIMED_SECONDS = 3.0
+_TIMED_SECONDS, _TIMED_STEPS = 3.0, 40_000
 _FINER = 4
 """The truth is extrapolated from this many times the plain loop's steps, and twice that."""
 
@@ -53,20 +53,25 @@ class Baseline:
     @cached_property
     def steps(self):
         too_few, enough = self._converged[0] // 4, 2 * self._converged[0]
-        while enough - too_few > max(1, enough // 50):
-            middle = (too_few + enough) // 2
-            meets = self.error(self.solve(self.judged, middle)) <= self.plan.config.solver.tolerance
-            too_few, enough = (too_few, middle) if meets else (middle, enough)
+        middle = self._converged[0]
+        while enough - too_few > max(1, enough // 40):
+            excess = self.error(self.solve(self.judged, middle)) / self.plan.config.solver.tolerance
+            too_few, enough = (too_few, middle) if excess <= 1 else (middle, enough)
+            guess = middle * np.sqrt(excess) * (0.99 if excess <= 1 else 1.01)  # just across, by order 2
+            middle = round(guess) if too_few + 1 < guess < enough - 1 else (too_few + enough) // 2
         return enough
 
     def seconds(self):
         """For all samples, scaled from as many as take a few seconds, and at least two full batches."""
-        steps, count = self.steps, min(self.plan.count, max(_JUDGED, 2**16 // self.plan.recipe.grid.size))
+        steps, count = (
+            min(self.steps, _TIMED_STEPS),
+            min(self.plan.count, max(_JUDGED, 2**16 // self.plan.recipe.grid.size)),
+        )
         while True:
             began = time.perf_counter()
             self.solve(np.arange(count), steps)
             if (seconds := time.perf_counter() - began) > _TIMED_SECONDS or count == self.plan.count:
-                return seconds * self.plan.count / count
+                return seconds * self.plan.count / count * self.steps / steps
             count = min(self.plan.count, 2 * count)
 
 

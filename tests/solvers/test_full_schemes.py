@@ -29,11 +29,11 @@ def errors_and_order(config, exact, counts):
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "dirichlet", "neumann"])
-@pytest.mark.parametrize(("scheme", "steps"), [("split", 40), ("split4", 160), ("midpoint", 300)])
+@pytest.mark.parametrize(("scheme", "steps"), [("split", 40), ("split4", 120), ("midpoint", 300)])
 def test_a_moving_soliton(scheme, steps, boundary):
     start, grid = "sqrt(2)*sech(x)*exp(I*x/2)", {"boundary": boundary, "derivatives": "spectral"}
     config = custom(NLS, start, 480, [-36, 36], scheme=scheme, **grid)
-    errors, order = errors_and_order(config, soliton(make_plan(config).model.axes["x"], 1), [steps, 3 * steps // 2])
+    errors, order = errors_and_order(config, soliton(make_plan(config).model.axes["x"], 1), [steps, 4 * steps // 3])
     assert order == pytest.approx(SCHEMES[scheme].order, abs=0.1)
     assert errors[-1] < 1e-3
 

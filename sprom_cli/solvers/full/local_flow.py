@@ -31,6 +31,7 @@ class LocalFlow(NamedTuple):
 
     apply: Callable[[Array, Array, float], None]
     work: float
+    turns: bool = False
 
 
 def _turns_phase_only(problem: Problem) -> bool:
@@ -73,7 +74,7 @@ def local_flow(problem: Problem, order: int, iteration: Iteration) -> LocalFlow:
         _turning[problem] = model.on_site and _turns_phase_only(problem)
     if _turning[problem]:
         return LocalFlow(
-            partial(_turn, model), work.PHASE_TURN + (model.slope_work if model.compiled else model.local_work)
+            partial(_turn, model), work.PHASE_TURN + (model.slope_work if model.compiled else model.local_work), True
         )
     evaluation = model.local_work + 4 * work.PASS
     if order == 2:

@@ -1,12 +1,14 @@
-"""A norm in which q and p count alike, whatever their units."""
+"""Norms in which q and p count alike, whatever their units, and a constant background does not count."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.solvers.base import Problem
 
+NEGLIGIBLE = 1e-6
+"""A state that differs from its spatial mean by less than this share counts as constant."""
 _AT_REST = 10.0
 """A component this many times smaller than in an oscillation is nearly at rest, and no measure of its own error."""
 
@@ -30,3 +32,14 @@ def momentum_scale(problem: Problem, states: Sequence[Array]) -> float:
 
 def balanced(states: Array, scale: float) -> Array:
     return states if scale == 1 else states.real + 1j / scale * states.imag
+
+
+def squares_less_means(states: Array) -> Array:
+    """The squared norm of each state less its spatial mean."""
+    return squared_norms(states - states.mean(axis=1, keepdims=True))
+
+
+def variations(states: Array) -> Array:
+    """The norm against which each state's error counts: that without its mean, unless nothing else is left."""
+    whole, centred = np.sqrt(squared_norms(states)), np.sqrt(squares_less_means(states))
+    return np.where(centred > NEGLIGIBLE * whole, centred, whole)

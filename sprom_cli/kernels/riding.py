@@ -1,0 +1,186 @@
+"""The legs of a track, for tiles of riders. solvers/guided/plain_riders.py does the same in plain NumPy.
+
+Coefficients are ``(tiles, 2n, RIDERS)``: n real parts, then n imaginary ones, with a rider in each column. So every
+loop runs across parameters. Their constants and factors are laid out likewise.
+"""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.kernels import elementary
+from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
+from sprom_cli.kernels.explicit import after_stage
+from sprom_cli.kernels.phase_turn import turning_angle
+from sprom_cli.kernels.simd import multiply
+from sprom_cli.kernels.vectors import aligned
+
+RIDERS = 96
+"""In a tile: a multiple of the panel of `multiply`, and of the compiler's unrolled vector loops."""
+RIDER_SLOPES_SIGNATURE = f"void({STACK}, {STACK}, {ROWS}, {ROWS})"
+"""``(features, out, fields, constants)``, with features ``(k, m, riders)``."""
+
+
+@kernel(f"{STACK}(intp, intp)")
+def new_tiles(count: int, rows: int) -> Array:
+    return aligned(count * rows * RIDERS).reshape(count, rows, RIDERS)
+
+
+@inlined
+def _add(target: Array, factor: float, source: Array) -> None:
+    flat, other = target.ravel(), source.ravel()
+    for i in range(len(flat)):
+        flat[i] += factor * other[i]
+
+
+@kernel(f"void({ROWS}, f8[::1], intp, f8, {STACK}, {STACK}, {STACK})")
+def transfer(matrix: Array, rates: Array, operator: int, mean: float, factors: Array, tiles: Array, out: Array) -> None:
+    """`matrix` takes the whole column, or else each half. Then mode l turns by ``rates[l] (factor - mean)``."""
+    rank, before = out.shape[1] // 2, tiles.shape[1] // 2
+    for tile in range(len(tiles)):
+        source, target = tiles[tile], out[tile]
+        if matrix.shape[1] == before:
+            multiply(matrix, source[:before], target[:rank])
+            multiply(matrix, source[before:], target[rank:])
+        else:
+            multiply(matrix, source, target)
+        for mode in range(len(rates)):
+            real, imag, factor, rate = target[mode], target[rank + mode], factors[tile, operator], rates[mode]
+            for i in range(RIDERS):
+                cosine, sine = elementary.cos_and_sin(rate * (factor[i] - mean))
+                real[i], imag[i] = cosine * real[i] + sine * imag[i], cosine * imag[i] - sine * real[i]
+
+
+@inlined
+def _increments(q: Array, p: Array, by_q: Array, by_p: Array, time: float) -> None:
+    """Overwrite the gradient with the change that its exact turn makes."""
+    large = 0
+    for i in range(len(q)):
+        by_q[i] = turning_angle(q[i], p[i], by_q[i], by_p[i], time)
+        large += abs(by_q[i]) > elementary.SMALL_ANGLE
+    if large:
+        for i in range(len(q)):
+            cosine, sine = elementary.cos_and_sin(by_q[i])
+            by_q[i], by_p[i] = (cosine - 1) * q[i] + sine * p[i], (cosine - 1) * p[i] - sine * q[i]
+    else:
+        for i in range(len(q)):
+            cosine, sine = elementary.small_cos(by_q[i]), elementary.small_sin(by_q[i])
+            by_q[i], by_p[i] = (cosine - 1) * q[i] + sine * p[i], (cosine - 1) * p[i] - sine * q[i]
+
+
+_CHUNK = 16
+"""Points that are turned together: with their gradients, they stay in the first-level cache."""
+
+
+@kernel(f"void(intp, {ROWS}, {COMPLEX_ROWS}, f8[::1], f8, {STACK}, {STACK})")
+def turn(slopes: int, fields: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array) -> None:
+    """`basis` is ``U[:, I]``, and `fields` has a row for each point."""
+    rank, points = basis.shape
+    forth, back = np.empty((2 * points, 2 * rank)), np.empty((2 * rank, 2 * points))
+    for point in range(points):
+        first = point - point % _CHUNK
+        q_row = first + point
+        p_row = q_row + min(_CHUNK, points - first)
+        for mode in range(rank):
+            value, weight = basis[mode, point], weights[point]
+            forth[q_row, mode] = forth[p_row, rank + mode] = value.real
+            forth[q_row, rank + mode], forth[p_row, mode] = -value.imag, value.imag
+            back[mode, q_row] = back[rank + mode, p_row] = weight * value.real
+            back[rank + mode, q_row], back[mode, p_row] = -weight * value.imag, weight * value.imag
+    states, changes, step = new_tiles(1, 2 * _CHUNK)[0], new_tiles(1, 2 * points)[0], new_tiles(1, 2 * rank)[0]
+    for tile in range(len(tiles)):
+        for first in range(0, points, _CHUNK):
+            count = min(_CHUNK, points - first)
+            state, change = states[: 2 * count], changes[2 * first : 2 * (first + count)]
+            multiply(forth[2 * first : 2 * (first + count)], tiles[tile], state)
+            shape = (2, count, RIDERS)
+            call_at(slopes, (state.reshape(shape), change.reshape(shape), fields[first:], constants[tile]))
+            _increments(
+                state[:count].ravel(), state[count:].ravel(), change[:count].ravel(), change[count:].ravel(), time
+            )
+        multiply(back, changes, step)
+        _add(tiles[tile], 1.0, step)
+
+
+_BLOCKS = "intp[:, ::1]"
+_FIELD = f"Tuple((intp, {ROWS}, {STACK}, {STACK}, intp[::1], {STACK}, {_BLOCKS}, {ROWS}, {_BLOCKS}))"
+Field = tuple[int, Array, Array, Array, Indices, Array, Indices, Array, Indices]
+"""The slopes' address and fields ``(m, f)``; features ``(k, m, width)``, their weighted transposes, and the half at
+which each begins; dense and diagonal blocks of K, each with its rows of (half of the gradient, half of z, operator)."""
+
+
+@kernel(f"void({_FIELD}, {ROWS}, {ROWS}, {ROWS}, intp, f8, {ROWS}, {STACK}, {STACK}, {ROWS})")
+def _add_rates(
+    field: Field,
+    z: Array,
+    constants: Array,
+    factors: Array,
+    skipped: int,
+    time: float,
+    out: Array,
+    features: Array,
+    slopes: Array,
+    spare: Array,
+) -> None:
+    """``out += time J grad H(z)``, without the gradient by the half `skipped`."""
+    address, fields, forth, back, halves, dense, dense_blocks, diagonals, diagonal_blocks = field
+    rank, width, wanted = len(z) // 2, forth.shape[2], False
+    for feature in range(len(forth)):
+        wanted = wanted or halves[feature] != skipped
+    for feature in range(len(forth) if wanted else 0):
+        multiply(forth[feature], z[halves[feature] * rank : halves[feature] * rank + width], features[feature])
+    if wanted:
+        call_at(address, (features, slopes, fields, constants))
+    for feature in range(len(forth)):
+        if halves[feature] != skipped:
+            multiply(back[feature], slopes[feature], spare[:width])
+            for part in range(width // rank):
+                other = 1 - halves[feature] - part
+                _add(
+                    out[other * rank : (other + 1) * rank],
+                    time * (1 - 2 * other),
+                    spare[part * rank : (part + 1) * rank],
+                )
+    for block in range(len(dense) + len(diagonals)):
+        is_dense = block < len(dense)
+        half, source, operator = dense_blocks[block] if is_dense else diagonal_blocks[block - len(dense)]
+        if half == skipped:
+            continue
+        rows, factor = z[source * rank : (source + 1) * rank], factors[operator]
+        if is_dense:
+            multiply(dense[block], rows, spare[:rank])
+            rows = spare[:rank]
+        for mode in range(rank):
+            target, row = out[(1 - half) * rank + mode], rows[mode]
+            scale = time * (2 * half - 1) * (1.0 if is_dense else diagonals[block - len(dense), mode])
+            for i in range(RIDERS):
+                target[i] += scale * factor[i] * row[i]
+
+
+@kernel(f"void({_FIELD}, f8[::1], f8[::1], intp, {STACK}, {STACK}, {STACK})")
+def alternate(
+    field: Field, kicks: Array, drifts: Array, steps: int, constants: Array, factors: Array, tiles: Array
+) -> None:
+    width, points = field[2].shape[:2]
+    features, slopes, spare = new_tiles(width, points), new_tiles(width, points), new_tiles(1, tiles.shape[1])[0]
+    for tile in range(len(tiles)):
+        z, own, own_factors = tiles[tile], constants[tile], factors[tile]
+        for stage in range(steps * len(drifts) + 1):
+            within = stage % len(drifts)
+            joined = within == 0 and 0 < stage < steps * len(drifts)
+            _add_rates(field, z, own, own_factors, 1, kicks[within] * (1 + joined), z, features, slopes, spare)
+            if stage < steps * len(drifts):
+                _add_rates(field, z, own, own_factors, 0, drifts[within], z, features, slopes, spare)
+
+
+@kernel(f"void({_FIELD}, f8, intp, {STACK}, {STACK}, {STACK})")
+def runge_kutta(field: Field, dt: float, steps: int, constants: Array, factors: Array, tiles: Array) -> None:
+    width, points = field[2].shape[:2]
+    features, slopes, work = new_tiles(width, points), new_tiles(width, points), new_tiles(4, tiles.shape[1])
+    stage, rate, spare = work[0], work[1], work[2]
+    following, rates, total = stage.ravel(), rate.ravel(), work[3].ravel()
+    for tile in range(len(tiles)):
+        z, own, own_factors = tiles[tile], constants[tile], factors[tile]
+        start = z.ravel()
+        for number in range(4 * steps):
+            _add_rates(field, stage if number % 4 else z, own, own_factors, -1, dt, rate, features, slopes, spare)
+            after_stage(number % 4, start, following, rates, total)

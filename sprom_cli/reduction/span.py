@@ -1,0 +1,38 @@
+"""An orthonormal basis for a few long rows, from their Gram matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from sprom_cli.arrays import Array
+from sprom_cli.kernels.products import combine, gram_matrix, real_product
+
+FINEST = 3e-8
+"""Of the first singular value: the square of a smaller one is lost in the Gram matrix."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """``rows = coefficients @ basis``, nearly. `left` has the leading left singular vectors of the weighted rows."""
+
+    basis: Array
+    coefficients: Array
+    left: Array
+    singular: Array
+
+
+def span_of(rows: Array, weights: Array, allowed: float) -> Span:
+    """It leaves out `allowed` of the weighted rows, in the root of the mean square. Real rows get a real basis."""
+    gram, product = gram_matrix(rows), combine if np.iscomplexobj(rows) else real_product
+    squares, left = scipy.linalg.eigh(gram * weights * weights[:, None], check_finite=False, driver="evd")
+    lost = np.cumsum(np.maximum(squares, 0))
+    rank = max(1, int(np.sum((lost > len(rows) * allowed**2) & (squares > FINEST**2 * squares[-1]))))
+    singular, left = np.sqrt(squares[: -rank - 1 : -1]), left[:, : -rank - 1 : -1]
+    if not singular[0] > 0:
+        return Span(np.eye(1, rows.shape[1], dtype=rows.dtype), left * 0, left * 0, np.ones(1))
+    # The small modes are orthogonal only to round-off over their squares, which one Cholesky step mends.
+    rough = product(left.conj().T * weights / singular[:, None], rows)
+    lower = np.linalg.cholesky(gram_matrix(rough))
+    basis = product(np.linalg.inv(lower), rough)
+    return Span(basis, left * singular / weights[:, None], left, singular)

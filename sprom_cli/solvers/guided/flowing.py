@@ -1,0 +1,189 @@
+"""Guiding where K is complex-linear and has exact flows: they move the basis, and each kick has a basis of its own."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.errors import StepError
+from sprom_cli.kernels.products import combine, project
+from sprom_cli.kernels.threads import each_block
+from sprom_cli.models.flows import Flow
+from sprom_cli.reduction.span import span_of
+from sprom_cli.solvers.balance import variations
+from sprom_cli.solvers.base import require_finite
+from sprom_cli.solvers.full.local_flow import LocalFlow, local_flow
+from sprom_cli.solvers.full.schemes import SplittingScheme
+from sprom_cli.solvers.guided.operators import reduced_steps
+from sprom_cli.solvers.guided.quadrature import Forces, Increments
+from sprom_cli.solvers.guided.solver import GuidedSolver
+from sprom_cli.solvers.guided.start import row_weights
+from sprom_cli.solvers.guided.state import GuidedState
+from sprom_cli.solvers.guided.track import Leg, Transfer, Turn
+from sprom_cli.solvers.implicit import Iteration
+
+_BLOCK_ENTRIES, _VECTOR = 40_000, 8
+_NUDGE = 1e-3
+"""Of the time and of a factor's range: a flow so short gives its operator to a millionth."""
+_ABSENT = 1e-9
+"""An operator that turns no mode by more is not in that flow."""
+
+Move = tuple[Flow, float]
+"""A flow and its time."""
+Deviation = tuple[int, Array]
+"""An operator whose factor varies, and its matrix in a basis, times the time for which it acts."""
+
+
+def _apply(moves: Sequence[Move], rows: Array, factors: Array) -> None:
+    def move(block: slice) -> None:
+        own = np.broadcast_to(factors, (len(rows), factors.shape[-1]))[block].copy()
+        for flow, time in moves:
+            flow.apply(rows[block], own, time)
+
+    together = max(1, _BLOCK_ENTRIES // rows.shape[1])
+    each_block(move, len(rows) * bool(moves), together, _VECTOR if together >= _VECTOR else 1)
+
+
+def _joined(moves: Sequence[Move]) -> list[Move]:
+    return [(flow, sum(time for _, time in group)) for flow, group in groupby(moves, key=lambda move: move[0])]
+
+
+def _backwards(moves: Sequence[Move]) -> list[Move]:
+    return [(flow, -time) for flow, time in reversed(moves)]
+
+
+def _on_columns(matrix: Array) -> Array:
+    """The real matrix that does to z what ``coefficients @ matrix`` does."""
+    return np.ascontiguousarray(np.block([[matrix.real.T, -matrix.imag.T], [matrix.imag.T, matrix.real.T]]))
+
+
+class FlowingSolver(GuidedSolver):
+    """Between steps, the guides and the basis rest at the last kick, so that half flows are joined."""
+
+    real_basis = False
+    stride = 4
+    scheme: SplittingScheme
+
+    @cached_property
+    def _local(self) -> LocalFlow | None:
+        """Explicit in any case, as the riders' is."""
+        return local_flow(self.sampled, 4, Iteration()) if self.problem.model.local_components else None
+
+    @cached_property
+    def _flows(self) -> list[Flow | None]:
+        """None stands for the kick."""
+        flows = [flow if isinstance(flow, Flow) else None for flow in self.scheme.flows(self.sampled, Iteration())]
+        return flows if None in flows else [*flows, None]
+
+    def _schedule(self, dt: float, steps: int) -> tuple[list[tuple[int, list[Move], float]], list[Move]]:
+        """For each kick, its step, the moves before it and its time; and the moves after the last."""
+        kicks = []
+        moves: list[Move] = []
+        for step, number, share in self.scheme.composition.schedule(len(self._flows), steps):
+            if (flow := self._flows[number]) is None:
+                kicks.append((step, moves, share * dt))
+                moves = []
+            else:
+                moves.append((flow, share * dt))
+        return kicks, moves
+
+    @property
+    def _means(self) -> Array:
+        return (self.lowest + self.highest) / 2
+
+    def _carry(self, basis: Array, moves: Sequence[Move]) -> tuple[Array, list[Deviation]]:
+        """`basis` after the `moves` at the mean factors, and what a rider's own factors add on the way."""
+        basis, deviations, spreads = basis.copy(), [], self.highest - self.lowest
+        for flow, time in moves:
+            for operator in np.flatnonzero(spreads):
+                nudged = basis.copy()
+                _apply([(flow, _NUDGE * time)], nudged, spreads * (np.arange(len(spreads)) == operator))
+                turned = project(nudged, basis)
+                if np.abs(matrix := 0.5j * (turned - turned.conj().T) / _NUDGE).max() > _ABSENT:
+                    deviations.append((int(operator), matrix / spreads[operator]))
+            _apply([(flow, time)], basis, self._means)
+        return basis, deviations
+
+    def _transfers(self, matrix: Array, deviations: Sequence[Deviation]) -> tuple[list[Leg], Array]:
+        """`matrix`, then each deviation in its own eigenvectors; and the last of those, in which they end."""
+        legs: list[Leg] = []
+        for operator, deviation in deviations:
+            rates, vectors = np.linalg.eigh(deviation)
+            legs.append(Transfer(_on_columns(matrix @ vectors), rates, operator, self._means[operator]))
+            matrix = vectors.conj().T
+        return legs or [Transfer(_on_columns(matrix))], matrix
+
+    def _move_guides(self, state: GuidedState, moves: Sequence[Move], time: float) -> Array:
+        """Returns them before the kick, as the mean flow leaves them, and after it."""
+        model, values, count = self.problem.model, self.problem.values[state.guides], len(state.guides)
+        factors, varies = np.ascontiguousarray(model.quadratic.factors(values)), (self.highest > self.lowest).any()
+        rows, local = np.empty((2 * count, model.size), dtype=complex), self._local
+        means = np.tile(self._means, (count, 1))
+
+        def move(block: slice) -> None:
+            before, after = rows[:count][block], rows[count:][block]
+            before[:] = state.states[block]
+            for flow, duration in moves:
+                flow.apply(before, means[block], duration)
+            after[:] = state.states[block] if varies else before
+            for flow, duration in moves if varies else ():
+                flow.apply(after, factors[block], duration)
+            if local is not None:
+                local.apply(after, values[block], time)
+            try:
+                require_finite(after)
+            except StepError as error:
+                raise error.shifted(block.start) from None
+
+        together = max(1, _BLOCK_ENTRIES // model.size)
+        each_block(move, count, together, _VECTOR if together >= _VECTOR else 1)
+        state.states = rows[count:]
+        state.guide_work += (
+            count * model.size * ((1 + varies) * sum(flow.work for flow, _ in moves) + 2 * (local.work if local else 0))
+        )
+        return rows
+
+    def _kick(self, state: GuidedState, step: int, moves: Sequence[Move], time: float, weights: Array) -> None:
+        model, values = self.problem.model, self.problem.values[state.guides]
+        span = span_of(self._move_guides(state, moves, time), np.tile(weights, 2), self.settings.tolerance)
+        self.note_span(state, span)
+        basis, coefficients = span.basis, span.coefficients[len(values) :]
+        earlier, undone = self._carry(basis, _backwards(moves))
+        legs, frame = self._transfers(project(state.basis, earlier), [(one, -matrix) for one, matrix in undone[::-1]])
+        if undone:
+            basis, coefficients = combine(frame, basis), coefficients @ frame.conj().T
+        state.basis = basis
+        self.extend(state, legs)
+        if self._local is None:
+            return
+        alike, leg = np.ones(2 * len(basis)), None
+        if self._local.turns and model.compiled is not None:
+            rule = self.quadrature(state, Increments(model, basis, coefficients, values, time), weights, alike, 1.0)
+            leg = Turn(np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time)
+        else:
+            rule = self.quadrature(state, Forces(model, basis, coefficients, values), weights, alike, abs(time))
+        kick = leg or reduced_steps(model, basis, rule, time)
+        self.watch(state, step, coefficients, weights, kick)
+        self.extend(state, [kick])
+
+    def _take_steps(self, state: GuidedState, dt: float, steps: int) -> None:
+        kicks, tail = self._schedule(dt, steps)
+        pending = tail if state.step else []
+        if joining := self.joining(state, dt, state.step):
+            rows, states = joining
+            _apply(_backwards(pending), states, self.problem.model.quadratic.factors(self.problem.values[rows]))
+            state.guides, state.states = np.concatenate([rows, state.guides]), np.vstack([states, state.states])
+        weights = row_weights(variations(state.states))
+        for step, moves, time in kicks:
+            try:
+                self._kick(state, state.step + step, _joined([*pending, *moves]), time, weights)
+            except StepError as error:
+                raise self.full_solver(state.guides).problem.blamed(error.shifted(steps=state.step + step)) from None
+            pending = []
+        state.shown_basis, deviations = self._carry(state.basis, tail)
+        state.exit.legs = []
+        if deviations:
+            state.exit.legs, frame = self._transfers(np.eye(len(state.basis)), deviations)
+            state.shown_basis = combine(frame, state.shown_basis)

@@ -1,0 +1,109 @@
+"""The points and weights of one leg, fitted to the guides as projected on its basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices, as_real, squared_norms
+from sprom_cli.kernels.phase_turn import turn_phases
+from sprom_cli.kernels.products import combine, project
+from sprom_cli.kernels.threads import each_block
+from sprom_cli.models.base import Model
+from sprom_cli.randomness import Stream
+from sprom_cli.reduction.fitted_points import exact_forces, row_importance
+from sprom_cli.reduction.greedy_weights import fit_rule
+from sprom_cli.reduction.jacobian import Jacobian, JacobianRows
+
+_CANDIDATES_A_POINT, _FEWEST_CANDIDATES = 5, 240
+"""New candidates for each of the last leg's points. More cost in proportion, and hardly lower m."""
+_RETRIED = 1.5
+"""A rule this far above what is allowed is sought again among more candidates."""
+_FINEST = 3e-7
+"""Of the sums: the normal equations can tell no smaller error."""
+_BLOCK_ENTRIES = 40_000
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """`excess` is its error over what was allowed."""
+
+    points: Indices
+    weights: Array
+    excess: float = 0.0
+
+
+class Forces:
+    """The sums to be met: the local terms' gradient by the real coefficients of the states ``coefficients @ basis``."""
+
+    def __init__(self, model: Model, basis: Array, coefficients: Array, values: Array):
+        self._jacobian = Jacobian(model, basis, coefficients, values)
+        self.sums = exact_forces(self._jacobian)
+
+    def importance(self, generator: np.random.Generator) -> Array:
+        return row_importance(self._jacobian, generator)
+
+    def at(self, rows: Indices) -> JacobianRows:
+        return self._jacobian.at(rows)
+
+
+class Increments:
+    """The same for what an exact turn adds to those states."""
+
+    def __init__(self, model: Model, basis: Array, coefficients: Array, values: Array, time: float):
+        compiled = model.compiled
+        assert compiled is not None
+        self._model, self._basis, self._changes = model, basis, combine(coefficients, basis)
+
+        def turn(block: slice) -> None:
+            turned = self._changes[block].copy()
+            turn_phases(*compiled, as_real(turned), values[block], time)
+            np.subtract(turned, self._changes[block], out=self._changes[block])
+
+        each_block(turn, len(values), max(1, _BLOCK_ENTRIES // model.size))
+        self.sums = as_real(project(self._changes, basis))
+
+    def importance(self, generator: np.random.Generator) -> Array:
+        # A few rows give the lengths well enough. Short rows are favoured too: they may be the independent ones.
+        some = self._changes[:: max(1, len(self._changes) // 6)], self._basis[:: max(1, len(self._basis) // 6)]
+        changes, basis = (np.einsum("ji,ji->i", part, part) for part in map(as_real, some))
+        return np.asarray(np.sqrt(np.sqrt((changes[::2] + changes[1::2]) * (basis[::2] + basis[1::2]))))
+
+    def at(self, rows: Indices) -> JacobianRows:
+        changes = self._changes[:, rows]
+        return JacobianRows(
+            np.stack([changes.real, changes.imag], axis=1), self._model.basis_features(self._basis, rows)
+        )
+
+
+def fit_quadrature(
+    target: Forces | Increments,
+    state_weights: Array,
+    mode_weights: Array,
+    judges: int,
+    allowed: float,
+    before: Indices,
+    key: int,
+) -> Quadrature:
+    """Each sum counts times its state's and its real mode's weight. The points from `before` are candidates again."""
+    generator, modes = Stream.CANDIDATE_POINTS.generator(key), np.flatnonzero(mode_weights)
+    sums = (target.sums * state_weights[:, None] * mode_weights)[:, modes]
+    allowed = max(allowed, _FINEST * np.sqrt(squared_norms(sums).mean()))
+    importance = target.importance(generator)
+    useful = np.flatnonzero(importance)
+    keys, count = (
+        generator.exponential(size=len(useful)) / importance[useful],
+        max(_FEWEST_CANDIDATES, _CANDIDATES_A_POINT * len(before)),
+    )
+    while len(useful):
+        rows = np.union1d(before, useful if count >= len(useful) else useful[np.argpartition(keys, count)[:count]])
+        at_rows = target.at(rows)
+        slopes, features = (
+            at_rows.slopes * state_weights[:, None, None],
+            at_rows.features[modes] * mode_weights[modes, None, None],
+        )
+        live = np.flatnonzero(slopes.any(axis=(0, 2)))
+        rule = fit_rule(slopes[:, live], np.ascontiguousarray(features[:, live]), sums, judges, allowed)
+        if rule.excess <= _RETRIED or count >= min(len(useful), _CANDIDATES_A_POINT * len(rule.columns)):
+            return Quadrature(rows[rule.columns], rule.weights, rule.excess)
+        before, count = rows[rule.columns], max(2 * count, _CANDIDATES_A_POINT * len(rule.columns))
+    return Quadrature(useful, np.empty(0))

@@ -1,0 +1,149 @@
+"""What the two ways of guiding share: the guides, their number, the track and the carried riders."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.errors import StepError
+from sprom_cli.models import work
+from sprom_cli.reduction.span import Span
+from sprom_cli.solvers.base import MAY_BLOW_UP, Problem, Solver
+from sprom_cli.solvers.full.solver import FullSolver
+from sprom_cli.solvers.guided.guides import GuideChoice
+from sprom_cli.solvers.guided.quadrature import Forces, Increments, Quadrature, fit_quadrature
+from sprom_cli.solvers.guided.riders import pace_and_leverage, riders_for, take
+from sprom_cli.solvers.guided.settings import JUDGING_GUIDES, Guidance
+from sprom_cli.solvers.guided.start import first_coefficients, first_guides
+from sprom_cli.solvers.guided.state import GuidedState
+from sprom_cli.solvers.guided.track import Leg, Record, Track, Watch, rider_work
+from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.solvers.scheme import Scheme
+
+_CROWDED = 0.8
+"""Above this, the riders' error is many times what the basis leaves of the guides."""
+_FAILED_QUADRATURE = 2.0
+_GROWTH, _FEWEST_JOINING = 0.25, 8
+_WATCHES = 8
+"""Times in a run at which riders are compared with the guides."""
+LEG_WORK = 1.5e6
+"""What building a leg costs on any grid."""
+
+
+class GuidedSolver(Solver[GuidedState]):
+    """The guides take the full steps of `scheme`. The time loop carries the riders `carried`; others follow later."""
+
+    state_type = GuidedState
+    real_basis: bool
+
+    def __init__(self, problem: Problem, scheme: Scheme, settings: Guidance, carried: Indices):
+        self.problem, self.scheme, self.settings = problem, scheme, settings
+        self._carried, self._choice = problem.values[carried], GuideChoice(problem.values, settings)
+        self.lowest, self.highest = problem.model.quadratic.factor_range(problem.values)
+        # What the step decides of the model must hold for every parameter that may come to guide.
+        self.sampled = Problem(problem.model, problem.values[np.union1d(self._choice.pool, settings.rows)])
+        self._full_step = scheme.full_step(self.sampled, Iteration())
+
+    def start(self) -> GuidedState:
+        guides, states, start = first_guides(self.problem, self._choice, self.settings, self.real_basis)
+        coefficients = first_coefficients(self.problem.model, start, self._carried, 0)[0]
+        return GuidedState(
+            0, guides, states, Track(start), start.basis, coefficients, Track(start), start.basis, coefficients
+        )
+
+    @abstractmethod
+    def _take_steps(self, state: GuidedState, dt: float, steps: int) -> None: ...
+
+    def advance(self, state: GuidedState, dt: float, steps: int = 1) -> GuidedState:
+        try:
+            self._take_steps(state, dt, steps)
+        except np.linalg.LinAlgError:
+            raise StepError("the guides' states are not finite", MAY_BLOW_UP, None, state.step) from None
+        state.step += steps
+        riders = riders_for(self.problem.model, self._carried, state.coefficients)
+        state.shown_coefficients = take(riders, state.exit.legs).coefficients
+        return state
+
+    def recorded(self, state: GuidedState) -> None:
+        state.track.legs += [Record(len(state.exit.legs)), *state.exit.legs]
+
+    def diagnostics(self, state: GuidedState) -> dict[str, float]:
+        return {
+            "rank": 2.0 * len(state.basis),
+            "eim_dimension": len(state.points),
+            "basis_samples": len(state.guides),
+            "indicator": state.crowding,
+            "guide_work": state.guide_work,
+            "rider_work": state.rider_work,
+        }
+
+    def warning(self, state: GuidedState) -> str | None:
+        if (
+            state.crowding <= _CROWDED
+            or len(state.guides) < self.settings.most
+            or len(state.guides) == len(self.problem.values)
+        ):
+            return None
+        return "The rank is near the number of guides, so other parameters may be far off. Raise solver.guides.max."
+
+    def full_solver(self, guides: Indices) -> FullSolver:
+        return FullSolver(Problem(self.problem.model, self.problem.values[guides], guides), self._full_step, 1)
+
+    def joining(self, state: GuidedState, dt: float, step: int) -> tuple[Indices, Array] | None:
+        """More guides and their states at `step`, if those so far are too few for the rank."""
+        if state.crowding <= _CROWDED and state.excess <= _FAILED_QUADRATURE:
+            return None
+        rows = self._choice.more(state.guides, max(_FEWEST_JOINING, int(_GROWTH * len(state.guides))))
+        if not len(rows):
+            return None
+        solver = self.full_solver(rows)
+        state.guide_work += len(rows) * step * self.problem.model.size * self.scheme.work(self.sampled, dt)
+        return rows, solver.advance(solver.start(), dt, step).states
+
+    def note_span(self, state: GuidedState, span: Span) -> None:
+        """The rows of `span` are several for each guide, with the guide's number running fastest."""
+        by_guide = span.left.reshape(-1, len(state.guides), len(span.basis)).transpose(1, 0, 2)
+        state.crowding = float(np.median(np.linalg.eigvalsh(by_guide @ by_guide.conj().transpose(0, 2, 1))[:, -1]))
+        rows, rank, copies = len(span.left), len(span.basis), 1 if self.real_basis else 4
+        products = copies * rows * (rows / 2 + 2 * rank) + 12 * rank**2
+        state.guide_work += LEG_WORK + self.problem.model.size * (work.MULTIPLY_ADD * products + 4 * work.PASS * rows)
+
+    def quadrature(
+        self, state: GuidedState, target: Forces | Increments, weights: Array, mode_weights: Array, time: float
+    ) -> Quadrature:
+        """For states whose `weights` are given, guide by guide, and sums that count for `time`."""
+        model, allowed = self.problem.model, self.settings.force_tolerance
+        if allowed is None:
+            found = Quadrature(np.arange(model.terms), model.weights)
+        else:
+            judges = len(weights) // len(state.guides) * JUDGING_GUIDES * (len(state.guides) >= 3 * JUDGING_GUIDES)
+            found = fit_quadrature(
+                target, weights, mode_weights, judges, allowed / time, state.points, round(state.guide_work)
+            )
+        state.points, state.excess = found.points, found.excess
+        return found
+
+    def extend(self, state: GuidedState, legs: Sequence[Leg]) -> None:
+        model = self.problem.model
+        state.track.legs += legs
+        state.coefficients = take(riders_for(model, self._carried, state.coefficients), legs).coefficients
+        state.rider_work += sum(rider_work(leg, model.slope_work) for leg in legs)
+
+    def watch(self, state: GuidedState, step: int, coefficients: Array, weights: Array, leg: Leg) -> None:
+        """Now and then, before `leg`: the guides have these `coefficients`, at one time or at several in a row."""
+        if state.watched * self.settings.steps > _WATCHES * step:
+            return
+        state.watched = _WATCHES * step // self.settings.steps + 1
+        guides, weighted = len(state.guides), coefficients * weights[:, None]
+        rows = np.hstack([weighted.real, weighted.imag / (state.scale or 1.0)])
+        if self.real_basis:  # q and p share their basis
+            rows = np.kron(np.eye(2), rows.reshape(-1, coefficients.shape[1]))
+        else:
+            rows = np.vstack([rows, np.hstack([-weighted.imag, weighted.real])])
+        _, singular, right = np.linalg.svd(rows, full_matrices=False)
+        whitening = right / np.maximum(singular, self.settings.tolerance * singular[0] or 1.0)[:, None]
+        whitening[:, coefficients.shape[1] :] /= state.scale or 1.0
+        riders = riders_for(self.problem.model, self.problem.values[state.guides], coefficients[:guides])
+        pace, leverage = pace_and_leverage(riders, whitening, leg).max(axis=1)
+        state.track.legs.append(Watch(whitening / (leverage or 1.0), pace or 1.0))

@@ -1,0 +1,111 @@
+"""The riders' first coefficients, from their initial states at a few points; and who is unlike every guide."""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices, as_real, squared_norms
+from sprom_cli.errors import InputError
+from sprom_cli.kernels.products import combine, project
+from sprom_cli.kernels.threads import each_block
+from sprom_cli.models.base import Model
+from sprom_cli.randomness import Stream
+from sprom_cli.reduction.pivoting import pivot_rows
+from sprom_cli.reduction.span import span_of
+from sprom_cli.solvers.balance import variations
+from sprom_cli.solvers.base import Problem, initial_states
+from sprom_cli.solvers.guided.guides import GuideChoice
+from sprom_cli.solvers.guided.settings import Guidance
+from sprom_cli.solvers.guided.track import Start
+
+_SPAN_SHARE = 0.2
+"""Of the basis tolerance. Interpolation amplifies what the first basis leaves out."""
+_UNLIKE = 10.0
+"""A start that is missed by this many times the basis tolerance makes its parameter a guide."""
+_CHECKED_ENTRIES, _CHECKED_TOGETHER = 600_000, 256
+_SMALLEST = 0.1
+"""Of the typical size. The error of a smaller state counts against this, since it hardly adds to E."""
+
+
+class ZeroStartError(InputError):
+    def __init__(self) -> None:
+        super().__init__("model.initial: every initial state is zero, so there is no basis. Use solver.kind: fom.")
+
+
+def row_weights(sizes: Array) -> Array:
+    """With these, each guide's relative error counts alike."""
+    floor = _SMALLEST * np.sqrt(np.mean(sizes**2))
+    return 1 / np.maximum(sizes, floor) if floor > 0 else np.ones(len(sizes))
+
+
+def _components(states: Array, apart: bool) -> list[Array]:
+    return [states.real, states.imag] if apart else [states]
+
+
+def _fitted(states: Array, real: bool, tolerance: float) -> Start:
+    parts = _components(states, real)
+    sizes = [variations(part) for part in parts]
+    weights = np.concatenate([row_weights(own) for own in sizes])
+    basis = span_of(np.vstack(parts), weights, _SPAN_SHARE * tolerance).basis
+    # Twice as many points as vectors keep the fit stable for states outside the span.
+    points = np.sort(pivot_rows(basis.T if real else as_real(basis.T), 2 * len(basis)))
+    return Start(basis + 0j, points, np.linalg.pinv(basis[:, points]) + 0j, np.sqrt(np.mean(np.square(sizes), axis=1)))
+
+
+def first_coefficients(model: Model, start: Start, values: Array, checks: int, key: int = 0) -> tuple[Array, Array]:
+    """And how much of each state they miss, relative to its size, judged at `checks` random points."""
+    if 2 * checks >= model.size:
+        states = initial_states(model, values)
+        coefficients = project(states, start.basis)
+        errors = states - combine(coefficients, start.basis)
+    else:
+        checked = Stream.START_CHECK.generator(key).integers(model.size, size=checks)
+        states = initial_states(model, values, np.concatenate([start.points, checked]))
+        coefficients = states[:, : len(start.points)] @ start.matrix
+        errors = states[:, len(start.points) :] - coefficients @ start.basis[:, checked]
+    misses, apart = np.zeros(len(values)), len(start.sizes) == 2
+    for error, own, typical in zip(
+        _components(errors, apart), _components(coefficients, apart), start.sizes, strict=True
+    ):
+        missed = np.sqrt(squared_norms(error) * model.size / max(1, errors.shape[1]))
+        misses = np.maximum(
+            misses, missed / np.maximum(typical or np.sqrt(squared_norms(own)) + missed, np.finfo(float).tiny)
+        )
+    return coefficients, misses
+
+
+def scattered(count: int, together: int) -> list[slice]:
+    """Groups of rows that are far apart in the table, so that neighbours are checked at different points."""
+    groups = -(-count // together)
+    return [slice(first, count, groups) for first in range(groups)]
+
+
+def _misses(problem: Problem, start: Start, rows: Indices, key: int) -> Array:
+    groups, misses = scattered(len(rows), _CHECKED_TOGETHER), np.empty(len(rows))
+
+    def check(part: slice) -> None:
+        for number in range(part.start, part.stop):
+            values, checks = problem.values[rows[groups[number]]], _CHECKED_ENTRIES // len(rows)
+            misses[groups[number]] = first_coefficients(problem.model, start, values, checks, key + number)[1]
+
+    each_block(check, len(groups), 1)
+    return misses
+
+
+def first_guides(problem: Problem, choice: GuideChoice, settings: Guidance, real: bool) -> tuple[Indices, Array, Start]:
+    """Their rows, their states, and the start. Those of the pool whose start is unlike theirs join them."""
+    guides = choice.first()
+    states = initial_states(problem.model, problem.values[guides])
+    while True:
+        start = _fitted(states, real, settings.tolerance)
+        misses = _misses(problem, start, choice.pool, len(guides) * len(choice.pool))
+        worst = choice.pool[
+            np.argsort(-misses, kind="stable")[: np.count_nonzero(misses > _UNLIKE * settings.tolerance)]
+        ]
+        # The very worst are often alike, so every other one is skipped.
+        joining = worst[~np.isin(worst, guides)][::2][: min(len(guides) // 4 + 1, max(0, settings.most - len(guides)))]
+        if not len(joining):
+            break
+        guides = np.concatenate([joining, guides])
+        states = np.vstack([initial_states(problem.model, problem.values[joining]), states])
+    if not states.any():
+        raise ZeroStartError
+    return guides, states, start

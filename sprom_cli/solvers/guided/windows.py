@@ -1,0 +1,103 @@
+"""Guiding by windows of explicit steps, each with one basis and one quadrature.
+
+The basis is real and shared by q and p. That is orthosymplectic too; and unlike the span of ``q + ip``, it keeps the
+kinetic and the potential energy apart, without which waves blow up.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sprom_cli.arrays import Array, no_indices
+from sprom_cli.kernels.products import real_product
+from sprom_cli.reduction.span import span_of
+from sprom_cli.solvers.balance import balanced, momentum_scale, variations
+from sprom_cli.solvers.base import Problem
+from sprom_cli.solvers.full.schemes import VerletScheme
+from sprom_cli.solvers.full.solver import FullState
+from sprom_cli.solvers.guided.operators import Blocks, reduced_steps
+from sprom_cli.solvers.guided.quadrature import Forces, Quadrature
+from sprom_cli.solvers.guided.solver import GuidedSolver
+from sprom_cli.solvers.guided.start import row_weights
+from sprom_cli.solvers.guided.state import GuidedState
+from sprom_cli.solvers.guided.track import Steps, Transfer
+
+_TURN = 0.8
+"""A window's length, in radians of the guides' typical frequency. Three of their states span a longer one badly."""
+_FEWEST_WINDOWS = 4
+_SIZING_GUIDES = 6
+
+
+class WindowSolver(GuidedSolver):
+    """The guides are at the end of the window that the riders are in."""
+
+    real_basis = True
+    stride = 256
+
+    def _window_steps(self, state: GuidedState, some: Problem, dt: float) -> int:
+        states = state.states[-len(some.values) :]
+        scale = state.scale or momentum_scale(some, [states])
+        rates = -1j * some.model.gradient(states, some.values)
+        moving, size = (np.linalg.norm(variations(balanced(part, scale))) for part in (rates, states))
+        longest = -(-self.settings.steps // _FEWEST_WINDOWS)
+        return longest if not _TURN * size < longest * dt * moving else max(1, round(_TURN * size / (moving * dt)))
+
+    def _snapshots(self, state: GuidedState, dt: float, steps: int) -> list[Array]:
+        solver, snapshots = self.full_solver(state.guides), [state.states]
+        for done, count in ((0, steps // 2), (steps // 2, steps - steps // 2)):
+            if count:
+                snapshots.append(
+                    solver.advance(FullState(state.window_end + done, snapshots[-1].copy()), dt, count).states
+                )
+        state.states, state.window_end = snapshots[-1], state.window_end + steps
+        state.guide_work += steps * state.states.size * self.scheme.work(self.sampled, dt)
+        return snapshots
+
+    def _open_window(self, state: GuidedState, dt: float) -> Steps:
+        model, step = self.problem.model, state.window_end
+        if joining := self.joining(state, dt, step):
+            state.guides, state.states = (
+                np.concatenate([joining[0], state.guides]),
+                np.vstack([joining[1], state.states]),
+            )
+        values, count = self.problem.values[state.guides], len(state.guides)
+        some = Problem(model, values[-_SIZING_GUIDES:])
+        steps = min(self.settings.window or self._window_steps(state, some, dt), max(1, self.settings.steps - step))
+        snapshots = self._snapshots(state, dt, steps)
+        state.scale = scale = momentum_scale(some, [snapshot[-_SIZING_GUIDES:] for snapshot in snapshots])
+        weights = row_weights(variations(balanced(snapshots[1], scale)))
+        rows = np.vstack([part for snapshot in snapshots for part in (snapshot.real, snapshot.imag)])
+        span = span_of(
+            rows, np.tile([*weights, *weights / scale], len(snapshots)), self.settings.tolerance / np.sqrt(2)
+        )
+        self.note_span(state, span)
+
+        basis, parts = span.basis, span.coefficients.reshape(len(snapshots), 2, count, -1)
+        blocks = Blocks.of(model, basis + 0j, self.lowest, self.highest)
+        if (rotation := blocks.diagonalising()) is not None:
+            basis, parts, blocks = real_product(rotation, basis), parts @ rotation.T, blocks.rotated(rotation)
+        transfer = Transfer(basis @ np.ascontiguousarray(state.basis.real).T)
+        state.basis = state.shown_basis = basis + 0j
+        coefficients, rule = parts[:, 0] + 1j * parts[:, 1], Quadrature(no_indices(), np.empty(0))
+        if model.local_components:
+            by_guide = coefficients.transpose(1, 0, 2).reshape(-1, len(basis))
+            forces = Forces(model, state.basis, by_guide, np.repeat(values, len(snapshots), axis=0))
+            # The gradient by q moves p, so it has the units of p.
+            modes = np.tile([("q" in model.local_components) / scale, "p" in model.local_components], len(basis))
+            rule = self.quadrature(state, forces, np.repeat(weights, len(snapshots)), modes, steps * dt)
+        composition = self.scheme.composition if isinstance(self.scheme, VerletScheme) else None
+        leg = reduced_steps(model, state.basis, rule, dt, blocks, composition)
+        self.extend(state, [transfer])
+        self.watch(state, step, coefficients.reshape(-1, len(basis)), np.tile(weights, len(snapshots)), leg)
+        self.extend(state, [leg])
+        return leg
+
+    def _take_steps(self, state: GuidedState, dt: float, steps: int) -> None:
+        step, last = state.step, state.step + steps
+        leg = next((leg for leg in reversed(state.track.legs) if isinstance(leg, Steps)), None)
+        while step < last:
+            if leg is None or step == state.window_end:
+                leg, step = self._open_window(state, dt), step + 1
+            elif count := min(last, state.window_end) - step:
+                self.extend(state, [replace(leg, count=count)])
+                step += count
