@@ -12,8 +12,19 @@ class InputError(SpromError, ValueError):
     """A config, table, formula, flag or result that cannot be used."""
 
 
+class ZeroStartError(InputError):
+    def __str__(self) -> str:
+        return "model.initial: every initial state is zero, so there is no basis. Use solver.kind: fom."
+
+
 class RunError(SpromError, RuntimeError):
     """A run that started and could not finish."""
+
+
+class FailedStepError(RunError):
+    """A `StepError` as the user is told of it, with its time and its parameter's values."""
+
+    sample: int | None = None
 
 
 class StepError(RunError):

@@ -44,6 +44,7 @@ class Stream(IntEnum):
     CANDIDATE_POINTS = 28
     SUSPECTS = 29
     SCREENED_SAMPLES = 30
+    RIM_JUDGES = 31
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

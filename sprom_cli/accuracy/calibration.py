@@ -1,4 +1,4 @@
-"""What the solutions for a few parameters tell of a problem, before a tolerance chooses a reduced solver's settings."""
+"""What the solutions for a few parameters tell of a problem, before a tolerance sets an adaptive basis."""
 
 import math
 from dataclasses import dataclass
@@ -55,15 +55,15 @@ def calibrate(plan: Plan, tolerance: float, phase: Phase) -> Calibration:
     )
     problem, end, order = plan.problem(np.union1d(*drawn)), plan.config.time.end, plan.scheme.order
     config = _solver_config(plan, problem, tolerance)
-    ladder = Ladder(lambda: build_solver(problem, config), end, STOPS, order, TIME_SHARE * tolerance)
+    ladder = Ladder(lambda: build_solver(problem, config), end, STOPS, order, TIME_SHARE * tolerance, phase)
     while not ladder.enough:
         if ladder.blows_up or ladder.at_least >= _MOST_STEPS:
             raise out_of_reach(plan, ladder)
-        ladder.climb(phase)
+        ladder.climb()
     start = problem.model.initial(problem.values)
     rates = [
         np.linalg.norm(problem.model.local_gradient(states.copy(), problem.values)) / (np.linalg.norm(states) or 1.0)
-        for states in (start, *(ladder.states or ()))
+        for states in (start, *ladder.states)
     ]
     return Calibration(
         ladder.enough,

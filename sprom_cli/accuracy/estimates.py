@@ -12,11 +12,23 @@ def standard_error(terms: Array, population: int) -> float:
     return float(np.std(terms, ddof=1) * np.sqrt(1 / len(terms) - 1 / population)) if len(terms) > 1 else np.nan
 
 
-def error_and_spread(errors: Array, norms: Array, population: int) -> tuple[float, float]:
+def strata_weights(certain: Array, population: int) -> Array:
+    """How many parameters each measured one stands for: itself alone if it is `certain`, or else its share."""
+    return np.where(certain, 1.0, (population - certain.sum()) / max(1, (~certain).sum()))
+
+
+def total_and_spread(terms: Array, population: int, certain: Array) -> tuple[float, float]:
+    """The sum over all parameters, and its standard error."""
+    others = population - int(certain.sum())
+    return float(terms @ strata_weights(certain, population)), others * standard_error(terms[~certain], others)
+
+
+def error_and_spread(errors: Array, norms: Array, population: int, certain: Array | None = None) -> tuple[float, float]:
     """E from squared errors and norms by parameter, and its standard error as a ratio estimate."""
-    scale = norms.mean() or 1.0
-    square = errors.mean() / scale
-    spread = standard_error(errors - square * norms, population) / scale
+    certain = np.zeros(len(errors), dtype=bool) if certain is None else certain
+    scale = total_and_spread(norms, population, certain)[0] or population
+    square = total_and_spread(errors, population, certain)[0] / scale
+    spread = total_and_spread(errors - square * norms, population, certain)[1] / scale
     return float(np.sqrt(square)), float(spread / (2 * np.sqrt(square))) if square else 0.0
 
 
@@ -28,3 +40,8 @@ def relative_distance(states: Array, reference: Array) -> float:
 def error_of_finer(coarse: Array, fine: Array, order: int) -> float:
     """The relative error of `fine`, which took half the step of `coarse`, by Richardson's estimate."""
     return relative_distance(coarse, fine) / (2**order - 1)
+
+
+def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
+    """Richardson's."""
+    return fine + (fine - coarse) * (1 / (2**order - 1))

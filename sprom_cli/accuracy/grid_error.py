@@ -14,8 +14,9 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.recipes import FormulaRecipe
 from sprom_cli.planning.resources import machine_memory
 from sprom_cli.solvers.base import Problem
-from sprom_cli.solvers.scheme import Scheme, fastest_frequencies
-from sprom_cli.stepping.time_loop import Phase, TimeLoop
+from sprom_cli.solvers.scheme import Scheme, fastest_frequency
+from sprom_cli.stepping.side_solves import states_at
+from sprom_cli.stepping.time_loop import Phase
 
 NOTE_START = "The grid's error"
 _ORDER = 2
@@ -53,12 +54,13 @@ def _hardest_samples(plan: Plan) -> Indices:
 def _solution(plan: Plan, scheme: Scheme, problem: Problem, steps: int, phase: Phase) -> Array:
     """``(stops, samples, *points)``, at the points of the plan's own grid."""
     config = SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
-    loop = TimeLoop(build_solver(problem, config), plan.config.time.end, steps, phase)
+    stops, name = [steps * stop // _STOPS for stop in range(1, _STOPS + 1)], " x ".join(map(str, problem.model.shape))
+    part = phase.part(f"{name} points, {steps} steps")
+    states = states_at(lambda: build_solver(problem, config), plan.config.time.end, steps, stops, part)
     model, centred = problem.model, plan.recipe.grid is not None and plan.recipe.grid.boundary == NEUMANN
     ratios = (fine // own for fine, own in zip(model.shape, plan.model.shape, strict=True))
     shared = (slice(centred * ratio // 2, None, ratio) for ratio in ratios)
     points = (slice(None), *shared)
-    states = (loop.advance_to(steps * stop // _STOPS).expanded() for stop in range(1, _STOPS + 1))
     return np.array([state.reshape(-1, *model.shape)[points] for state in states])
 
 
@@ -78,7 +80,7 @@ def _errors_by_axis(
     models = [recipe.build(plan.names), *(recipe.refined(plan.names, axis) for axis in range(len(plan.model.shape)))]
     own, *refined = (scheme.problem(model, values) for model in models)
     for problem in refined if scheme.reach() < math.inf else ():
-        fastest = np.nan_to_num(fastest_frequencies(problem, problem.model.initial(values)), posinf=0).max()
+        fastest = fastest_frequency(problem, problem.model.initial(values))
         steps = max(steps, math.ceil(end * fastest / scheme.reach()))
     for factor in _MORE_STEPS:
         try:

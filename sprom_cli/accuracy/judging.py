@@ -1,6 +1,7 @@
-"""Whether an attempt meets its tolerance."""
+"""Whether an attempt meets its tolerance, and if not, why."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,21 +19,55 @@ _HOPELESS = 30.0
 
 
 class ShortfallError(Exception):
-    """An attempt that will not meet the tolerance. `overshoot` is its error bound over the tolerance."""
+    """An attempt that will not meet the tolerance. `overshoot` is its error bound over the tolerance.
 
-    def __init__(self, overshoot: float, progress: float = 1.0, rank: int | None = None):
-        super().__init__(overshoot, progress, rank)
-        self.overshoot, self.progress, self.rank = overshoot, progress, rank
+    Of that, `time_part` comes from the time step and `reduction_part` from the reduction. `rows` are the parameters to
+    blame, if there are some. With a `rank`, the basis is too large for the parameters that shape it.
+    """
+
+    def __init__(
+        self,
+        overshoot: float,
+        progress: float = 1.0,
+        rank: int | None = None,
+        parts: tuple[float, float] = (0.0, 0.0),
+        rows: Sequence[int] = (),
+    ):
+        super().__init__(overshoot, progress, rank, parts, rows)
+        self.overshoot, self.progress, self.rank, self.rows = overshoot, progress, rank, list(rows)
+        self.time_part, self.reduction_part = parts
 
 
-def judge(plan: Plan, journal: Journal, margin: float = 1.0) -> None:
-    """Raise ShortfallError once it is known that the attempt fails, and by roughly how much."""
+class CostlyError(Exception):
+    """An attempt that would still take the counted `work`, which is more than it may."""
+
+    def __init__(self, work: float):
+        super().__init__(work)
+        self.work = work
+
+
+def overshoots(plan: Plan, journal: Journal) -> tuple[float, tuple[float, float]]:
+    """The largest bound on E so far, with or without the spatial means, over the tolerance; and its two parts."""
     series = {name: np.nan_to_num(values) for name, values in journal.series.items()}
+    errors = np.where(series["error"] > 0, series["error"], np.inf)
     bounds = series["error"] + _SPREADS * series["error_spread"] + series["reference_error"]
-    overshoot = float(bounds.max() / (margin * (plan.target or math.inf)))
-    progress = journal.records / len(plan.record_steps)
-    rank, training = int(series["rank"][-1]) // 2, plan.config.solver.training or 1
-    if rank > _FULL_RANK * min(training, plan.count - len(plan.held_out)):
+    bounds *= np.maximum(1, series["centred_error"] / errors) / (plan.target or math.inf)
+    time_part, reduction_part = (
+        float(np.max(bounds * series[name] / errors)) for name in ("time_error", "reduction_error")
+    )
+    return float(bounds.max()), (time_part, reduction_part)
+
+
+def judge(plan: Plan, journal: Journal, budget: float = math.inf) -> None:
+    """Raise ShortfallError once it is known that the attempt fails, or CostlyError if the rest exceeds its `budget`."""
+    (overshoot, parts), latest = overshoots(plan, journal), journal.latest
+    progress, training = journal.records / len(plan.record_steps), plan.config.solver.training
+    if training and (rank := int(latest["rank"]) // 2) > _FULL_RANK * min(training, plan.count - len(plan.held_out)):
         raise ShortfallError(overshoot, progress, rank)
     if overshoot > _HOPELESS or (overshoot > 1 and progress == 1):
-        raise ShortfallError(overshoot, progress)
+        raise ShortfallError(overshoot, progress, parts=parts)
+    # Ranks tend to grow, so this rather underrates what is to come.
+    if (done := latest["time"] / plan.config.time.end) > 0:
+        remaining = (latest["guide_work"] * (1 - done) + plan.count * latest["rider_work"]) / done
+        if remaining > budget:
+            raise CostlyError(remaining)

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sprom_cli.accuracy.estimates import error_of_finer
 from sprom_cli.arrays import Array
 from sprom_cli.errors import RunError, StepError
 from sprom_cli.planning.plan import Plan
-from sprom_cli.solvers.balance import balanced, momentum_scale
+from sprom_cli.solvers.balance import balanced, momentum_scale, variations
 from sprom_cli.solvers.base import Solver, State
-from sprom_cli.stepping.time_loop import Phase, TimeLoop
+from sprom_cli.stepping.side_solves import forget, known_states, states_at
+from sprom_cli.stepping.time_loop import Phase
 
 TIME_SHARE = 0.4
 """The part of the tolerance that the time step may use."""
@@ -25,17 +25,40 @@ _FAILURES, _SAME_TIME = 9, 0.02
 _CHECKS, _LONGEST_STRIDE = 256, 4096
 
 
-class Ladder:
-    """Its rungs have `first` steps, twice as many, and so on. It stays `at_least`, until it knows what is `enough`."""
+def _distance(coarse: Array, fine: Array) -> float:
+    """Relative, with the spatial means or without them, whichever is more."""
+    difference = coarse - fine
+    whole = np.linalg.norm(difference) / (np.linalg.norm(fine) or 1.0)
+    difference -= difference.mean(axis=1, keepdims=True)
+    return float(np.maximum(whole, np.linalg.norm(difference) / (np.linalg.norm(variations(fine)) or 1.0)))
 
-    def __init__(self, solver: Callable[[], Solver[State]], end: float, first: int, order: int, allowed: float):
-        self._build, self._end, self._order, self._allowed = solver, end, order, allowed
-        self._first, self._rungs, self._error = first, 0, math.inf
-        self.at_least, self.enough = first, 0
-        self.states: list[Array] | None = None
-        """At the stops of the last rung, unless that ended in `failure`."""
+
+class Ladder:
+    """Its rungs have `first` steps, twice as many, and so on. It needs `at_least`, until it knows what is `enough`."""
+
+    def __init__(
+        self, solver: Callable[[], Solver[State]], end: float, first: int, order: int, allowed: float, phase: Phase
+    ):
+        self._build, self._end, self._first, self._order, self._allowed, self._phase = (
+            solver,
+            end,
+            first,
+            order,
+            allowed,
+            phase,
+        )
+        rungs, enough, self._error, *self._failed_at = phase.memo.get(phase.name, np.array([0, 0, math.inf])).tolist()
+        self._rungs, self.enough = int(rungs), int(enough)
         self.failure: StepError | None = None
-        self._failed_at: list[float] = []
+
+    @property
+    def at_least(self) -> int:
+        return self._first << max(0, self._rungs - 1)
+
+    @property
+    def states(self) -> list[Array]:
+        """At the stops of the last rung, unless that failed."""
+        return known_states(self._rung(self.at_least)) if self._rungs else []
 
     @property
     def blows_up(self) -> bool:
@@ -47,30 +70,38 @@ class Ladder:
     def _solver(self) -> Solver[State]:
         return self._build()
 
-    def climb(self, phase: Phase) -> None:
-        factor, self._rungs = 2**self._rungs, self._rungs + 1
-        steps = self.at_least = factor * self._first
-        if self.failure is not None:  # a failure is noticed only at the end of a stride
-            self._solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
-        loop = TimeLoop(self._solver, self._end, steps, phase.part(f"{steps} steps"))
-        coarse, previous, self.states, self.failure, self._error = self.states, self._error, None, None, math.inf
-        try:
-            fine = [loop.advance_to(self._first * stop // STOPS * factor).expanded() for stop in range(1, STOPS + 1)]
-        except StepError as failure:
-            self.failure = failure
-            self._failed_at.append((failure.step or 0) / steps)
-            return
-        self.states, self._failed_at = fine, []
-        if coarse is None:
-            return
+    def _rung(self, steps: int) -> Phase:
+        return self._phase.part(f"{steps} steps")
+
+    def _compare(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
         scale = momentum_scale(self._solver.problem, fine)
-        pairs = zip(coarse, fine, strict=True)
-        errors = [error_of_finer(balanced(one, scale), balanced(other, scale), self._order) for one, other in pairs]
-        self._error = error = float(np.nan_to_num(errors, nan=np.inf).max())
+        distances = [
+            _distance(balanced(one, scale), balanced(other, scale)) for one, other in zip(coarse, fine, strict=True)
+        ]
+        previous, error = self._error, float(np.nan_to_num(distances, nan=np.inf).max()) / (2**self._order - 1)
+        self._error = error
         if error <= self._allowed or (
             error < _ASYMPTOTIC_ERROR and abs(previous / error / 2**self._order - 1) < _ASYMPTOTIC_RATIO
         ):
             self.enough = math.ceil(steps * max(0.5, (error / self._allowed) ** (1 / self._order)))
+
+    def climb(self) -> None:
+        coarse, steps = self.states, self._first << self._rungs
+        if self._failed_at:  # a failure is noticed only at the end of a stride
+            self._solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
+        stops = [self._first * stop // STOPS << self._rungs for stop in range(1, STOPS + 1)]
+        try:
+            fine = states_at(lambda: self._solver, self._end, steps, stops, self._rung(steps))
+        except StepError as failure:
+            self.failure, self._error = failure, math.inf
+            self._failed_at.append((failure.step or 0) / steps)
+        else:
+            self.failure, self._failed_at = None, []
+            if coarse:
+                self._compare(coarse, fine, steps)
+        forget(self._rung(steps // 2))
+        self._rungs += 1
+        self._phase.memo[self._phase.name] = np.array([self._rungs, self.enough, self._error, *self._failed_at])
 
 
 def out_of_reach(plan: Plan, ladder: Ladder) -> RunError:
@@ -78,7 +109,7 @@ def out_of_reach(plan: Plan, ladder: Ladder) -> RunError:
     if failure is not None and failure.sample is not None:
         when = plan.config.time.end * (failure.step or 0) / ladder.at_least
         reason = f"by t = {when:.6g}, {failure.reason} for {plan.describe_sample(failure.sample)}, which may blow up"
-    elif ladder.states is None and failure is None:
+    elif not ladder.states and not ladder.blows_up and failure is None:
         reason = "the equations are so stiff that fewer are not stable"
     return RunError(
         f"The tolerance is out of reach even with {ladder.at_least:,} steps: {reason}. "

@@ -1,6 +1,7 @@
-"""Chooses the FOM's scheme and step for a tolerance: the schemes race on a few parameters, by counted work."""
+"""Chooses a scheme and its step for a tolerance: the schemes race on a few parameters, by counted work."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,11 +14,10 @@ from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem
-from sprom_cli.solvers.registry import SCHEMES
-from sprom_cli.solvers.scheme import Scheme, fastest_frequencies
+from sprom_cli.solvers.scheme import Scheme, fastest_frequency
 from sprom_cli.stepping.time_loop import Phase
 
-_RIM_SAMPLES, _RANDOM_SAMPLES, _SHARE_OF_TABLE = (3, 24), (3, 8), 1 / 128
+_RIM_SAMPLES, _RANDOM_SAMPLES, _SHARE_OF_TABLE = (3, 12), (3, 4), 1 / 128
 """The fewest and the most. In between, the race should cost little beside the run."""
 _MOST_STEPS = 2**24
 _MOST_WORK = 2e7
@@ -25,10 +25,12 @@ _MOST_WORK = 2e7
 
 
 @dataclass(frozen=True)
-class FullChoice:
-    """`steps` is a multiple of `unit`, so that records and snapshots fall on their times."""
+class Entry:
+    """`steps` is a multiple of `unit`, so that records and snapshots fall on their times. `work` is a point's."""
 
-    scheme: str
+    scheme: Scheme
+    problem: Problem
+    ladder: Ladder
     steps: int
     unit: int
     work: float
@@ -41,41 +43,46 @@ def _unit(plan: Plan, steps: int, free: bool) -> int:
     return plan.config.time.steps or (output.records if wanted else max(1, min(output.snapshots - 1, output.records)))
 
 
-class _Runner:
-    def __init__(self, plan: Plan, scheme: Scheme, problem: Problem, ladder: Ladder):
-        self.plan, self.scheme, self.problem, self.ladder = plan, scheme, problem, ladder
+class Race:
+    """`schemes` are those that may enter. What one choice has found serves the next."""
 
-    @property
-    def choice(self) -> FullChoice:
+    def __init__(self, plan: Plan, schemes: Iterable[Scheme], tolerance: float, phase: Phase):
+        pools = (
+            (plan.rim, _RIM_SAMPLES),
+            (Stream.CALIBRATION_SAMPLES.rows(_RANDOM_SAMPLES[1], plan.count), _RANDOM_SAMPLES),
+        )
+        counts = ((int(np.clip(_SHARE_OF_TABLE * plan.count, *limits)), rows) for rows, limits in pools)
+        rows = np.union1d(*(Stream.CALIBRATION_SAMPLES.at_most(*pair) for pair in counts))
+        self._plan, self._entries, end, few = plan, [], plan.config.time.end, plan.problem(rows)
+        turn = end * fastest_frequency(few, few.model.initial(few.values))
+        for scheme in schemes:
+            problem = Problem(scheme.problem(plan.recipe.build(plan.names), plan.values).model, few.values, rows)
+            if scheme.obstacle(problem.model) is None:
+                solver = partial(
+                    build_solver, problem, SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
+                )
+                first = max(STOPS, math.ceil(turn / scheme.reach()))
+                ladder = Ladder(solver, end, first, scheme.order, TIME_SHARE * tolerance, phase.part(scheme.name))
+                self._entries.append(self._entry(scheme, problem, ladder))
+
+    def _entry(self, scheme: Scheme, problem: Problem, ladder: Ladder) -> Entry:
         """Until the ladder knows how many steps are enough, the best that could still come of it."""
-        steps, end = self.ladder.enough or self.ladder.at_least, self.plan.config.time.end
-        unit = _unit(self.plan, steps, free=not self.scheme.work(self.problem, end))
+        steps, end = ladder.enough or ladder.at_least, self._plan.config.time.end
+        unit = _unit(self._plan, steps, free=not scheme.work(problem, end))
         steps = unit * math.ceil(steps / unit)
-        return FullChoice(self.scheme.name, steps, unit, steps * self.scheme.work(self.problem, end / steps))
+        return Entry(scheme, problem, ladder, steps, unit, steps * scheme.work(problem, end / steps))
 
+    def cheapest(self, cost: Callable[[Entry], float], limit: float = math.inf) -> Entry | None:
+        """The scheme that may still be the cheapest halves its step, until the cheapest is one that is accurate.
 
-def race(plan: Plan, tolerance: float, phase: Phase) -> FullChoice:
-    """The scheme that may still be the cheapest halves its step, until the cheapest is one that is accurate."""
-    pools = (plan.rim, _RIM_SAMPLES), (np.arange(plan.count), _RANDOM_SAMPLES)
-    drawn = (
-        Stream.CALIBRATION_SAMPLES.at_most(int(np.clip(_SHARE_OF_TABLE * plan.count, *counts)), rows)
-        for rows, counts in pools
-    )
-    rows, end, asked = np.union1d(*drawn), plan.config.time.end, plan.config.solver.scheme
-    few = plan.problem(rows)
-    turn = end * np.nan_to_num(fastest_frequencies(few, few.model.initial(few.values)), posinf=0).max()
-    choices: dict[_Runner, FullChoice] = {}
-    for scheme in [plan.scheme] if asked and plan.config.solver.kind == "fom" else SCHEMES.values():
-        problem = Problem(scheme.problem(plan.recipe.build(plan.names), plan.values).model, few.values, rows)
-        if scheme.obstacle(problem.model) is None:
-            config = SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
-            first = max(STOPS, math.ceil(turn / scheme.reach()))
-            ladder = Ladder(partial(build_solver, problem, config), end, first, scheme.order, TIME_SHARE * tolerance)
-            runner = _Runner(plan, scheme, problem, ladder)
-            choices[runner] = runner.choice
-    while not (leader := min(choices, key=lambda runner: choices[runner].work)).ladder.enough:
-        if leader.ladder.blows_up or leader.ladder.at_least > _MOST_STEPS or choices[leader].work > _MOST_WORK:
-            raise out_of_reach(plan, leader.ladder)
-        leader.ladder.climb(phase.part(leader.scheme.name))
-        choices[leader] = leader.choice
-    return choices[leader]
+        None if that is not below `limit`.
+        """
+        while cost(leader := min(self._entries, key=cost)) < limit:
+            ladder = leader.ladder
+            if ladder.enough:
+                return leader
+            if ladder.blows_up or ladder.at_least > _MOST_STEPS or leader.work > _MOST_WORK:
+                raise out_of_reach(self._plan, ladder)
+            ladder.climb()
+            self._entries[self._entries.index(leader)] = self._entry(leader.scheme, leader.problem, ladder)
+        return None

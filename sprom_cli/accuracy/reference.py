@@ -1,11 +1,13 @@
 """The FOM solution that errors are measured against, computed alongside the run and cached."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from sprom_cli.accuracy.estimates import error_of_finer
+from sprom_cli.accuracy.estimates import error_of_finer, extrapolated
 from sprom_cli.arrays import Array
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.errors import StepError
@@ -16,8 +18,12 @@ from sprom_cli.stepping.time_loop import Phase, TimeLoop
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import ReferenceCache
 
-_ERROR_SHARE, _TOLERANCE_SHARE = 0.1, 0.03
+_ERROR_SHARE, _TOLERANCE_SHARE = 0.1, 0.15
 """A converged reference's own error is at most this share of the error that it reports, or of the tolerance."""
+_EXTRAPOLATED_SHARE = 0.3
+"""In place of the first, for a tolerance: that reference is extrapolated, so it is far better than its estimate."""
+_WORTH_CACHING = 1000.0
+"""The work for each point that outweighs writing it several times over. A tolerance caches no more often."""
 _NEGLIGIBLE = 1e-9
 """An error this small is that of the nonlinear solver, and a shorter step would not lower it."""
 _FIRST_LEVEL, _LAST_LEVEL = 2, 256
@@ -31,7 +37,9 @@ class Trajectory:
         self.steps = [substeps * step for step in plan.record_steps]
         solver = build_solver(plan.problem(plan.measured), SolverConfig(kind="fom", scheme=plan.scheme.name))
         self.loop, self.record = TimeLoop(solver, plan.config.time.end, self.steps[-1], phase), 0
-        key = plan.dependencies.reference_key(plan.measured, self.steps)
+        key = plan.dependencies.reference_key(plan.scheme.name, plan.measured, self.steps)
+        work = plan.scheme.work(solver.problem, self.loop.dt) * self.steps[1] if plan.target else _WORTH_CACHING
+        self._records_a_save = math.ceil(_WORTH_CACHING / max(work, 1.0))
         self.cache = None if cache_root is None else ReferenceCache(cache_root, key)
 
     def _load_latest(self, record: int) -> None:
@@ -49,9 +57,17 @@ class Trajectory:
             except StepError as error:
                 raise StepError(f"in the FOM reference, {error.reason}", error.remedy, error.sample) from None
             self.record += 1
-            if self.cache:
+            if self.cache and self.record % self._records_a_save == 0:
                 self.cache.save(self.record, state.factors()[0])
         return self.loop.state.factors()[0]
+
+
+class Truth(NamedTuple):
+    """If the `states` are converged: an estimate of their `own_error`, and the FOM at the run's step."""
+
+    states: Array
+    own_error: float = np.nan
+    same_step: Array | None = None
 
 
 class Reference:
@@ -68,20 +84,22 @@ class Reference:
                 self._levels[level] = Trajectory(self.plan, level, self.cache_root, self.phase)
             return self._levels[level].at(record)
 
-    def states(self, record: int, error_against: Callable[[Array], float], journal: Journal) -> tuple[Array, float]:
-        """The states, and an estimate of their own error if they are meant to be converged."""
+    def states(self, record: int, error_against: Callable[[Array], float], journal: Journal) -> Truth:
         if not self.plan.converged_reference:
-            return self._at(1, record), np.nan
+            return Truth(self._at(1, record))
+        order, share = self.plan.scheme.order, _EXTRAPOLATED_SHARE if self.plan.target else _ERROR_SHARE
         level = journal.reference_level or _FIRST_LEVEL
         while True:
             self._levels.pop(level // 4, None)
-            fine = self._at(level, record)
-            own_error = error_of_finer(self._at(level // 2, record), fine, self.plan.scheme.order)
-            if own_error <= max(_ERROR_SHARE * error_against(fine), self.floor):
+            coarse, fine = self._at(level // 2, record), self._at(level, record)
+            own_error = error_of_finer(coarse, fine, order)
+            if own_error <= self.floor or own_error <= share * error_against(fine):
                 break
             if level >= _LAST_LEVEL:
                 journal.note(f"The reference did not converge at 1/{level} of the step: see series/reference_error.")
                 break
             level *= 2
         journal.reference_level = level
-        return fine, own_error
+        best = extrapolated(coarse, fine, order)
+        same_step = coarse if level == _FIRST_LEVEL else best + (coarse - best) * (level // 2) ** order
+        return Truth(best if self.plan.target else fine, own_error, same_step)

@@ -1,161 +1,201 @@
-"""One knob: the settings that a tolerance leads to, and how they are tightened when an attempt falls short."""
+"""The controller of a run by tolerance: which solver it tries first, and what it changes if an attempt fails."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from sprom_cli.accuracy.calibration import calibrate
-from sprom_cli.accuracy.judging import MOST_JUDGES, ShortfallError
-from sprom_cli.accuracy.race import race
-from sprom_cli.config.loading import validate
-from sprom_cli.config.schema import SampledReference
-from sprom_cli.config.solver_schema import SHAPING_SAMPLES
-from sprom_cli.errors import RunError
+from sprom_cli.accuracy.costs import FIRST_GUIDES, duration, full_work, guided_work, legs_of, track_work
+from sprom_cli.accuracy.judging import CostlyError, ShortfallError
+from sprom_cli.accuracy.knobs import FEW_PARAMETERS, Knobs, explicit_plan
+from sprom_cli.accuracy.race import Entry, Race
+from sprom_cli.errors import FailedStepError, RunError, ZeroStartError
 from sprom_cli.planning.plan import Plan
-from sprom_cli.planning.resolving import resolve
 from sprom_cli.planning.resources import machine_memory
-from sprom_cli.solvers.registry import scheme_named
+from sprom_cli.randomness import Stream
+from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_schemes, scheme_named
 from sprom_cli.stepping.time_loop import Phase
 
-_FEW_PARAMETERS, _FEWEST_JUDGES = 48, 12
-"""Below this, the judges that a standard error needs would be a quarter of the parameters."""
 MOST_ATTEMPTS = 7
+_RIM_JUDGES = 8
 _LARGEST_TRAINING = 4096
-"""With more, a step's work on the whole grid is no longer small beside the FOM's."""
+"""With more, an adaptive basis' work on the whole grid is no longer small beside the FOM's."""
+_GUIDES_SHARE, _MOST_GUIDES = 1 / 8, (FIRST_GUIDES, 192)
+"""Of the parameters, within these limits. A rank that needs more guides makes riders dearer than full solves."""
 
-# How the scale is shared out. These are first guesses: the judges decide, and a miss tightens the scale.
-_FIRST_SCALE = 1.3
-_START_SHARE, _GROWTH_SHARE, _SHRINK_SHARE, _ITERATION_SHARE = 0.15, 1.5, 0.003, 3.0
-_ITERATION_RANGE, _FORCE_RANGE = (1e-13, 1e-3), (1e-9, 2e-2)
-"""Relative errors from what round-off allows to what keeps a step stable."""
-_WEAKEST_PHASE = 0.3
-"""A weaker nonlinearity earns no looser quadrature."""
+# First guesses: the judges decide, and a miss tightens the scale.
+_ADAPTIVE_SCALE = 1.3
+_LEG_SCALE = 0.6
+"""Of the tolerance, over the root of the number of legs: what their bases leave out adds up like a random walk."""
 
-_SAFETY, _LARGEST_EXCESS = 1.4, 100.0
-"""The next attempt aims this far below the tolerance, but trusts no wider an extrapolation."""
-_NEAR_MISS = 3.0
-_NO_GAIN = 0.6
-"""If a tighter scale left this share of the error, the time step is to blame."""
-
-
-@dataclass(frozen=True)
-class Knobs:
-    """The few numbers from which all settings follow. `scale` is the accuracy asked of the reduction."""
-
-    kind: str
-    scheme: str
-    steps: int
-    full_steps: int
-    scale: float
-    phase: float
-    training: int = SHAPING_SAMPLES
-    attempt: int = 1
-    overshoot: float = math.inf
-    note: str = ""
-    unit: int = 0
-    """The steps are a multiple of it, if it is set."""
+_GAMBLE = 0.3
+"""Of the FOM's work. The guides' pass may show that reduction cannot pay, so it is tried only if it costs no more."""
+_INSISTED, _NO_MATTER = 3.0, 2e10
+"""A reduction that the user asks for gives way only if it costs this many times the FOM, and that much more."""
+_AIM, _FAILING, _LARGEST_EXCESS = 0.5, 0.6, 100.0
+"""A part of the bound above this share of the tolerance is tightened to that; no wider extrapolation is trusted."""
+_NO_GAIN = 0.7
+"""If a tighter scale left this share of the reduction's error, its own time error is to blame."""
 
 
-def _full_knobs(plan: Plan, tolerance: float, phase: Phase, reason: str = "") -> Knobs:
-    """With a `reason`, in place of a reduced solver."""
-    found = race(plan, tolerance, phase)
-    note = f"Reduction cannot pay here: {reason}. This run uses the FOM (solver.kind: fom) at the same tolerance."
-    return Knobs("fom", found.scheme, found.steps, found.steps, tolerance, 0.0, note=reason and note, unit=found.unit)
+class Controller:
+    def __init__(self, plan: Plan, tolerance: float, phase: Phase):
+        self.plan, self.tolerance, self.phase, self.asked = plan, tolerance, phase, plan.config.solver
+        self._insists = self.asked.kind in ("rom", "hrom") or self.asked.scheme == GUIDED
 
+    @cached_property
+    def _race(self) -> Race:
+        only = self.asked.scheme in SCHEMES and not self._adaptive
+        return Race(self.plan, [self.plan.scheme] if only else SCHEMES.values(), self.tolerance, self.phase)
 
-def first_knobs(plan: Plan, tolerance: float, phase: Phase) -> Knobs:
-    kind = plan.config.solver.kind
-    if kind == "fom" or plan.count < _FEW_PARAMETERS:
-        return _full_knobs(plan, tolerance, phase, "" if kind == "fom" else f"there are only {plan.count} parameters")
-    found = calibrate(plan, tolerance, phase)
-    steps = max(found.steps, found.stable_steps)
-    # A reduced step evaluates at least one parameter on the whole grid.
-    if steps > plan.count * found.steps:
-        reason = f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}"
-        if _fits(plan, full := _full_knobs(plan, tolerance, phase, reason)):
-            return full
-    return Knobs(kind, plan.scheme.name, steps, found.steps, _FIRST_SCALE * tolerance, found.phase)
+    @property
+    def _adaptive(self) -> bool:
+        """Whether the config asks for a basis that has an equation of its own."""
+        if self.asked.scheme is None:
+            return self.asked.kind == "rom"
+        return self.asked.kind in ("rom", "hrom") and self.asked.scheme in reducing_schemes()
 
+    @cached_property
+    def _full(self) -> Entry:
+        entry = self._race.cheapest(lambda entry: entry.work)
+        assert entry is not None
+        return entry
 
-def _fits(plan: Plan, knobs: Knobs) -> bool:
-    return explicit_plan(plan, knobs).needs.memory <= machine_memory()
+    @property
+    def _full_work(self) -> float:
+        return full_work(self.plan, self._full.work)
 
-
-def _settings(knobs: Knobs, end: float) -> dict[str, object]:
-    settings: dict[str, object] = {"kind": knobs.kind, "scheme": knobs.scheme}
-    if knobs.kind == "fom":
-        return settings
-    scale = knobs.scale
-    return settings | {
-        "nonlinear_tolerance": float(np.clip(_ITERATION_SHARE * scale / knobs.steps, *_ITERATION_RANGE)),
-        "rank": {
-            "tolerance": _START_SHARE * scale,
-            "adapt": "bound",
-            "bound": _GROWTH_SHARE * scale / end,
-            "shrink_tolerance": _SHRINK_SHARE * scale,
-        },
-        "basis_samples": "pivoted" if knobs.kind == "hrom" else "all",
-        "training": knobs.training,
-        "eim": {
-            "method": "refit",
-            "tolerance": float(np.clip(scale / max(knobs.phase, _WEAKEST_PHASE), *_FORCE_RANGE)),
-        },
-    }
-
-
-def explicit_plan(plan: Plan, knobs: Knobs) -> Plan:
-    """The plan with every setting spelled out, and with parameters held out to check it on."""
-    data, asked = plan.config.as_data(), plan.config.reference
-    data["solver"] = _settings(knobs, plan.config.time.end) | {"nonlinear": plan.config.solver.nonlinear}
-    # Records and snapshots fall on round times where that costs few steps.
-    output = plan.config.output
-    unit = (
-        knobs.unit
-        or plan.config.time.steps
-        or (output.records if 3 * output.records <= knobs.steps else max(1, min(output.snapshots - 1, 4)))
-    )
-    data["time"]["steps"] = unit * math.ceil(knobs.steps / unit)
-    judges = plan.count if plan.count < _FEW_PARAMETERS else min(MOST_JUDGES, max(_FEWEST_JUDGES, plan.count // 6))
-    if asked != "full":
-        sample = asked if isinstance(asked, SampledReference) else SampledReference()
-        data["reference"] = {"sample": max(judges, min(sample.sample, plan.count // 4)), "seed": sample.seed}
-    config = resolve(validate(data, plan.origin), plan.origin, plan.count, plan.recipe.size(plan.names))
-    explicit = replace(plan, config=config, target=plan.config.solver.tolerance)
-    return explicit if asked == "full" or knobs.kind == "fom" else replace(explicit, held_out=explicit.measured)
-
-
-def tightened(plan: Plan, knobs: Knobs, failure: Exception, phase: Phase) -> Knobs:
-    """The next attempt's knobs; or a RunError if there is nothing left to try."""
-    following = replace(knobs, attempt=knobs.attempt + 1)
-    if not isinstance(failure, ShortfallError):  # a step failed
-        following, reason = replace(following, steps=2 * knobs.steps), f"its steps fail ({failure})"
-    elif failure.rank is not None:
-        reason = (
-            f"the rank n = {failure.rank} is near the {min(knobs.training, plan.count)} parameters that shape the basis"
+    def _knobs(self, kind: str, entry: Entry) -> Knobs:
+        certain = Stream.RIM_JUDGES.at_most(_RIM_JUDGES, self.plan.rim).tolist()
+        return Knobs(
+            kind, entry.scheme.name, entry.steps, entry.steps, self.tolerance, 0.0, unit=entry.unit, certain=certain
         )
-        if knobs.training >= min(plan.count, _LARGEST_TRAINING):
-            return _full_model(plan, knobs, reason, phase)
-        following = replace(following, training=2 * knobs.training)
-    else:
-        reason = f"the error bound is still {failure.overshoot:.2g} times the tolerance after {knobs.attempt} attempts"
-        excess = min(_SAFETY * failure.overshoot / failure.progress, _LARGEST_EXCESS)
-        # A near miss is cheapest to mend everywhere. After a wide one, suspect the reduction first.
-        shorter = knobs.kind == "fom" or excess < _NEAR_MISS or failure.overshoot > _NO_GAIN * knobs.overshoot
-        more = min(2.0, excess ** (1 / scheme_named(knobs.scheme).order))
-        steps = math.ceil(knobs.steps * more) if shorter else knobs.steps
-        scale = knobs.scale / (min(excess, 2.0) if shorter else excess)
-        following = replace(following, steps=steps, scale=scale, overshoot=math.inf if shorter else failure.overshoot)
-    return following if knobs.attempt < MOST_ATTEMPTS else _full_model(plan, knobs, reason, phase)
 
+    def _fits(self, knobs: Knobs) -> bool:
+        return explicit_plan(self.plan, knobs).needs.memory <= machine_memory()
 
-def _full_model(plan: Plan, knobs: Knobs, reason: str, phase: Phase) -> Knobs:
-    if knobs.kind == "fom":
-        raise RunError(f"The tolerance was not met: {reason}. Raise solver.tolerance, or shorten time.end.")
-    tolerance = plan.config.solver.tolerance or knobs.scale
-    if plan.count > _LARGEST_TRAINING or not _fits(plan, full := _full_knobs(plan, tolerance, phase, reason)):
-        raise RunError(
-            f"The tolerance was not met, and reduction cannot pay here: {reason}. "
-            "Use the FOM (solver.kind: fom), --blocks, or a larger solver.tolerance."
+    def full_model(self, reason: str = "", after: Knobs | None = None) -> Knobs:
+        """With a `reason`, in place of a reduced solver. Whom the judges of the attempt before found, they keep."""
+        knobs, entry = self._knobs("fom", self._full), self._full
+        why = f"The FOM, with {entry.steps:,} steps of {entry.scheme.name}: about {duration(self._full_work)}."
+        note = f"Reduction cannot pay here: {reason}. This run uses the FOM (solver.kind: fom) at the same tolerance."
+        knobs = replace(
+            knobs,
+            why=f"{why} Reduction cannot pay: {reason}." if reason else why,
+            note=note * bool(reason and self._insists),
         )
-    return full
+        return replace(knobs, certain=after.certain) if after and after.certain else knobs
+
+    def _guided(self) -> Knobs:
+        plan, full = self.plan, self._full_work
+        budget = max(_INSISTED * full, full + _NO_MATTER) if self._insists else full
+        if not self._fits(self.full_model()):
+            budget = math.inf
+        entry = self._race.cheapest(partial(guided_work, plan), budget)
+        if entry is None:
+            return self.full_model("guides and riders would take longer")
+        if budget == full and track_work(plan, entry) > _GAMBLE * full:
+            return self.full_model("the guides alone would take much of that time")
+        why = (
+            f"The guided scheme, with {entry.steps:,} steps of {entry.scheme.name}: at a typical rank about "
+            f"{duration(guided_work(plan, entry))}, against {duration(full)} for the FOM."
+        )
+        return replace(
+            self._knobs(self.asked.kind or "hrom", entry),
+            scale=_LEG_SCALE * self.tolerance / math.sqrt(legs_of(plan, entry)),
+            guides=FIRST_GUIDES,
+            most_guides=int(np.clip(_GUIDES_SHARE * plan.count * (1 + 3 * self._insists), *_MOST_GUIDES)),
+            budget=budget,
+            why=why,
+        )
+
+    def _adaptive_basis(self) -> Knobs:
+        plan = self.plan
+        found = calibrate(plan, self.tolerance, self.phase.part("reduced"))
+        steps = max(found.steps, found.stable_steps)
+        # A reduced step evaluates at least one parameter on the whole grid.
+        if steps > plan.count * found.steps:
+            full = self.full_model(f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}")
+            if self._fits(full):
+                return full
+        certain = Stream.RIM_JUDGES.at_most(_RIM_JUDGES, plan.rim).tolist()
+        scale = _ADAPTIVE_SCALE * self.tolerance
+        return Knobs(
+            self.asked.kind or "hrom", plan.scheme.name, steps, found.steps, scale, found.phase, certain=certain
+        )
+
+    def first(self) -> Knobs:
+        if self.asked.kind == "fom" or (self.asked.scheme in SCHEMES and not self._adaptive):
+            return self.full_model()
+        if self.plan.count < FEW_PARAMETERS:
+            return self.full_model(f"there are only {self.plan.count} parameters")
+        return self._adaptive_basis() if self._adaptive else self._guided()
+
+    def _give_up(self, knobs: Knobs, reason: str) -> Knobs:
+        if knobs.kind == "fom":
+            raise RunError(f"The tolerance was not met: {reason}. Raise solver.tolerance, or shorten time.end.")
+        if not self._fits(full := self.full_model(reason, knobs)):
+            raise RunError(
+                f"The tolerance was not met, reduction cannot pay here ({reason}), and the FOM does not fit the "
+                "memory. Use fewer grid.points, or a larger solver.tolerance."
+            )
+        return full
+
+    def _tightened(self, knobs: Knobs, failure: ShortfallError) -> Knobs:
+        """Whichever of the time step and the reduction takes too much of the tolerance."""
+        parts = (failure.time_part, failure.reduction_part) if knobs.kind != "fom" else (failure.overshoot, 0.0)
+        failing = min(_FAILING, max(parts))
+        time_excess, excess = (
+            float(np.clip(part / _AIM / failure.progress, 1 / _AIM * _FAILING, _LARGEST_EXCESS))
+            if part >= failing
+            else 1.0
+            for part in parts
+        )
+        more_steps = min(4.0, time_excess ** (1 / scheme_named(knobs.scheme).order))
+        if failure.rows and knobs.guides and excess > 1:  # those few will guide, which mends more than a scale can
+            knobs, excess = replace(knobs, promoted=sorted({*knobs.promoted, *failure.rows})), 1 / _AIM * _FAILING
+        elif excess > 1 and failure.reduction_part > _NO_GAIN * knobs.overshoot:
+            more_steps, excess = max(more_steps, 2.0), min(excess, 2.0)
+        return replace(
+            knobs,
+            steps=math.ceil(knobs.steps * more_steps),
+            scale=knobs.scale / excess / (math.sqrt(more_steps) if knobs.guides else 1),
+            overshoot=failure.reduction_part if excess > 1 and not failure.rows else math.inf,
+            certain=sorted({*knobs.certain, *failure.rows}),
+        )
+
+    def after(self, knobs: Knobs, failure: Exception, latest: dict[str, float]) -> Knobs:
+        """The next attempt's knobs; or a RunError if there is nothing left to try. `latest` is the last record."""
+        if isinstance(failure, ZeroStartError):
+            return self._give_up(knobs, "every initial state is zero, so there is no basis")
+        if isinstance(failure, CostlyError):
+            reason = f"at the rank n = {latest['rank'] / 2:.0f}, its riders would take {duration(failure.work)}"
+            return self._give_up(knobs, reason)
+        if not isinstance(failure, ShortfallError):
+            blamed = [failure.sample] if isinstance(failure, FailedStepError) and failure.sample is not None else []
+            following = replace(knobs, steps=2 * knobs.steps, certain=sorted({*knobs.certain, *blamed}))
+            reason = f"its steps fail, even {knobs.steps:,} of them ({failure})"
+        elif failure.rank is not None:
+            shaping = min(knobs.training, self.plan.count)
+            reason = f"the rank n = {failure.rank} is near the {shaping} parameters that shape the basis"
+            if knobs.training >= min(self.plan.count, _LARGEST_TRAINING):
+                return self._give_up(knobs, reason)
+            following = replace(knobs, training=2 * knobs.training)
+        else:
+            reason = (
+                f"the error bound is still {failure.overshoot:.2g} times the tolerance after {knobs.attempt} attempts"
+            )
+            following = self._tightened(knobs, failure)
+        if knobs.guides and latest:
+            guides = int(latest["basis_samples"]) - len(knobs.promoted)
+            if guides >= knobs.most_guides and following.scale < knobs.scale and latest["rank"] > guides:
+                return self._give_up(knobs, f"the rank n = {latest['rank'] / 2:.0f} is near the {guides} guides")
+            # What the guides have cost is gone, so less is left to gamble with.
+            following = replace(following, budget=knobs.budget - latest["guide_work"] / _GAMBLE)
+        return (
+            replace(following, attempt=knobs.attempt + 1)
+            if knobs.attempt < MOST_ATTEMPTS
+            else self._give_up(knobs, reason)
+        )

@@ -73,7 +73,9 @@ def run(
             result = run_config(config, settings or [], out, options, scheduler, blocks)
     except SpromError as error:
         if as_json:
-            nothing = dict.fromkeys(("error", "grid_error", "hamiltonian_drift", "rank", "eim_dimension", "wall_time"))
+            nothing = dict.fromkeys(
+                ("error", "worst_error", "grid_error", "hamiltonian_drift", "rank", "eim_dimension", "wall_time")
+            )
             print(
                 json.dumps(
                     {

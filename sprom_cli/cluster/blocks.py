@@ -17,9 +17,10 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Observer, Progress
 from sprom_cli.store.files import replacing
 from sprom_cli.store.journal import Journal
+from sprom_cli.store.parts import BLOCKS
 from sprom_cli.store.references import cache_folder
 from sprom_cli.store.result import Result
-from sprom_cli.store.result_writer import BLOCKS, RESULT
+from sprom_cli.store.result_writer import RESULT
 from sprom_cli.store.snapshots import Block
 
 _TOLERANCE_RECORDS = 12

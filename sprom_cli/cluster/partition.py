@@ -6,10 +6,21 @@ import numpy as np
 
 from sprom_cli.accuracy.grid_error import NOTE_START
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.store.journal import CLOCKS, Journal
+from sprom_cli.store.journal import CLOCKS, SERIES, Journal
 from sprom_cli.store.result import Result
 
-_LARGEST = ("rank", "eim_dimension", "eim_rows", "basis_samples", "eim_samples", "indicator", "reference_error")
+_LARGEST = (
+    "rank",
+    "eim_dimension",
+    "eim_rows",
+    "basis_samples",
+    "eim_samples",
+    "indicator",
+    "reference_error",
+    "time_error",
+    "reduction_error",
+    "rider_work",
+)
 
 
 def partition(values: Array, count: int) -> list[Indices]:
@@ -31,7 +42,8 @@ def partition(values: Array, count: int) -> list[Indices]:
 def merged_journal(results: Sequence[Result]) -> Journal:
     """The records that every block has reached, as those of one run. Sizes are the blocks' largest, times their sum."""
     records = min(len(result.series["time"]) for result in results)
-    series = {name: np.array([result.series[name][:records] for result in results]) for name in results[0].series}
+    lacking = np.full(records, np.nan)  # in a block that an earlier release finished
+    series = {name: np.array([result.series.get(name, lacking)[:records] for result in results]) for name in SERIES}
     counts = np.array([result.attributes["samples"] for result in results])
     shares = (counts / counts.sum())[:, None]
     norms = series["reference_norm"] ** 2
@@ -45,12 +57,17 @@ def merged_journal(results: Sequence[Result]) -> Journal:
         "hamiltonian_drift": (shares * series["hamiltonian_drift"]).sum(axis=0),
         "hamiltonian_drift_spread": np.linalg.norm(shares * series["hamiltonian_drift_spread"], axis=0),
         "reference_norm": np.sqrt(norms.sum(axis=0)),
+        "centred_norm": (centred := np.linalg.norm(series["centred_norm"], axis=0)),
+        "centred_error": np.linalg.norm(series["centred_norm"] * series["centred_error"], axis=0)
+        / np.maximum(centred, np.finfo(float).tiny),
+        "guide_work": series["guide_work"].sum(axis=0),
         **{name: np.fmax.reduce(series[name], axis=0) for name in _LARGEST},
     }
     journal = Journal()
     journal.series = {name: merged[name].tolist() for name in journal.series}
     journal.clocks = {clock: sum(result.attributes[clock] for result in results) for clock in CLOCKS}
     worst = max(results, key=lambda result: np.nan_to_num(result.grid_error, nan=np.inf))
+    journal.worst_error = np.fmax.reduce([result.attributes.get("worst_error", np.nan) for result in results])
     journal.grid_error = worst.grid_error
     notes = (note for result in results for note in result.notes if result is worst or not note.startswith(NOTE_START))
     journal.notes = list(dict.fromkeys(notes))

@@ -13,9 +13,9 @@ from pydantic import (
     model_validator,
 )
 
-from sprom_cli.config.fields import Count, Fraction, Number, Positive, Section, SettingError, count_or, one_of
+from sprom_cli.config.fields import Count, Fraction, Number, Positive, Section, SettingError, Whole, count_or, one_of
 from sprom_cli.solvers.implicit import Iteration
-from sprom_cli.solvers.registry import SCHEMES, reducing_scheme, reducing_schemes, scheme_named
+from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_scheme, reducing_schemes, scheme_named
 
 _ADAPT = one_of(
     "none",
@@ -38,6 +38,10 @@ _FIRST_RANK = 24
 
 
 def _registered_scheme(name: object) -> str:
+    return one_of(*SCHEMES, GUIDED)(name)
+
+
+def _full_scheme(name: object) -> str:
     return one_of(*SCHEMES)(name)
 
 
@@ -113,8 +117,18 @@ class EimConfig(Section):
         return stages[0].value if len(stages) == 1 else [stage.model_dump(exclude_none=True) for stage in stages]
 
 
+class GuidesConfig(Section):
+    scheme: Annotated[str, BeforeValidator(_full_scheme)] | None = None
+    count: Count = 24
+    max: Count = 256
+    rows: list[Whole] | None = None
+    tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-5
+    force_tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    window: Count | None = None
+
+
 class SolverConfig(Section):
-    kind: Annotated[str, BeforeValidator(one_of("fom", "rom", "hrom"))]
+    kind: Annotated[str, BeforeValidator(one_of("fom", "rom", "hrom"))] | None = None
     tolerance: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
     scheme: Annotated[str, BeforeValidator(_registered_scheme)] | None = None
     nonlinear: Annotated[str, BeforeValidator(one_of("auto", "fixed_point", "newton"))] = "auto"
@@ -123,6 +137,16 @@ class SolverConfig(Section):
     basis_samples: Annotated[str | int | None, count_or("all", "pivoted")] = None
     training: Count | None = None
     eim: EimConfig | None = None
+    guides: GuidesConfig | None = None
+
+    @property
+    def guided(self) -> bool:
+        return self.scheme == GUIDED and self.kind != "fom"
+
+    @property
+    def full_scheme(self) -> str | None:
+        """The scheme of its full steps, if that is settled."""
+        return (self.guides and self.guides.scheme) or None if self.scheme == GUIDED else self.scheme
 
     @model_validator(mode="after")
     def _tolerance_stands_alone(self) -> Self:
@@ -133,17 +157,29 @@ class SolverConfig(Section):
 
     @model_validator(mode="after")
     def _scheme_suits_kind(self) -> Self:
-        if self.kind != "fom" and self.scheme is not None and self.scheme not in reducing_schemes():
-            others = " or ".join(reducing_schemes())
-            raise SettingError("scheme", f"{self.scheme} steps full states only. Use kind: fom, or the scheme {others}")
+        if self.kind is None and self.tolerance is None and self.scheme != GUIDED:
+            raise SettingError("kind", "is required, unless solver.tolerance picks it. Use fom, rom or hrom")
+        reducing = [GUIDED, *reducing_schemes()]
+        if self.kind in ("rom", "hrom") and self.scheme not in (None, *reducing):
+            others = ", ".join(reducing)
+            raise SettingError("scheme", f"{self.scheme} steps full states only. Use kind: fom, or one of {others}")
         return self
 
     def resolved(self, largest_rank: int) -> dict[str, Any]:
         """With defaults filled in, and without the keys that do not apply to the kind and scheme."""
         if self.tolerance is not None:
             return self.model_dump(include={"kind", "tolerance", "scheme", "nonlinear"}, exclude_none=True)
-        scheme = scheme_named(self.scheme)
-        data: dict[str, Any] = {"kind": self.kind, "scheme": scheme.name, "nonlinear": self.nonlinear}
+        if self.scheme == GUIDED:
+            return {
+                "kind": self.kind or "hrom",
+                "scheme": GUIDED,
+                "guides": (self.guides or GuidesConfig()).model_dump(exclude_none=True),
+            }
+        data: dict[str, Any] = {
+            "kind": self.kind,
+            "scheme": scheme_named(self.scheme).name,
+            "nonlinear": self.nonlinear,
+        }
         data["nonlinear_tolerance"] = self.nonlinear_tolerance or Iteration.tolerance
         if self.kind == "fom":
             return data
@@ -161,4 +197,4 @@ class SolverConfig(Section):
         return data
 
 
-CHOSEN_BY_TOLERANCE = ("rank", "eim", "basis_samples", "training", "nonlinear_tolerance")
+CHOSEN_BY_TOLERANCE = ("rank", "eim", "guides", "basis_samples", "training", "nonlinear_tolerance")

@@ -4,37 +4,18 @@ from dataclasses import asdict
 from typing import Any, cast
 
 from sprom_cli.accuracy.grid_error import estimate_grid_error
-from sprom_cli.accuracy.judging import ShortfallError
-from sprom_cli.accuracy.pilot import fly_pilot, pilot_plan
-from sprom_cli.accuracy.tolerance import Knobs, explicit_plan, first_knobs, tightened
+from sprom_cli.accuracy.judging import CostlyError, ShortfallError
+from sprom_cli.accuracy.knobs import Knobs, explicit_plan
+from sprom_cli.accuracy.tolerance import Controller
 from sprom_cli.config.yaml_reader import to_yaml
-from sprom_cli.errors import RunError
-from sprom_cli.experiment.run import Run
+from sprom_cli.errors import FailedStepError, ZeroStartError
+from sprom_cli.experiment.run import CALIBRATION, Run
 from sprom_cli.planning.resources import require_room
 from sprom_cli.solvers.registry import scheme_named
 from sprom_cli.stepping.clocks import REFERENCE
 
 _RARELY_PAYS = 500
-"""Below about this many parameters, a reduced step's work on the whole grid exceeds the FOM's."""
-
-
-def _tightened(run: Run, knobs: Knobs, failure: Exception) -> Knobs:
-    with run.phase.clocked():
-        following = tightened(run.plan, knobs, failure, run.phase.part("calibration"))
-    run.phase.observer.note(f"Attempt {knobs.attempt} falls short of the tolerance; refining.")
-    return following
-
-
-def _begin_attempt(run: Run, knobs: Knobs) -> None:
-    """With the first knobs from these on that pass their pilot."""
-    with run.phase.clocked():
-        while pilot := pilot_plan(explicit_plan(run.plan, knobs)):
-            try:
-                fly_pilot(pilot, run.phase.part("pilot"))
-                break
-            except (ShortfallError, RunError) as failure:
-                knobs = _tightened(run, knobs, failure)
-    run.start_again(asdict(knobs))
+"""Below about this many parameters, a reduced solver's work on the whole grid exceeds the FOM's."""
 
 
 def _check_grid(run: Run, tolerance: float, knobs: Knobs) -> None:
@@ -46,28 +27,42 @@ def _check_grid(run: Run, tolerance: float, knobs: Knobs) -> None:
         run.note(found.note)
 
 
+def _attempt(run: Run, knobs: Knobs) -> None:
+    explicit = explicit_plan(run.plan, knobs)
+    require_room(explicit.needs, explicit.config, explicit.origin, None if run.journal.records else run.folder)
+    choices = to_yaml({key: explicit.config.as_data()[key] for key in ("time", "solver", "reference")})
+    run.journal.choices = f"# {knobs.why}\n{choices}" if knobs.why else choices
+    if knobs.why and knobs.attempt == 1:
+        run.phase.observer.note(knobs.why)
+    if knobs.note:
+        run.note(knobs.note)
+    run.integrate(explicit, knobs.budget)
+
+
 def meet_tolerance(run: Run, tolerance: float) -> None:
-    plan = run.plan
+    controller = Controller(run.plan, tolerance, run.phase.part(CALIBRATION))
     if not run.journal.knobs:
-        run.phase.observer.note("Choosing the step, from a few parameters.")
-        with run.phase.clocked():
-            knobs = first_knobs(plan, tolerance, run.phase.part("calibration"))
-        _check_grid(run, tolerance, knobs)
-        _begin_attempt(run, knobs)
+        run.phase.observer.note("Choosing the solver and its step, from a few parameters.")
+        with run.side_work():
+            with run.phase.clocked():
+                knobs = controller.first()
+            _check_grid(run, tolerance, knobs)
+        run.start_again(asdict(knobs))
     while True:
         knobs = Knobs(**cast(dict[str, Any], run.journal.knobs))
-        explicit = explicit_plan(plan, knobs)
-        require_room(explicit.needs, explicit.config, explicit.origin)
-        run.journal.choices = to_yaml({key: explicit.config.as_data()[key] for key in ("time", "solver", "reference")})
-        if knobs.note:
-            run.note(knobs.note)
         try:
-            run.integrate(explicit)
+            _attempt(run, knobs)
             break
-        except (ShortfallError, RunError) as failure:
-            _begin_attempt(run, _tightened(run, knobs, failure))
-    if explicit.config.solver.kind != "fom" and plan.count < _RARELY_PAYS:
+        except (ShortfallError, CostlyError, ZeroStartError, FailedStepError) as failure:
+            latest = run.journal.latest
+            run.start_again(asdict(knobs))  # so that no checkpoint can hold the failed attempt
+            with run.phase.clocked():
+                following = controller.after(knobs, failure, latest)
+            if following.attempt > 1:
+                run.phase.observer.note(f"Attempt {knobs.attempt} falls short of the tolerance; refining.")
+            run.start_again(asdict(following))
+    if knobs.kind != "fom" and run.plan.config.solver.kind and run.plan.count < _RARELY_PAYS:
         run.note(
-            f"With only {plan.count} parameters, reduction cannot be expected to pay: the FOM "
+            f"With only {run.plan.count} parameters, reduction cannot be expected to pay: the FOM "
             "(solver.kind: fom) is likely faster."
         )

@@ -14,7 +14,8 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import require_room
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import initial_states
-from sprom_cli.solvers.registry import reducing_scheme
+from sprom_cli.solvers.guided.scheme import guiding_obstacle
+from sprom_cli.solvers.registry import GUIDED, reducing_scheme
 
 _SAFE_STIFFNESS = 0.25
 """At this ``dt max|eig K|``, the explicit basis step stays stable for some ten thousand steps."""
@@ -39,8 +40,11 @@ def verify_derivatives(plan: Plan) -> dict[str, float]:
 def check_model(plan: Plan) -> list[str]:
     """Refuse what cannot run, and return warnings about what may not."""
     model, solver, origin = plan.model, plan.config.solver, plan.origin
-    if reason := (plan.scheme.obstacle if solver.kind == "fom" else plan.scheme.reduction_obstacle)(model):
-        other = plan.fastest_scheme.name
+    if solver.guided and (reason := guiding_obstacle(plan.scheme, model)):
+        raise origin.error("solver.guides.scheme", f"riders cannot follow {plan.scheme.name}: {reason}. Remove it")
+    reduces = solver.kind in ("rom", "hrom") and not solver.guided
+    if reason := (plan.scheme.reduction_obstacle if reduces else plan.scheme.obstacle)(model):
+        other = f"{plan.fastest_scheme.name}" + f" or {GUIDED}" * reduces
         raise origin.error("solver.scheme", f"{solver.scheme} cannot step this model: {reason}. Use scheme: {other}")
     values = _some_values(plan, 4)
     try:
@@ -54,7 +58,7 @@ def check_model(plan: Plan) -> list[str]:
         )
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)
-    if solver.kind == "fom" or solver.tolerance is not None:
+    if not reduces or solver.tolerance is not None:
         return []
     stiffness = reducing_scheme(solver.scheme).stiffness(plan.problem(), plan.dt)
     if stiffness <= 2 * _SAFE_STIFFNESS:

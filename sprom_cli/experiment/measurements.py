@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sprom_cli.accuracy.estimates import standard_error
+from sprom_cli.accuracy.estimates import total_and_spread
 from sprom_cli.accuracy.gauge import by_sample
 from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.errors import StepError
@@ -11,6 +11,7 @@ from sprom_cli.models.base import Model
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import SHORTER_STEP, Problem, State
 from sprom_cli.store.journal import EPSILONS, Journal
+from sprom_cli.store.snapshots import Block
 
 _ZERO_ENERGY = 1e-12
 """H is round-off below this share of the terms that cancel in it."""
@@ -40,23 +41,23 @@ def _term_sizes(plan: Plan, state: State) -> Array:
     return by_sample(plan, state, lambda states, block: _sizes_of_terms(plan.model, states, values[block]))
 
 
-def require_bounded_energies(problem: Problem, states: Array) -> None:
-    """The test of `measure_drift`, between the start and `states` alone."""
+def energy_changes(problem: Problem, states: Block) -> Array:
+    """From the start to `states`; or StepError, by the test of `measure_drift`."""
     model = problem.model
 
-    def exploded(block: slice) -> Array:
+    def of_block(block: slice) -> Array:
         values = problem.values[block]
-        ends = model.initial(values), states[block]
+        ends = model.initial(values), states.states(block)
         first, last = (model.hamiltonian(end, values) for end in ends)
         changes = np.nan_to_num(np.abs(last - first), nan=np.inf)
         if (grown := changes > _EXPLODED * np.abs(first)).any():
             before, after = (_sizes_of_terms(model, end, values) for end in ends)
             grown &= (changes > _EXPLODED * before) & ~(changes < _UNCANCELLED * after)
-        return grown
+        if grown.any():
+            raise problem.blamed(StepError("the energy has exploded", _UNSTABLE, block.start + int(np.argmax(grown))))
+        return changes
 
-    grown = np.concatenate(each_block(exploded, len(states), max(1, _BLOCK_ENTRIES // model.size)))
-    if grown.any():
-        raise problem.blamed(StepError("the energy has exploded", _UNSTABLE, int(np.argmax(grown))))
+    return np.concatenate(each_block(of_block, len(problem.values), max(1, _BLOCK_ENTRIES // model.size)))
 
 
 def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float]:
@@ -85,7 +86,8 @@ def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float
         if grown.any():
             raise StepError("the energy has exploded", _UNSTABLE, int(plan.measured[np.argmax(grown)]))
     drifts = changes / journal.energy_scales
-    return {"hamiltonian_drift": drifts.mean(), "hamiltonian_drift_spread": standard_error(drifts, plan.count)}
+    total, spread = total_and_spread(drifts, plan.count, np.isin(plan.measured, plan.certain))
+    return {"hamiltonian_drift": total / plan.count, "hamiltonian_drift_spread": spread / plan.count}
 
 
 def require_bounded_error(journal: Journal) -> None:

@@ -1,10 +1,20 @@
 """How to run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
+from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Observer
 from sprom_cli.stepping.stopping import Stop
+
+
+class Cluster(Protocol):
+    """Workers to which a run can hand some of its work."""
+
+    def ride(self, plan: Plan, blocks: Sequence[tuple[int, int]]) -> None:
+        """Takes those rows along the track in the run's folder, or raises StopRequested or RunError."""
 
 
 @dataclass(frozen=True)
@@ -20,3 +30,4 @@ class Options:
     """Seconds that went into loading the solvers, to be booked as compile time."""
     stop: Stop = field(default_factory=Stop)
     observer: Observer = field(default_factory=Observer)
+    cluster: Cluster | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from sprom_cli.accuracy.gauge import measure_error
 from sprom_cli.accuracy.reference import Reference
-from sprom_cli.errors import RunError, StepError
+from sprom_cli.errors import FailedStepError, StepError
 from sprom_cli.experiment.measurements import epsilon_ranks, measure_drift, require_bounded_error
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import State
@@ -19,6 +19,7 @@ from sprom_cli.stepping.time_loop import TimeLoop
 from sprom_cli.store.checkpoint import write_checkpoint
 from sprom_cli.store.folder import CHECKPOINT
 from sprom_cli.store.journal import Journal
+from sprom_cli.store.parts import basis_part
 from sprom_cli.store.result_writer import ResultWriter
 from sprom_cli.store.snapshots import Block
 
@@ -34,6 +35,15 @@ class Throttle:
         if (began := time.monotonic()) >= self._next:
             update()
             self._next = began + (time.monotonic() - began) / _WRITING_SHARE
+
+
+def told(plan: Plan, error: StepError, step: int) -> FailedStepError:
+    """`step` is the last one that is known to have been reached."""
+    who = "" if error.sample is None else f" for {plan.describe_sample(error.sample)}"
+    when = plan.time_at(step if error.step is None else error.step)
+    failure = FailedStepError(f"At t = {when:.6g}, {error.reason}{who}. {error.remedy}")
+    failure.sample = error.sample
+    return failure
 
 
 @dataclass
@@ -65,9 +75,7 @@ class Checkpoints:
             self.save(loop)
             raise
         except StepError as error:
-            who = "" if error.sample is None else f" for {plan.describe_sample(error.sample)}"
-            when = plan.time_at(loop.state.step if error.step is None else error.step)
-            raise RunError(f"At t = {when:.6g}, {error.reason}{who}. {error.remedy}") from None
+            raise told(plan, error, loop.state.step) from None
 
 
 @dataclass
@@ -111,6 +119,9 @@ class Recorder:
                 len(journal.snapshot_times), now, Block(np.arange(plan.count), coefficients, basis)
             )
             journal.snapshot_times.append(now)
+        elif journal.records in plan.snapshot_records and basis is not None:
+            self.writer.parts.save(basis_part(plan.snapshot_records.index(journal.records)), {"basis": basis})
+        self.loop.solver.recorded(state)
         if plan.config.output.epsilon_rank:
             journal.epsilon_ranks.append(epsilon_ranks(coefficients))
         if warning := self.loop.solver.warning(state):

@@ -1,7 +1,9 @@
 """An unfinished run whose folder is held: started or resumed, and left with a result that says how it ended."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,13 +11,16 @@ from pathlib import Path
 from sprom_cli.accuracy.judging import judge
 from sprom_cli.accuracy.reference import Reference
 from sprom_cli.errors import RunError
+from sprom_cli.experiment.finishing import audit_suspects, ride_all, store_track
 from sprom_cli.experiment.folder import disk_failure, occupied, result_writer
 from sprom_cli.experiment.options import Options
 from sprom_cli.experiment.recording import Checkpoints, Recorder
-from sprom_cli.experiment.streaming import stream
+from sprom_cli.experiment.streaming import stream_full_model
+from sprom_cli.planning.assembly import state_type
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import cache_fits
-from sprom_cli.stepping.clocks import REFERENCE, Clocks
+from sprom_cli.solvers.base import State
+from sprom_cli.stepping.clocks import MEASURING, REFERENCE, Clocks
 from sprom_cli.stepping.stopping import StopRequested
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
 from sprom_cli.store.checkpoint import has_state, read_journal, read_state, write_checkpoint
@@ -23,16 +28,25 @@ from sprom_cli.store.folder import CHECKPOINT
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import cache_folder
 
+CALIBRATION = "calibration"
+
 
 class Run:
     def __init__(self, plan: Plan, folder: Path, options: Options, threads: int):
         self.plan, self.folder, self.threads, self._checkpoint = plan, folder, threads, folder / CHECKPOINT
+        self.options, self._kept = options, time.monotonic()
         identity, self.journal = (
             read_journal(self._checkpoint) if self._checkpoint.exists() else (plan.identity, Journal())
         )
         if identity != plan.identity:
             raise occupied(folder)
-        self.phase = Phase(options.stop, options.observer, Clocks(self.journal.clocks))
+        self.phase = Phase(
+            options.stop,
+            options.observer,
+            Clocks(self.journal.clocks),
+            memo=self.journal.memo,
+            keep_if_due=self._keep_if_due,
+        )
         self._writer = result_writer(plan, plan, folder, threads)
         self._cache: Path | None = options.cache or cache_folder(folder)
         if plan.has_reference and self._cache and not cache_fits(plan.needs, self._cache):
@@ -44,14 +58,36 @@ class Run:
             self.journal.note(text)
             self.phase.observer.note(text)
 
-    def start_again(self, knobs: dict[str, str | float]) -> None:
-        """Forget the state and the records, but not the time that they took."""
-        old = self.journal
-        self.journal = Journal(clocks=old.clocks, notes=old.notes, grid_error=old.grid_error, knobs=knobs)
+    def _keep(self) -> None:
+        """A checkpoint without a state, for the phases before and after the time loop."""
         write_checkpoint(self._checkpoint, self.plan.identity, self.journal, None)
+        self._kept = time.monotonic()
 
-    def integrate(self, explicit: Plan) -> None:
-        """`explicit` is the plan with whatever a tolerance chose."""
+    def _keep_if_due(self) -> None:
+        if time.monotonic() - self._kept >= self.plan.config.output.checkpoint_seconds:
+            self._keep()
+
+    @contextmanager
+    def side_work(self) -> Iterator[None]:
+        """Keeps what it has found if it is stopped."""
+        try:
+            yield
+        except StopRequested:
+            self._keep()
+            raise
+
+    def start_again(self, knobs: dict[str, object]) -> None:
+        """Forget the state and the records, but not the time that they took, nor what the calibration found."""
+        old = self.journal
+        for key in [key for key, found in old.memo.items() if not key.startswith(CALIBRATION) or found.ndim > 1]:
+            del old.memo[key]
+        self.journal = Journal(
+            clocks=old.clocks, notes=old.notes, grid_error=old.grid_error, memo=old.memo, knobs=knobs
+        )
+        self._keep()
+
+    def integrate(self, explicit: Plan, budget: float = math.inf) -> None:
+        """`explicit` is the plan with whatever a tolerance chose. Raises what `judge` does."""
         journal = self.journal
         if journal.streamed is None and self._checkpoint.exists() and has_state(self._checkpoint):
             explicit = replace(explicit, may_stream=False)  # that state holds every parameter
@@ -59,19 +95,39 @@ class Run:
             journal.streamed = journal.streamed or []
         self._writer = result_writer(self.plan, explicit, self.folder, self.threads)
         checkpoints = Checkpoints(self._writer, journal, explicit.config.output.checkpoint_seconds)
-        with self.phase.clocked():
-            solver = explicit.solver()
-        state = read_state(self._checkpoint, solver.state_type) if self._checkpoint.exists() else None
+        guided, state = explicit.config.solver.guided, None
+        if self._checkpoint.exists():
+            state = read_state(self._checkpoint, state_type(explicit.config.solver))
         if state is not None:
             self.phase.observer.note(f"Resuming {self.folder} from t = {explicit.time_at(state.step):.6g}.")
-        if not journal.streamed:
-            loop, state = TimeLoop(solver, explicit.config.time.end, explicit.steps, self.phase, state), None
-            phase = self.phase.part("reference", REFERENCE)
-            reference = Reference(explicit, self._cache, phase) if explicit.has_reference else None
-            inspect = (lambda journal: None) if explicit.target is None else partial(judge, explicit)
-            Recorder(explicit, loop, reference, checkpoints, inspect).run()
-        if explicit.streams:
-            stream(explicit, checkpoints, self.phase, self.threads, state)
+        if not journal.streamed and (state is not None or journal.records < len(explicit.record_steps)):
+            last, state = self._time_loop(explicit, checkpoints, state, budget), None
+            if guided:
+                with self.phase.clocks.running(MEASURING):
+                    store_track(explicit, self._writer, journal, last)
+                    self._keep()  # from now on, riders' files belong to this track
+            del last
+        if explicit.streams and not guided:
+            stream_full_model(explicit, checkpoints, self.phase, self.threads, state)
+        with self.side_work():
+            if guided:
+                ride_all(explicit, self._writer, journal, self.options, self.phase)
+            audit_suspects(explicit, self._writer, journal, self.phase)
+        journal.snapshot_times = [
+            explicit.time_at(explicit.record_steps[record]) for record in explicit.snapshot_records
+        ]
+
+    def _time_loop(self, explicit: Plan, checkpoints: Checkpoints, state: State | None, budget: float) -> State:
+        if state is None:
+            self._writer.parts.clear()
+        with self.phase.clocked():
+            solver = explicit.solver()
+        loop = TimeLoop(solver, explicit.config.time.end, explicit.steps, self.phase, state)
+        phase = self.phase.part("reference", REFERENCE)
+        reference = Reference(explicit, self._cache, phase) if explicit.has_reference else None
+        inspect = (lambda journal: None) if explicit.target is None else partial(judge, explicit, budget=budget)
+        Recorder(explicit, loop, reference, checkpoints, inspect).run()
+        return loop.state
 
     def finish(self, work: Callable[[], None]) -> None:
         """Do the `work`, and publish how that ended."""

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from sprom_cli.experiment.measurements import require_bounded_energies
+from sprom_cli.accuracy.suspects import Suspects
+from sprom_cli.experiment.measurements import energy_changes
 from sprom_cli.experiment.recording import Checkpoints
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
@@ -12,12 +13,14 @@ from sprom_cli.planning.resources import STREAMED_ENTRIES
 from sprom_cli.solvers.base import State
 from sprom_cli.stepping.clocks import MEASURING
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
+from sprom_cli.store.parts import rows_part, suspects_part
 from sprom_cli.store.snapshots import Block
 
 
-def stream(plan: Plan, checkpoints: Checkpoints, phase: Phase, threads: int, state: State | None) -> None:
+def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, threads: int, state: State | None) -> None:
     """`state` is that of the block in progress, if a checkpoint has one."""
     journal, steps = checkpoints.journal, [plan.record_steps[record] for record in plan.snapshot_records]
+    parts = checkpoints.writer.parts
     journal.streamed = starts = journal.streamed or [0]
     while (first := starts[-1]) < plan.count:
         size = max(STREAMED_ENTRIES // plan.model.size, 2 * threads) if state is None else len(state.factors()[0])
@@ -31,8 +34,8 @@ def stream(plan: Plan, checkpoints: Checkpoints, phase: Phase, threads: int, sta
                 if step >= loop.state.step:
                     block = Block(rows, *loop.advance_to(step, partial(checkpoints.save_if_due, loop)).factors())
                     with part.clocks.running(MEASURING):
-                        checkpoints.writer.add_snapshot(index, plan.time_at(step), block, streamed=True)
+                        parts.save(rows_part(first, index), {"rows": block.coefficients})
             with part.clocks.running(MEASURING):
-                require_bounded_energies(solver.problem, loop.state.factors()[0])
+                changes = energy_changes(solver.problem, block)
+                parts.save(suspects_part(first), vars(Suspects.among(rows, changes[None])))
         starts.append(first + len(rows))
-    journal.snapshot_times = [plan.time_at(step) for step in steps]

@@ -5,9 +5,12 @@ from typing import cast
 import numpy as np
 
 from sprom_cli.arrays import Indices, no_indices
-from sprom_cli.config.solver_schema import EimConfig, RankConfig, SolverConfig
+from sprom_cli.config.solver_schema import EimConfig, GuidesConfig, RankConfig, SolverConfig
 from sprom_cli.solvers.base import Problem, Solver, State
-from sprom_cli.solvers.full.solver import FullSolver
+from sprom_cli.solvers.full.solver import FullSolver, FullState
+from sprom_cli.solvers.guided.scheme import guided_solver
+from sprom_cli.solvers.guided.settings import Guidance
+from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.solvers.implicit import Iteration
 from sprom_cli.solvers.paper.adaptive_eim import AdaptiveEim
 from sprom_cli.solvers.paper.eim_update import UpdateRule
@@ -18,8 +21,12 @@ from sprom_cli.solvers.reduced.refitting import RefittedPoints
 from sprom_cli.solvers.reduced.sampling import AllSamples, PivotedSamples, Sampler, Skeleton
 from sprom_cli.solvers.reduced.schedule import Schedule
 from sprom_cli.solvers.reduced.start import InitialRank
+from sprom_cli.solvers.reduced.state import ReducedState
 from sprom_cli.solvers.registry import DEFAULT, reducing_scheme, scheme_named
+from sprom_cli.solvers.scheme import Scheme
 
+_FORCE_SHARE = 0.4
+"""Of the basis tolerance. A quadrature this good adds little to the error that the basis makes."""
 _PIVOTING_POOL = 2048
 """Subsamples are chosen among at most this many parameters, outliers included, so the cost does not grow with p."""
 
@@ -78,7 +85,7 @@ def _reduction(problem: Problem, config: SolverConfig, iteration: Iteration, hel
 
 def build_solver(problem: Problem, config: SolverConfig, held_out: Indices | None = None) -> Solver[State]:
     """`config` is resolved. The parameters `held_out` are solved for, but shape nothing."""
-    scheme = scheme_named(config.scheme)
+    scheme = scheme_named(config.full_scheme)
     iteration = Iteration(config.nonlinear, config.nonlinear_tolerance or Iteration.tolerance)
     # The casts forget the type of the state, which is safe: a solver only ever gets back its own.
     if config.kind == "fom":
@@ -89,9 +96,34 @@ def build_solver(problem: Problem, config: SolverConfig, held_out: Indices | Non
     return cast(Solver[State], reducing_scheme(config.scheme).reduced_solver(parts))
 
 
+def build_guided(
+    problem: Problem, config: SolverConfig, scheme: Scheme, steps: int, carried: Indices, held_out: Indices
+) -> Solver[State]:
+    guides = config.guides or GuidesConfig()
+    force = None if config.kind == "rom" else guides.force_tolerance or _FORCE_SHARE * guides.tolerance
+    rows = np.unique(np.array(guides.rows or [], dtype=np.intp))
+    settings = Guidance(
+        guides.count,
+        max(guides.max, guides.count) + len(rows),
+        guides.tolerance,
+        force,
+        steps,
+        guides.window,
+        rows,
+        held_out,
+    )
+    return cast(Solver[State], guided_solver(problem, scheme, settings, carried))
+
+
+def state_type(config: SolverConfig) -> type[State]:
+    return FullState if config.kind == "fom" else GuidedState if config.guided else ReducedState
+
+
 def label(config: SolverConfig) -> str:
     """The solver's name as the paper writes it: FOM, ROM-NRA, hROM-RA; and any scheme but the paper's."""
+    if config.kind is None:
+        return "to be chosen"
     name = {"fom": "FOM", "rom": "ROM", "hrom": "hROM"}[config.kind]
     if config.rank is not None:
         name += "-NRA" if config.rank.adapt == "none" else "-RA"
-    return name if scheme_named(config.scheme) is DEFAULT else f"{name} {config.scheme}"
+    return name if config.scheme in (None, DEFAULT.name) else f"{name} {config.scheme}"

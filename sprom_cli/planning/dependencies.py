@@ -41,7 +41,7 @@ class Dependencies:
             data["lattice"] = True
         return _digest(sorted(data.items()), self.model, self.names, self.values)
 
-    def reference_key(self, samples: Indices, steps: Sequence[int]) -> str:
+    def reference_key(self, scheme: str, samples: Indices, steps: Sequence[int]) -> str:
         """Equal for two FOM solutions exactly when they agree for `samples` after each of `steps`."""
-        scheme, end = self.config.solver.scheme, self.config.time.end
+        end = self.config.time.end
         return _digest(_REFERENCE_VERSION, self.model, self.names, self.values[samples], scheme, end, list(steps))

@@ -9,13 +9,13 @@ from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, SampledReference
 from sprom_cli.models.base import Model
-from sprom_cli.planning.assembly import build_solver
+from sprom_cli.planning.assembly import build_guided, build_solver
 from sprom_cli.planning.dependencies import Dependencies
 from sprom_cli.planning.recipes import FormulaRecipe, ModelRecipe
 from sprom_cli.planning.resources import STREAMED_ENTRIES, Needs, estimate
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem, Solver, State
-from sprom_cli.solvers.registry import fastest_for, scheme_named
+from sprom_cli.solvers.registry import GUIDED, default_for_guides, fastest_for, scheme_named
 from sprom_cli.solvers.rim import extremes
 from sprom_cli.solvers.scheme import ReducingScheme, Scheme
 
@@ -35,6 +35,8 @@ class Plan:
     target: float | None = None
     """The tolerance that chose the config's settings, if one did."""
     held_out: Indices = field(default_factory=no_indices)
+    certain: Indices = field(default_factory=no_indices)
+    """Parameters that are measured beside the random ones, and stand for themselves alone."""
     may_stream: bool = True
 
     @property
@@ -55,9 +57,15 @@ class Plan:
 
     @cached_property
     def scheme(self) -> Scheme:
-        """The config's; or, where a tolerance leaves it open, the fastest that can reduce the model."""
-        name = self.config.solver.scheme
-        return self.fastest_scheme if name is None else scheme_named(name)
+        """That of the full steps: the config's; or, where it leaves that open, one that can reduce the model."""
+        solver = self.config.solver
+        if solver.full_scheme is not None:
+            return scheme_named(solver.full_scheme)
+        return (
+            self.fastest_scheme
+            if solver.scheme is None
+            else default_for_guides(self.recipe.build(self.names), self.values)
+        )
 
     @property
     def fastest_scheme(self) -> ReducingScheme:
@@ -97,24 +105,43 @@ class Plan:
 
     @cached_property
     def streams(self) -> bool:
-        """Whether the time loop steps the measured parameters alone, and all follow in blocks."""
+        """Whether the time loop steps the `carried` parameters alone, and all follow in blocks."""
         solver, reference = self.config.solver, self.config.reference
-        if solver.kind != "fom" or self.config.output.epsilon_rank or reference == "full" or not self.may_stream:
+        if solver.guided:
+            return True
+        if (
+            solver.kind in ("rom", "hrom")
+            or self.config.output.epsilon_rank
+            or reference == "full"
+            or not self.may_stream
+        ):
             return False
         measured = reference.sample if isinstance(reference, SampledReference) else _MEASURED_WITHOUT_REFERENCE
         # With a tolerance, an attempt that falls short then costs only its judges.
-        judged = (solver.tolerance or self.target) is not None and self.count > _EXACT_DRIFT_UP_TO
+        judged = (solver.tolerance or self.target) is not None
         large = self.count * self.recipe.size(self.names) > 2 * STREAMED_ENTRIES
         return self.count > 2 * measured and (judged or large)
 
     @cached_property
+    def carried(self) -> Indices | None:
+        """The rows of the time loop's state, if they are not all."""
+        return self.measured if self.streams and not self.config.output.epsilon_rank else None
+
+    @cached_property
     def measured(self) -> Indices:
         """The parameters on which error and drift are measured."""
+        return np.union1d(self.drawn, self.certain)
+
+    @cached_property
+    def drawn(self) -> Indices:
+        """Those of them that are random, and stand for all others."""
         reference = self.config.reference
         if isinstance(reference, SampledReference) and self.has_reference:
             count, seed = reference.sample, reference.seed
-        elif not self.streams and (
-            reference == "full" or self.count <= _EXACT_DRIFT_UP_TO or self.config.solver.kind == "fom"
+        elif (
+            reference == "full"
+            or (self.config.solver.kind == "fom" and not self.streams)
+            or (self.count <= _EXACT_DRIFT_UP_TO and self.config.solver.kind != "fom")
         ):
             count, seed = self.count, 0
         else:
@@ -124,9 +151,9 @@ class Plan:
     @property
     def converged_reference(self) -> bool:
         """Whether the error includes that of the time step, and not only that of the reduction."""
-        return (self.config.solver.tolerance or self.target) is not None or scheme_named(
-            self.config.solver.scheme
-        ).long_steps
+        solver = self.config.solver
+        by_tolerance = (solver.tolerance or self.target) is not None
+        return by_tolerance or solver.scheme == GUIDED or scheme_named(solver.scheme).long_steps
 
     @property
     def has_reference(self) -> bool:
@@ -154,4 +181,8 @@ class Plan:
         return f"parameter sample {sample}" + (f" ({values})" if values else "")
 
     def solver(self) -> Solver[State]:
-        return build_solver(self.problem(self.measured if self.streams else None), self.config.solver, self.held_out)
+        config = self.config.solver
+        if config.guided:
+            carried = np.arange(self.count) if self.carried is None else self.carried
+            return build_guided(self.problem(), config, self.scheme, self.steps, carried, self.held_out)
+        return build_solver(self.problem(self.carried), config, self.held_out)

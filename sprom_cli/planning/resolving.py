@@ -13,6 +13,7 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.recipes import recipe_for
 from sprom_cli.planning.resources import require_memory, table_bytes
 from sprom_cli.solvers.reduced.sampling import BROAD_SAMPLE
+from sprom_cli.solvers.registry import GUIDED
 
 _DIVIDES = 1e-9
 """A step typed with nine digits is meant to divide the time."""
@@ -37,6 +38,10 @@ def _check_sizes(config: Config, origin: Origin, count: int, size: int) -> None:
     solver = config.solver
     if config.blocks and config.blocks > count:
         raise origin.error("blocks", f"is more than the {count} parameters. Lower it")
+    if solver.guides and max(solver.guides.rows or [0]) >= count // (config.blocks or 1):
+        raise origin.error(
+            "solver.guides.rows", "counts the rows of the table, or of a block, from 0. Remove those beyond its end"
+        )
     if solver.rank is None:
         return
     limit = 2 * min(count // (config.blocks or 1), size, solver.training or count)
@@ -105,10 +110,15 @@ def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origi
     if unused := sorted(set(table) - recipe.used_names()):
         origin.notes.append(origin.describe(f"parameters.{unused[0]}", "is not used by the model"))
     size = recipe.size(tuple(table))
-    return Plan(
+    plan = Plan(
         resolve(config, origin, len(values), size),
         origin,
         recipe,
         tuple(table),
         np.ascontiguousarray(values, dtype=float),
     )
+    if plan.config.solver.scheme != GUIDED or plan.config.solver.kind != "fom":
+        return plan
+    # A FOM has no riders, so it simply takes the guides' steps.
+    solver = plan.config.solver.model_copy(update={"scheme": None if config.solver.tolerance else plan.scheme.name})
+    return replace(plan, config=resolve(config.model_copy(update={"solver": solver}), origin, len(values), size))

@@ -21,6 +21,8 @@ _GRID_POINT = 1500.0
 """A model's sparse matrices and tables, while they are assembled."""
 _CHOSEN_RANK = 32
 """The first 2n that is assumed where a tolerance will choose it."""
+_GUIDE_COPIES = 8
+"""Arrays of the size of all guides' states, while a leg is built."""
 _GROWTH = 2
 """How much an adaptive rank is assumed to grow."""
 
@@ -91,6 +93,15 @@ def estimate(config: Config, count: int, size: int, measured: int, levels: int, 
     if solver.kind == "fom":
         stored, memory = count * size, 1.1 * per_block * size
         memory = min(memory, 3 * max(STREAMED_ENTRIES, 2 * available_cores() * size)) if streams else memory
+    elif solver.guided or (solver.scheme is None and solver.kind != "rom"):  # what a tolerance hopes for
+        guides = min(count, _GROWTH * (solver.guides.count if solver.guides else _CHOSEN_RANK))
+        rank = min(size, guides // 2)
+        stored = rank * (count + size * (config.blocks or 1))
+        memory = (
+            _GUIDE_COPIES * guides * size
+            + 3 * STREAMED_ENTRIES
+            + 3 * rank * (per_block if config.output.epsilon_rank else measured)
+        )
     else:
         adapts = solver.rank is None or solver.rank.adapt != "none"
         rank = min(

@@ -55,6 +55,7 @@ def summary_table(result: Result) -> Table:
         "time": f"{summary['time'] or 0:g} of {summary['end']:g} ({result.attributes['steps']} steps)",
         "error E": _with_spread(summary, "error"),
         "largest E": cell(summary, "max_error"),
+        "worst sample": "-" if summary["worst_error"] is None else f"{summary['worst_error']:.2e}, of those judged",
         "grid error": "-" if summary["grid_error"] is None else f"about {summary['grid_error']:.1e}, on top of E",
         "Hamiltonian drift": _with_spread(summary, "hamiltonian_drift"),
         "rank 2n": cell(summary, "rank"),

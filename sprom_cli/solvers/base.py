@@ -66,7 +66,6 @@ S = TypeVar("S", bound=State)
 
 
 class Solver(ABC, Generic[S]):
-    state_type: type[S]
     problem: Problem
     stride = 1
     """How many steps are best taken at once. It depends on the problem, never on the clock."""

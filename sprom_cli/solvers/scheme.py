@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.base import Model
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem, Solver
@@ -17,6 +18,7 @@ from sprom_cli.solvers.reduced.state import ReducedState
 
 _STRIDE_WORK, _STRIDES = 4e8, (4, 4096)
 """A stride is long enough to repay loading a state into cache, and short enough to answer a signal soon."""
+_BLOCK_ENTRIES = 20_000
 _POWER_STEPS, _POWER_MARGIN = 8, 1.1
 """Each step applies the equations twice. A continuous spectrum's edge is then underrated by a few percent."""
 
@@ -89,22 +91,27 @@ class ReducingScheme(Scheme):
         """How many arrays of the coefficients' size a reduced step holds at once."""
 
 
-def fastest_frequencies(problem: Problem, states: Array, with_quadratic: bool = True) -> Array:
-    """Of the equations linearised at each of `states`, by the power method, so in any units of q and p."""
-    hessian = problem.model.linearised(states, problem.values, with_quadratic)
+def fastest_frequency(problem: Problem, states: Array, with_quadratic: bool = True) -> float:
+    """Of the equations linearised at any of `states`, by the power method, so in any units of q and p."""
     noise = Stream.POWER_METHOD.generator().standard_normal(problem.model.size)
-    # In q alone, whose growth from one double step to the next has no units.
-    directions, growth = np.tile(noise + 0j, (len(states), 1)), np.zeros(len(states))
-    for _ in range(_POWER_STEPS):
-        directions = -1j * hessian(-1j * hessian(directions))
-        growth = np.sqrt(squared_norms(directions.real))
-        directions /= np.where(growth > 0, growth, 1.0)[:, None]
-    return _POWER_MARGIN * np.sqrt(growth)
+
+    def of_block(block: slice) -> Array:
+        hessian = problem.model.linearised(states[block], problem.values[block], with_quadratic)
+        # In q alone, whose growth from one double step to the next has no units.
+        directions = np.tile(noise + 0j, (len(states[block]), 1))
+        for _ in range(_POWER_STEPS):
+            directions = -1j * hessian(-1j * hessian(directions))
+            growth = np.sqrt(squared_norms(directions.real))
+            directions *= 1 / np.where(growth > 0, growth, 1.0)[:, None]
+        return growth
+
+    growths = np.concatenate(each_block(of_block, len(states), 1 + _BLOCK_ENTRIES // problem.model.size))
+    return _POWER_MARGIN * float(np.sqrt(np.nan_to_num(growths, posinf=0).max()))
 
 
 def highest_frequency(problem: Problem, states: Array, with_quadratic: bool) -> float:
     """Over the equations linearised at `states`, one for each parameter: Gershgorin's bound, where they are sparse."""
     if not problem.model.is_sparse:
-        return float(fastest_frequencies(problem, states, with_quadratic).max())
+        return fastest_frequency(problem, states, with_quadratic)
     pairs = zip(states, problem.values, strict=True)
     return max(float(abs(problem.model.hessian(*pair, with_quadratic)).sum(axis=1).max()) for pair in pairs)

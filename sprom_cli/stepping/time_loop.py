@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 
+from sprom_cli.arrays import Array
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.stepping.clocks import SOLVER, Clocks
 from sprom_cli.stepping.progress import Observer, Progress
@@ -13,13 +14,16 @@ from sprom_cli.stepping.stopping import Stop
 
 @dataclass(frozen=True)
 class Phase:
-    """What some steps are for: who may stop them, who hears of them, and which clock they count on."""
+    """What some steps are for: who may stop them, who hears of them, where they are kept, and their clock."""
 
     stop: Stop = field(default_factory=Stop)
     observer: Observer = field(default_factory=Observer)
     clocks: Clocks = field(default_factory=Clocks)
     name: str = ""
     clock: str = SOLVER
+    memo: dict[str, Array] = field(default_factory=dict)
+    """What it has found so far, by the names of its parts. A run keeps this in its checkpoint."""
+    keep_if_due: Callable[[], None] = lambda: None
 
     def part(self, name: str, clock: str | None = None) -> "Phase":
         return replace(self, name=f"{self.name}, {name}" if self.name else name, clock=clock or self.clock)

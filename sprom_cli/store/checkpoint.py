@@ -1,4 +1,7 @@
-"""Checkpoints: nested dataclasses of arrays and plain values, as HDF5 groups."""
+"""Checkpoints: nested dataclasses of arrays and plain values, as HDF5 groups.
+
+A class with `packed` and `unpacked` is stored as the named arrays that those give and take.
+"""
 
 import dataclasses
 import json
@@ -8,7 +11,7 @@ from typing import TypeVar, get_type_hints
 import h5py
 import numpy as np
 
-from sprom_cli.store.files import reading, writing
+from sprom_cli.store.files import read_arrays, reading, write_arrays, writing
 from sprom_cli.store.journal import Journal
 
 T = TypeVar("T")
@@ -17,7 +20,11 @@ T = TypeVar("T")
 def _save(group: h5py.Group, record: object) -> None:
     plain = {}
     for name, value in vars(record).items():
-        if dataclasses.is_dataclass(value):
+        if hasattr(value, "packed"):
+            write_arrays(group.create_group(name), value.packed())
+        elif isinstance(value, dict) and any(isinstance(entry, np.ndarray) for entry in value.values()):
+            write_arrays(group.create_group(name), value)
+        elif dataclasses.is_dataclass(value):
             _save(group.create_group(name), value)
         elif isinstance(value, np.ndarray):
             group.create_dataset(name, data=value, fletcher32=value.size > 0)
@@ -27,12 +34,20 @@ def _save(group: h5py.Group, record: object) -> None:
     group.create_dataset("json", data=np.frombuffer(text.encode(), np.uint8), fletcher32=True)
 
 
+def _restored(stored: h5py.Group | h5py.Dataset, kind: type) -> object:
+    if isinstance(stored, h5py.Dataset):
+        return stored[()]
+    if hasattr(kind, "unpacked"):
+        return kind.unpacked(read_arrays(stored))
+    return _restore(stored, kind) if dataclasses.is_dataclass(kind) else read_arrays(stored)
+
+
 def _restore(group: h5py.Group, kind: type[T]) -> T:
     """Fields that the file lacks keep their defaults, which lets later releases add some."""
     values = json.loads(group["json"][()].tobytes())
     for name, hint in get_type_hints(kind).items():
         if name in group:
-            values[name] = _restore(group[name], hint) if isinstance(group[name], h5py.Group) else group[name][()]
+            values[name] = _restored(group[name], hint)
     return kind(**values)
 
 

@@ -3,13 +3,14 @@
 import io
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 import h5py
 
+from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -114,3 +115,13 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
         raise UnreadableError(
             f"{path}: is damaged ({error}). Restore it from a backup, or run again with --force."
         ) from None
+
+
+def write_arrays(group: h5py.Group, arrays: Mapping[str, Array]) -> None:
+    for name, values in arrays.items():
+        chunks = (max(1, min(len(values), 2**20 // values[0].nbytes)), *values.shape[1:]) if values.size else None
+        group.create_dataset(name, data=values, chunks=chunks, fletcher32=chunks is not None)
+
+
+def read_arrays(group: h5py.Group) -> dict[str, Array]:
+    return {name: dataset[()] for name, dataset in group.items()}

@@ -15,7 +15,8 @@ from pathlib import Path
 
 from sprom_cli.errors import InputError
 from sprom_cli.store.files import DRAFTS, UnreadableError, reading
-from sprom_cli.store.result_writer import BLOCKS, RESULT
+from sprom_cli.store.parts import BLOCKS
+from sprom_cli.store.result_writer import RESULT
 
 CHECKPOINT = "checkpoint.h5"
 LOCK = ".sprom-lock"

@@ -21,6 +21,12 @@ SERIES = (
     "indicator",
     "reference_norm",
     "reference_error",
+    "time_error",
+    "reduction_error",
+    "centred_error",
+    "centred_norm",
+    "guide_work",
+    "rider_work",
 )
 CLOCKS = ("wall_time", "cpu_time", "compile_time", "reference_time", "measure_time")
 
@@ -39,13 +45,20 @@ class Journal:
     first_term_sizes: Array = field(default_factory=lambda: np.empty(0))
     largest_term_sizes: Array = field(default_factory=lambda: np.empty(0))
     grid_error: float = float("nan")
+    worst_error: float = float("nan")
+    audited: bool = False
+    memo: dict[str, Array] = field(default_factory=dict)
+    """What the phases that serve the run have found so far."""
     reference_level: int = 0
     streamed: list[int] | None = None
     """If the run streams: the rows at which the blocks so far begin. The last is in progress, or the table's end."""
     choices: str = ""
     """The explicit config that a tolerance led to, as YAML."""
-    knobs: dict[str, str | float] = field(default_factory=dict)
+    knobs: dict[str, object] = field(default_factory=dict)
     """What that config was made from."""
+
+    def __post_init__(self) -> None:
+        self.series = {name: self.series.get(name, [np.nan] * self.records) for name in SERIES}  # older ones lack some
 
     @property
     def records(self) -> int:

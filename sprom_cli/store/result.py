@@ -13,7 +13,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError
-from sprom_cli.store.files import reading
+from sprom_cli.store.files import read_arrays, reading
 from sprom_cli.store.journal import CLOCKS
 from sprom_cli.store.result_writer import RESULT, snapshot_file
 from sprom_cli.store.snapshots import Block, read_blocks
@@ -21,10 +21,6 @@ from sprom_cli.store.snapshots import Block, read_blocks
 _COUNTS = ("rank", "eim_dimension")
 _SAME_TIME = 1e-5
 """Of the end time: a time typed as it was printed, with six digits, finds its snapshot."""
-
-
-def _arrays(group: h5py.Group) -> dict[str, Array]:
-    return {name: dataset[()] for name, dataset in group.items()}
 
 
 class Result:
@@ -44,8 +40,8 @@ class Result:
             self.config: str = file["config"].asstr()[()]
             self.choices: str = file["choices"].asstr()[()]
             self.notes: list[str] = json.loads(file["notes"].asstr()[()])
-            self.series = _arrays(file["series"])
-            self.grid = _arrays(file["grid"])
+            self.series = read_arrays(file["series"])
+            self.grid = read_arrays(file["grid"])
             self.snapshot_times: Array = file["snapshots/time"][()]
             self.epsilon_ranks: Array | None = file["epsilon_rank/rank"][()] if "epsilon_rank" in file else None
 
@@ -55,7 +51,7 @@ class Result:
     @cached_property
     def parameters(self) -> dict[str, Array]:
         with reading(self.path, "result") as file:
-            return _arrays(file["parameters"])
+            return read_arrays(file["parameters"])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,6 +73,7 @@ class Result:
             **{name: self.final(name) for name in finals},
             "max_error": float(errors.max()) if len(errors) else None,
             "grid_error": self.grid_error if math.isfinite(self.grid_error) else None,
+            "worst_error": worst if math.isfinite(worst := self.attributes.get("worst_error", math.nan)) else None,
             "estimated": self.attributes["measured_samples"] < self.attributes["samples"],
             **{key: self.attributes[key] for key in ("measured_samples", *CLOCKS, "threads")},
             "notes": self.notes,

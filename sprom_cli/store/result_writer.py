@@ -7,18 +7,19 @@ keep that cheap, an unfinished run links to its snapshots; the finished file hol
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from sprom_cli.arrays import Array
-from sprom_cli.store.files import reading, writing
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.store.files import reading, write_arrays, writing
 from sprom_cli.store.journal import EPSILONS, Journal
+from sprom_cli.store.parts import TRACK, Parts, basis_part, rows_part
 from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_blocks
 
 RESULT = "result.h5"
-BLOCKS = ".sprom-blocks"
 
 
 def snapshot_file(index: int) -> str:
@@ -35,24 +36,27 @@ class ResultWriter:
     parameters: Mapping[str, Array]
     axes: Mapping[str, Array]
 
-    def _snapshot_path(self, index: int, first_row: int | None) -> Path:
-        name = snapshot_file(index)
-        return self.folder / name if first_row is None else self.folder / BLOCKS / f"from-{first_row}-{name}"
+    @property
+    def parts(self) -> Parts:
+        return Parts(self.folder)
 
-    def add_snapshot(self, index: int, time: float, block: Block, streamed: bool = False) -> None:
-        """A `streamed` block is one of several, which the finished result joins."""
-        path = self._snapshot_path(index, int(block.samples[0]) if streamed else None)
-        path.parent.mkdir(exist_ok=True)
-        with writing(path, "snapshot") as file:
+    def add_snapshot(self, index: int, time: float, block: Block) -> None:
+        with writing(self.folder / snapshot_file(index), "snapshot") as file:
             group = file.create_group("snapshot")
             group.attrs["time"] = time
             write_blocks(group, block.samples, [block], self.axes)
 
-    def _own_blocks(self, index: int, journal: Journal) -> Iterator[Block]:
-        for first_row in journal.streamed[:-1] if journal.streamed else [None]:
-            with reading(self._snapshot_path(index, first_row), "snapshot") as file:
-                blocks = list(read_blocks(file["snapshot"]))
+    def own_blocks(self, index: int, journal: Journal, wanted: Indices | None = None) -> Iterator[Block]:
+        """Of a snapshot in the working files. Blocks without any of the `wanted` samples may be left out."""
+        if not journal.streamed:
+            with reading(self.folder / snapshot_file(index), "snapshot") as file:
+                blocks = list(read_blocks(file["snapshot"], wanted))
             yield from blocks
+            return
+        basis = self.parts.load(basis_part(index))["basis"] if self.parts.has(basis_part(index)) else None
+        for first, stop in pairwise(journal.streamed):
+            if wanted is None or ((first <= wanted) & (wanted < stop)).any():
+                yield Block(np.arange(first, stop), self.parts.load(rows_part(first, index))["rows"], basis)
 
     def publish(
         self, journal: Journal, status: str, message: str = "", blocks: Callable[[int], Iterable[Block]] | None = None
@@ -60,7 +64,7 @@ class ResultWriter:
         """Replace the result. `blocks` gives the snapshots of a run that was made in blocks."""
         with writing(self.folder / RESULT, "result") as file:
             file.attrs.update({**self.attributes, **journal.clocks, "status": status, "message": message})
-            file.attrs["grid_error"] = journal.grid_error
+            file.attrs.update(grid_error=journal.grid_error, worst_error=journal.worst_error)
             file["config"], file["choices"], file["notes"] = self.config, journal.choices, json.dumps(journal.notes)
             sample = add_scale(file, "sample", np.arange(int(self.attributes["samples"])))
             parameters = file.create_group("parameters", track_order=True)
@@ -71,6 +75,8 @@ class ResultWriter:
                 add_scale(grid, name, values)
             self._write_series(file, journal)
 
+            if status == "complete" and self.parts.has(TRACK):
+                write_arrays(file.create_group("track"), self.parts.load(TRACK))
             snapshots = file.create_group("snapshots")
             add_scale(snapshots, "time", np.array(journal.snapshot_times))
             for index, time in enumerate(journal.snapshot_times):
@@ -80,7 +86,7 @@ class ResultWriter:
                 group = snapshots.create_group(f"{index:04d}")
                 group.attrs["time"] = time
                 if blocks is None:
-                    write_blocks(group, sample[()], self._own_blocks(index, journal), self.axes)
+                    write_blocks(group, sample[()], self.own_blocks(index, journal), self.axes)
                 for number, block in enumerate(blocks(index) if blocks else ()):
                     write_blocks(group.create_group(f"block_{number:04d}"), block.samples, [block], self.axes)
 

@@ -32,8 +32,6 @@ class FullState(State):
 class FullSolver(Solver[FullState]):
     """Shares the parameters among the threads."""
 
-    state_type = FullState
-
     def __init__(self, problem: Problem, step: FullStep, stride: int):
         self.problem, self.step, self.stride = problem, step, stride
 

@@ -34,7 +34,6 @@ LEG_WORK = 1.5e6
 class GuidedSolver(Solver[GuidedState]):
     """The guides take the full steps of `scheme`. The time loop carries the riders `carried`; others follow later."""
 
-    state_type = GuidedState
     real_basis: bool
 
     def __init__(self, problem: Problem, scheme: Scheme, settings: Guidance, carried: Indices):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_real, squared_norms
-from sprom_cli.errors import InputError
+from sprom_cli.errors import ZeroStartError
 from sprom_cli.kernels.products import combine, project
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.base import Model
@@ -23,11 +23,6 @@ _UNLIKE = 10.0
 _CHECKED_ENTRIES, _CHECKED_TOGETHER = 600_000, 256
 _SMALLEST = 0.1
 """Of the typical size. The error of a smaller state counts against this, since it hardly adds to E."""
-
-
-class ZeroStartError(InputError):
-    def __init__(self) -> None:
-        super().__init__("model.initial: every initial state is zero, so there is no basis. Use solver.kind: fom.")
 
 
 def row_weights(sizes: Array) -> Array:

@@ -4,6 +4,7 @@ The basis is real and shared by q and p. That is orthosymplectic too; and unlike
 kinetic and the potential energy apart, without which waves blow up.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,18 @@ _FEWEST_WINDOWS = 4
 _SIZING_GUIDES = 6
 
 
+def _typical_frequency(problem: Problem, states: Array, scale: float) -> float:
+    rates = -1j * problem.model.gradient(states, problem.values)
+    moving, size = (np.linalg.norm(variations(balanced(part, scale))) for part in (rates, states))
+    return float(np.nan_to_num(moving / size, posinf=0)) if size else 0.0
+
+
+def windows_in(problem: Problem, states: Sequence[Array], duration: float) -> int:
+    """About how many a run will have whose parameters pass through `states`."""
+    frequency = _typical_frequency(problem, states[-1], momentum_scale(problem, states)) if states else 0.0
+    return max(_FEWEST_WINDOWS, round(duration * frequency / _TURN))
+
+
 class WindowSolver(GuidedSolver):
     """The guides are at the end of the window that the riders are in."""
 
@@ -36,11 +49,9 @@ class WindowSolver(GuidedSolver):
 
     def _window_steps(self, state: GuidedState, some: Problem, dt: float) -> int:
         states = state.states[-len(some.values) :]
-        scale = state.scale or momentum_scale(some, [states])
-        rates = -1j * some.model.gradient(states, some.values)
-        moving, size = (np.linalg.norm(variations(balanced(part, scale))) for part in (rates, states))
+        turn = dt * _typical_frequency(some, states, state.scale or momentum_scale(some, [states]))
         longest = -(-self.settings.steps // _FEWEST_WINDOWS)
-        return longest if not _TURN * size < longest * dt * moving else max(1, round(_TURN * size / (moving * dt)))
+        return max(1, round(_TURN / turn)) if longest * turn > _TURN else longest
 
     def _snapshots(self, state: GuidedState, dt: float, steps: int) -> list[Array]:
         solver, snapshots = self.full_solver(state.guides), [state.states]

@@ -19,8 +19,6 @@ from sprom_cli.solvers.reduced.state import ReducedState
 class AdaptiveSolver(Solver[ReducedState]):
     """`quadratic` is the part of K that the Runge-Kutta step integrates."""
 
-    state_type = ReducedState
-
     def __init__(self, parts: Reduction, quadratic: Quadratic, midpoints: Midpoints = extrapolated_midpoints):
         self.parts, self.problem, self.quadratic, self.midpoints = parts, parts.problem, quadratic, midpoints
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_real, squared_norms
-from sprom_cli.errors import InputError
+from sprom_cli.errors import ZeroStartError
 from sprom_cli.kernels.products import combine, project
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.randomness import Stream
@@ -40,7 +40,7 @@ class InitialRank:
 
     def of(self, singular: Array) -> int:
         if singular[0] == 0:
-            raise InputError("model.initial: every initial state is zero, so there is no basis. Use solver.kind: fom.")
+            raise ZeroStartError
         return self.rank or min(self.limit, rank_for(singular, self.tolerance))
 
 

@@ -1,0 +1,58 @@
+"""What a solver is expected to cost, in the counted work of models/work.py, before it has taken a step."""
+
+import math
+
+from sprom_cli.accuracy.race import Entry
+from sprom_cli.planning.plan import Plan
+from sprom_cli.solvers.guided.scheme import guiding_obstacle, has_a_basis_a_kick, kicks_a_step
+from sprom_cli.solvers.guided.solver import LEG_WORK
+from sprom_cli.solvers.guided.windows import windows_in
+
+FIRST_GUIDES = 24
+_FORMING = 25.0
+"""For each point of a full state: its start, and the check of its energy."""
+_STORING = 8.0
+"""For each point of each snapshot."""
+_LEG_POINT = 600.0
+"""A leg's basis and quadrature, for each point of the grid, at a typical rank."""
+_FLOWING_KICK, _WINDOW_KICK, _PLAIN_RIDERS = 500.0, 200.0, 8.0
+"""A rider's kick at a typical rank; and how many times that it is in plain NumPy."""
+_RIDER_START, _TRACK_START = 2000.0, 1.5e8
+
+
+def full_work(plan: Plan, work: float) -> float:
+    """Of the FOM for all parameters, whose steps take `work` for each point."""
+    return plan.count * plan.model.size * (work + _FORMING + _STORING * plan.config.output.snapshots)
+
+
+def legs_of(plan: Plan, entry: Entry) -> int:
+    """How many bases a track has."""
+    if has_a_basis_a_kick(entry.scheme):
+        return entry.steps * kicks_a_step(entry.scheme)
+    states = entry.ladder.states if entry.ladder.enough else []
+    return min(entry.steps, windows_in(entry.problem, states, plan.config.time.end))
+
+
+def track_work(plan: Plan, entry: Entry) -> float:
+    """Of the guides' pass."""
+    size = plan.model.size
+    return _TRACK_START + FIRST_GUIDES * size * entry.work + legs_of(plan, entry) * (LEG_WORK + _LEG_POINT * size)
+
+
+def guided_work(plan: Plan, entry: Entry) -> float:
+    model = entry.problem.model
+    if guiding_obstacle(entry.scheme, model):
+        return math.inf
+    kick = (_FLOWING_KICK if has_a_basis_a_kick(entry.scheme) else _WINDOW_KICK) * (
+        _PLAIN_RIDERS if plan.config.model.kind == "python" else 1
+    )
+    return track_work(plan, entry) + plan.count * (_RIDER_START + kick * entry.steps * kicks_a_step(entry.scheme))
+
+
+def duration(work: float) -> str:
+    """On one core of a current server."""
+    seconds = work / 1e9
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} core-{unit}"
+    return f"{seconds:.1f} core-seconds" if seconds < 10 else f"{seconds:.0f} core-seconds"

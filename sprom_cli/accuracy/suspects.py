@@ -1,0 +1,57 @@
+"""The parameters that are most likely to be far off, by several kinds of alarm.
+
+Each kind draws a priority sample (Duffield, Lund and Thorup, 2007): the loudest are nearly sure to be in it, and each
+member's chance is known, so it can stand for the others like it. Samples of blocks merge into one of the whole table.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.randomness import Stream
+
+_SUSPECTS = 12
+"""Of all kinds together."""
+_SHARPNESS = 4
+"""Chances grow with this power of an alarm. Random judges see to the common errors, so the rare ones are sought."""
+_LOUDEST = 1e60
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """The logarithms of `weights` and `priorities` are ``(kinds, rows)``."""
+
+    rows: Indices
+    weights: Array
+    priorities: Array
+
+    @classmethod
+    def among(cls, rows: Indices, alarms: Array) -> "Suspects":
+        """`alarms` are ``(kinds, rows)``; each kind has its own unit."""
+        weights = _SHARPNESS * np.log(np.clip(np.nan_to_num(alarms, nan=_LOUDEST), np.finfo(float).tiny, _LOUDEST))
+        draws = Stream.SUSPECTS.generator(int(rows[0])).exponential(size=alarms.shape)
+        return cls(rows, weights, weights + draws)._trimmed()
+
+    @classmethod
+    def merged(cls, parts: Iterable["Suspects"]) -> "Suspects":
+        columns = zip(*((part.rows, part.weights, part.priorities) for part in parts), strict=True)
+        return cls(*(np.concatenate(column, axis=-1) for column in columns))._trimmed()
+
+    def _thresholds(self) -> Array:
+        """For each kind, the priority of the first that is left out."""
+        if len(self.rows) <= (each := _SUSPECTS // len(self.weights)):
+            return np.full((len(self.weights), 1), -np.inf)
+        return -np.partition(-self.priorities, each, axis=1)[:, [each]]
+
+    def _trimmed(self) -> "Suspects":
+        kept = (self.priorities >= self._thresholds()).any(axis=0)
+        return Suspects(self.rows[kept], self.weights[:, kept], self.priorities[:, kept])
+
+    def drawn(self) -> tuple[Indices, Array]:
+        """The rows, and the chance that each had."""
+        thresholds = self._thresholds()
+        chosen = (self.priorities > thresholds).any(axis=0)
+        chances = np.exp(np.minimum(self.weights - thresholds, 0))
+        return self.rows[chosen], (1 - np.prod(1 - chances, axis=0))[chosen]

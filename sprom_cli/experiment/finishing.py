@@ -1,0 +1,75 @@
+"""What follows a run's time loop: the parameters that it did not carry, and the audit of those most in doubt."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from sprom_cli.accuracy.audit import audit
+from sprom_cli.accuracy.suspects import Suspects
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.errors import StepError
+from sprom_cli.experiment.measurements import energy_changes
+from sprom_cli.experiment.options import Options
+from sprom_cli.experiment.recording import told
+from sprom_cli.experiment.riding import Riding, block_starts
+from sprom_cli.planning.plan import Plan
+from sprom_cli.randomness import Stream
+from sprom_cli.solvers.base import State
+from sprom_cli.solvers.guided.state import GuidedState
+from sprom_cli.stepping.clocks import REFERENCE
+from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.store.journal import Journal
+from sprom_cli.store.parts import TRACK, suspects_part
+from sprom_cli.store.result_writer import ResultWriter
+from sprom_cli.store.snapshots import Block
+
+_SCREENED_ENTRIES = 3e7
+"""Where no stream has raised alarms, so many points of states are formed to find some."""
+
+
+def store_track(plan: Plan, writer: ResultWriter, journal: Journal, state: State) -> None:
+    assert isinstance(state, GuidedState)
+    writer.parts.save(TRACK, state.track.packed())
+    journal.streamed = block_starts(plan, int(max(journal.series["rank"])) // 2, state.rider_work)
+
+
+def ride_all(plan: Plan, writer: ResultWriter, journal: Journal, options: Options, phase: Phase) -> None:
+    blocks = list(pairwise(journal.streamed or []))
+    if options.cluster is not None:
+        with phase.clocked():
+            options.cluster.ride(plan, blocks)
+    Riding(plan, writer.parts, phase.part("riders")).blocks(blocks)
+
+
+def _stored(writer: ResultWriter, journal: Journal, index: int, rows: Indices) -> Block:
+    blocks = [
+        (block.coefficients[np.isin(block.samples, rows)], block.basis)
+        for block in writer.own_blocks(index, journal, rows)
+    ]
+    return Block(rows, np.vstack([coefficients for coefficients, _ in blocks]), blocks[0][1])
+
+
+def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> Suspects:
+    if journal.streamed:
+        return Suspects.merged(Suspects(**writer.parts.load(suspects_part(first))) for first in journal.streamed[:-1])
+    rows = Stream.SCREENED_SAMPLES.rows(int(_SCREENED_ENTRIES // plan.model.size) + 1, plan.count)
+    last = _stored(writer, journal, len(plan.snapshot_records) - 1, rows)
+    return Suspects.among(rows, energy_changes(plan.problem(rows), last)[None])
+
+
+def audit_suspects(plan: Plan, writer: ResultWriter, journal: Journal, phase: Phase) -> None:
+    """Where the error is an estimate that a tolerance or a track depends on."""
+    wanted = plan.has_reference and (plan.target is not None or plan.config.solver.guided)
+    if not wanted or journal.audited or len(plan.measured) == plan.count:
+        return
+
+    def states(index: int, rows: Indices) -> Array:
+        # A lost rider is as wrong as can be told.
+        return np.nan_to_num(_stored(writer, journal, index, rows).states(slice(None)), posinf=0, neginf=0)
+
+    part = phase.part("suspects", REFERENCE)
+    try:
+        with part.clocked():
+            audit(plan, journal, _suspects(plan, writer, journal), states, part)
+    except StepError as error:
+        raise told(plan, StepError(error.reason, error.remedy, error.sample), plan.steps) from None
