@@ -12,6 +12,7 @@ from sprom_cli.experiment.folder import default_folder
 from sprom_cli.experiment.options import Options
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.store.result import Result
+from sprom_cli.store.result_writer import RESULT
 
 
 def run_config(
@@ -23,6 +24,14 @@ def run_config(
     blocks: int | None = None,
 ) -> Result:
     plan = make_plan(source, [*overrides, *([f"blocks={blocks}"] if blocks else [])])
+    folder = out or default_folder(plan)
     if scheduler is not None and blocks is None and plan.config.blocks is None and (count := default_blocks(plan)) > 1:
-        plan = replace(plan, config=plan.config.model_copy(update={"blocks": count}))
-    return run_plan(plan, out or default_folder(plan), options, None if scheduler is None else Workers(scheduler))
+        blocked = replace(plan, config=plan.config.model_copy(update={"blocks": count}))
+        # Riders need no blocks of their own, but a run that began in such blocks goes on in them.
+        began_so = (
+            (folder / RESULT).exists()
+            and not options.force
+            and Result(folder).attributes["identity"] == blocked.identity
+        )
+        plan = blocked if began_so or not plan.config.solver.may_guide else plan
+    return run_plan(plan, folder, options, None if scheduler is None else Workers(scheduler))

@@ -45,6 +45,7 @@ class Stream(IntEnum):
     SUSPECTS = 29
     SCREENED_SAMPLES = 30
     RIM_JUDGES = 31
+    PROBED_SAMPLES = 32
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

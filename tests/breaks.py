@@ -118,8 +118,8 @@ BREAKS = (
     Break(
         "order 2 built in",
         "accuracy/estimates.py",
-        "(2**order - 1)",
-        "3",
+        "fine) / (2**order - 1)",
+        "fine) / 3",
         "solvers/test_schemes.py::test_the_reference_knows_its_order",
     ),
 )

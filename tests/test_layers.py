@@ -90,7 +90,11 @@ def test_kernels_and_random_streams_are_defined_in_one_place():
     kernels = modules_with(lambda node: isinstance(node, ast.Name) and node.id in ("kernel", "inlined"))
     assert set(map(layer_of, kernels)) == {"kernels"}
     seeded = modules_with(lambda node: isinstance(node, ast.Attribute) and node.attr == "default_rng")
-    assert seeded == {"sprom_cli.randomness", "sprom_cli.config.parameters"}  # the latter by the user's seed
+    assert seeded == {
+        "sprom_cli.randomness",
+        "sprom_cli.config.parameters",
+        "sprom_cli.config.sobol",
+    }  # the latter by the user's seed
 
 
 def test_the_docs_map_each_algorithm_to_a_function_that_cites_it():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sprom_cli.accuracy.ladder import STOPS, TIME_SHARE, Ladder, out_of_reach
+from sprom_cli.accuracy.ladder import STOPS, Ladder, out_of_reach
 from sprom_cli.config.solver_schema import RankConfig, SolverConfig
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
@@ -15,6 +15,8 @@ from sprom_cli.solvers.registry import reducing_scheme
 from sprom_cli.solvers.rim import extremes
 from sprom_cli.stepping.time_loop import Phase
 
+_TIME_SHARE = 0.4
+"""The part of the tolerance that the time step may use."""
 _SAMPLES = 3
 """At random, and as many again from the rim of the table."""
 _MOST_STEPS = 2**20
@@ -55,7 +57,7 @@ def calibrate(plan: Plan, tolerance: float, phase: Phase) -> Calibration:
     )
     problem, end, order = plan.problem(np.union1d(*drawn)), plan.config.time.end, plan.scheme.order
     config = _solver_config(plan, problem, tolerance)
-    ladder = Ladder(lambda: build_solver(problem, config), end, STOPS, order, TIME_SHARE * tolerance, phase)
+    ladder = Ladder(lambda: build_solver(problem, config), end, STOPS, order, _TIME_SHARE * tolerance, phase)
     while not ladder.enough:
         if ladder.blows_up or ladder.at_least >= _MOST_STEPS:
             raise out_of_reach(plan, ladder)

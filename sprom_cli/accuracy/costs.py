@@ -7,6 +7,7 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.guided.scheme import guiding_obstacle, has_a_basis_a_kick, kicks_a_step
 from sprom_cli.solvers.guided.solver import LEG_WORK
 from sprom_cli.solvers.guided.windows import windows_in
+from sprom_cli.solvers.scheme import Scheme
 
 FIRST_GUIDES = 24
 _FORMING = 25.0
@@ -33,20 +34,25 @@ def legs_of(plan: Plan, entry: Entry) -> int:
     return min(entry.steps, windows_in(entry.problem, states, plan.config.time.end))
 
 
+def _track_work(plan: Plan, work: float, legs: int) -> float:
+    return _TRACK_START + FIRST_GUIDES * plan.model.size * work + legs * (LEG_WORK + _LEG_POINT * plan.model.size)
+
+
 def track_work(plan: Plan, entry: Entry) -> float:
     """Of the guides' pass."""
-    size = plan.model.size
-    return _TRACK_START + FIRST_GUIDES * size * entry.work + legs_of(plan, entry) * (LEG_WORK + _LEG_POINT * size)
+    return _track_work(plan, entry.work, legs_of(plan, entry))
+
+
+def guided_run_work(plan: Plan, scheme: Scheme, steps: int, work: float, legs: int) -> float:
+    kick = _FLOWING_KICK if has_a_basis_a_kick(scheme) else _WINDOW_KICK
+    kick *= _PLAIN_RIDERS if plan.config.model.kind == "python" else 1
+    return _track_work(plan, work, legs) + plan.count * (_RIDER_START + kick * steps * kicks_a_step(scheme))
 
 
 def guided_work(plan: Plan, entry: Entry) -> float:
-    model = entry.problem.model
-    if guiding_obstacle(entry.scheme, model):
+    if guiding_obstacle(entry.scheme, entry.problem.model):
         return math.inf
-    kick = (_FLOWING_KICK if has_a_basis_a_kick(entry.scheme) else _WINDOW_KICK) * (
-        _PLAIN_RIDERS if plan.config.model.kind == "python" else 1
-    )
-    return track_work(plan, entry) + plan.count * (_RIDER_START + kick * entry.steps * kicks_a_step(entry.scheme))
+    return guided_run_work(plan, entry.scheme, entry.steps, entry.work, legs_of(plan, entry))
 
 
 def duration(work: float) -> str:

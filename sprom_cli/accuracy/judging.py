@@ -58,8 +58,11 @@ def overshoots(plan: Plan, journal: Journal) -> tuple[float, tuple[float, float]
     return float(bounds.max()), (time_part, reduction_part)
 
 
-def judge(plan: Plan, journal: Journal, budget: float = math.inf) -> None:
-    """Raise ShortfallError once it is known that the attempt fails, or CostlyError if the rest exceeds its `budget`."""
+def judge(plan: Plan, journal: Journal, budget: float = math.inf, final_budget: float = math.inf) -> None:
+    """Raise ShortfallError once it is known that the attempt fails, or CostlyError if the rest exceeds its `budget`.
+
+    After the last record, when only the riders are left, the `final_budget` holds too.
+    """
     (overshoot, parts), latest = overshoots(plan, journal), journal.latest
     progress, training = journal.records / len(plan.record_steps), plan.config.solver.training
     if training and (rank := int(latest["rank"]) // 2) > _FULL_RANK * min(training, plan.count - len(plan.held_out)):
@@ -69,5 +72,5 @@ def judge(plan: Plan, journal: Journal, budget: float = math.inf) -> None:
     # Ranks tend to grow, so this rather underrates what is to come.
     if (done := latest["time"] / plan.config.time.end) > 0:
         remaining = (latest["guide_work"] * (1 - done) + plan.count * latest["rider_work"]) / done
-        if remaining > budget:
+        if remaining > min(budget, final_budget if progress == 1 else math.inf):
             raise CostlyError(remaining)

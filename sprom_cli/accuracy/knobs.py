@@ -15,6 +15,8 @@ from sprom_cli.solvers.registry import GUIDED
 
 FEW_PARAMETERS, _FEWEST_JUDGES = 48, 12
 """Below this, the judges that a standard error needs would be a quarter of the parameters."""
+_GUIDED_JUDGES = 24
+"""Beside those from the rim, and the suspects. Their solves are a large part of such a run."""
 
 # How an adaptive basis shares the scale out. These are first guesses: the judges decide, and a miss tightens the scale.
 _START_SHARE, _GROWTH_SHARE, _SHRINK_SHARE, _ITERATION_SHARE = 0.15, 1.5, 0.003, 3.0
@@ -52,6 +54,8 @@ class Knobs:
     """Judges that stand for themselves alone."""
     budget: float = math.inf
     """The counted work beyond which the FOM takes over."""
+    probed_above: float = math.inf
+    """If riders would take more than this, blocks are tried first."""
     blocks: int = 0
     """If set, the table is solved in so many blocks, each by a tolerance of its own."""
     why: str = ""
@@ -99,7 +103,11 @@ def explicit_plan(plan: Plan, knobs: Knobs) -> Plan:
         or (output.records if 3 * output.records <= knobs.steps else max(1, min(output.snapshots - 1, 4)))
     )
     data["time"]["steps"] = unit * math.ceil(knobs.steps / unit)
-    judges = plan.count if plan.count < FEW_PARAMETERS else min(MOST_JUDGES, max(_FEWEST_JUDGES, plan.count // 6))
+    judges = (
+        plan.count
+        if plan.count < FEW_PARAMETERS
+        else min(_GUIDED_JUDGES if knobs.guides else MOST_JUDGES, max(_FEWEST_JUDGES, plan.count // 6))
+    )
     if asked != "full":
         sample = asked if isinstance(asked, SampledReference) else SampledReference()
         data["reference"] = {"sample": max(judges, min(sample.sample, plan.count // 4)), "seed": sample.seed}

@@ -14,8 +14,6 @@ from sprom_cli.solvers.base import Solver, State
 from sprom_cli.stepping.side_solves import forget, known_states, states_at
 from sprom_cli.stepping.time_loop import Phase
 
-TIME_SHARE = 0.4
-"""The part of the tolerance that the time step may use."""
 STOPS = 8
 """Times at which two solutions are compared, since the error need not be largest at the end."""
 _ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125

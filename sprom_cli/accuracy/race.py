@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from sprom_cli.accuracy.ladder import STOPS, TIME_SHARE, Ladder, out_of_reach
+from sprom_cli.accuracy.ladder import STOPS, Ladder, out_of_reach
 from sprom_cli.config.schema import OutputConfig
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.planning.assembly import build_solver
@@ -19,6 +19,8 @@ from sprom_cli.stepping.time_loop import Phase
 
 _RIM_SAMPLES, _RANDOM_SAMPLES, _SHARE_OF_TABLE = (3, 12), (3, 4), 1 / 128
 """The fewest and the most. In between, the race should cost little beside the run."""
+_TIME_SHARE = 0.55
+"""Of the tolerance, for these samples. Most of them are from the rim, so the whole table usually has less."""
 _MOST_STEPS = 2**24
 _MOST_WORK = 2e7
 """For each point of a state. A solution that is still wrong then is hardly worth waiting for."""
@@ -62,7 +64,7 @@ class Race:
                     build_solver, problem, SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
                 )
                 first = max(STOPS, math.ceil(turn / scheme.reach()))
-                ladder = Ladder(solver, end, first, scheme.order, TIME_SHARE * tolerance, phase.part(scheme.name))
+                ladder = Ladder(solver, end, first, scheme.order, _TIME_SHARE * tolerance, phase.part(scheme.name))
                 self._entries.append(self._entry(scheme, problem, ladder))
 
     def _entry(self, scheme: Scheme, problem: Problem, ladder: Ladder) -> Entry:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sprom_cli.accuracy.calibration import calibrate
 from sprom_cli.accuracy.costs import FIRST_GUIDES, duration, full_work, guided_work, legs_of, track_work
+from sprom_cli.accuracy.dividing import BLOCK_COUNTS, block_overhead, cheapest_blocks
 from sprom_cli.accuracy.judging import CostlyError, ShortfallError
 from sprom_cli.accuracy.knobs import FEW_PARAMETERS, Knobs, explicit_plan
 from sprom_cli.accuracy.race import Entry, Race
@@ -34,6 +35,8 @@ _GAMBLE = 0.3
 """Of the FOM's work. The guides' pass may show that reduction cannot pay, so it is tried only if it costs no more."""
 _INSISTED, _NO_MATTER = 3.0, 2e10
 """A reduction that the user asks for gives way only if it costs this many times the FOM, and that much more."""
+_WORTH_A_PROBE, _CLEARLY_LESS = 4.0, 0.7
+"""Riders that take this many times the fixed cost of a few blocks justify a trial of those; and their bar."""
 _AIM, _FAILING, _LARGEST_EXCESS = 0.5, 0.6, 100.0
 """A part of the bound above this share of the tolerance is tightened to that; no wider extrapolation is trusted."""
 _NO_GAIN = 0.7
@@ -41,7 +44,8 @@ _NO_GAIN = 0.7
 
 
 class Controller:
-    def __init__(self, plan: Plan, tolerance: float, phase: Phase):
+    def __init__(self, plan: Plan, tolerance: float, phase: Phase, may_divide: bool = False):
+        self._may_divide = may_divide and not plan.config.output.epsilon_rank
         self.plan, self.tolerance, self.phase, self.asked = plan, tolerance, phase, plan.config.solver
         self._insists = self.asked.kind in ("rom", "hrom") or self.asked.scheme == GUIDED
 
@@ -108,8 +112,21 @@ class Controller:
             guides=FIRST_GUIDES,
             most_guides=int(np.clip(_GUIDES_SHARE * plan.count * (1 + 3 * self._insists), *_MOST_GUIDES)),
             budget=budget,
+            probed_above=_WORTH_A_PROBE * BLOCK_COUNTS[0] * self._overhead(entry) if self._may_divide else math.inf,
             why=why,
         )
+
+    def _overhead(self, entry: Entry) -> float:
+        return block_overhead(self.plan, track_work(self.plan, entry), entry.work)
+
+    def _in_blocks(self, knobs: Knobs, alternative: float) -> Knobs | None:
+        """If that is clearly less work than the `alternative`."""
+        if knobs.probed_above == math.inf:
+            return None
+        overhead, limit = knobs.probed_above / (_WORTH_A_PROBE * BLOCK_COUNTS[0]), _CLEARLY_LESS * alternative
+        count, work = cheapest_blocks(self.plan, knobs, overhead, self._full.work, limit, self.phase)
+        why = f"Guided, in {count} blocks of lower rank: about {duration(work)}, against {duration(alternative)}."
+        return replace(knobs, blocks=count, why=why) if count else None
 
     def _adaptive_basis(self) -> Knobs:
         plan = self.plan
@@ -121,9 +138,19 @@ class Controller:
             if self._fits(full):
                 return full
         certain = Stream.RIM_JUDGES.at_most(_RIM_JUDGES, plan.rim).tolist()
-        scale = _ADAPTIVE_SCALE * self.tolerance
+        scale, why = (
+            _ADAPTIVE_SCALE * self.tolerance,
+            f"An adaptive basis, as asked, with {steps:,} steps of {plan.scheme.name}.",
+        )
         return Knobs(
-            self.asked.kind or "hrom", plan.scheme.name, steps, found.steps, scale, found.phase, certain=certain
+            self.asked.kind or "hrom",
+            plan.scheme.name,
+            steps,
+            found.steps,
+            scale,
+            found.phase,
+            certain=certain,
+            why=why,
         )
 
     def first(self) -> Knobs:
@@ -171,8 +198,13 @@ class Controller:
         if isinstance(failure, ZeroStartError):
             return self._give_up(knobs, "every initial state is zero, so there is no basis")
         if isinstance(failure, CostlyError):
-            reason = f"at the rank n = {latest['rank'] / 2:.0f}, its riders would take {duration(failure.work)}"
-            return self._give_up(knobs, reason)
+            if divided := self._in_blocks(knobs, min(failure.work, knobs.budget)):
+                return divided
+            if failure.work <= knobs.budget:
+                return replace(knobs, probed_above=math.inf)
+            return self._give_up(
+                knobs, f"at the rank n = {latest['rank'] / 2:.0f}, riders would take {duration(failure.work)}"
+            )
         if not isinstance(failure, ShortfallError):
             blamed = [failure.sample] if isinstance(failure, FailedStepError) and failure.sample is not None else []
             following = replace(knobs, steps=2 * knobs.steps, certain=sorted({*knobs.certain, *blamed}))
@@ -191,7 +223,8 @@ class Controller:
         if knobs.guides and latest:
             guides = int(latest["basis_samples"]) - len(knobs.promoted)
             if guides >= knobs.most_guides and following.scale < knobs.scale and latest["rank"] > guides:
-                return self._give_up(knobs, f"the rank n = {latest['rank'] / 2:.0f} is near the {guides} guides")
+                reason = f"the rank n = {latest['rank'] / 2:.0f} is near the {guides} guides"
+                return self._in_blocks(knobs, self._full_work) or self._give_up(knobs, reason)
             # What the guides have cost is gone, so less is left to gamble with.
             following = replace(following, budget=knobs.budget - latest["guide_work"] / _GAMBLE)
         return (

@@ -1,5 +1,7 @@
 """The ``sprom`` command. Commands import what they need when they run, so that ``--help`` is instant."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -9,6 +11,8 @@ import typer
 from sprom_cli.cli import configuring, reading, running
 from sprom_cli.cli.printing import say
 from sprom_cli.errors import InputError, SpromError
+
+_OBJECTS_A_COLLECTION = 200_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -44,6 +48,10 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 if done, 1 if the run failed, 2 for bad input, 130 or 143 if interrupted."""
+    if arguments is None:  # the process is sprom's own
+        # The libraries' half a million objects never die, and looking through them would take a third of the start.
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

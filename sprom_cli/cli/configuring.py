@@ -33,7 +33,8 @@ def init(
 
 
 def check(config: ConfigFile, settings: Settings = None) -> None:
-    """Validate a config and its model; print the resolved config, sizes and expected memory."""
+    """Validate a config and its model; print the resolved config, sizes, and the expected memory and time."""
+    from sprom_cli.accuracy.forecast import forecast
     from sprom_cli.experiment.checks import prepare, verify_derivatives
     from sprom_cli.experiment.folder import default_folder
     from sprom_cli.kernels.threads import use_threads
@@ -43,7 +44,7 @@ def check(config: ConfigFile, settings: Settings = None) -> None:
     plan = make_plan(config, settings or [])
     with use_threads(None):
         notes = prepare(plan, default_folder(plan)).notes
-        errors = verify_derivatives(plan)
+        errors, cost = verify_derivatives(plan), forecast(plan)
     for note in notes:
         say(note)
     needs = plan.needs
@@ -53,6 +54,7 @@ def check(config: ConfigFile, settings: Settings = None) -> None:
     print(f"# parameters p: {plan.count}\n# grid points N: {plan.model.size}\n# steps: {steps}")
     for name, values in plan.parameters.items():
         print(f"# {name}: from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}")
+    print(f"# cost: {cost}")
     print(f"# memory: about {readable(needs.memory)}")
     print(f"# disk: about {readable(needs.result)}, and {readable(needs.cache)} for the reference cache")
     print(f"# derivatives agree with finite differences to {max(errors.values()):.0e}")

@@ -1,5 +1,6 @@
 """One large run, spread over blocks of parameters that are ordinary runs of their own."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -7,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from sprom_cli.cluster.jobs import Job, Outcome
-from sprom_cli.cluster.partition import merged_journal, partition
+from sprom_cli.cluster.merging import merged_journal
 from sprom_cli.cluster.workers import Workers
 from sprom_cli.errors import RunError
 from sprom_cli.experiment.folder import result_writer
-from sprom_cli.experiment.options import Options
+from sprom_cli.experiment.options import Division, Options
 from sprom_cli.experiment.recording import Throttle
+from sprom_cli.planning.partition import partition
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Observer, Progress
 from sprom_cli.store.files import replacing
@@ -31,19 +33,24 @@ _FEWEST_FULL_BLOCKS = 8
 """A FOM loses nothing by being divided, so even a small one occupies several workers."""
 
 
-def default_blocks(plan: Plan) -> int:
-    """For a cluster. It depends on the problem alone, so that a run resumes on any number of workers."""
-    if plan.config.solver.kind != "fom":
-        return -(-plan.count // _REDUCED_SAMPLES)
+def full_blocks(plan: Plan) -> int:
     return min(plan.count, max(_FEWEST_FULL_BLOCKS, -(-plan.count * plan.recipe.size(plan.names) // _FULL_ENTRIES)))
 
 
+def default_blocks(plan: Plan) -> int:
+    """For a cluster. It depends on the problem alone, so that a run resumes on any number of workers."""
+    return full_blocks(plan) if plan.config.solver.kind == "fom" else -(-plan.count // _REDUCED_SAMPLES)
+
+
 class BlockedRun:
-    def __init__(self, plan: Plan, folder: Path, options: Options, notes: list[str]):
-        self.plan, self.folder, self.notes = plan, folder, notes
+    def __init__(self, plan: Plan, folder: Path, options: Options, notes: list[str], division: Division | None = None):
+        """With a `division`, it was the run's tolerance that chose the blocks."""
+        self.plan, self.folder, self.notes, self.division = plan, folder, notes, division
         observer = _BlockObserver(options.observer)
-        self.options = replace(options, cache=options.cache or cache_folder(folder), observer=observer)
-        self.members = partition(plan.values, plan.config.blocks or 1)
+        self.options = replace(
+            options, cache=options.cache or cache_folder(folder), observer=observer, may_divide=False, cluster=None
+        )
+        self.members = partition(plan.values, division.count if division else plan.config.blocks or 1)
         self.folders = [folder.absolute() / BLOCKS / f"{index:04d}" for index in range(len(self.members))]
         self.writer = result_writer(plan, plan, folder, options.threads or 1)
         self.outcomes: list[Outcome] = []
@@ -64,8 +71,12 @@ class BlockedRun:
         )
         # Each block picks its own step, but all must record at the same times.
         if plan.config.solver.tolerance is not None:
-            data["time"].setdefault("steps", min(plan.config.output.records, _TOLERANCE_RECORDS))
-            data["output"]["records"] = min(plan.config.output.records, data["time"]["steps"])
+            unit = self.division.unit if self.division else min(plan.config.output.records, _TOLERANCE_RECORDS)
+            steps = plan.config.time.steps or unit
+            data["output"]["records"] = records = min(plan.config.output.records, steps)
+            data["time"]["steps"] = math.lcm(steps, records)
+        if self.division:
+            data["solver"]["kind"] = self.division.kind
         return Job(data | {"name": f"block {index}"}, folder, plan.origin)
 
     def _publish(self, status: str, message: str = "") -> None:
@@ -80,6 +91,8 @@ class BlockedRun:
             writer = replace(
                 writer, attributes={**writer.attributes, **counts, "solver": results[0].attributes["solver"]}
             )
+        if self.division:
+            journal.choices = f"# {self.division.why}\n{journal.choices}"
         journal.notes = list(dict.fromkeys([*self.notes, *journal.notes]))
 
         def blocks(index: int) -> Iterator[Block]:

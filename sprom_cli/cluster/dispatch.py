@@ -1,17 +1,19 @@
 """Where a plan runs: here, on one worker, or in blocks."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from sprom_cli.cluster.blocks import BlockedRun
 from sprom_cli.cluster.jobs import Job, Outcome
-from sprom_cli.cluster.partition import merged_journal
+from sprom_cli.cluster.merging import merged_journal
+from sprom_cli.cluster.riders import WorkerCluster
 from sprom_cli.cluster.workers import Workers
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.experiment.checks import Prepared
 from sprom_cli.experiment.execution import execute
 from sprom_cli.experiment.folder import fill_folder
-from sprom_cli.experiment.options import Options
+from sprom_cli.experiment.options import Division, Options
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Progress
 from sprom_cli.store.folder import remove_run, sole_writer
@@ -43,10 +45,17 @@ def _on_one_worker(plan: Plan, folder: Path, options: Options, workers: Workers)
 
 def run_plan(plan: Plan, folder: Path, options: Options, workers: Workers | None = None) -> Result:
     """Like `execute`, for any plan and any place to run it."""
+    division = None
     if plan.config.blocks is None:
-        return execute(plan, folder, options) if workers is None else _on_one_worker(plan, folder, options, workers)
+        if workers is not None and not plan.config.solver.may_guide:
+            return _on_one_worker(plan, folder, options, workers)
+        cluster = None if workers is None else WorkerCluster(workers, folder.absolute(), options)
+        try:
+            return execute(plan, folder, replace(options, cluster=cluster, may_divide=True))
+        except Division as chosen:
+            division, options = chosen, replace(options, force=False)
 
     def finish(prepared: Prepared) -> None:
-        BlockedRun(plan, folder, options, prepared.notes).finish(workers or Workers())
+        BlockedRun(plan, folder, options, prepared.notes, division).finish(workers or Workers())
 
     return fill_folder(plan, folder, options, finish)

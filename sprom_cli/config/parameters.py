@@ -1,7 +1,6 @@
 """The table of parameter values that a config describes."""
 
 import math
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, Range, SamplingConfig
+from sprom_cli.config.sobol import sobol_points
 from sprom_cli.config.tables import Wanted, read_table
 
 Spec = float | list[float] | Range
@@ -42,12 +42,11 @@ def _unit_cube(sampling: SamplingConfig, dimensions: int) -> Array:
     count, generator = sampling.count or 1, np.random.default_rng(sampling.seed or 0)
     if sampling.method == "random" or dimensions == 0:
         return generator.random((count, dimensions))
+    if sampling.method != "lhs":
+        return sobol_points(count, dimensions, sampling.seed or 0)
     from scipy.stats import qmc
 
-    engine = qmc.LatinHypercube if sampling.method == "lhs" else qmc.Sobol
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")  # any count is a fair sample here
-        return engine(dimensions, rng=generator).random(count)
+    return qmc.LatinHypercube(dimensions, rng=generator).random(count)
 
 
 def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str, Array]:

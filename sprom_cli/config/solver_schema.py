@@ -144,6 +144,11 @@ class SolverConfig(Section):
         return self.scheme == GUIDED and self.kind != "fom"
 
     @property
+    def may_guide(self) -> bool:
+        """Whether the scheme is the guided one, or a tolerance may choose that."""
+        return self.guided or (self.tolerance is not None and self.scheme is None and self.kind in (None, "hrom"))
+
+    @property
     def full_scheme(self) -> str | None:
         """The scheme of its full steps, if that is settled."""
         return (self.guides and self.guides.scheme) or None if self.scheme == GUIDED else self.scheme

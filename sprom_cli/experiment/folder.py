@@ -11,6 +11,7 @@ from sprom_cli.experiment.options import Options
 from sprom_cli.planning.assembly import label
 from sprom_cli.planning.plan import Plan
 from sprom_cli.store.folder import RUNS, folder_name, has_working_files, remove_run, remove_working_files, sole_writer
+from sprom_cli.store.parts import Parts
 from sprom_cli.store.result import Result
 from sprom_cli.store.result_writer import RESULT, ResultWriter
 
@@ -40,7 +41,7 @@ def result_writer(plan: Plan, explicit: Plan, folder: Path, threads: int) -> Res
         "python_version": platform.python_version(),
         **{f"{package}_version": _version(package) for package in ("sprom", "numpy", "scipy", "numba")},
     }
-    return ResultWriter(folder, plan.config.as_yaml(), attributes, plan.parameters, explicit.model.axes)
+    return ResultWriter(folder, plan.config.as_yaml(), attributes, plan.parameters, explicit.model.axes, Parts(folder))
 
 
 def occupied(folder: Path) -> InputError:

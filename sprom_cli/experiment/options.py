@@ -10,11 +10,24 @@ from sprom_cli.stepping.progress import Observer
 from sprom_cli.stepping.stopping import Stop
 
 
+@dataclass
+class Division(Exception):  # noqa: N818  (no failure: it hands the run to the layer that has blocks)
+    """A tolerance has chosen `count` blocks of this `kind`, whose steps are to be multiples of `unit`."""
+
+    count: int
+    kind: str | None
+    unit: int
+    why: str
+
+
 class Cluster(Protocol):
     """Workers to which a run can hand some of its work."""
 
     def ride(self, plan: Plan, blocks: Sequence[tuple[int, int]]) -> None:
         """Takes those rows along the track in the run's folder, or raises StopRequested or RunError."""
+
+    def full_blocks(self, plan: Plan) -> int:
+        """Into how many blocks to divide a FOM."""
 
 
 @dataclass(frozen=True)
@@ -31,3 +44,5 @@ class Options:
     stop: Stop = field(default_factory=Stop)
     observer: Observer = field(default_factory=Observer)
     cluster: Cluster | None = None
+    may_divide: bool = False
+    """Whether the caller takes a `Division`."""

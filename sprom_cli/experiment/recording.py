@@ -16,8 +16,6 @@ from sprom_cli.solvers.base import State
 from sprom_cli.stepping.clocks import MEASURING
 from sprom_cli.stepping.stopping import StopRequested
 from sprom_cli.stepping.time_loop import TimeLoop
-from sprom_cli.store.checkpoint import write_checkpoint
-from sprom_cli.store.folder import CHECKPOINT
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.parts import basis_part
 from sprom_cli.store.result_writer import ResultWriter
@@ -60,8 +58,8 @@ class Checkpoints:
             self.save(loop)
 
     def save(self, loop: TimeLoop) -> None:
-        began, identity = time.monotonic(), str(self.writer.attributes["identity"])
-        write_checkpoint(self.writer.folder / CHECKPOINT, identity, self.journal, loop.state)
+        began = time.monotonic()
+        self.writer.checkpoint(self.journal, loop.state)
         self.writer.publish(self.journal, "running")
         self._saved = time.monotonic()
         loop.phase.stop.saving = self._saved - began

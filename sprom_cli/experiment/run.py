@@ -23,8 +23,7 @@ from sprom_cli.solvers.base import State
 from sprom_cli.stepping.clocks import MEASURING, REFERENCE, Clocks
 from sprom_cli.stepping.stopping import StopRequested
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
-from sprom_cli.store.checkpoint import has_state, read_journal, read_state, write_checkpoint
-from sprom_cli.store.folder import CHECKPOINT
+from sprom_cli.store.checkpoint import CHECKPOINT, has_state, read_journal, read_state
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import cache_folder
 
@@ -60,7 +59,7 @@ class Run:
 
     def _keep(self) -> None:
         """A checkpoint without a state, for the phases before and after the time loop."""
-        write_checkpoint(self._checkpoint, self.plan.identity, self.journal, None)
+        self._writer.checkpoint(self.journal, None)
         self._kept = time.monotonic()
 
     def _keep_if_due(self) -> None:
@@ -84,10 +83,12 @@ class Run:
         self.journal = Journal(
             clocks=old.clocks, notes=old.notes, grid_error=old.grid_error, memo=old.memo, knobs=knobs
         )
+        self._writer.parts.forget_waiting()
         self._keep()
+        self._writer.parts.clear()
 
-    def integrate(self, explicit: Plan, budget: float = math.inf) -> None:
-        """`explicit` is the plan with whatever a tolerance chose. Raises what `judge` does."""
+    def integrate(self, explicit: Plan, budget: float = math.inf, final_budget: float = math.inf) -> None:
+        """`explicit` is the plan with whatever a tolerance chose. The budgets are those of `judge`."""
         journal = self.journal
         if journal.streamed is None and self._checkpoint.exists() and has_state(self._checkpoint):
             explicit = replace(explicit, may_stream=False)  # that state holds every parameter
@@ -95,13 +96,15 @@ class Run:
             journal.streamed = journal.streamed or []
         self._writer = result_writer(self.plan, explicit, self.folder, self.threads)
         checkpoints = Checkpoints(self._writer, journal, explicit.config.output.checkpoint_seconds)
+        judged = partial(judge, explicit, budget=budget, final_budget=final_budget)
+        inspect = (lambda journal: None) if explicit.target is None else judged
         guided, state = explicit.config.solver.guided, None
         if self._checkpoint.exists():
             state = read_state(self._checkpoint, state_type(explicit.config.solver))
         if state is not None:
             self.phase.observer.note(f"Resuming {self.folder} from t = {explicit.time_at(state.step):.6g}.")
         if not journal.streamed and (state is not None or journal.records < len(explicit.record_steps)):
-            last, state = self._time_loop(explicit, checkpoints, state, budget), None
+            last, state = self._time_loop(explicit, checkpoints, state, inspect), None
             if guided:
                 with self.phase.clocks.running(MEASURING):
                     store_track(explicit, self._writer, journal, last)
@@ -117,15 +120,16 @@ class Run:
             explicit.time_at(explicit.record_steps[record]) for record in explicit.snapshot_records
         ]
 
-    def _time_loop(self, explicit: Plan, checkpoints: Checkpoints, state: State | None, budget: float) -> State:
-        if state is None:
+    def _time_loop(
+        self, explicit: Plan, checkpoints: Checkpoints, state: State | None, inspect: Callable[[Journal], None]
+    ) -> State:
+        if state is None:  # a kill may have left some of the attempt before
             self._writer.parts.clear()
         with self.phase.clocked():
             solver = explicit.solver()
         loop = TimeLoop(solver, explicit.config.time.end, explicit.steps, self.phase, state)
         phase = self.phase.part("reference", REFERENCE)
         reference = Reference(explicit, self._cache, phase) if explicit.has_reference else None
-        inspect = (lambda journal: None) if explicit.target is None else partial(judge, explicit, budget=budget)
         Recorder(explicit, loop, reference, checkpoints, inspect).run()
         return loop.state
 

@@ -34,7 +34,7 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
                 if step >= loop.state.step:
                     block = Block(rows, *loop.advance_to(step, partial(checkpoints.save_if_due, loop)).factors())
                     with part.clocks.running(MEASURING):
-                        parts.save(rows_part(first, index), {"rows": block.coefficients})
+                        parts.save(rows_part(first, index), {"rows": block.coefficients.copy()})
             with part.clocks.running(MEASURING):
                 changes = energy_changes(solver.problem, block)
                 parts.save(suspects_part(first), vars(Suspects.among(rows, changes[None])))

@@ -135,14 +135,10 @@ class Plan:
     @cached_property
     def drawn(self) -> Indices:
         """Those of them that are random, and stand for all others."""
-        reference = self.config.reference
+        reference, full = self.config.reference, self.config.solver.kind == "fom"
         if isinstance(reference, SampledReference) and self.has_reference:
             count, seed = reference.sample, reference.seed
-        elif (
-            reference == "full"
-            or (self.config.solver.kind == "fom" and not self.streams)
-            or (self.count <= _EXACT_DRIFT_UP_TO and self.config.solver.kind != "fom")
-        ):
+        elif reference == "full" or (not self.streams if full else self.count <= _EXACT_DRIFT_UP_TO):
             count, seed = self.count, 0
         else:
             count, seed = _MEASURED_WITHOUT_REFERENCE, 0

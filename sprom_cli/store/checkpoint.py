@@ -14,6 +14,8 @@ import numpy as np
 from sprom_cli.store.files import read_arrays, reading, write_arrays, writing
 from sprom_cli.store.journal import Journal
 
+CHECKPOINT = "checkpoint.h5"
+
 T = TypeVar("T")
 
 

@@ -14,11 +14,11 @@ from itertools import count
 from pathlib import Path
 
 from sprom_cli.errors import InputError
+from sprom_cli.store.checkpoint import CHECKPOINT
 from sprom_cli.store.files import DRAFTS, UnreadableError, reading
 from sprom_cli.store.parts import BLOCKS
 from sprom_cli.store.result_writer import RESULT
 
-CHECKPOINT = "checkpoint.h5"
 LOCK = ".sprom-lock"
 RUNS = Path("runs")
 

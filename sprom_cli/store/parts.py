@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 from sprom_cli.arrays import Array
@@ -10,6 +9,7 @@ from sprom_cli.store.files import read_arrays, reading, write_arrays, writing
 
 BLOCKS = ".sprom-blocks"
 TRACK = "track"
+_WAITING_BYTES = 2**28
 
 
 def rows_part(first: int, snapshot: int) -> str:
@@ -26,26 +26,40 @@ def suspects_part(first: int) -> str:
     return f"suspects-{first}"
 
 
-@dataclass(frozen=True)
 class Parts:
-    run_folder: Path
+    """They wait in memory until they are many or `flush` is called, so a short run writes its numbers only once."""
 
-    @property
-    def folder(self) -> Path:
-        return self.run_folder / BLOCKS / "parts"
+    def __init__(self, run_folder: Path):
+        self.folder = run_folder / BLOCKS / "parts"
+        self._waiting: dict[str, dict[str, Array]] = {}
 
     def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.h5").exists()
+        return name in self._waiting or (self.folder / f"{name}.h5").exists()
 
     def save(self, name: str, arrays: Mapping[str, Array]) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with writing(self.folder / f"{name}.h5", "part") as file:
-            write_arrays(file, arrays)
+        """The `arrays` must not change afterwards."""
+        self._waiting[name] = dict(arrays)
+        if sum(array.nbytes for part in self._waiting.values() for array in part.values()) > _WAITING_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        """In the order in which they came. A checkpoint may count only on those that have been flushed."""
+        for name, arrays in list(self._waiting.items()):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with writing(self.folder / f"{name}.h5", "part") as file:
+                write_arrays(file, arrays)
+            del self._waiting[name]
 
     def load(self, name: str) -> dict[str, Array]:
+        if name in self._waiting:
+            return self._waiting[name]
         with reading(self.folder / f"{name}.h5", "part") as file:
             return read_arrays(file)
 
+    def forget_waiting(self) -> None:
+        self._waiting.clear()
+
     def clear(self) -> None:
+        self.forget_waiting()
         if self.folder.exists():
             shutil.rmtree(self.folder)

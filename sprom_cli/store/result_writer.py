@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.store.checkpoint import CHECKPOINT, write_checkpoint
 from sprom_cli.store.files import reading, write_arrays, writing
 from sprom_cli.store.journal import EPSILONS, Journal
 from sprom_cli.store.parts import TRACK, Parts, basis_part, rows_part
@@ -35,10 +36,11 @@ class ResultWriter:
     attributes: Mapping[str, str | float]
     parameters: Mapping[str, Array]
     axes: Mapping[str, Array]
+    parts: Parts
 
-    @property
-    def parts(self) -> Parts:
-        return Parts(self.folder)
+    def checkpoint(self, journal: Journal, state: object | None) -> None:
+        self.parts.flush()
+        write_checkpoint(self.folder / CHECKPOINT, str(self.attributes["identity"]), journal, state)
 
     def add_snapshot(self, index: int, time: float, block: Block) -> None:
         with writing(self.folder / snapshot_file(index), "snapshot") as file:

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import sprom_cli
-from sprom_cli.accuracy import tolerance
 from sprom_cli.accuracy.estimates import error_and_spread
 from sprom_cli.accuracy.judging import ShortfallError, judge
-from sprom_cli.experiment import attempts
+from sprom_cli.accuracy.knobs import Knobs, explicit_plan
+from sprom_cli.accuracy.tolerance import MOST_ATTEMPTS, Controller
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.store.journal import Journal
 from tests.cases import distance, family, final_states
@@ -40,7 +40,7 @@ def test_the_true_error_meets_the_tolerance(count, value, kind):
 
 def test_the_judges_shape_nothing():
     plan = make_plan(with_tolerance(200, 1e-3))
-    explicit = tolerance.explicit_plan(plan, tolerance.Knobs("hrom", "split", 10, 10, 1e-3, 1.0))
+    explicit = explicit_plan(plan, Knobs("hrom", "split", 10, 10, 1e-3, 1.0))
     values = explicit.values.copy()
     values[explicit.measured, 1] *= 1.1
     solvers = explicit.solver(), replace(explicit, values=values).solver()
@@ -48,9 +48,18 @@ def test_the_judges_shape_nothing():
     np.testing.assert_allclose(first.basis, second.basis, atol=1e-10)
 
 
+def begin_with(monkeypatch, **changes):
+    """Returns the knobs of all attempts, as they come."""
+    first, after, attempts = Controller.first, Controller.after, []
+    monkeypatch.setattr(
+        Controller, "first", lambda self: attempts.append(replace(first(self), **changes)) or attempts[-1]
+    )
+    monkeypatch.setattr(Controller, "after", lambda *arguments: attempts.append(after(*arguments)) or attempts[-1])
+    return attempts
+
+
 def test_a_run_that_falls_short_refines(monkeypatch):
-    first_knobs = attempts.first_knobs
-    monkeypatch.setattr(attempts, "first_knobs", lambda *arguments: replace(first_knobs(*arguments), scale=0.3))
+    begin_with(monkeypatch, scale=0.3)
     config = with_tolerance(200, 1e-3)
     result = sprom_cli.run(config, "run", threads=1)
     assert result.attributes["solver"].startswith("hROM")
@@ -58,14 +67,32 @@ def test_a_run_that_falls_short_refines(monkeypatch):
     assert list(result.series["time"]) == sorted(set(result.series["time"]))
 
 
+@pytest.mark.parametrize("scheme", ["guided", "split"])
+def test_only_the_part_that_fails_is_tightened(monkeypatch, scheme):
+    config = with_tolerance(200, 1e-3) | {"time": {"end": 2}}
+    config["solver"]["scheme"] = scheme
+    with monkeypatch.context() as patch:
+        attempts = begin_with(patch, scheme="split", steps=9, scale=1e-5)
+        sprom_cli.run(config, "long steps", threads=1)
+    assert attempts[-1].steps > 20
+    assert attempts[-1].scale > 1e-5 / 4
+    attempts = begin_with(monkeypatch, scheme="split", steps=150, scale=4e-3)
+    sprom_cli.run(config, "low rank", threads=1)
+    assert attempts[1].steps == 150
+    assert attempts[1].scale < 4e-3 / 1.5
+
+
+def test_when_its_attempts_are_used_up_the_fom_takes_over_at_any_p(monkeypatch):
+    begin_with(monkeypatch, scale=0.3, attempt=MOST_ATTEMPTS)
+    result = sprom_cli.run(with_tolerance(5000, 1e-3), "run", threads=1)
+    assert result.attributes["solver"].startswith("FOM")
+    assert any("after 7 attempts" in note for note in result.notes)
+
+
 def test_a_run_that_cannot_meet_its_tolerance_fails(monkeypatch):
-    monkeypatch.setattr(
-        attempts,
-        "first_knobs",
-        lambda *_: tolerance.Knobs("hrom", "split", 4, 4, 0.3, 1.0, attempt=tolerance.MOST_ATTEMPTS),
-    )
-    with pytest.raises(sprom_cli.RunError, match=r"tolerance was not met.*FOM"):
-        sprom_cli.run(with_tolerance(5000, 1e-5), "run", threads=1)
+    begin_with(monkeypatch, scheme="split", steps=3, attempt=MOST_ATTEMPTS)
+    with pytest.raises(sprom_cli.RunError, match="tolerance was not met"):
+        sprom_cli.run(with_tolerance(100, 1e-5, "fom"), "run", threads=1)
     assert sprom_cli.load("run").status == "failed"
 
 

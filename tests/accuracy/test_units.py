@@ -120,7 +120,9 @@ def test_growth_from_rest_is_no_explosion(energy, start):
 
 
 def test_a_basis_step_too_stiff_to_pay_gives_way_to_the_fom():
-    result = sprom_cli.run(WIRE, "run", overrides=["solver.kind=hrom", "solver.tolerance=1e-3"], threads=1)
+    result = sprom_cli.run(
+        WIRE, "run", overrides=["solver.kind=hrom", "solver.tolerance=1e-3", "solver.scheme=midpoint"], threads=1
+    )
     assert result.attributes["solver"].startswith("FOM")
     assert any("steps to be stable" in note for note in result.notes)
     assert distance(result.state(), final_states(WIRE, "solver.kind=fom", "time.steps=4000")) < 1e-3

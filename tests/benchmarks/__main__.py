@@ -5,10 +5,12 @@ import tempfile
 from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
-from tests.benchmarks import accuracy, against_plain, printed, processes, steps
+from tests.benchmarks import accuracy, against_plain, guided, printed, processes, steps
 
 SECTIONS = {
-    "plain": against_plain.full_model,
+    "families": guided.families,
+    "many": guided.many,
+    "published": against_plain.published,
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
     "newton": steps.newton,

@@ -1,8 +1,8 @@
 """sprom by tolerance against the plain loops, with errors by those loops alone."""
 
 import time
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from sprom_cli.planning.resolving import make_plan
 from tests.benchmarks import plain
 from tests.cases import distance
 
-_JUDGED = 64
 _TIMED_SECONDS, _TIMED_STEPS = 3.0, 40_000
 _FINER = 4
 """The truth is extrapolated from this many times the plain loop's steps, and twice that."""
@@ -23,6 +22,9 @@ class Baseline:
 
     name: str
     overrides: tuple[str, ...] = ()
+    options: dict = field(default_factory=dict)
+    """For the plain loop."""
+    judges: int = 64
 
     @cached_property
     def plan(self):
@@ -30,11 +32,13 @@ class Baseline:
 
     @cached_property
     def judged(self):
-        return np.sort(np.random.default_rng(1).choice(self.plan.count, _JUDGED, replace=False))
+        return np.sort(np.random.default_rng(1).choice(self.plan.count, self.judges, replace=False))
 
     def solve(self, rows, steps):
         parameters = {name: values[rows] for name, values in self.plan.parameters.items()}
-        return plain.solve_all(getattr(plain, self.name), parameters, steps, self.plan.recipe.grid.size)
+        return plain.solve_all(
+            partial(getattr(plain, self.name), **self.options), parameters, steps, self.plan.recipe.grid.size
+        )
 
     @cached_property
     def _converged(self):
@@ -48,7 +52,7 @@ class Baseline:
     def error(self, states):
         """Of the `judged` samples."""
         with np.errstate(all="ignore"):
-            return distance(states.reshape(_JUDGED, -1), self._converged[1])
+            return distance(states.reshape(self.judges, -1), self._converged[1])
 
     @cached_property
     def steps(self):
@@ -65,7 +69,7 @@ class Baseline:
         """For all samples, scaled from as many as take a few seconds, and at least two full batches."""
         steps, count = (
             min(self.steps, _TIMED_STEPS),
-            min(self.plan.count, max(_JUDGED, 2**16 // self.plan.recipe.grid.size)),
+            min(self.plan.count, max(self.judges, 2**16 // self.plan.recipe.grid.size)),
         )
         while True:
             began = time.perf_counter()
@@ -75,22 +79,37 @@ class Baseline:
             count = min(self.plan.count, 2 * count)
 
 
-def full_model(scratch, _):
-    yield ["problem", "scheme", "steps", "true E(T)", "seconds", "plain steps", "plain seconds", "ratio"]
-    for name in ("string", "shallow_water", "travelling_soliton", "third_order_soliton", "rotating_condensate", "fput"):
-        baseline, ours, theirs = Baseline(name), [], []
+def published(scratch, _):
+    """With `kind: fom`, and with the kind left to sprom. Each time is the median of runs that take turns."""
+    yield [
+        "problem",
+        "plain steps",
+        "plain s",
+        "FOM",
+        "FOM s",
+        "ratio",
+        "true E(T)",
+        "chosen",
+        "s",
+        "ratio",
+        "true E(T)",
+    ]
+    for name in sorted(path.stem for path in plain.PROBLEMS.glob("*.yaml") if "count: 4096" in path.read_text()):
+        baseline, theirs, ours, results = Baseline(name), [], {"fom": [], "null": []}, {}
         for _ in range(3):
-            result = sprom_cli.run(baseline.plan.config.as_data(), scratch / "run", threads=2, force=True)
-            ours.append(result.attributes["wall_time"])
-            if sum(theirs) < 10 * _TIMED_SECONDS:
-                theirs.append(baseline.seconds())
-        yield [
-            name,
-            result.attributes["solver"].removeprefix("FOM "),
-            f"{result.attributes['steps']:,}",
-            f"{baseline.error(result.state(samples=baseline.judged)):.1e}",
-            f"{np.median(ours):.3g}",
-            f"{baseline.steps:,}",
-            f"{np.median(theirs):.3g}",
-            f"{np.median(theirs) / np.median(ours):.3g}",
-        ]
+            theirs.append(baseline.seconds())
+            for kind, times in ours.items():
+                settings = {"overrides": [f"solver.kind={kind}"], "threads": 2, "force": True}
+                results[kind] = sprom_cli.run(plain.PROBLEMS / f"{name}.yaml", scratch / kind, **settings)
+                times.append(results[kind].attributes["wall_time"])
+        row = [name, f"{baseline.steps:,}", f"{np.median(theirs):.3g}"]
+        for kind, result in results.items():
+            seconds, error = np.median(ours[kind]), baseline.error(result.state(samples=baseline.judged))
+            scheme = result.attributes["solver"].split()[-1]
+            row += [
+                f"{result.attributes['steps']:,} {scheme}",
+                f"{seconds:.3g}",
+                f"{np.median(theirs) / seconds:.3g}",
+                f"{error:.1e}",
+            ]
+        yield row

@@ -3,7 +3,9 @@
 Each function takes columns of parameters ``(p, 1)`` and a number of steps, and returns the last states ``(p, N)``.
 """
 
+import re
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -120,6 +122,59 @@ def rotating_condensate(steps, spin, aspect, repulsion):
         u *= np.exp(-1j * dt * (trap + repulsion * (u.real**2 + u.imag**2)))
         u = along(u, 2, half_y)
     return along(u, 1, half_x).reshape(len(u), -1)
+
+
+def _second_difference(points, length):
+    """The symbol of minus the three-point Laplacian."""
+    return (2 * points / length * np.sin(np.pi * np.arange(points) / points)) ** 2
+
+
+def hump(steps, alpha, beta, gamma, points=100):
+    x, symbol = line(points, -2 * np.pi, 2 * np.pi)[0], _second_difference(points, 4 * np.pi)
+    along_x, along_y = (np.exp(0.5j * x) / np.cosh(rate * x) for rate in (alpha, beta))
+    u = np.sqrt(2) * along_x[:, :, None] * along_y[:, None, :]
+    return split_step(u, symbol[:, None] + symbol, lambda density: -gamma[..., None] * density, 3, steps)
+
+
+def fibre(steps, second, third, height, width, chirp):
+    x, k = line(1024, -40, 40)
+    symbol = second / 2 * _second_difference(1024, 80) - third * (12.8 * np.sin(k / 12.8)) ** 3
+    return split_step(height * np.exp(1j * chirp * x**2) / np.cosh(x / width), symbol, np.negative, 6, steps)
+
+
+@cache
+def _plane_waves():
+    y = line(64, -7, 7)[0]
+    waves = re.findall(r"cos\((\S+) (. \S+)\*x (. \S+)\*y\)", (PROBLEMS / "disorder.yaml").read_text())
+    numbers = ([float(text.replace(" ", "")) for text in wave] for wave in waves)
+    return np.array([np.cos(phase + kx * y[:, None] + ky * y) for phase, kx, ky in numbers])
+
+
+def disorder(steps, repulsion, **strengths):
+    y, symbol = line(64, -7, 7)[0], _second_difference(64, 14)
+    squares = y[:, None] ** 2 + y**2
+    trap = squares + np.tensordot(np.hstack(list(strengths.values())), _plane_waves(), 1)
+    u = np.tile(np.exp(-squares / 3) + 0j, (len(repulsion), 1, 1))
+    return split_step(u, symbol[:, None] + symbol, lambda density: trap + repulsion[..., None] * density, 6, steps)
+
+
+def _sine_gordon(q, stiffness, mass, end, steps):
+    def force(q):
+        neighbours = sum(np.roll(q, shift, axis) for axis in range(1, q.ndim) for shift in (1, -1))
+        return stiffness * (neighbours - 2 * (q.ndim - 1) * q) - mass * np.sin(q)
+
+    return leapfrog(q, force, end, steps).reshape(len(q), -1)
+
+
+def breathers(steps, speed, height, sharpness, mass):
+    q = 4 * np.arctan(height / np.cosh(sharpness * line(1024, -80, 80)[0]))
+    return _sine_gordon(q, (6.4 * speed) ** 2, mass, 60, steps)
+
+
+def lumps(steps, speed, height, squeeze, mass):
+    y = line(96, -12, 12)[0]
+    q = 4 * np.arctan((height * np.exp(-(y**2) / 4))[:, :, None] * np.exp(-squeeze * y**2 / 4)[:, None, :])
+    return _sine_gordon(q, (4 * speed[..., None]) ** 2, mass[..., None], 6, steps)
 
 
 def solve_all(solve, parameters, steps, size):

@@ -26,6 +26,7 @@ FIRST_RUNS = {
     "split FOM": ["solver.kind=fom", "solver.scheme=split"],
     "ROM": ["solver.kind=rom"],
     "hROM": [],
+    "guided": ["solver.scheme=guided"],
 }
 # A child inherits its parent's peak memory, so a small go-between starts the run and reports on it.
 WATCH = (
@@ -40,6 +41,12 @@ class Process:
     seconds: float
     gigabytes: float
     result: sprom_cli.Result
+
+
+def watched(command):
+    """Its seconds and its peak gigabytes."""
+    seconds, kilobytes = subprocess.check_output([sys.executable, "-c", WATCH, *command]).split()
+    return float(seconds), int(kilobytes) * 1024 / 1e9
 
 
 def run(folder, config, *settings):
@@ -57,10 +64,7 @@ def run(folder, config, *settings):
         "2",
         "--force",
     ]
-    seconds, kilobytes = subprocess.check_output(
-        [sys.executable, "-c", WATCH, *command, *(f"--set={s}" for s in settings)]
-    ).split()
-    return Process(float(seconds), int(kilobytes) * 1024 / 1e9, sprom_cli.load(folder))
+    return Process(*watched([*command, *(f"--set={s}" for s in settings)]), sprom_cli.load(folder))
 
 
 @cache
@@ -132,7 +136,6 @@ def split_scheme(scratch, out):
     yield ["case", "target", "E(T)", "seconds", "GB", "measured"]
     brute, small = BruteForce(100, 64), run(scratch / "run", "localized_100k_fixed", *BARE)
     yield brute.row("p = 100,000, 100 x 100", "40 times the plain loop; 2 GB", small)
-    yield brute.row("the same by tolerance 4e-3, self-check included", "", run(scratch / "run", "localized_100k"))
     large = run(scratch / "run", "localized_100k_fixed", "sampling.count=1000000", *BARE)
     yield [
         *brute.row("p = 1,000,000, 100 x 100", "11 times the time of p = 100,000; 4 GB", large)[:-1],

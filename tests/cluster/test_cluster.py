@@ -14,8 +14,8 @@ import pytest
 from distributed import Client
 
 import sprom_cli
-from sprom_cli.cluster.partition import partition
 from sprom_cli.cluster.sweeps import split_values
+from sprom_cli.planning.partition import partition
 from tests.cases import assert_identical, distance, final_states, pulse, start_sprom, write_config
 
 pytestmark = pytest.mark.xdist_group("cluster")

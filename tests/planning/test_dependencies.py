@@ -8,7 +8,7 @@ from tests.cases import pulse
 
 def digests(*settings):
     plan = make_plan(pulse(), settings)
-    return plan.identity, plan.dependencies.reference_key(plan.measured, plan.record_steps)
+    return plan.identity, plan.dependencies.reference_key(plan.scheme.name, plan.measured, plan.record_steps)
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,10 @@
-"""Compact blocks of parameters, and the series of a run that is made of them."""
+"""The series of a run that is made of blocks."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from sprom_cli.accuracy.grid_error import NOTE_START
-from sprom_cli.arrays import Array, Indices
 from sprom_cli.store.journal import CLOCKS, SERIES, Journal
 from sprom_cli.store.result import Result
 
@@ -21,22 +20,6 @@ _LARGEST = (
     "reduction_error",
     "rider_work",
 )
-
-
-def partition(values: Array, count: int) -> list[Indices]:
-    """Sorted rows of `values` for each of `count` near-equal blocks, by cutting the longest side again and again."""
-    ranges = np.ptp(values, axis=0)
-
-    def cut(rows: Indices, parts: int) -> list[Indices]:
-        if parts == 1:
-            return [np.sort(rows)]
-        if ranges.any():
-            side = np.argmax([np.ptp(values[rows, j]) / extent if extent else 0 for j, extent in enumerate(ranges)])
-            rows = rows[np.argsort(values[rows, side], kind="stable")]
-        middle = len(rows) * (parts // 2) // parts
-        return cut(rows[:middle], parts // 2) + cut(rows[middle:], parts - parts // 2)
-
-    return cut(np.arange(len(values)), count)
 
 
 def merged_journal(results: Sequence[Result]) -> Journal:

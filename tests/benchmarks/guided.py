@@ -1,0 +1,102 @@
+"""Runs by tolerance, as whole processes on two cores, against the plain loop, sprom's FOM and a surrogate."""
+
+import json
+import math
+import shutil
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+import sprom_cli
+from tests.benchmarks import plain
+from tests.benchmarks.against_plain import Baseline
+from tests.benchmarks.processes import watched
+
+_REPEATS = 3
+_FULL_ENTRIES = 2e7
+"""sprom's FOM is scaled from so many points of states."""
+
+
+def sprom_process(baseline, folder, *settings, repeats=_REPEATS):
+    """The median run's seconds and gigabytes, and the result. A first run compiles, and is not counted."""
+    command = [
+        sys.executable,
+        "-m",
+        "sprom_cli",
+        "run",
+        plain.PROBLEMS / f"{baseline.name}.yaml",
+        "--threads=2",
+        "--force",
+    ]
+    command += [f"--out={folder}/run", *(f"--set={setting}" for setting in (*baseline.overrides, *settings))]
+    found = []
+    for _ in range(repeats + (repeats > 1)):
+        shutil.rmtree(folder, ignore_errors=True)  # with the cached reference
+        found.append(watched(command))
+    return *sorted(found[-repeats:])[repeats // 2], sprom_cli.load(folder / "run")
+
+
+def surrogate_process(baseline, folder, seconds=math.inf, repeats=_REPEATS):
+    """Its seconds, its solves and its true error. With `seconds`, it stops doubling once they are used up."""
+    config = baseline.plan.config
+    arguments = {
+        "name": baseline.name,
+        "options": baseline.options,
+        "ranges": {name: [spec.min, spec.max] for name, spec in config.parameters.items()},
+        "size": baseline.plan.recipe.grid.size,
+        "steps": math.ceil(baseline.steps * 2**0.25),
+        "count": baseline.plan.count,
+        "allowed": config.solver.tolerance / math.sqrt(2),
+        "seconds": seconds / 2,  # the last doubling takes as long as all before
+        "judged": baseline.judged.tolist(),
+        "out": str(folder / "surrogate.npz"),
+    }
+    command = [sys.executable, "-m", "tests.benchmarks.surrogate", json.dumps(arguments)]
+    taken = np.median([watched(command)[0] for _ in range(repeats)])
+    with np.load(arguments["out"]) as stored:
+        return taken, int(stored["solves"]), baseline.error(stored["judged"])
+
+
+def full_seconds(baseline, folder):
+    """The solver's alone, without writing the states."""
+    count = int(_FULL_ENTRIES // baseline.plan.recipe.grid.size)
+    for _ in range(2):
+        result = sprom_cli.run(
+            baseline.plan.config.as_data(), folder / "fom", overrides=[f"sampling.count={count}"], threads=2, force=True
+        )
+    return result.attributes["wall_time"] * baseline.plan.count / count
+
+
+def families(scratch, _):
+    yield ["family", "tolerance", "true E(T)", "2n", "m", "seconds", "times plain", "times the FOM", "surrogate"]
+    fine = Baseline("hump", ("grid.points=[300, 300]", "solver.tolerance=1e-3"), {"points": 300}, judges=16)
+    for baseline in (Baseline("hump"), fine, *map(Baseline, ("lumps", "disorder", "fibre", "breathers"))):
+        seconds, _, result = sprom_process(baseline, scratch / "runs")
+        fits = baseline.name == "hump"
+        taken, solves, error = surrogate_process(
+            baseline, scratch, math.inf if fits else seconds, _REPEATS if fits and baseline is not fine else 1
+        )
+        yield [
+            baseline.name + (", 300 x 300" if baseline is fine else ""),
+            f"{baseline.plan.config.solver.tolerance:.0e}",
+            f"{baseline.error(result.state(samples=baseline.judged)):.1e}",
+            str(result.final("rank")),
+            str(result.final("eim_dimension")),
+            f"{seconds:.1f}",
+            f"{baseline.seconds() / seconds:,.0f}",
+            f"{full_seconds(baseline, scratch) / seconds:,.0f}",
+            f"{error:.1e} after {taken:.1f} s and {solves} solves",
+        ]
+
+
+def many(scratch, _):
+    yield ["p", "true E(T)", "seconds", "times the first", "GB", "solver"]
+    first = None
+    for count, repeats in ((10**5, _REPEATS), (10**6, _REPEATS), (10**7, 1)):
+        baseline = replace(Baseline("hump"), overrides=(f"sampling.count={count}",))
+        seconds, gigabytes, result = sprom_process(baseline, scratch / "runs", repeats=repeats)
+        first, blocks = first or seconds, result.choices.count("--- # block")
+        error = baseline.error(result.state(samples=baseline.judged))
+        solver = result.attributes["solver"] + (f", {blocks} blocks" if blocks else "")
+        yield [f"{count:,}", f"{error:.1e}", f"{seconds:.1f}", f"{seconds / first:.1f}", f"{gigabytes:.2f}", solver]
