@@ -24,8 +24,8 @@ def select_columns(
 ) -> int:
     """Take the column that lowers the squared residual most, until it has fallen by `gain`. Returns how many.
 
-    That number is a multiple of `unit` if possible. `squares` and `moments` are the columns' products with themselves
-    and with the target. `factor` gets the rows of the pivoted Cholesky factor, and `solution` the target's.
+    That number is a multiple of `unit` if possible. `squares` and `moments` are the columns' products with themselves,
+    to which a ridge may be added, and with the target. `factor` gets the rows of the pivoted Cholesky factor, and `solution` the target's.
     """
     width, count = len(slopes), slopes.shape[2]
     left, moments = squares.copy(), moments.copy()
@@ -48,7 +48,7 @@ def select_columns(
             for b in range(width):
                 for i in range(count):
                     column[i] += of_slopes[b, i] * of_features[b, i]
-        scale = 1 / np.sqrt(left[best])
+        scale, column[best] = 1 / np.sqrt(left[best]), left[best]
         chosen[found], solution[found] = best, moments[best] * scale
         step = solution[found]
         for i in range(count):

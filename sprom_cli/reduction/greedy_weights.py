@@ -25,15 +25,16 @@ class Rule:
     excess: float
 
 
-def fit_rule(slopes: Array, features: Array, sums: Array, judges: int, allowed: float) -> Rule:
+def fit_rule(slopes: Array, features: Array, sums: Array, judges: int, allowed: float, total: float) -> Rule:
     """``sum_ai weights[i] slopes[j, a, i] features[l, a, i] = sums[j, l]``, to `allowed` in each row's norm on average.
 
-    The last `judges` rows are not fitted, and decide how many points are kept.
+    The last `judges` rows are not fitted, and decide how many points are kept. A weight as large as the
+    `total` of the exact rule's counts like the allowed error: larger ones fit by cancelling, and make riders unstable.
     """
     fitted, (_, width, count) = len(slopes) - judges, slopes.shape
     by_feature = [np.ascontiguousarray(part.transpose(1, 0, 2)) for part in (slopes[:fitted], features)]
     pairs = [np.einsum("aji,bji->abi", part, part) for part in by_feature]
-    squares = np.einsum("abi,abi->i", *pairs)
+    squares = np.einsum("abi,abi->i", *pairs) + fitted * (allowed / total) ** 2
     moments = np.einsum("jai,jai->i", slopes[:fitted], mix(sums[:fitted], features))
     most, unit = (
         min(count, max(count // 2 if count > 256 else count, 1), sums[:fitted].size // _EQUATIONS_A_POINT + 1),

@@ -5,12 +5,13 @@ import tempfile
 from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
-from tests.benchmarks import accuracy, against_plain, guided, printed, processes, steps
+from tests.benchmarks import accuracy, against_plain, guided, printed, processes, steps, trust
 
 SECTIONS = {
     "families": guided.families,
     "many": guided.many,
     "published": against_plain.published,
+    "trust": trust.hard_runs,
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
     "newton": steps.newton,

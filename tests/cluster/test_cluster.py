@@ -15,8 +15,9 @@ from distributed import Client
 
 import sprom_cli
 from sprom_cli.cluster.sweeps import split_values
+from sprom_cli.experiment import riding
 from sprom_cli.planning.partition import partition
-from tests.cases import assert_identical, distance, final_states, pulse, start_sprom, write_config
+from tests.cases import assert_identical, distance, family, final_states, pulse, start_sprom, write_config
 
 pytestmark = pytest.mark.xdist_group("cluster")
 SHORT = {"end": 0.05, "steps": 10}
@@ -151,6 +152,23 @@ def test_a_signal_to_the_client_stops_the_workers_at_a_checkpoint(cluster):
         process.kill()
     assert (process.returncode, sprom_cli.load("runs/case").status) == (143, "interrupted")
     assert len(list(Path("runs").glob("case/.sprom-blocks/*/checkpoint.h5"))) == 2
+
+
+def test_blocks_of_riders_on_a_scheduler_share_one_track(cluster, monkeypatch):
+    monkeypatch.setattr(riding, "_BLOCK_WORK", 1.0)
+    config = family(4000, time={"end": 0.3}, solver={"kind": "hrom", "tolerance": 1e-3})
+    expected = sprom_cli.run(config, "here", threads=1)
+    monkeypatch.setattr(riding.Riding, "_ride", None)  # so this process cannot be the one that rides
+    result = sprom_cli.run(config, "there", threads=1, scheduler=cluster[0])
+    assert_identical(result, expected)
+    assert len({block.basis.tobytes() for block in result.blocks()}) == 1
+
+
+def test_a_fom_that_a_tolerance_picks_is_spread_over_the_workers(cluster):
+    config = family(64, time={"end": 0.3}, solver={"tolerance": 1e-3})
+    result = sprom_cli.run(config, "run", threads=1, scheduler=cluster[0])
+    assert result.choices.count("--- # block") == 8
+    assert distance(result.state(), sprom_cli.run(config, "here", threads=1).state()) < 1e-3
 
 
 def test_a_lost_workers_block_runs_again(cluster):

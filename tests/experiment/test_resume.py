@@ -36,8 +36,11 @@ def wait_for(path, process):
         ["solver.kind=rom", "solver.rank.shrink_tolerance=1e-3"],
         ["solver.scheme=split"],
         ["solver.tolerance=1e-3", "parameters.a={min: 1, max: 1.2, count: 10}", "reference=null"],
+        ["solver.scheme=guided", "solver.guides={count: 6, scheme: split4}", "time.steps=8"],
+        ["solver.scheme=guided", "solver.guides={count: 6, scheme: rk4}", "output.records=20"],
+        ["solver={kind: fom, tolerance: 1e-5}", "parameters.a={min: 1, max: 1.2, count: 10}", "reference=null"],
     ],
-    ids=["hrom", "fom", "rom", "split", "tolerance"],
+    ids=["hrom", "fom", "rom", "split", "tolerance", "flowing", "windows", "fom by tolerance"],
 )
 def test_a_run_stopped_again_and_again_equals_an_unbroken_one(settings):
     plan = make_plan(pulse(), settings)

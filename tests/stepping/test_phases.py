@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from sprom_cli.cli import progress as display
@@ -13,11 +14,20 @@ from sprom_cli.kernels.compiler import Effort
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.stepping import clocks
 from sprom_cli.stepping.progress import Observer, Progress
-from sprom_cli.stepping.stopping import Stop
-from tests.cases import family
+from sprom_cli.stepping.side_solves import states_at
+from sprom_cli.stepping.stopping import Stop, StopRequested
+from sprom_cli.stepping.time_loop import Phase
+from tests.cases import StopAfter, family
 
 LARGE = family(2500, 24, time={"end": 0.1}, solver={"kind": "hrom", "tolerance": 1e-2})
-PHASES = ["calibration, 16 steps", "grid check", "pilot", "pilot, reference", "", "reference"]
+PHASES = [
+    "calibration, split, 16 steps",
+    "grid check, 48 points, 9 steps",
+    "",
+    "reference",
+    "riders",
+    "suspects, at half the step",
+]
 
 
 class Listener(Observer):
@@ -41,7 +51,25 @@ def test_each_phase_is_heard_of_and_can_be_stopped(phase):
     listener = Listener(phase)
     assert listener.run().status == "interrupted"
     assert listener.heard.index(phase) == len(listener.heard) - 1
-    assert Listener().run().status == "complete"
+    resumed = Listener()
+    assert resumed.run().status == "complete"
+    # Nothing that was done is done again; only a reference too cheap to cache is.
+    earlier = set(listener.heard) - {phase, "", "reference"}
+    assert not earlier & set(resumed.heard)
+
+
+def test_a_side_solve_goes_on_where_it_was_stopped():
+    plan = make_plan(family(3, solver={"kind": "fom", "scheme": "split"}))
+    solver, memo, steps = plan.solver(), {}, []
+    solver.stride, observer = 2, SimpleNamespace(progress=lambda progress: steps.append(progress.step))
+    expected = states_at(lambda: solver, 1.0, 20, [10, 20], Phase())
+    for _ in range(3):
+        with pytest.raises(StopRequested):
+            states_at(lambda: solver, 1.0, 20, [10, 20], Phase(StopAfter(3), observer, memo=memo))
+    np.testing.assert_array_equal(
+        states_at(lambda: solver, 1.0, 20, [10, 20], Phase(observer=observer, memo=memo)), expected
+    )
+    assert steps == list(range(0, 20, 2))
 
 
 @pytest.fixture

@@ -18,6 +18,8 @@ _CANDIDATES_A_POINT, _FEWEST_CANDIDATES = 5, 240
 """New candidates for each of the last leg's points. More cost in proportion, and hardly lower m."""
 _RETRIED = 1.5
 """A rule this far above what is allowed is sought again among more candidates."""
+_HARDLY_MORE = 2
+"""Where a rule falls short with this share of all rows, they are all taken."""
 _FINEST = 3e-7
 """Of the sums: the normal equations can tell no smaller error."""
 _BLOCK_ENTRIES = 40_000
@@ -36,7 +38,7 @@ class Forces:
     """The sums to be met: the local terms' gradient by the real coefficients of the states ``coefficients @ basis``."""
 
     def __init__(self, model: Model, basis: Array, coefficients: Array, values: Array):
-        self._jacobian = Jacobian(model, basis, coefficients, values)
+        self.model, self._jacobian = model, Jacobian(model, basis, coefficients, values)
         self.sums = exact_forces(self._jacobian)
 
     def importance(self, generator: np.random.Generator) -> Array:
@@ -52,7 +54,7 @@ class Increments:
     def __init__(self, model: Model, basis: Array, coefficients: Array, values: Array, time: float):
         compiled = model.compiled
         assert compiled is not None
-        self._model, self._basis, self._changes = model, basis, combine(coefficients, basis)
+        self.model, self._basis, self._changes = model, basis, combine(coefficients, basis)
 
         def turn(block: slice) -> None:
             turned = self._changes[block].copy()
@@ -71,7 +73,7 @@ class Increments:
     def at(self, rows: Indices) -> JacobianRows:
         changes = self._changes[:, rows]
         return JacobianRows(
-            np.stack([changes.real, changes.imag], axis=1), self._model.basis_features(self._basis, rows)
+            np.stack([changes.real, changes.imag], axis=1), self.model.basis_features(self._basis, rows)
         )
 
 
@@ -88,7 +90,7 @@ def fit_quadrature(
     generator, modes = Stream.CANDIDATE_POINTS.generator(key), np.flatnonzero(mode_weights)
     sums = (target.sums * state_weights[:, None] * mode_weights)[:, modes]
     allowed = max(allowed, _FINEST * np.sqrt(squared_norms(sums).mean()))
-    importance = target.importance(generator)
+    importance, total = target.importance(generator), np.abs(target.model.weights).sum()
     useful = np.flatnonzero(importance)
     keys, count = (
         generator.exponential(size=len(useful)) / importance[useful],
@@ -102,8 +104,10 @@ def fit_quadrature(
             at_rows.features[modes] * mode_weights[modes, None, None],
         )
         live = np.flatnonzero(slopes.any(axis=(0, 2)))
-        rule = fit_rule(slopes[:, live], np.ascontiguousarray(features[:, live]), sums, judges, allowed)
+        rule = fit_rule(slopes[:, live], np.ascontiguousarray(features[:, live]), sums, judges, allowed, total)
         if rule.excess <= _RETRIED or count >= min(len(useful), _CANDIDATES_A_POINT * len(rule.columns)):
+            if rule.excess > 1 and target.model.terms <= _HARDLY_MORE * len(rule.columns):
+                return Quadrature(np.arange(target.model.terms), target.model.weights)
             return Quadrature(rows[rule.columns], rule.weights, rule.excess)
         before, count = rows[rule.columns], max(2 * count, _CANDIDATES_A_POINT * len(rule.columns))
     return Quadrature(useful, np.empty(0))

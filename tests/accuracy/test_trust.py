@@ -1,0 +1,105 @@
+"""A few of the runs of the benchmark's section `trust`, and the parts of the check that they rely on."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import sprom_cli
+from sprom_cli.accuracy.estimates import error_and_spread
+from sprom_cli.accuracy.suspects import Suspects
+from tests import hard_families
+from tests.cases import custom, distance, family, final_states
+from tests.hard_families import FAMILIES
+
+
+@cache
+def solution(name):
+    return FAMILIES[name].solution(0, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        *((name, "hrom") for name in FAMILIES),
+        *((name, "fom") for name in ("a narrow resonance", "waves with a rare fast medium", "a stiff corner")),
+    ],
+)
+def test_a_hard_family_meets_its_tolerance_over_all_samples(name, kind):
+    result = hard_families.run(FAMILIES[name], 0, "run", kind=kind, tolerance=1e-3)
+    assert result.attributes["solver"].lower().startswith(kind)
+    assert hard_families.true_error(result, solution(name)) < 1e-3
+    assert result.summary()["worst_error"] >= result.final("error")
+
+
+def test_suspects_are_audited_for_an_adaptive_basis_too():
+    name = "a rare second pulse"
+    result = hard_families.run(FAMILIES[name], 0, "run", kind="hrom", scheme="split", tolerance=1e-3)
+    assert hard_families.true_error(result, solution(name)) < 1e-3
+
+
+def test_without_a_tolerance_a_rare_riders_error_is_still_reported():
+    hard = FAMILIES["a narrow resonance"]
+    result = sprom_cli.run(
+        hard.config(0, scheme="guided") | {"time": {"end": hard.end, "steps": 100}}, "run", threads=1
+    )
+    exact = solution("a narrow resonance")[-1]
+    assert distance(result.state(), exact) > 3e-3
+    assert result.final("error") == pytest.approx(distance(result.state(), exact), rel=0.4)
+
+
+def test_a_background_does_not_flatter_the_error():
+    config = custom(
+        "(q*cx(p)^2 + q^2)/2",
+        "100 + a*exp(-x^2)",
+        64,
+        [-8, 8],
+        0.5,
+        None,
+        None,
+        {"a": {"min": 0.1, "max": 0.2, "count": 60}},
+    )
+    exact = final_states(config, "solver.scheme=rk4", "time.steps=2000")
+    for kind in ("fom", "hrom"):
+        states = sprom_cli.run(config, kind, overrides=[f"solver={{kind: {kind}, tolerance: 1e-3}}"], threads=1).state()
+        assert distance(*(part - part.mean(axis=1, keepdims=True) for part in (states, exact))) < 1e-3
+
+
+def test_states_that_are_all_background_need_no_more():
+    config = family(
+        60, model={"kind": "nls", "initial": "a"}, time={"end": 1}, solver={"kind": "hrom", "tolerance": 1e-3}
+    )
+    assert sprom_cli.run(config, "run", threads=1).attributes["steps"] <= 9
+
+
+def test_suspects_hold_the_loudest_and_stand_for_the_rest_without_bias():
+    generator, estimates = np.random.default_rng(0), []
+    alarms = generator.pareto(6, (2, 900)) + 1
+    alarms[1, 321] = 30
+    for first in range(0, 400_000, 1000):
+        rows = first + np.arange(900)
+        drawn, chances = Suspects.merged(
+            Suspects.among(rows[part], alarms[:, part]) for part in np.split(np.arange(900), 3)
+        ).drawn()
+        assert first + 321 in drawn
+        assert len(drawn) <= 12
+        estimates.append(np.sum(alarms[0, drawn - first] ** 3 / chances))
+    assert np.mean(estimates) == pytest.approx(np.sum(alarms[0] ** 3), rel=0.06)
+
+
+def test_a_judge_from_the_rim_counts_for_itself_alone():
+    errors, certain = np.array([50.0, 1, 1, 1]), np.array([True, False, False, False])
+    assert error_and_spread(errors, np.ones(4), 100, certain) == pytest.approx((np.sqrt(1.49), 0))
+
+
+def test_a_sample_that_blows_up_unseen_is_named():
+    hard = replace(FAMILIES["a narrow resonance"], count=300).config(0, kind="hrom", tolerance=1e-2)
+    hard["model"] = {
+        "kind": "custom",
+        "energy": "p^2/2 + dx(q)^2/2 - 9*exp(-((a - 0.5)/1e-3)^2)*q^4",
+        "initial": "(1 + b/9)*sech(x)",
+    }
+    hard |= {"sampling": None, "parameters": {"a": {"min": 0, "max": 1, "count": 101}, "b": [0, 1]}}
+    with pytest.raises(sprom_cli.RunError, match=r"At t = .*sample 10[01] \(a = 0.5,"):
+        sprom_cli.run(hard, "run", threads=1)
