@@ -15,7 +15,7 @@ from sprom_cli.solvers.registry import GUIDED
 
 FEW_PARAMETERS, _FEWEST_JUDGES = 48, 12
 """Below this, the judges that a standard error needs would be a quarter of the parameters."""
-_GUIDED_JUDGES = 24
+_GUIDED_JUDGES = 16
 """Beside those from the rim, and the suspects. Their solves are a large part of such a run."""
 
 # How an adaptive basis shares the scale out. These are first guesses: the judges decide, and a miss tightens the scale.

@@ -18,6 +18,8 @@ STOPS = 8
 """Times at which two solutions are compared, since the error need not be largest at the end."""
 _ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125
 """An error this small, which fell within this share of what the order predicts, will go on falling so."""
+_NEARLY = 3.0
+"""From this many times what is allowed, the order is trusted anyway: another rung would cost more than it saves."""
 _FAILURES, _SAME_TIME = 9, 0.02
 """So many rungs in a row have failed, the last ones at one time within this share."""
 _CHECKS, _LONGEST_STRIDE = 256, 4096
@@ -78,7 +80,7 @@ class Ladder:
         ]
         previous, error = self._error, float(np.nan_to_num(distances, nan=np.inf).max()) / (2**self._order - 1)
         self._error = error
-        if error <= self._allowed or (
+        if error <= _NEARLY * self._allowed or (
             error < _ASYMPTOTIC_ERROR and abs(previous / error / 2**self._order - 1) < _ASYMPTOTIC_RATIO
         ):
             self.enough = math.ceil(steps * max(0.5, (error / self._allowed) ** (1 / self._order)))

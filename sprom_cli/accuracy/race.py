@@ -17,9 +17,10 @@ from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.scheme import Scheme, fastest_frequency
 from sprom_cli.stepping.time_loop import Phase
 
-_RIM_SAMPLES, _RANDOM_SAMPLES, _SHARE_OF_TABLE = (3, 12), (3, 4), 1 / 128
-"""The fewest and the most. In between, the race should cost little beside the run."""
-_TIME_SHARE = 0.55
+_SAMPLES, _SHARE_OF_TABLE, _ENTRIES = (6, 16), 1 / 128, 2**15
+"""The fewest and the most. In between, the race should cost little beside a FOM, or beside the guides."""
+_RANDOM_SHARE = 1 / 3
+_TIME_SHARE = 0.6
 """Of the tolerance, for these samples. Most of them are from the rim, so the whole table usually has less."""
 _MOST_STEPS = 2**24
 _MOST_WORK = 2e7
@@ -49,12 +50,9 @@ class Race:
     """`schemes` are those that may enter. What one choice has found serves the next."""
 
     def __init__(self, plan: Plan, schemes: Iterable[Scheme], tolerance: float, phase: Phase):
-        pools = (
-            (plan.rim, _RIM_SAMPLES),
-            (Stream.CALIBRATION_SAMPLES.rows(_RANDOM_SAMPLES[1], plan.count), _RANDOM_SAMPLES),
-        )
-        counts = ((int(np.clip(_SHARE_OF_TABLE * plan.count, *limits)), rows) for rows, limits in pools)
-        rows = np.union1d(*(Stream.CALIBRATION_SAMPLES.at_most(*pair) for pair in counts))
+        count = int(np.clip(min(_SHARE_OF_TABLE * plan.count, _ENTRIES / plan.model.size), *_SAMPLES))
+        drawn = Stream.CALIBRATION_SAMPLES.rows(round(_RANDOM_SHARE * count), plan.count)
+        rows = np.union1d(drawn, Stream.CALIBRATION_SAMPLES.at_most(count - len(drawn), plan.rim))
         self._plan, self._entries, end, few = plan, [], plan.config.time.end, plan.problem(rows)
         turn = end * fastest_frequency(few, few.model.initial(few.values))
         for scheme in schemes:

@@ -12,7 +12,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.randomness import Stream
 
-_SUSPECTS = 12
+_SUSPECTS = 9
 """Of all kinds together."""
 _SHARPNESS = 4
 """Chances grow with this power of an alarm. Random judges see to the common errors, so the rare ones are sought."""

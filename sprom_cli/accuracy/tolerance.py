@@ -20,7 +20,7 @@ from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_schemes, scheme
 from sprom_cli.stepping.time_loop import Phase
 
 MOST_ATTEMPTS = 7
-_RIM_JUDGES = 8
+_RIM_JUDGES = 6
 _LARGEST_TRAINING = 4096
 """With more, an adaptive basis' work on the whole grid is no longer small beside the FOM's."""
 _GUIDES_SHARE, _MOST_GUIDES = 1 / 8, (FIRST_GUIDES, 192)

@@ -184,3 +184,19 @@ def runge_kutta(field: Field, dt: float, steps: int, constants: Array, factors: 
         for number in range(4 * steps):
             _add_rates(field, stage if number % 4 else z, own, own_factors, -1, dt, rate, features, slopes, spare)
             after_stage(number % 4, start, following, rates, total)
+
+
+@kernel(f"{ROWS}({ROWS}, {STACK}, {STACK})")
+def watch(whitening: Array, before: Array, after: Array) -> Array:
+    """``|after - before|`` and ``|whitening before|`` for each rider, in tiles of any width."""
+    count, rows, width = before.shape
+    squares, whitened = np.zeros((2, count * width)), np.empty((rows, width))
+    for tile in range(count):
+        multiply(whitening, before[tile], whitened)
+        paces, leverages = squares[0, tile * width :], squares[1, tile * width :]
+        for row in range(rows):
+            old, new, white = before[tile, row], after[tile, row], whitened[row]
+            for i in range(width):
+                paces[i] += (new[i] - old[i]) ** 2
+                leverages[i] += white[i] ** 2
+    return np.sqrt(squares)

@@ -24,8 +24,9 @@ def select_columns(
 ) -> int:
     """Take the column that lowers the squared residual most, until it has fallen by `gain`. Returns how many.
 
-    That number is a multiple of `unit` if possible. `squares` and `moments` are the columns' products with themselves,
-    to which a ridge may be added, and with the target. `factor` gets the rows of the pivoted Cholesky factor, and `solution` the target's.
+    That number is a multiple of `unit` if possible. `squares` are the columns' products with themselves, plus any
+    ridge, and `moments` those with the target. `factor` gets the rows of the pivoted Cholesky factor, and `solution`
+    the target's.
     """
     width, count = len(slopes), slopes.shape[2]
     left, moments = squares.copy(), moments.copy()

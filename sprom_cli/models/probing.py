@@ -36,7 +36,8 @@ def _block_symbols(
     block: sparse.coo_array, shape: tuple[int, ...], transform: Transform, by_axis: bool
 ) -> dict[Axes, Array] | None:
     """The entries off the diagonal, by the axes along which they reach; and under () what is left on it."""
-    reaches = np.not_equal(np.unravel_index(block.row, shape), np.unravel_index(block.col, shape))
+    places = np.indices(shape, dtype=np.int32).reshape(len(shape), -1)
+    reaches = np.take(places, block.row, axis=1) != np.take(places, block.col, axis=1)
     off_diagonal, single = reaches.any(axis=0), (reaches.sum(axis=0) == 1) & by_axis
     groups: dict[Axes, Array] = {(axis,): single & along for axis, along in enumerate(reaches)}
     everywhere = tuple(range(len(shape)))
@@ -60,13 +61,15 @@ def _block_symbols(
 def diagonal_pieces(matrix: sparse.csr_array, shape: tuple[int, ...], transform: Transform) -> list[Diagonal] | None:
     inside = np.arange(math.prod(shape)).reshape(shape)[transform.inside(len(shape))]
     blocks = [matrix[row::2, column::2] for row, column in _BLOCKS]
-    kept = [block[inside.ravel()][:, inside.ravel()].tocoo() for block in blocks]
+    kept = blocks if inside.shape == shape else [block[inside.ravel()][:, inside.ravel()] for block in blocks]
     if not inside.size or any(
         part.count_nonzero() < block.count_nonzero() for part, block in zip(kept, blocks, strict=True)
     ):
         return None
+    alike = not (kept[0] != kept[2]).nnz  # as q and p are in a Schroedinger equation
     for by_axis in (True, False)[: len(shape)]:
-        found = [_block_symbols(block, inside.shape, transform, by_axis) for block in kept]
+        found = [_block_symbols(block.tocoo(), inside.shape, transform, by_axis) for block in kept[: 3 - alike]]
+        found += found[:alike]
         if len(symbols := [symbol for symbol in found if symbol is not None]) < len(found):
             continue
         zero = np.zeros((1,) * len(shape), dtype=complex)

@@ -10,6 +10,8 @@ from sprom_cli.kernels.products import combine, gram_matrix, real_product
 
 FINEST = 3e-8
 """Of the first singular value: the square of a smaller one is lost in the Gram matrix."""
+_ROUGH = 1e-6
+"""A smaller mode is so far from orthogonal to the others that a Cholesky step must mend it."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,11 @@ class Span:
     singular: Array
 
 
-def span_of(rows: Array, weights: Array, allowed: float) -> Span:
-    """It leaves out `allowed` of the weighted rows, in the root of the mean square. Real rows get a real basis."""
+def span_of(rows: Array, weights: Array, allowed: float, to_round_off: bool = True) -> Span:
+    """It leaves out `allowed` of the weighted rows, in the root of the mean square. Real rows get a real basis.
+
+    Unless it is to be orthonormal `to_round_off`, a mode's own error may be round-off over its singular value.
+    """
     gram, product = gram_matrix(rows), combine if np.iscomplexobj(rows) else real_product
     squares, left = scipy.linalg.eigh(gram * weights * weights[:, None], check_finite=False, driver="evd")
     lost = np.cumsum(np.maximum(squares, 0))
@@ -31,8 +36,7 @@ def span_of(rows: Array, weights: Array, allowed: float) -> Span:
     singular, left = np.sqrt(squares[: -rank - 1 : -1]), left[:, : -rank - 1 : -1]
     if not singular[0] > 0:
         return Span(np.eye(1, rows.shape[1], dtype=rows.dtype), left * 0, left * 0, np.ones(1))
-    # The small modes are orthogonal only to round-off over their squares, which one Cholesky step mends.
-    rough = product(left.conj().T * weights / singular[:, None], rows)
-    lower = np.linalg.cholesky(gram_matrix(rough))
-    basis = product(np.linalg.inv(lower), rough)
+    basis = product(left.conj().T * weights / singular[:, None], rows)
+    if to_round_off or singular[-1] < _ROUGH * singular[0]:
+        basis = product(np.linalg.inv(np.linalg.cholesky(gram_matrix(basis))), basis)
     return Span(basis, left * singular / weights[:, None], left, singular)

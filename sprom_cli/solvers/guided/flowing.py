@@ -1,12 +1,13 @@
 """Guiding where K is complex-linear and has exact flows: they move the basis, and each kick has a basis of its own."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.errors import StepError
 from sprom_cli.kernels.products import combine, project
 from sprom_cli.kernels.threads import each_block
@@ -25,6 +26,7 @@ from sprom_cli.solvers.guided.track import Leg, Transfer, Turn
 from sprom_cli.solvers.implicit import Iteration
 
 _BLOCK_ENTRIES, _VECTOR = 40_000, 8
+_FEWEST_SAMPLED, _SAMPLED_A_DIRECTION = 8, 5
 _NUDGE = 1e-3
 """Of the time and of a factor's range: a flow so short gives its operator to a millionth."""
 _ABSENT = 1e-9
@@ -63,8 +65,9 @@ class FlowingSolver(GuidedSolver):
     """Between steps, the guides and the basis rest at the last kick, so that half flows are joined."""
 
     real_basis = False
-    stride = 4
+    stride = 8
     scheme: SplittingScheme
+    _rows = _kicks = np.empty((0, 0), dtype=complex)
 
     @cached_property
     def _local(self) -> LocalFlow | None:
@@ -115,41 +118,66 @@ class FlowingSolver(GuidedSolver):
             matrix = vectors.conj().T
         return legs or [Transfer(_on_columns(matrix))], matrix
 
-    def _move_guides(self, state: GuidedState, moves: Sequence[Move], time: float) -> Array:
-        """Returns them before the kick, as the mean flow leaves them, and after it."""
+    def _room(self, state: GuidedState, extra: int) -> tuple[Array, Array]:
+        """The guides' states with `extra` rows after them, and rows for their kicks.
+
+        They are kept from kick to kick, since fresh pages would cost as much as a step.
+        """
+        count, size = state.states.shape
+        if state.states.base is not self._rows:
+            self._rows, self._kicks = np.empty((2 * count, size), dtype=complex), np.empty_like(state.states)
+            self._rows[:count] = state.states
+            state.states = self._rows[:count]
+        return self._rows[: count + extra], self._kicks
+
+    def _move_guides(
+        self, state: GuidedState, moves: Sequence[Move], time: float, sampled: Indices
+    ) -> tuple[Array, Array]:
+        """Returns their new states, with what the mean flow does not explain of the `sampled` ones; and their kicks."""
         model, values, count = self.problem.model, self.problem.values[state.guides], len(state.guides)
         factors, varies = np.ascontiguousarray(model.quadratic.factors(values)), (self.highest > self.lowest).any()
-        rows, local = np.empty((2 * count, model.size), dtype=complex), self._local
-        means = np.tile(self._means, (count, 1))
+        (rows, kicks), local = self._room(state, len(sampled)), self._local
+        if varies:
+            np.take(state.states, sampled, axis=0, out=rows[count:], mode="clip")
+            _apply(moves, rows[count:], self._means)
 
         def move(block: slice) -> None:
-            before, after = rows[:count][block], rows[count:][block]
-            before[:] = state.states[block]
+            states = state.states[block]
             for flow, duration in moves:
-                flow.apply(before, means[block], duration)
-            after[:] = state.states[block] if varies else before
-            for flow, duration in moves if varies else ():
-                flow.apply(after, factors[block], duration)
+                flow.apply(states, factors[block], duration)
+            kicks[block] = states
             if local is not None:
-                local.apply(after, values[block], time)
+                local.apply(states, values[block], time)
+            np.subtract(states, kicks[block], out=kicks[block])
+            for place in np.flatnonzero((block.start <= sampled) & (sampled < block.stop)):
+                rows[count + place] = (
+                    state.states[sampled[place]] - rows[count + place] if varies else kicks[sampled[place]]
+                )
             try:
-                require_finite(after)
+                require_finite(states)
             except StepError as error:
                 raise error.shifted(block.start) from None
 
         together = max(1, _BLOCK_ENTRIES // model.size)
         each_block(move, count, together, _VECTOR if together >= _VECTOR else 1)
-        state.states = rows[count:]
         state.guide_work += (
-            count * model.size * ((1 + varies) * sum(flow.work for flow, _ in moves) + 2 * (local.work if local else 0))
+            len(rows) * model.size * (sum(flow.work for flow, _ in moves) + (local.work if local else 0))
         )
-        return rows
+        return rows, kicks
 
-    def _kick(self, state: GuidedState, step: int, moves: Sequence[Move], time: float, weights: Array) -> None:
-        model, values = self.problem.model, self.problem.values[state.guides]
-        span = span_of(self._move_guides(state, moves, time), np.tile(weights, 2), self.settings.tolerance)
-        self.note_span(state, span)
-        basis, coefficients = span.basis, span.coefficients[len(values) :]
+    def _kick(
+        self, state: GuidedState, step: int, moves: Sequence[Move], time: float, weights: Array, shown: bool
+    ) -> None:
+        model, values, count = self.problem.model, self.problem.values[state.guides], len(state.guides)
+        # The basis must hold the states before the kick too. If that adds few directions, a few guides show them.
+        sampled = np.unique(np.linspace(0, count - 1, state.sampled or count).astype(np.intp))
+        rows, kicks = self._move_guides(state, moves, time, sampled)
+        of_rows = np.concatenate([weights, weights[sampled] * np.sqrt(count / len(sampled)) / 2])
+        span = span_of(rows, of_rows, self.settings.tolerance * np.sqrt(count / len(rows)), to_round_off=shown)
+        self.note_span(state, span, 1)
+        added = squared_norms(span.left[count:]).sum()
+        state.sampled = _FEWEST_SAMPLED * math.ceil((_SAMPLED_A_DIRECTION * added + 1) / _FEWEST_SAMPLED)
+        basis, coefficients = span.basis, span.coefficients[:count]
         earlier, undone = self._carry(basis, _backwards(moves))
         legs, frame = self._transfers(project(state.basis, earlier), [(one, -matrix) for one, matrix in undone[::-1]])
         if undone:
@@ -160,7 +188,7 @@ class FlowingSolver(GuidedSolver):
             return
         alike, leg = np.ones(2 * len(basis)), None
         if self._local.turns and model.compiled is not None:
-            rule = self.quadrature(state, Increments(model, basis, coefficients, values, time), weights, alike, 1.0)
+            rule = self.quadrature(state, Increments(model, basis, kicks), weights, alike, 1.0)
             leg = Turn(np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time)
         else:
             rule = self.quadrature(state, Forces(model, basis, coefficients, values), weights, alike, abs(time))
@@ -176,9 +204,9 @@ class FlowingSolver(GuidedSolver):
             _apply(_backwards(pending), states, self.problem.model.quadratic.factors(self.problem.values[rows]))
             state.guides, state.states = np.concatenate([rows, state.guides]), np.vstack([states, state.states])
         weights = row_weights(variations(state.states))
-        for step, moves, time in kicks:
+        for number, (step, moves, time) in enumerate(kicks, start=1):
             try:
-                self._kick(state, state.step + step, _joined([*pending, *moves]), time, weights)
+                self._kick(state, state.step + step, _joined([*pending, *moves]), time, weights, number == len(kicks))
             except StepError as error:
                 raise self.full_solver(state.guides).problem.blamed(error.shifted(steps=state.step + step)) from None
             pending = []

@@ -1,13 +1,11 @@
-"""The points and weights of one leg, fitted to the guides as projected on its basis."""
+"""The points and weights of one leg, fitted to the guides."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_real, squared_norms
-from sprom_cli.kernels.phase_turn import turn_phases
-from sprom_cli.kernels.products import combine, project
-from sprom_cli.kernels.threads import each_block
+from sprom_cli.kernels.products import project
 from sprom_cli.models.base import Model
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.fitted_points import exact_forces, row_importance
@@ -22,7 +20,6 @@ _HARDLY_MORE = 2
 """Where a rule falls short with this share of all rows, they are all taken."""
 _FINEST = 3e-7
 """Of the sums: the normal equations can tell no smaller error."""
-_BLOCK_ENTRIES = 40_000
 
 
 @dataclass(frozen=True)
@@ -49,24 +46,15 @@ class Forces:
 
 
 class Increments:
-    """The same for what an exact turn adds to those states."""
+    """The same for the `changes` that an exact turn has made to the guides themselves."""
 
-    def __init__(self, model: Model, basis: Array, coefficients: Array, values: Array, time: float):
-        compiled = model.compiled
-        assert compiled is not None
-        self.model, self._basis, self._changes = model, basis, combine(coefficients, basis)
-
-        def turn(block: slice) -> None:
-            turned = self._changes[block].copy()
-            turn_phases(*compiled, as_real(turned), values[block], time)
-            np.subtract(turned, self._changes[block], out=self._changes[block])
-
-        each_block(turn, len(values), max(1, _BLOCK_ENTRIES // model.size))
-        self.sums = as_real(project(self._changes, basis))
+    def __init__(self, model: Model, basis: Array, changes: Array):
+        self.model, self._basis, self._changes = model, basis, changes
+        self.sums = as_real(project(changes, basis))
 
     def importance(self, generator: np.random.Generator) -> Array:
         # A few rows give the lengths well enough. Short rows are favoured too: they may be the independent ones.
-        some = self._changes[:: max(1, len(self._changes) // 6)], self._basis[:: max(1, len(self._basis) // 6)]
+        some = self._changes[:: max(1, len(self._changes) // 4)], self._basis[:: max(1, len(self._basis) // 4)]
         changes, basis = (np.einsum("ji,ji->i", part, part) for part in map(as_real, some))
         return np.asarray(np.sqrt(np.sqrt((changes[::2] + changes[1::2]) * (basis[::2] + basis[1::2]))))
 

@@ -8,7 +8,6 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.kernels import riding
 from sprom_cli.kernels.fused import Compiled
-from sprom_cli.kernels.simd import multiply
 from sprom_cli.models.base import Model
 from sprom_cli.solvers.guided.plain_riders import PlainRiders
 from sprom_cli.solvers.guided.track import Leg, Record, Steps, Transfer, Turn, Watch
@@ -75,16 +74,10 @@ def take(riders: PlainRiders, legs: Sequence[Leg]) -> PlainRiders:
     return riders
 
 
-def _lengths(tiles: Array) -> Array:
-    return np.sqrt(np.einsum("trp,trp->tp", tiles, tiles)).ravel()
-
-
 def pace_and_leverage(riders: PlainRiders, whitening: Array, leg: Leg) -> Array:
     """Takes `leg`. Returns how far it moved each rider, and the leverage before."""
-    before, whitened = riders.tiles.copy(), np.empty_like(riders.tiles)
-    for tile, out in zip(before, whitened, strict=True):
-        multiply(whitening, tile, out)
-    return np.array([_lengths(take(riders, [leg]).tiles - before), _lengths(whitened)])[:, : len(riders.values)]
+    before = riders.tiles.copy(order="C")
+    return riding.watch(whitening, before, np.ascontiguousarray(take(riders, [leg]).tiles))[:, : len(riders.values)]
 
 
 def ride(

@@ -8,7 +8,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import StepError
 from sprom_cli.models import work
-from sprom_cli.reduction.span import Span
+from sprom_cli.reduction.span import FINEST, Span
 from sprom_cli.solvers.base import MAY_BLOW_UP, Problem, Solver
 from sprom_cli.solvers.full.solver import FullSolver
 from sprom_cli.solvers.guided.guides import GuideChoice
@@ -27,7 +27,7 @@ _FAILED_QUADRATURE = 2.0
 _GROWTH, _FEWEST_JOINING = 0.25, 8
 _WATCHES = 8
 """Times in a run at which riders are compared with the guides."""
-LEG_WORK = 1.5e6
+LEG_WORK = 6e6
 """What building a leg costs on any grid."""
 
 
@@ -100,13 +100,15 @@ class GuidedSolver(Solver[GuidedState]):
         state.guide_work += len(rows) * step * self.problem.model.size * self.scheme.work(self.sampled, dt)
         return rows, solver.advance(solver.start(), dt, step).states
 
-    def note_span(self, state: GuidedState, span: Span) -> None:
-        """The rows of `span` are several for each guide, with the guide's number running fastest."""
-        by_guide = span.left.reshape(-1, len(state.guides), len(span.basis)).transpose(1, 0, 2)
+    def note_span(self, state: GuidedState, span: Span, each: int) -> None:
+        """The first rows of `span` are `each` for every guide, with the guide's number running fastest."""
+        by_guide = span.left[: each * len(state.guides)].reshape(each, -1, len(span.basis)).transpose(1, 0, 2)
         state.crowding = float(np.median(np.linalg.eigvalsh(by_guide @ by_guide.conj().transpose(0, 2, 1))[:, -1]))
         rows, rank, copies = len(span.left), len(span.basis), 1 if self.real_basis else 4
-        products = copies * rows * (rows / 2 + 2 * rank) + 12 * rank**2
-        state.guide_work += LEG_WORK + self.problem.model.size * (work.MULTIPLY_ADD * products + 4 * work.PASS * rows)
+        products = copies * rows * (rows / 2 + 2 * rank) + 8 * rank**2
+        state.guide_work += LEG_WORK + self.problem.model.size * (
+            2 * work.MULTIPLY_ADD * products + 4 * work.PASS * rows
+        )
 
     def quadrature(
         self, state: GuidedState, target: Forces | Increments, weights: Array, mode_weights: Array, time: float
@@ -140,8 +142,10 @@ class GuidedSolver(Solver[GuidedState]):
             rows = np.kron(np.eye(2), rows.reshape(-1, coefficients.shape[1]))
         else:
             rows = np.vstack([rows, np.hstack([-weighted.imag, weighted.real])])
-        _, singular, right = np.linalg.svd(rows, full_matrices=False)
-        whitening = right / np.maximum(singular, self.settings.tolerance * singular[0] or 1.0)[:, None]
+        squares, vectors = np.linalg.eigh(rows.T @ rows)
+        singular, right = np.sqrt(np.maximum(squares[::-1], 0)), vectors.T[::-1]
+        floor = max(self.settings.tolerance, FINEST) * singular[0] or 1.0
+        whitening = np.ascontiguousarray(right / np.maximum(singular, floor)[:, None])
         whitening[:, coefficients.shape[1] :] /= state.scale or 1.0
         riders = riders_for(self.problem.model, self.problem.values[state.guides], coefficients[:guides])
         pace, leverage = pace_and_leverage(riders, whitening, leg).max(axis=1)

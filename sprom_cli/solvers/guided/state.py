@@ -28,6 +28,8 @@ class GuidedState(State):
     """How nearly the basis has a vector for each guide alone. Then it fits them, and no others."""
     excess: float = 0.0
     """The last quadrature's error, over what was allowed."""
+    sampled: int = 0
+    """How many guides show what the next kick adds to the span; at first all."""
     window_end: int = 0
     scale: float = 0.0
     """Of p against q, in the last window."""

@@ -81,7 +81,7 @@ class WindowSolver(GuidedSolver):
         span = span_of(
             rows, np.tile([*weights, *weights / scale], len(snapshots)), self.settings.tolerance / np.sqrt(2)
         )
-        self.note_span(state, span)
+        self.note_span(state, span, 2 * len(snapshots))
 
         basis, parts = span.basis, span.coefficients.reshape(len(snapshots), 2, count, -1)
         blocks = Blocks.of(model, basis + 0j, self.lowest, self.highest)
