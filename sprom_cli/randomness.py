@@ -46,6 +46,7 @@ class Stream(IntEnum):
     SCREENED_SAMPLES = 30
     RIM_JUDGES = 31
     PROBED_SAMPLES = 32
+    STRANGER_CHECK = 33
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

@@ -111,6 +111,7 @@ FAMILIES = {
         "sech((0.9 + 0.2*b)*x) + exp(-((a - 0.7)^2 + (c - 0.3)^2)/4e-4 - 9*(x + 4)^2)", count=6000
     ),
     "a narrow resonance": Family("sech((0.9 + 0.2*b)*x)", "1 + 6*exp(-((a - 0.6)/0.002)^2)"),
+    "a rare bump in the medium": Family("sech((0.9 + 0.2*b)*x)", "1 + 400*exp(-((a - 0.2)/0.002)^2 - 4*(x - 3)^2)"),
     "a ripple on a background": Family("1 + 0.02*(1 + a)*sech((1 + b)*x)", "-1 - c"),
     "waves with a rare fast medium": Family(
         "(1 + b)*sech(x)", "1 + c", "1 + 3*exp(-((a - 0.3)/0.002)^2)", wave=True, end=3

@@ -21,6 +21,8 @@ _SNAPSHOTS = 4
 """The most at which suspects are compared."""
 _COMMON = 4.0
 """A squared error up to this many times the mean is the random judges' business."""
+_SEEN = 4
+"""An audit has seen the errors that this many of its screened parameters have."""
 _TO_BLAME = 0.03
 """Of all the squared error that suspects add."""
 _SERIES = (
@@ -32,14 +34,24 @@ _SERIES = (
 
 
 def audit(
-    plan: Plan, journal: Journal, suspects: Suspects, stored: Callable[[int, Indices], Array], phase: Phase
+    plan: Plan,
+    journal: Journal,
+    suspects: Suspects,
+    screened: int,
+    stored: Callable[[int, Indices], Array],
+    phase: Phase,
 ) -> None:
-    """`stored` gives the run's states at a snapshot. Raises ShortfallError, or StepError if a suspect blows up."""
+    """The `suspects` are among so many `screened` parameters, whose states at a snapshot `stored` gives.
+
+    Raises ShortfallError, or StepError if a suspect blows up.
+    """
     rows, chances = suspects.drawn()
     unjudged = ~np.isin(rows, plan.measured)
-    # Errors that are common enough for a random judge to have one are in the estimate already.
-    rows, stands_for = rows[unjudged], np.minimum(1 / chances[unjudged], plan.count / len(plan.drawn))
+    # Errors that are common enough for a random judge to have one are in the estimate already, or an audit before.
+    commonest = plan.count / max(len(plan.drawn), journal.screened / _SEEN)
+    rows, stands_for = rows[unjudged], np.minimum(plan.count / screened / chances[unjudged], commonest)
     if not len(rows):
+        journal.screened = screened
         return
     last = len(plan.snapshot_records) - 1
     snapshots = sorted({round(index) for index in np.linspace(last, 0, _SNAPSHOTS)})
@@ -72,7 +84,7 @@ def audit(
             )
             journal.series[name][record] = float(np.sqrt(journal.series[name][record] ** 2 + added.sum()))
             blame += added
-    journal.audited = True
+    journal.screened = screened
     overshoot, parts = overshoots(plan, journal)
     if overshoot > 1:
         raise ShortfallError(overshoot, parts=parts, rows=rows[blame >= _TO_BLAME * blame.sum()].tolist())

@@ -58,7 +58,7 @@ def measure_error(reference: Reference, state: State, journal: Journal) -> dict[
 
     def squares(states: Array, block: slice) -> Array:
         columns = [squares_and_centred(states - exact[block]), squares_and_centred(exact[block])]
-        if same_step is not None:
+        if same_step is not None and plan.config.solver.kind != "fom":
             columns += [squared_norms(same_step[block] - other)[:, None] for other in (exact[block], states)]
         return np.hstack(columns)
 

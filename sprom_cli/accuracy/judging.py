@@ -14,6 +14,8 @@ _SPREADS = 3.0
 """The estimate of E must stay this many standard errors below the tolerance."""
 _FULL_RANK = 0.7
 """A basis with this share of as many vectors as it has parameters fits those, and no others."""
+_FULL_BASIS, _SMALL_RANK = 0.45, 48
+"""Of the points. Riders with so many coefficients are slower than full solves, which matters unless both are few."""
 _HOPELESS = 30.0
 """An attempt this far above the tolerance is given up. Any other runs on, to show how much it lacks."""
 
@@ -72,5 +74,11 @@ def judge(plan: Plan, journal: Journal, budget: float = math.inf, final_budget: 
     # Ranks tend to grow, so this rather underrates what is to come.
     if (done := latest["time"] / plan.config.time.end) > 0:
         remaining = (latest["guide_work"] * (1 - done) + plan.count * latest["rider_work"]) / done
+        if (
+            latest["rider_work"] > 0
+            and latest["rank"] / 2 > max(_FULL_BASIS * plan.model.size, _SMALL_RANK)
+            and budget < math.inf
+        ):
+            raise CostlyError(math.inf)
         if remaining > min(budget, final_budget if progress == 1 else math.inf):
             raise CostlyError(remaining)

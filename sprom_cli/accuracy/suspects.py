@@ -12,11 +12,11 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.randomness import Stream
 
-_SUSPECTS = 9
+_SUSPECTS = 12
 """Of all kinds together."""
 _SHARPNESS = 4
 """Chances grow with this power of an alarm. Random judges see to the common errors, so the rare ones are sought."""
-_LOUDEST = 1e60
+_SILENT, _LOUDEST = 1e-300, 1e300
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Suspects:
 
     @classmethod
     def among(cls, rows: Indices, alarms: Array) -> "Suspects":
-        """`alarms` are ``(kinds, rows)``; each kind has its own unit."""
-        weights = _SHARPNESS * np.log(np.clip(np.nan_to_num(alarms, nan=_LOUDEST), np.finfo(float).tiny, _LOUDEST))
+        """`alarms` are ``(kinds, rows)``; each kind has its own unit, and zero is none."""
+        weights = _SHARPNESS * np.log(np.clip(np.nan_to_num(alarms, nan=_LOUDEST), _SILENT / 2, _LOUDEST))
         draws = Stream.SUSPECTS.generator(int(rows[0])).exponential(size=alarms.shape)
         return cls(rows, weights, weights + draws)._trimmed()
 
@@ -52,6 +52,9 @@ class Suspects:
     def drawn(self) -> tuple[Indices, Array]:
         """The rows, and the chance that each had."""
         thresholds = self._thresholds()
-        chosen = (self.priorities > thresholds).any(axis=0)
-        chances = np.exp(np.minimum(self.weights - thresholds, 0))
+        among = self.priorities > thresholds
+        # One that a kind left out would have had to beat the last that it took.
+        bars = np.where(among, thresholds, np.where(among, self.priorities, np.inf).min(axis=1, keepdims=True))
+        raised = self.weights > _SHARPNESS * np.log(_SILENT)
+        chosen, chances = (among & raised).any(axis=0), raised * np.exp(np.minimum(self.weights - bars, 0))
         return self.rows[chosen], (1 - np.prod(1 - chances, axis=0))[chosen]

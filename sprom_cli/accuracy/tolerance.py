@@ -39,8 +39,10 @@ _WORTH_A_PROBE, _CLEARLY_LESS = 4.0, 0.7
 """Riders that take this many times the fixed cost of a few blocks justify a trial of those; and their bar."""
 _AIM, _FAILING, _LARGEST_EXCESS = 0.5, 0.6, 100.0
 """A part of the bound above this share of the tolerance is tightened to that; no wider extrapolation is trusted."""
-_NO_GAIN = 0.7
-"""If a tighter scale left this share of the reduction's error, its own time error is to blame."""
+_NO_GAIN, _TIGHT = 0.7, 0.03
+"""A reduction has a time error of its own. That is to blame if a tighter scale left this share of its error, or if an
+adaptive basis has this share of the tolerance as its scale."""
+_FAR_TOO_LONG = 3.0
 
 
 class Controller:
@@ -173,18 +175,24 @@ class Controller:
     def _tightened(self, knobs: Knobs, failure: ShortfallError) -> Knobs:
         """Whichever of the time step and the reduction takes too much of the tolerance."""
         parts = (failure.time_part, failure.reduction_part) if knobs.kind != "fom" else (failure.overshoot, 0.0)
-        failing = min(_FAILING, max(parts))
+        failing, least = min(_FAILING, max(parts)), _FAILING / _AIM
         time_excess, excess = (
-            float(np.clip(part / _AIM / failure.progress, 1 / _AIM * _FAILING, _LARGEST_EXCESS))
-            if part >= failing
-            else 1.0
+            float(np.clip(part / _AIM / failure.progress, least, _LARGEST_EXCESS)) if part >= failing else 1.0
             for part in parts
         )
+        if parts[0] > max(_FAR_TOO_LONG, parts[1] / _FAR_TOO_LONG):  # at such steps, the reduction's error tells little
+            excess = 1.0
+        elif knobs.guides and excess > 1 and (unguided := {*failure.rows, *knobs.certain} - {*knobs.promoted}):
+            # Whoever is to blame will guide, which mends more than a scale can.
+            knobs, excess = (
+                replace(knobs, promoted=sorted({*knobs.promoted, *unguided})),
+                least if failure.rows else min(excess, 4.0),
+            )
+        elif excess > 1 and (
+            parts[1] > _NO_GAIN * knobs.overshoot or knobs.scale < _TIGHT * self.tolerance * (not knobs.guides)
+        ):
+            time_excess, excess = max(time_excess, excess), 1.0
         more_steps = min(4.0, time_excess ** (1 / scheme_named(knobs.scheme).order))
-        if failure.rows and knobs.guides and excess > 1:  # those few will guide, which mends more than a scale can
-            knobs, excess = replace(knobs, promoted=sorted({*knobs.promoted, *failure.rows})), 1 / _AIM * _FAILING
-        elif excess > 1 and failure.reduction_part > _NO_GAIN * knobs.overshoot:
-            more_steps, excess = max(more_steps, 2.0), min(excess, 2.0)
         return replace(
             knobs,
             steps=math.ceil(knobs.steps * more_steps),
@@ -202,9 +210,7 @@ class Controller:
                 return divided
             if failure.work <= knobs.budget:
                 return replace(knobs, probed_above=math.inf)
-            return self._give_up(
-                knobs, f"at the rank n = {latest['rank'] / 2:.0f}, riders would take {duration(failure.work)}"
-            )
+            return self._give_up(knobs, f"at the rank n = {latest['rank'] / 2:.0f}, riders would take longer")
         if not isinstance(failure, ShortfallError):
             blamed = [failure.sample] if isinstance(failure, FailedStepError) and failure.sample is not None else []
             following = replace(knobs, steps=2 * knobs.steps, certain=sorted({*knobs.certain, *blamed}))

@@ -1,5 +1,7 @@
 """What follows a run's time loop: the parameters that it did not carry, and the audit of those most in doubt."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -19,10 +21,12 @@ from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.stepping.clocks import REFERENCE
 from sprom_cli.stepping.time_loop import Phase
 from sprom_cli.store.journal import Journal
-from sprom_cli.store.parts import TRACK, suspects_part
+from sprom_cli.store.parts import TRACK, basis_part, suspects_part
 from sprom_cli.store.result_writer import ResultWriter
 from sprom_cli.store.snapshots import Block
 
+_PILOTS, _WORTH_PILOTS = 3072, 3e9
+"""Riders that take more work than this are worth an audit of their own."""
 _SCREENED_ENTRIES = 3e7
 """Where no stream has raised alarms, so many points of states are formed to find some."""
 
@@ -33,12 +37,47 @@ def store_track(plan: Plan, writer: ResultWriter, journal: Journal, state: State
     journal.streamed = block_starts(plan, int(max(journal.series["rank"])) // 2, state.rider_work)
 
 
+def _audit(
+    plan: Plan,
+    journal: Journal,
+    suspects: Suspects,
+    screened: int,
+    block: Callable[[int, Indices], Block],
+    phase: Phase,
+) -> None:
+    def states(index: int, rows: Indices) -> Array:
+        # A lost rider is as wrong as can be told.
+        return np.nan_to_num(block(index, rows).states(slice(None)), posinf=0, neginf=0)
+
+    try:
+        with phase.clocked():
+            audit(plan, journal, suspects, screened, states, phase)
+    except StepError as error:
+        raise told(plan, StepError(error.reason, error.remedy, error.sample), plan.steps) from None
+
+
+def _audit_pilots(riding: Riding, journal: Journal, phase: Phase) -> None:
+    """A few riders go first, so that an attempt that falls short seldom costs all the others."""
+    plan = riding.plan
+    pilots = Stream.PILOT_SAMPLES.rows(_PILOTS, plan.count)
+    snapshots, alarms = riding.ride(plan.values[pilots], plan.count)
+
+    def block(index: int, rows: Indices) -> Block:
+        basis = riding.parts.load(basis_part(index))["basis"]
+        return Block(rows, snapshots[index][np.searchsorted(pilots, rows)], basis)
+
+    _audit(plan, journal, Suspects.among(pilots, alarms), len(pilots), block, phase.part("pilots", REFERENCE))
+
+
 def ride_all(plan: Plan, writer: ResultWriter, journal: Journal, options: Options, phase: Phase) -> None:
-    blocks = list(pairwise(journal.streamed or []))
+    blocks, riding = list(pairwise(journal.streamed or [])), Riding(plan, writer.parts, phase.part("riders"))
+    costly = plan.count > _PILOTS and plan.count * journal.latest["rider_work"] > _WORTH_PILOTS
+    if costly and plan.target is not None and not journal.screened:
+        _audit_pilots(riding, journal, phase)
     if options.cluster is not None:
         with phase.clocked():
             options.cluster.ride(plan, blocks)
-    Riding(plan, writer.parts, phase.part("riders")).blocks(blocks)
+    riding.blocks(blocks)
 
 
 def _stored(writer: ResultWriter, journal: Journal, index: int, rows: Indices) -> Block:
@@ -49,27 +88,26 @@ def _stored(writer: ResultWriter, journal: Journal, index: int, rows: Indices) -
     return Block(rows, np.vstack([coefficients for coefficients, _ in blocks]), blocks[0][1])
 
 
-def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> Suspects:
+def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> tuple[Suspects, int]:
+    """And among how many parameters they were found."""
     if journal.streamed:
-        return Suspects.merged(Suspects(**writer.parts.load(suspects_part(first))) for first in journal.streamed[:-1])
+        return Suspects.merged(
+            Suspects(**writer.parts.load(suspects_part(first))) for first in journal.streamed[:-1]
+        ), plan.count
     rows = Stream.SCREENED_SAMPLES.rows(int(_SCREENED_ENTRIES // plan.model.size) + 1, plan.count)
     last = _stored(writer, journal, len(plan.snapshot_records) - 1, rows)
-    return Suspects.among(rows, energy_changes(plan.problem(rows), last)[None])
+    return Suspects.among(rows, energy_changes(plan.problem(rows), last)[None]), len(rows)
 
 
 def audit_suspects(plan: Plan, writer: ResultWriter, journal: Journal, phase: Phase) -> None:
     """Where the error is an estimate that a tolerance or a track depends on."""
     wanted = plan.has_reference and (plan.target is not None or plan.config.solver.guided)
-    if not wanted or journal.audited or len(plan.measured) == plan.count:
+    if not wanted or journal.screened == plan.count or len(plan.measured) == plan.count:
         return
-
-    def states(index: int, rows: Indices) -> Array:
-        # A lost rider is as wrong as can be told.
-        return np.nan_to_num(_stored(writer, journal, index, rows).states(slice(None)), posinf=0, neginf=0)
-
     part = phase.part("suspects", REFERENCE)
     try:
         with part.clocked():
-            audit(plan, journal, _suspects(plan, writer, journal), states, part)
+            suspects, screened = _suspects(plan, writer, journal)
     except StepError as error:
-        raise told(plan, StepError(error.reason, error.remedy, error.sample), plan.steps) from None
+        raise told(plan, error, plan.steps) from None
+    _audit(plan, journal, suspects, screened, partial(_stored, writer, journal), part)

@@ -18,7 +18,7 @@ _WHOLE_ROWS = 8
 
 @dataclass(frozen=True)
 class Rule:
-    """`columns` and `weights`, and their error for the judges, over what was allowed."""
+    """`columns` and `weights`, and their error over what was allowed."""
 
     columns: Indices
     weights: Array
@@ -51,6 +51,9 @@ def fit_rule(slopes: Array, features: Array, sums: Array, judges: int, allowed: 
     gains = solve_triangular(upper, rows, trans=1, check_finite=False) * solution[:found, None]
     predictions = np.cumsum(np.vstack([-targets.ravel(), gains]), axis=0)
     excesses = np.sqrt(squared_norms(predictions) / len(targets)) / allowed
+    # The judges may be too quiet to tell, where a few states have all the force.
+    left = squared_norms(sums[:fitted]).sum() - np.cumsum([0, *solution[:found] ** 2])
+    excesses = np.maximum(excesses, np.sqrt(np.maximum(left, 0) / fitted) / allowed)
     passing = np.flatnonzero(excesses[::unit] <= 1)
     kept = unit * passing[0] if len(passing) else found
     return Rule(

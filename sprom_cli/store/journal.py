@@ -46,7 +46,8 @@ class Journal:
     largest_term_sizes: Array = field(default_factory=lambda: np.empty(0))
     grid_error: float = float("nan")
     worst_error: float = float("nan")
-    audited: bool = False
+    screened: int = 0
+    """Among how many parameters the last audit found its suspects."""
     memo: dict[str, Array] = field(default_factory=dict)
     """What the phases that serve the run have found so far."""
     reference_level: int = 0

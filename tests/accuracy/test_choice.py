@@ -128,6 +128,7 @@ def test_check_estimates_the_cost(sprom, solver):
 
 def test_a_warm_start_loads_neither_sympy_nor_scipys_statistics():
     config = write_config(**open_choice(100, solver={"kind": "hrom", "tolerance": 1e-2}))
-    program = f"import sprom_cli, sys; sprom_cli.run('{config}', force=True); print('sympy' in sys.modules, 'scipy.stats' in sys.modules)"
+    loaded = "'sympy' in sys.modules, 'scipy.stats' in sys.modules"
+    program = f"import sprom_cli, sys; sprom_cli.run('{config}', force=True); print({loaded})"
     outputs = [subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2)]
     assert outputs[1] == "False False\n"

@@ -76,9 +76,9 @@ def test_only_the_part_that_fails_is_tightened(monkeypatch, scheme):
         sprom_cli.run(config, "long steps", threads=1)
     assert attempts[-1].steps > 20
     assert attempts[-1].scale > 1e-5 / 4
-    attempts = begin_with(monkeypatch, scheme="split", steps=150, scale=4e-3)
+    attempts = begin_with(monkeypatch, scheme="split", steps=400, scale=4e-3)
     sprom_cli.run(config, "low rank", threads=1)
-    assert attempts[1].steps == 150
+    assert attempts[1].steps == 400
     assert attempts[1].scale < 4e-3 / 1.5
 
 

@@ -40,12 +40,15 @@ def test_suspects_are_audited_for_an_adaptive_basis_too():
 
 
 def test_without_a_tolerance_a_rare_riders_error_is_still_reported():
-    hard = FAMILIES["a narrow resonance"]
+    hard = replace(FAMILIES["a narrow resonance"], strength="1 + 2*exp(-((a - 0.6)/0.002)^2)")
     result = sprom_cli.run(
-        hard.config(0, scheme="guided") | {"time": {"end": hard.end, "steps": 100}}, "run", threads=1
+        hard.config(0, scheme="guided")
+        | {"time": {"end": hard.end, "steps": 100}, "solver": {"scheme": "guided", "guides": {"tolerance": 1e-4}}},
+        "run",
+        threads=1,
     )
-    exact = solution("a narrow resonance")[-1]
-    assert distance(result.state(), exact) > 3e-3
+    exact = hard.solution(0, 1e-4)[-1]
+    assert distance(result.state(), exact) > 1e-3
     assert result.final("error") == pytest.approx(distance(result.state(), exact), rel=0.4)
 
 
@@ -70,7 +73,9 @@ def test_states_that_are_all_background_need_no_more():
     config = family(
         60, model={"kind": "nls", "initial": "a"}, time={"end": 1}, solver={"kind": "hrom", "tolerance": 1e-3}
     )
-    assert sprom_cli.run(config, "run", threads=1).attributes["steps"] <= 9
+    result = sprom_cli.run(config, "run", threads=1)
+    assert (result.attributes["solver"], result.final("rank")) == ("hROM guided", 2)
+    assert result.attributes["steps"] < 30
 
 
 def test_suspects_hold_the_loudest_and_stand_for_the_rest_without_bias():

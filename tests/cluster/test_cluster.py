@@ -158,7 +158,7 @@ def test_blocks_of_riders_on_a_scheduler_share_one_track(cluster, monkeypatch):
     monkeypatch.setattr(riding, "_BLOCK_WORK", 1.0)
     config = family(4000, time={"end": 0.3}, solver={"kind": "hrom", "tolerance": 1e-3})
     expected = sprom_cli.run(config, "here", threads=1)
-    monkeypatch.setattr(riding.Riding, "_ride", None)  # so this process cannot be the one that rides
+    monkeypatch.setattr(riding.Riding, "ride", None)  # so this process cannot be the one that rides
     result = sprom_cli.run(config, "there", threads=1, scheduler=cluster[0])
     assert_identical(result, expected)
     assert len({block.basis.tobytes() for block in result.blocks()}) == 1

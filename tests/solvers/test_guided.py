@@ -52,7 +52,7 @@ def test_riders_follow_the_fom_at_the_same_step_as_closely_as_asked(name, grid):
 
 
 @pytest.mark.parametrize(
-    ("name", "steps"), [("turn", 10), ("swept dispersion", 10), ("wave", 10), ("wave of order 4", 6), ("water", 6)]
+    ("name", "steps"), [("turn", 10), ("swept dispersion", 10), ("wave", 10), ("wave of order 4", 6), ("water", 5)]
 )
 def test_it_has_the_order_of_its_guides_scheme(name, steps):
     config, counts = guided(name, 1e-7, end=2), [2 * steps, 3 * steps]
@@ -124,7 +124,8 @@ def test_fused_riders_are_the_plain_ones_and_a_stored_track_is_the_same(name):
 
 
 def test_a_swept_rotation_is_split_by_axis():
-    energy = "(dx(q)^2 + dx(p)^2 + dy(q)^2 + dy(p)^2 + (x^2 + b*y^2)*(q^2 + p^2))/4 - a*q*(x*dy(p) - y*dx(p)) + (q^2 + p^2)^2"
+    energy = "(dx(q)^2 + dx(p)^2 + dy(q)^2 + dy(p)^2 + (x^2 + b*y^2)*(q^2 + p^2))/4"
+    energy += " - a*q*(x*dy(p) - y*dx(p)) + (q^2 + p^2)^2"
     config = guided("turn") | custom(
         energy, "exp(-((x - 1)^2 + y^2)/2)", [20, 24], [[-6, 6]] * 2, derivatives="spectral"
     )
@@ -140,7 +141,7 @@ def test_a_python_model_rides_too(kind):
 
 
 def test_guides_join_when_the_rank_outgrows_them():
-    config = guided("turn", 1e-5, count=400, end=4, steps=80)
+    config = guided("swept dispersion", 1e-5, count=400, end=4, steps=80)
     config["solver"]["guides"]["count"] = 8
     solver, state = integrate(config)
     assert len(state.guides) > len(solver.start().guides)

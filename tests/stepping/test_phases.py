@@ -22,7 +22,7 @@ from tests.cases import StopAfter, family
 LARGE = family(2500, 24, time={"end": 0.1}, solver={"kind": "hrom", "tolerance": 1e-2})
 PHASES = [
     "calibration, split, 16 steps",
-    "grid check, 48 points, 9 steps",
+    "grid check",
     "",
     "reference",
     "riders",
@@ -36,10 +36,13 @@ class Listener(Observer):
     def __init__(self, last=None):
         self.heard, self.last, self.stop = [], last, Stop()
 
+    def is_last(self, phase):
+        return phase == self.last or (self.last == "grid check" and phase.startswith(self.last))
+
     def progress(self, progress):
         assert 0 <= progress.step <= progress.steps
         self.heard.append(progress.phase)
-        if progress.phase == self.last:
+        if self.is_last(progress.phase):
             self.stop.deadline = 0.0
 
     def run(self):
@@ -50,11 +53,11 @@ class Listener(Observer):
 def test_each_phase_is_heard_of_and_can_be_stopped(phase):
     listener = Listener(phase)
     assert listener.run().status == "interrupted"
-    assert listener.heard.index(phase) == len(listener.heard) - 1
+    assert sum(map(listener.is_last, listener.heard)) == listener.is_last(listener.heard[-1]) == 1
     resumed = Listener()
     assert resumed.run().status == "complete"
     # Nothing that was done is done again; only a reference too cheap to cache is.
-    earlier = set(listener.heard) - {phase, "", "reference"}
+    earlier = set(listener.heard) - {listener.heard[-1], "", "reference"}
     assert not earlier & set(resumed.heard)
 
 

@@ -124,22 +124,27 @@ class FlowingSolver(GuidedSolver):
         They are kept from kick to kick, since fresh pages would cost as much as a step.
         """
         count, size = state.states.shape
-        if state.states.base is not self._rows:
-            self._rows, self._kicks = np.empty((2 * count, size), dtype=complex), np.empty_like(state.states)
+        if state.states.base is not self._rows or len(self._rows) < count + extra:
+            self._rows, self._kicks = np.empty((count + extra, size), dtype=complex), np.empty_like(state.states)
             self._rows[:count] = state.states
             state.states = self._rows[:count]
         return self._rows[: count + extra], self._kicks
 
     def _move_guides(
-        self, state: GuidedState, moves: Sequence[Move], time: float, sampled: Indices
+        self, state: GuidedState, moves: Sequence[Move], time: float, sampled: Indices, stages: Indices
     ) -> tuple[Array, Array]:
-        """Returns their new states, with what the mean flow does not explain of the `sampled` ones; and their kicks."""
+        """Returns their new states, followed by a difference for each of the `sampled` guides; and their kicks.
+
+        A difference is what the guide's own factors add from that of its `stages` of the moves on, and the kick.
+        """
         model, values, count = self.problem.model, self.problem.values[state.guides], len(state.guides)
-        factors, varies = np.ascontiguousarray(model.quadratic.factors(values)), (self.highest > self.lowest).any()
+        factors = np.ascontiguousarray(model.quadratic.factors(values))
         (rows, kicks), local = self._room(state, len(sampled)), self._local
-        if varies:
-            np.take(state.states, sampled, axis=0, out=rows[count:], mode="clip")
-            _apply(moves, rows[count:], self._means)
+        for stage in range(len(moves)):
+            own = slice(*np.searchsorted(stages, [stage, stage + 1]))
+            np.take(state.states, sampled[own], axis=0, out=rows[count:][own], mode="clip")
+            _apply(moves[:stage], rows[count:][own], factors[sampled[own]])
+            _apply(moves[stage:], rows[count:][own], self._means)
 
         def move(block: slice) -> None:
             states = state.states[block]
@@ -150,9 +155,8 @@ class FlowingSolver(GuidedSolver):
                 local.apply(states, values[block], time)
             np.subtract(states, kicks[block], out=kicks[block])
             for place in np.flatnonzero((block.start <= sampled) & (sampled < block.stop)):
-                rows[count + place] = (
-                    state.states[sampled[place]] - rows[count + place] if varies else kicks[sampled[place]]
-                )
+                guide, row = sampled[place], rows[count + place]
+                row[:] = kicks[guide] if stages[place] == len(moves) else state.states[guide] - row
             try:
                 require_finite(states)
             except StepError as error:
@@ -169,10 +173,12 @@ class FlowingSolver(GuidedSolver):
         self, state: GuidedState, step: int, moves: Sequence[Move], time: float, weights: Array, shown: bool
     ) -> None:
         model, values, count = self.problem.model, self.problem.values[state.guides], len(state.guides)
-        # The basis must hold the states before the kick too. If that adds few directions, a few guides show them.
-        sampled = np.unique(np.linspace(0, count - 1, state.sampled or count).astype(np.intp))
-        rows, kicks = self._move_guides(state, moves, time, sampled)
-        of_rows = np.concatenate([weights, weights[sampled] * np.sqrt(count / len(sampled)) / 2])
+        # The basis must hold the states on their way too. If that adds few directions, a few guides show them.
+        stages = np.arange(len(moves) + 1)[0 if (self.highest > self.lowest).any() else -1 :]
+        each = min(count, state.sampled or count)
+        sampled = np.tile(np.linspace(0, count - 1, each).astype(np.intp), len(stages))
+        rows, kicks = self._move_guides(state, moves, time, sampled, np.repeat(stages, each))
+        of_rows = np.concatenate([weights, weights[sampled] * np.sqrt(count / each) / 2])
         span = span_of(rows, of_rows, self.settings.tolerance * np.sqrt(count / len(rows)), to_round_off=shown)
         self.note_span(state, span, 1)
         added = squared_norms(span.left[count:]).sum()

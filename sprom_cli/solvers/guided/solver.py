@@ -17,7 +17,7 @@ from sprom_cli.solvers.guided.riders import pace_and_leverage, riders_for, take
 from sprom_cli.solvers.guided.settings import JUDGING_GUIDES, Guidance
 from sprom_cli.solvers.guided.start import first_coefficients, first_guides
 from sprom_cli.solvers.guided.state import GuidedState
-from sprom_cli.solvers.guided.track import Leg, Record, Track, Watch, rider_work
+from sprom_cli.solvers.guided.track import Leg, Probe, Record, Track, Watch, rider_work
 from sprom_cli.solvers.implicit import Iteration
 from sprom_cli.solvers.scheme import Scheme
 
@@ -25,7 +25,7 @@ _CROWDED = 0.8
 """Above this, the riders' error is many times what the basis leaves of the guides."""
 _FAILED_QUADRATURE = 2.0
 _GROWTH, _FEWEST_JOINING = 0.25, 8
-_WATCHES = 8
+_WATCHES = 6
 """Times in a run at which riders are compared with the guides."""
 LEG_WORK = 6e6
 """What building a leg costs on any grid."""
@@ -55,17 +55,23 @@ class GuidedSolver(Solver[GuidedState]):
     def _take_steps(self, state: GuidedState, dt: float, steps: int) -> None: ...
 
     def advance(self, state: GuidedState, dt: float, steps: int = 1) -> GuidedState:
-        try:
-            self._take_steps(state, dt, steps)
-        except np.linalg.LinAlgError:
-            raise StepError("the guides' states are not finite", MAY_BLOW_UP, None, state.step) from None
-        state.step += steps
+        for done in range(0, steps, self.stride):  # guides may join between strides
+            try:
+                self._take_steps(state, dt, count := min(self.stride, steps - done))
+            except np.linalg.LinAlgError:
+                raise StepError("the guides' states are not finite", MAY_BLOW_UP, None, state.step) from None
+            state.step += count
         riders = riders_for(self.problem.model, self._carried, state.coefficients)
         state.shown_coefficients = take(riders, state.exit.legs).coefficients
         return state
 
     def recorded(self, state: GuidedState) -> None:
         state.track.legs += [Record(len(state.exit.legs)), *state.exit.legs]
+        if state.step == self.settings.steps:
+            values = self.problem.values[state.guides]
+            state.track.legs.append(
+                Probe(values, np.vstack([self.problem.model.initial(values[-1:]), state.states[-1:]]))
+            )
 
     def diagnostics(self, state: GuidedState) -> dict[str, float]:
         return {

@@ -1,4 +1,4 @@
-"""What the guides leave behind: all that a rider needs, and nothing of the grid's size but the first basis.
+"""What the guides leave behind: all that a rider needs, and nothing of the grid's size but at its two ends.
 
 A rider is a real column z: the real parts of its n coefficients, and then their imaginary parts.
 """
@@ -87,8 +87,16 @@ class Record:
     aside: int
 
 
-Leg = Transfer | Turn | Steps | Watch | Record
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Start, Transfer, Turn, Steps, Watch, Record)}
+@dataclass(frozen=True)
+class Probe:
+    """The last entry: the guides' parameter `values`, and a first and a last state of theirs."""
+
+    values: Array
+    states: Array
+
+
+Leg = Transfer | Turn | Steps | Watch | Record | Probe
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Start, Transfer, Turn, Steps, Watch, Record, Probe)}
 
 
 def rider_work(leg: Leg, slope_work: float) -> float:

@@ -24,8 +24,8 @@ from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.solvers.guided.track import Steps, Transfer
 
 _TURN = 0.8
-"""A window's length, in radians of the guides' typical frequency. Three of their states span a longer one badly."""
-_FEWEST_WINDOWS = 4
+"""A window's length, in radians of the guides' typical frequency. A few of their states span a longer one badly."""
+_FEWEST_WINDOWS, _INTERVALS = 4, (2, 5)
 _SIZING_GUIDES = 6
 
 
@@ -54,13 +54,16 @@ class WindowSolver(GuidedSolver):
         return max(1, round(_TURN / turn)) if longest * turn > _TURN else longest
 
     def _snapshots(self, state: GuidedState, dt: float, steps: int) -> list[Array]:
-        solver, snapshots = self.full_solver(state.guides), [state.states]
-        for done, count in ((0, steps // 2), (steps // 2, steps - steps // 2)):
-            if count:
-                snapshots.append(
-                    solver.advance(FullState(state.window_end + done, snapshots[-1].copy()), dt, count).states
-                )
-        state.states, state.window_end = snapshots[-1], state.window_end + steps
+        """At equal times from the window's start to its end. Each one more lets their span hold ten times as well."""
+        intervals = int(np.clip(np.ceil(-np.log10(self.settings.tolerance)) - 2, *_INTERVALS))
+        solver, snapshots, guides = self.full_solver(state.guides), [], FullState(state.window_end, state.states)
+        for number in range(intervals + 1):
+            whole, part = divmod(number * steps, intervals)
+            if ahead := state.window_end + whole - guides.step:
+                guides = solver.advance(guides, dt, ahead)
+            copy = FullState(guides.step, guides.states.copy())
+            snapshots.append((solver.advance(copy, dt * part / intervals, 1) if part else copy).states)
+        state.states, state.window_end = guides.states, guides.step
         state.guide_work += steps * state.states.size * self.scheme.work(self.sampled, dt)
         return snapshots
 
@@ -76,7 +79,7 @@ class WindowSolver(GuidedSolver):
         steps = min(self.settings.window or self._window_steps(state, some, dt), max(1, self.settings.steps - step))
         snapshots = self._snapshots(state, dt, steps)
         state.scale = scale = momentum_scale(some, [snapshot[-_SIZING_GUIDES:] for snapshot in snapshots])
-        weights = row_weights(variations(balanced(snapshots[1], scale)))
+        weights = row_weights(variations(balanced(snapshots[-2], scale)))
         rows = np.vstack([part for snapshot in snapshots for part in (snapshot.real, snapshot.imag)])
         span = span_of(
             rows, np.tile([*weights, *weights / scale], len(snapshots)), self.settings.tolerance / np.sqrt(2)

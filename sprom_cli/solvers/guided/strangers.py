@@ -1,0 +1,48 @@
+"""Finds riders whose equations are unlike every guide's, in a place where the quadrature has no point to feel it."""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.models.base import Model
+from sprom_cli.randomness import Stream
+from sprom_cli.solvers.guided.track import Probe
+
+_MOST_CHECKS = 128
+_FAINT = 1e-3
+"""Of the largest force on a guide: a force that no guide feels, of this size, has the leverage one."""
+
+
+class StrangerTest:
+    """Compares the local forces that the parameters give to the same few states, at random terms."""
+
+    def __init__(self, model: Model, probe: Probe):
+        self._model, self._guides, self._features = model, probe.values, model.features(probe.states)
+        sizes = [np.abs(self._slopes(self._guides[[row]], np.arange(model.terms))) for row in (0, -1)]
+        self._scales = np.max(sizes, axis=(0, 1, 2, 4))[:, None]
+
+    def _slopes(self, values: Array, rows: Array) -> Array:
+        """``(samples, states, k, rows)``."""
+        features = self._features[:, :, rows]
+        found = self._model.slopes(
+            np.ascontiguousarray(np.tile(features, (len(values), 1, 1))), rows, np.repeat(values, len(features), axis=0)
+        )
+        return found.reshape(len(values), *features.shape)
+
+    def leverages(self, values: Array, checks: int, key: int) -> Array:
+        """At most one for a guide."""
+        terms = self._model.terms
+        rows = np.sort(
+            Stream.STRANGER_CHECK.generator(key).choice(terms, min(checks, _MOST_CHECKS, terms), replace=False)
+        )
+        slopes = self._slopes(np.vstack([self._guides, values]), rows)
+        scales = np.where(self._scales > 0, self._scales, np.abs(slopes).max(axis=(0, 1, 3))[:, None])
+        forces = (slopes / np.where(scales > 0, scales, 1.0)).reshape(len(slopes), -1)
+        if not np.isfinite(forces[: len(self._guides)]).all():
+            return np.zeros(len(values))
+        _, singular, right = np.linalg.svd(forces[: len(self._guides)], full_matrices=False)
+        floor, riders, right = _FAINT * np.sqrt(forces.shape[1]), forces[len(self._guides) :], right[singular > 0]
+        inside = riders @ right.T
+        outside = np.maximum(squared_norms(riders) - squared_norms(inside), 0)
+        return np.asarray(
+            np.sqrt(squared_norms(inside / np.maximum(singular[: len(right)], floor)) + outside / floor**2)
+        )
