@@ -54,11 +54,13 @@ def measure_error(reference: Reference, state: State, journal: Journal) -> dict[
         errors = by_sample(plan, state, lambda states, block: squared_norms(states - exact[block]))
         return error_and_spread(errors, squared_norms(exact), plan.count, certain)[0]
 
-    exact, own_error, same_step = reference.states(journal.records, error_against, journal)
+    full = plan.config.solver.kind == "fom"
+    own = by_sample(plan, state, lambda states, _: states) if full and plan.target else None
+    exact, own_error, same_step = reference.states(journal.records, error_against, journal, own)
 
     def squares(states: Array, block: slice) -> Array:
         columns = [squares_and_centred(states - exact[block]), squares_and_centred(exact[block])]
-        if same_step is not None and plan.config.solver.kind != "fom":
+        if same_step is not None and not full:
             columns += [squared_norms(same_step[block] - other)[:, None] for other in (exact[block], states)]
         return np.hstack(columns)
 

@@ -52,6 +52,7 @@ class Knobs:
     """Parameters that fell short as riders, and now guide."""
     certain: list[int] = field(default_factory=list)
     """Judges that stand for themselves alone."""
+    suspicious: bool = False
     budget: float = math.inf
     """The counted work beyond which the FOM takes over."""
     probed_above: float = math.inf
@@ -113,7 +114,11 @@ def explicit_plan(plan: Plan, knobs: Knobs) -> Plan:
         data["reference"] = {"sample": max(judges, min(sample.sample, plan.count // 4)), "seed": sample.seed}
     config = resolve(validate(data, plan.origin), plan.origin, plan.count, plan.recipe.size(plan.names))
     explicit = replace(
-        plan, config=config, target=plan.config.solver.tolerance, certain=np.array(knobs.certain, dtype=np.intp)
+        plan,
+        config=config,
+        target=plan.config.solver.tolerance,
+        certain=np.array(knobs.certain, dtype=np.intp),
+        suspicious=knobs.suspicious,
     )
     if asked == "full" or knobs.kind == "fom":
         return explicit

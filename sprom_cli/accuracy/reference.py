@@ -84,14 +84,18 @@ class Reference:
                 self._levels[level] = Trajectory(self.plan, level, self.cache_root, self.phase)
             return self._levels[level].at(record)
 
-    def states(self, record: int, error_against: Callable[[Array], float], journal: Journal) -> Truth:
+    def states(
+        self, record: int, error_against: Callable[[Array], float], journal: Journal, own: Array | None
+    ) -> Truth:
+        """`own` are the run's states, if it is itself the FOM at its step."""
         if not self.plan.converged_reference:
             return Truth(self._at(1, record))
         order, share = self.plan.scheme.order, _EXTRAPOLATED_SHARE if self.plan.target else _ERROR_SHARE
         level = journal.reference_level or _FIRST_LEVEL
         while True:
             self._levels.pop(level // 4, None)
-            coarse, fine = self._at(level // 2, record), self._at(level, record)
+            coarse = self._at(level // 2, record) if own is None or level > _FIRST_LEVEL else own
+            fine = self._at(level, record)
             own_error = error_of_finer(coarse, fine, order)
             if own_error <= self.floor or own_error <= share * error_against(fine):
                 break

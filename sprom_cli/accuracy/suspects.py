@@ -12,7 +12,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.randomness import Stream
 
-_SUSPECTS = 12
+MOST_SUSPECTS = 128
 """Of all kinds together."""
 _SHARPNESS = 4
 """Chances grow with this power of an alarm. Random judges see to the common errors, so the rare ones are sought."""
@@ -28,8 +28,9 @@ class Suspects:
     priorities: Array
 
     @classmethod
-    def among(cls, rows: Indices, alarms: Array) -> "Suspects":
-        """`alarms` are ``(kinds, rows)``; each kind has its own unit, and zero is none."""
+    def among(cls, rows: Indices, alarms: Array, judged: Indices) -> "Suspects":
+        """`alarms` are ``(kinds, rows)``; each kind has its own unit, and zero is none. The `judged` raise none."""
+        alarms = np.where(np.isin(rows, judged), 0, alarms)
         weights = _SHARPNESS * np.log(np.clip(np.nan_to_num(alarms, nan=_LOUDEST), _SILENT / 2, _LOUDEST))
         draws = Stream.SUSPECTS.generator(int(rows[0])).exponential(size=alarms.shape)
         return cls(rows, weights, weights + draws)._trimmed()
@@ -39,19 +40,19 @@ class Suspects:
         columns = zip(*((part.rows, part.weights, part.priorities) for part in parts), strict=True)
         return cls(*(np.concatenate(column, axis=-1) for column in columns))._trimmed()
 
-    def _thresholds(self) -> Array:
+    def _thresholds(self, count: int) -> Array:
         """For each kind, the priority of the first that is left out."""
-        if len(self.rows) <= (each := _SUSPECTS // len(self.weights)):
+        if len(self.rows) <= (each := count // len(self.weights)):
             return np.full((len(self.weights), 1), -np.inf)
         return -np.partition(-self.priorities, each, axis=1)[:, [each]]
 
     def _trimmed(self) -> "Suspects":
-        kept = (self.priorities >= self._thresholds()).any(axis=0)
+        kept = (self.priorities >= self._thresholds(MOST_SUSPECTS)).any(axis=0)
         return Suspects(self.rows[kept], self.weights[:, kept], self.priorities[:, kept])
 
-    def drawn(self) -> tuple[Indices, Array]:
-        """The rows, and the chance that each had."""
-        thresholds = self._thresholds()
+    def drawn(self, count: int) -> tuple[Indices, Array]:
+        """Up to `count` rows, and the chance that each had."""
+        thresholds = self._thresholds(count)
         among = self.priorities > thresholds
         # One that a kind left out would have had to beat the last that it took.
         bars = np.where(among, thresholds, np.where(among, self.priorities, np.inf).min(axis=1, keepdims=True))

@@ -92,7 +92,7 @@ class Controller:
             why=f"{why} Reduction cannot pay: {reason}." if reason else why,
             note=note * bool(reason and self._insists),
         )
-        return replace(knobs, certain=after.certain) if after and after.certain else knobs
+        return replace(knobs, certain=after.certain, suspicious=after.suspicious) if after and after.certain else knobs
 
     def _guided(self) -> Knobs:
         plan, full = self.plan, self._full_work
@@ -199,6 +199,7 @@ class Controller:
             scale=knobs.scale / excess / (math.sqrt(more_steps) if knobs.guides else 1),
             overshoot=failure.reduction_part if excess > 1 and not failure.rows else math.inf,
             certain=sorted({*knobs.certain, *failure.rows}),
+            suspicious=knobs.suspicious or bool(failure.rows),
         )
 
     def after(self, knobs: Knobs, failure: Exception, latest: dict[str, float]) -> Knobs:
@@ -213,7 +214,9 @@ class Controller:
             return self._give_up(knobs, f"at the rank n = {latest['rank'] / 2:.0f}, riders would take longer")
         if not isinstance(failure, ShortfallError):
             blamed = [failure.sample] if isinstance(failure, FailedStepError) and failure.sample is not None else []
-            following = replace(knobs, steps=2 * knobs.steps, certain=sorted({*knobs.certain, *blamed}))
+            following = replace(
+                knobs, steps=2 * knobs.steps, certain=sorted({*knobs.certain, *blamed}), suspicious=True
+            )
             reason = f"its steps fail, even {knobs.steps:,} of them ({failure})"
         elif failure.rank is not None:
             shaping = min(knobs.training, self.plan.count)

@@ -66,7 +66,14 @@ def _audit_pilots(riding: Riding, journal: Journal, phase: Phase) -> None:
         basis = riding.parts.load(basis_part(index))["basis"]
         return Block(rows, snapshots[index][np.searchsorted(pilots, rows)], basis)
 
-    _audit(plan, journal, Suspects.among(pilots, alarms), len(pilots), block, phase.part("pilots", REFERENCE))
+    _audit(
+        plan,
+        journal,
+        Suspects.among(pilots, alarms, plan.measured),
+        len(pilots),
+        block,
+        phase.part("pilots", REFERENCE),
+    )
 
 
 def ride_all(plan: Plan, writer: ResultWriter, journal: Journal, options: Options, phase: Phase) -> None:
@@ -96,7 +103,7 @@ def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> tuple[Suspe
         ), plan.count
     rows = Stream.SCREENED_SAMPLES.rows(int(_SCREENED_ENTRIES // plan.model.size) + 1, plan.count)
     last = _stored(writer, journal, len(plan.snapshot_records) - 1, rows)
-    return Suspects.among(rows, energy_changes(plan.problem(rows), last)[None]), len(rows)
+    return Suspects.among(rows, energy_changes(plan.problem(rows), last)[None], plan.measured), len(rows)
 
 
 def audit_suspects(plan: Plan, writer: ResultWriter, journal: Journal, phase: Phase) -> None:

@@ -84,4 +84,6 @@ class Riding:
             with phase.clocks.running(MEASURING):
                 for index, coefficients in enumerate(snapshots):
                     self.parts.save(rows_part(first, index), {"rows": coefficients})
-                self.parts.save(suspects_part(first), vars(Suspects.among(np.arange(first, stop), alarms)))
+                self.parts.save(
+                    suspects_part(first), vars(Suspects.among(np.arange(first, stop), alarms, plan.measured))
+                )

@@ -37,5 +37,5 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
                         parts.save(rows_part(first, index), {"rows": block.coefficients.copy()})
             with part.clocks.running(MEASURING):
                 changes = energy_changes(solver.problem, block)
-                parts.save(suspects_part(first), vars(Suspects.among(rows, changes[None])))
+                parts.save(suspects_part(first), vars(Suspects.among(rows, changes[None], plan.measured)))
         starts.append(first + len(rows))

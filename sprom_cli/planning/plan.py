@@ -37,6 +37,8 @@ class Plan:
     held_out: Indices = field(default_factory=no_indices)
     certain: Indices = field(default_factory=no_indices)
     """Parameters that are measured beside the random ones, and stand for themselves alone."""
+    suspicious: bool = False
+    """Whether an attempt before has fallen short for a few parameters."""
     may_stream: bool = True
 
     @property

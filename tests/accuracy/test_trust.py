@@ -85,8 +85,8 @@ def test_suspects_hold_the_loudest_and_stand_for_the_rest_without_bias():
     for first in range(0, 400_000, 1000):
         rows = first + np.arange(900)
         drawn, chances = Suspects.merged(
-            Suspects.among(rows[part], alarms[:, part]) for part in np.split(np.arange(900), 3)
-        ).drawn()
+            Suspects.among(rows[part], alarms[:, part], []) for part in np.split(np.arange(900), 3)
+        ).drawn(12)
         assert first + 321 in drawn
         assert len(drawn) <= 12
         estimates.append(np.sum(alarms[0, drawn - first] ** 3 / chances))

@@ -1,5 +1,7 @@
 """Many seeded runs by tolerance on hard families, against the error over all their samples."""
 
+import os
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -9,7 +11,7 @@ import numpy as np
 import sprom_cli
 from tests import hard_families
 
-SEEDS = range(5)
+SEEDS = range(int(os.environ.get("SPROM_TRUST_SEEDS", "5")))
 SOLVERS = (("hrom", 1e-2), ("hrom", 1e-3), ("hrom", 1e-4), ("fom", 1e-3))
 
 
@@ -24,6 +26,8 @@ def _family_row(scratch, name):
                 failed += 1
                 continue
             shares.append(hard_families.true_error(result, exact) / tolerance)
+            if shares[-1] > 1:
+                print(f"above its tolerance: {name}, seed {seed}, {kind}, {tolerance}", file=sys.stderr)
             guided += result.attributes["solver"].endswith("guided")
     counts = len(shares) + failed, guided, failed, sum(share > 1 for share in shares)
     return [name, *map(str, counts), f"{np.median(shares):.2f}", f"{max(shares):.2f}"]

@@ -99,6 +99,11 @@ def test_a_turn_keeps_the_mass_far_better_than_the_state():
     assert np.abs(np.linalg.norm(state.coefficients, axis=1) / first - 1).mean() < error / 5
 
 
+def test_a_rules_weights_stay_of_the_size_of_the_grid():
+    legs = integrate(guided("turn", steps=30))[1].track.legs
+    assert max(np.abs(leg.weights).max() for leg in legs if isinstance(leg, Turn)) < 10 * 32
+
+
 def test_waves_stay_bounded_for_sixty_periods_even_with_a_poor_basis():
     config = guided("wave", 2e-2, steps=1600, end=400)
     solver, state = integrate(config)
@@ -130,7 +135,8 @@ def test_a_swept_rotation_is_split_by_axis():
         energy, "exp(-((x - 1)^2 + y^2)/2)", [20, 24], [[-6, 6]] * 2, derivatives="spectral"
     )
     config |= {key: guided("turn")[key] for key in ("solver", "parameters")}
-    assert distance(final_states(config), final_states(config, "solver.kind=fom")) < 2e-4
+    same_step, exact = (final_states(config, "solver.kind=fom", f"time.steps={steps}") for steps in (10, 80))
+    assert distance(final_states(config), same_step) < distance(same_step, exact) / 10
 
 
 @pytest.mark.parametrize("kind", ["rom", "hrom"])

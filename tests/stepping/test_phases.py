@@ -26,7 +26,7 @@ PHASES = [
     "",
     "reference",
     "riders",
-    "suspects, at half the step",
+    "suspects, up to 12, at half the step",
 ]
 
 
