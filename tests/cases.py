@@ -4,6 +4,7 @@ import copy
 import itertools
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +91,7 @@ def write_config(path="case.yaml", **sections):
 
 def integrate(config, *overrides):
     """The solver and its last state."""
-    plan = make_plan(config, overrides)
+    plan = replace(make_plan(config, overrides), may_stream=False)
     solver = plan.solver()
     return solver, solver.advance(solver.start(), plan.dt, plan.steps)
 

@@ -8,7 +8,7 @@ import pytest
 
 import sprom_cli
 from sprom_cli.config.schema import Config, GridConfig, ModelConfig, OutputConfig, SamplingConfig, TimeConfig
-from sprom_cli.config.solver_schema import EimConfig, RankConfig, SolverConfig
+from sprom_cli.config.solver_schema import EimConfig, GuidesConfig, RankConfig, SolverConfig
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.report.paper import BY_CONFIG
 from tests.cases import CONFIGS
@@ -52,6 +52,7 @@ def test_every_key_is_in_the_config_reference():
         SolverConfig,
         RankConfig,
         EimConfig,
+        GuidesConfig,
         OutputConfig,
     )
     assert {key for section in sections for key in section.model_fields} <= documented

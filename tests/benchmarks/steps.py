@@ -1,6 +1,7 @@
 """The cost of a time step of the paper's scheme."""
 
 import statistics
+from dataclasses import replace
 import time
 
 import numpy as np
@@ -19,7 +20,7 @@ class Stepper:
     """Times windows of `window` steps, after `warm` steps that get past the start."""
 
     def __init__(self, config, *settings, window, warm=0, threads=2):
-        plan = make_plan(CONFIGS / f"{config}.yaml", settings)
+        plan = replace(make_plan(CONFIGS / f"{config}.yaml", settings), may_stream=False)
         self.solver, self.dt, self.window, self.threads = plan.solver(), plan.dt, window, threads
         with use_threads(threads):
             self.state = self.solver.start()
