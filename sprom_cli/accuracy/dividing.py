@@ -17,6 +17,8 @@ _PROBED = 1024
 """Parameters of the one block that is tried."""
 _FEWEST_IN_BLOCK = 256
 _ATTEMPTS = 1.5
+_COPYING = 50.0
+"""For each real coefficient, from a block's result to the run's."""
 _SIDE_SOLVES, _BLOCK_WORK = 250, 1e9
 """Each block has its own calibration, judges and files."""
 
@@ -36,9 +38,12 @@ def _probe(plan: Plan, knobs: Knobs, count: int, phase: Phase) -> tuple[float, f
         try:
             loop = TimeLoop(block.solver(), block.config.time.end, block.steps, phase)
             found = loop.solver.diagnostics(loop.advance_to(block.steps))
+            copying = _COPYING * found["rank"] * plan.config.output.snapshots
             # At the most guides, the rank is only a lower bound.
             crowded = found["basis_samples"] >= knobs.most_guides
-            phase.memo[phase.name] = np.array([found["guide_work"], math.inf if crowded else found["rider_work"]])
+            phase.memo[phase.name] = np.array(
+                [found["guide_work"], math.inf if crowded else found["rider_work"] + copying]
+            )
         except (StepError, ZeroStartError):
             phase.memo[phase.name] = np.full(2, math.inf)
     return tuple(phase.memo[phase.name].tolist())

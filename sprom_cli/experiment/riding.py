@@ -19,7 +19,7 @@ from sprom_cli.stepping.progress import Progress
 from sprom_cli.stepping.time_loop import Phase
 from sprom_cli.store.parts import TRACK, Parts, rows_part, suspects_part
 
-_TOGETHER = 768
+_TOGETHER = 1152
 """Riders that a thread takes through the whole track. They stay in its second-level cache, and repay each call."""
 _BLOCK_WORK = 3e9
 """A stop is answered between blocks."""

@@ -54,7 +54,9 @@ def _fold_ghosts(plane: Array, runs: Indices) -> None:
 
 @kernel(f"{ROWS}(intp, intp)")
 def _planes(count: int, length: int) -> Array:
-    return aligned(count * length).reshape(count, length)
+    planes = aligned(count * length)
+    planes[:] = 0.0
+    return planes.reshape(count, length)
 
 
 @inlined

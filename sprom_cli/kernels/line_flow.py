@@ -95,6 +95,7 @@ def flow_lines(
     in_state, last_place = states.shape[1] // (2 * points), -1
     lines, table, angles = aligned(2 * length * LANES), aligned(2 * length * LANES), np.zeros(terms * LANES)
     walls = np.empty(2 * LANES)
+    lines[:] = 0.0  # lanes without a line must not hold numbers that are slow to work with
     for first in range(0, len(states) * in_state, LANES):
         place = first % (width - LANES)
         known, last_place = place == last_place, place

@@ -11,7 +11,7 @@ from sprom_cli.kernels import elementary
 from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
 from sprom_cli.kernels.explicit import after_stage
 from sprom_cli.kernels.phase_turn import turning_angle
-from sprom_cli.kernels.simd import multiply
+from sprom_cli.kernels.simd import multiply, multiply_singles
 from sprom_cli.kernels.vectors import aligned
 
 RIDERS = 96
@@ -67,15 +67,14 @@ def _increments(q: Array, p: Array, by_q: Array, by_p: Array, time: float) -> No
             by_q[i], by_p[i] = (cosine - 1) * q[i] + sine * p[i], (cosine - 1) * p[i] - sine * q[i]
 
 
-_CHUNK = 16
+_CHUNK = 8
 """Points that are turned together: with their gradients, they stay in the first-level cache."""
 
 
-@kernel(f"void(intp, {ROWS}, {COMPLEX_ROWS}, f8[::1], f8, {STACK}, {STACK})")
-def turn(slopes: int, fields: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array) -> None:
-    """`basis` is ``U[:, I]``, and `fields` has a row for each point."""
+@inlined
+def _real_matrices(basis: Array, weights: Array, forth: Array, back: Array) -> None:
+    """From z to the points, chunk by chunk with q before p; and the weighted way back."""
     rank, points = basis.shape
-    forth, back = np.empty((2 * points, 2 * rank)), np.empty((2 * rank, 2 * points))
     for point in range(points):
         first = point - point % _CHUNK
         q_row = first + point
@@ -86,19 +85,73 @@ def turn(slopes: int, fields: Array, basis: Array, weights: Array, time: float, 
             forth[q_row, rank + mode], forth[p_row, mode] = -value.imag, value.imag
             back[mode, q_row] = back[rank + mode, p_row] = weight * value.real
             back[rank + mode, q_row], back[mode, p_row] = -weight * value.imag, weight * value.imag
+
+
+@inlined
+def _scaled(target: Array, factor: float, source: Array) -> None:
+    flat, other = target.ravel(), source.ravel()
+    for i in range(len(flat)):
+        flat[i] = factor * other[i]
+
+
+@inlined
+def _turn_chunk(slopes: int, fields: Array, constants: Array, time: float, state: Array, change: Array) -> None:
+    count = len(state) // 2
+    call_at(slopes, (state.reshape(2, count, RIDERS), change.reshape(2, count, RIDERS), fields, constants))
+    _increments(state[:count].ravel(), state[count:].ravel(), change[:count].ravel(), change[count:].ravel(), time)
+
+
+_TURN = f"intp, {ROWS}, {COMPLEX_ROWS}, f8[::1], f8, {STACK}, {STACK}"
+
+
+@kernel(f"void({_TURN})")
+def turn(slopes: int, fields: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array) -> None:
+    """`basis` is ``U[:, I]``, and `fields` has a row for each point."""
+    rank, points = basis.shape
+    forth, back = np.empty((2 * points, 2 * rank)), np.empty((2 * rank, 2 * points))
+    _real_matrices(basis, weights, forth, back)
     states, changes, step = new_tiles(1, 2 * _CHUNK)[0], new_tiles(1, 2 * points)[0], new_tiles(1, 2 * rank)[0]
     for tile in range(len(tiles)):
-        for first in range(0, points, _CHUNK):
-            count = min(_CHUNK, points - first)
-            state, change = states[: 2 * count], changes[2 * first : 2 * (first + count)]
-            multiply(forth[2 * first : 2 * (first + count)], tiles[tile], state)
-            shape = (2, count, RIDERS)
-            call_at(slopes, (state.reshape(shape), change.reshape(shape), fields[first:], constants[tile]))
-            _increments(
-                state[:count].ravel(), state[count:].ravel(), change[:count].ravel(), change[count:].ravel(), time
+        for first in range(0, 2 * points, 2 * _CHUNK):
+            last = min(first + 2 * _CHUNK, 2 * points)
+            multiply(forth[first:last], tiles[tile], states[: last - first])
+            _turn_chunk(
+                slopes, fields[first // 2 :], constants[tile], time, states[: last - first], changes[first:last]
             )
         multiply(back, changes, step)
         _add(tiles[tile], 1.0, step)
+
+
+@kernel("f4[:, ::1](intp)")
+def _single_tile(rows: int) -> Array:
+    return aligned(rows * RIDERS // 2).view(np.float32).reshape(rows, RIDERS)
+
+
+@kernel(f"void({_TURN}, f8)")
+def turn_roughly(
+    slopes: int, fields: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array, unit: float
+) -> None:
+    """With the two products in single precision, in multiples of `unit`. Only the change is rounded, not the state."""
+    rank, points = basis.shape
+    forth, back = np.empty((2 * points, 2 * rank), np.float32), np.empty((2 * rank, 2 * points), np.float32)
+    _real_matrices(basis, weights, forth, back)
+    z, at_points, step, work = (
+        _single_tile(2 * rank),
+        _single_tile(2 * points),
+        _single_tile(2 * rank),
+        new_tiles(2, 2 * _CHUNK),
+    )
+    for tile in range(len(tiles)):
+        _scaled(z, 1 / unit, tiles[tile])
+        multiply_singles(forth, z, at_points)
+        for first in range(0, 2 * points, 2 * _CHUNK):
+            chunk = at_points[first : first + 2 * _CHUNK]
+            state, change = work[0, : len(chunk)], work[1, : len(chunk)]
+            _scaled(state, unit, chunk)
+            _turn_chunk(slopes, fields[first // 2 :], constants[tile], time, state, change)
+            _scaled(chunk, 1 / unit, change)
+        multiply_singles(back, at_points, step)
+        _add(tiles[tile], unit, step)
 
 
 _BLOCKS = "intp[:, ::1]"
@@ -176,6 +229,7 @@ def alternate(
 def runge_kutta(field: Field, dt: float, steps: int, constants: Array, factors: Array, tiles: Array) -> None:
     width, points = field[2].shape[:2]
     features, slopes, work = new_tiles(width, points), new_tiles(width, points), new_tiles(4, tiles.shape[1])
+    work[:] = 0.0
     stage, rate, spare = work[0], work[1], work[2]
     following, rates, total = stage.ravel(), rate.ravel(), work[3].ravel()
     for tile in range(len(tiles)):

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from sprom_cli.arrays import Array
 from sprom_cli.kernels.compiler import kernel
-from sprom_cli.kernels.vectors import LANES, VECTOR, shuffled
+from sprom_cli.kernels.vectors import LANES, shuffled
 
 Block = Callable[[Array, Array, Array, int, int], None]
 """``(left, right, out, row, column)``: computes the block of `out` that has that corner."""
@@ -38,31 +38,36 @@ class _Emitter:
         pairs = zip(signature.args[:3], arguments[:3], strict=True)
         self.left, self.right, self.out = (context.make_array(kind)(context, builder, value) for kind, value in pairs)
         self.first_row, self.first_column = arguments[3:]
+        self.bytes = signature.args[0].dtype.bitwidth // 8
+        self.lanes = LANES * 8 // self.bytes
+        self.vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), self.lanes)
         self.depth = builder.extract_value(self.left.shape, 1)
 
     def plus(self, index: ir.Value, offset: int) -> ir.Value:
         return self.builder.add(index, self.index(offset))
 
     def row(self, array: Any, row: ir.Value) -> ir.Value:
-        stride = self.builder.ashr(self.builder.extract_value(array.strides, 0), self.index(3))
+        stride = self.builder.ashr(
+            self.builder.extract_value(array.strides, 0), self.index(self.bytes.bit_length() - 1)
+        )
         return self.builder.gep(array.data, [self.builder.mul(row, stride)])
 
-    def at(self, row: ir.Value, column: ir.Value, kind: ir.VectorType = VECTOR) -> ir.Value:
-        return self.builder.bitcast(self.builder.gep(row, [column]), kind.as_pointer())
+    def at(self, row: ir.Value, column: ir.Value, kind: ir.VectorType | None = None) -> ir.Value:
+        return self.builder.bitcast(self.builder.gep(row, [column]), (kind or self.vector).as_pointer())
 
     def load(self, row: ir.Value, column: ir.Value) -> ir.Value:
-        return self.builder.load(self.at(row, column), align=8)
+        return self.builder.load(self.at(row, column), align=self.bytes)
 
     def pick(self, first: ir.Value, second: ir.Value, lanes: list[int]) -> ir.Value:
         return shuffled(self.builder, first, second, lanes)
 
     def spread(self, row: ir.Value, column: ir.Value) -> ir.Value:
         number = self.builder.load(self.builder.gep(row, [column]))
-        first = self.builder.insert_element(VECTOR(ir.Undefined), number, self.index(0))
-        return self.pick(first, first, [0] * LANES)
+        first = self.builder.insert_element(self.vector(ir.Undefined), number, self.index(0))
+        return self.pick(first, first, [0] * self.lanes)
 
     def sums(self, rows: int, columns: int) -> list[list[ir.Value]]:
-        zero = VECTOR([0.0] * LANES)
+        zero = self.vector([0.0] * self.lanes)
         return [[cgutils.alloca_once_value(self.builder, zero) for _ in range(columns)] for _ in range(rows)]
 
     def add_product(self, total: ir.Value, left: ir.Value, right: ir.Value) -> None:
@@ -98,7 +103,7 @@ def _product_block(rows: int, vectors: int) -> Block:
 
     def emit(code: _Emitter) -> None:
         lefts = [code.row(code.left, code.plus(code.first_row, i)) for i in range(rows)]
-        columns = [code.plus(code.first_column, LANES * j) for j in range(vectors)]
+        columns = [code.plus(code.first_column, code.lanes * j) for j in range(vectors)]
         sums = code.sums(rows, vectors)
         with cgutils.for_range(code.builder, code.depth) as loop:
             rights = [code.load(code.row(code.right, loop.index), place) for place in columns]
@@ -109,7 +114,7 @@ def _product_block(rows: int, vectors: int) -> Block:
         for i, totals in enumerate(sums):
             target = code.row(code.out, code.plus(code.first_row, i))
             for place, total in zip(columns, totals, strict=True):
-                code.builder.store(code.builder.load(total), code.at(target, place), align=8)
+                code.builder.store(code.builder.load(total), code.at(target, place), align=code.bytes)
 
     return _block(emit)
 
@@ -169,6 +174,17 @@ def multiply(left: Array, right: Array, out: Array) -> None:
             _narrow_full(left, right, out, row, column)
         for row in range(whole, rows):
             _narrow_row(left, right, out, row, column)
+
+
+@kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1])")
+def multiply_singles(left: Array, right: Array, out: Array) -> None:
+    """In single precision, for an even number of rows and a multiple of ``2 PANEL`` columns."""
+    whole = len(out) - len(out) % _PRODUCT_ROWS
+    for column in range(0, out.shape[1], 2 * PANEL):
+        for row in range(0, whole, _PRODUCT_ROWS):
+            _product_full(left, right, out, row, column)
+        for row in range(whole, len(out), 2):
+            _product_pair(left, right, out, row, column)
 
 
 @kernel(f"void({_MATRIX}, {_MATRIX}, {_MATRIX})")

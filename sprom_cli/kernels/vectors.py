@@ -133,8 +133,8 @@ def _shuffled_pair(order: list[int]) -> Any:
 
 @inlined
 def aligned(length: int) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(length + 8)
+    """Memory that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(length + 8)
     first = np.intp(8 - memory.ctypes.data // 8 % 8)
     return memory[first : first + length]
 

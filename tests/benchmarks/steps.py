@@ -1,8 +1,8 @@
 """The cost of a time step of the paper's scheme."""
 
 import statistics
-from dataclasses import replace
 import time
+from dataclasses import replace
 
 import numpy as np
 

@@ -6,6 +6,7 @@ import pytest
 import sprom_cli
 from sprom_cli.arrays import as_real
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.solvers.guided import flowing
 from sprom_cli.solvers.guided.plain_riders import PlainRiders
 from sprom_cli.solvers.guided.riders import ride, riders_for, take
 from sprom_cli.solvers.guided.start import first_coefficients
@@ -126,6 +127,14 @@ def test_fused_riders_are_the_plain_ones_and_a_stored_track_is_the_same(name):
     np.testing.assert_array_equal(fused, state.shown_coefficients)
     assert distance(plain, fused) < 1e-11
     assert take(riders_for(model, values[:1], coefficients[:1]), []).coefficients.shape == (1, coefficients.shape[1])
+
+
+@pytest.mark.parametrize("size", [1e-30, 1, 1e30])
+def test_a_turn_in_single_precision_is_far_within_its_tolerance_in_any_units(size, monkeypatch):
+    model = {"kind": "custom", "energy": f"{KINETIC} - b*(q^2 + p^2)^2/4/{size**2}", "initial": f"{size}*{PULSE}"}
+    double = final_states(config := guided("turn", 2e-5, steps=100) | {"model": model})
+    monkeypatch.setattr(flowing, "_MANY", 0)
+    assert 0 < distance(final_states(config), double) < 2e-6
 
 
 def test_a_swept_rotation_is_split_by_axis():

@@ -27,6 +27,8 @@ from sprom_cli.solvers.implicit import Iteration
 
 _BLOCK_ENTRIES, _VECTOR = 40_000, 8
 _FEWEST_SAMPLED, _SAMPLED_A_DIRECTION = 8, 5
+_ROUGH, _MANY = 1e-5, 10_000
+"""Above this tolerance single precision does no harm, and above so many riders it repays compiling."""
 _NUDGE = 1e-3
 """Of the time and of a factor's range: a flow so short gives its operator to a millionth."""
 _ABSENT = 1e-9
@@ -195,7 +197,9 @@ class FlowingSolver(GuidedSolver):
         alike, leg = np.ones(2 * len(basis)), None
         if self._local.turns and model.compiled is not None:
             rule = self.quadrature(state, Increments(model, basis, kicks), weights, alike, 1.0)
-            leg = Turn(np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time)
+            rough = self.settings.tolerance > _ROUGH and len(self.problem.values) > _MANY
+            unit = float(np.abs(coefficients).max()) * rough
+            leg = Turn(np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time, unit)
         else:
             rule = self.quadrature(state, Forces(model, basis, coefficients, values), weights, alike, abs(time))
         kick = leg or reduced_steps(model, basis, rule, time)

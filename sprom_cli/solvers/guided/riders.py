@@ -39,8 +39,19 @@ class FusedRiders(PlainRiders):
         return np.ascontiguousarray(self._compiled.fields.T[points])
 
     def turn(self, leg: Turn) -> None:
-        fields = self._fields(leg.points)
-        riding.turn(self._compiled.slopes, fields, leg.basis, leg.weights, leg.time, self._constants, self.tiles)
+        arguments = (
+            self._compiled.slopes,
+            self._fields(leg.points),
+            leg.basis,
+            leg.weights,
+            leg.time,
+            self._constants,
+            self.tiles,
+        )
+        if leg.unit:
+            riding.turn_roughly(*arguments, leg.unit)
+        else:
+            riding.turn(*arguments)
 
     def step(self, leg: Steps) -> None:
         back = np.ascontiguousarray(leg.features.transpose(0, 2, 1) * leg.weights)

@@ -39,12 +39,16 @@ class Transfer:
 
 @dataclass(frozen=True)
 class Turn:
-    """The exact turn of the phases at `points`, where the basis is `basis`, summed with `weights`."""
+    """The exact turn of the phases at `points`, where the basis is `basis`, summed with `weights`.
+
+    With a `unit`, the riders' typical size, the change may be computed in single precision.
+    """
 
     basis: Array
     points: Indices
     weights: Array
     time: float
+    unit: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,9 @@ def rider_work(leg: Leg, slope_work: float) -> float:
         case Transfer():
             return work.MULTIPLY_ADD * leg.matrix.size + work.PHASE_TURN * len(leg.rates)
         case Turn():
-            return 8 * work.MULTIPLY_ADD * leg.basis.size + (work.PHASE_TURN + slope_work) * len(leg.points)
+            return (4 if leg.unit else 8) * work.MULTIPLY_ADD * leg.basis.size + (work.PHASE_TURN + slope_work) * len(
+                leg.points
+            )
         case Steps():
             products = work.MULTIPLY_ADD * (2 * leg.features.size + leg.dense.size + 8 * leg.diagonal.size)
             return leg.count * (len(leg.drifts) or 4) * (products + slope_work * len(leg.points))
