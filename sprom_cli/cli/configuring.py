@@ -33,7 +33,7 @@ def init(
 
 
 def check(config: ConfigFile, settings: Settings = None) -> None:
-    """Validate a config and its model; print the resolved config, sizes, and the expected memory and time."""
+    """Validate a config and its model; print the resolved config, its equations, and the memory and time needed."""
     from sprom_cli.accuracy.forecast import forecast
     from sprom_cli.experiment.checks import prepare, verify_derivatives
     from sprom_cli.experiment.folder import default_folder
@@ -54,6 +54,8 @@ def check(config: ConfigFile, settings: Settings = None) -> None:
     print(f"# parameters p: {plan.count}\n# grid points N: {plan.model.size}\n# steps: {steps}")
     for name, values in plan.parameters.items():
         print(f"# {name}: from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}")
+    for line in plan.model.equations():
+        print(f"# {line}")
     print(f"# cost: {cost}")
     print(f"# memory: about {readable(needs.memory)}")
     print(f"# disk: about {readable(needs.result)}, and {readable(needs.cache)} for the reference cache")

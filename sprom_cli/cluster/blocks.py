@@ -67,7 +67,9 @@ class BlockedRun:
                 np.save(stream, plan.values[rows].view([(name, float) for name in plan.names])[:, 0])
         data["parameters"] = {}
         data["sampling"] = (
-            {"file": str(folder / "parameters.npy")} if plan.recipe.used_names() else {"count": len(rows)}
+            {"file": str(folder / "parameters.npy")}
+            if plan.recipe.used_names() & set(plan.names)
+            else {"count": len(rows)}
         )
         # Each block picks its own step, but all must record at the same times.
         if plan.config.solver.tolerance is not None:

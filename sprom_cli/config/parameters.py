@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from sprom_cli.arrays import Array
+from sprom_cli.config.distributions import quantiles, spaced
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, Range, SamplingConfig
 from sprom_cli.config.sobol import sobol_points
 from sprom_cli.config.tables import Wanted, read_table
+from sprom_cli.models.energy import STATE
 
 Spec = float | list[float] | Range
 
@@ -27,10 +29,7 @@ def declared_count(config: Config) -> int | None:
 
 
 def _all_combinations(parameters: dict[str, Spec]) -> dict[str, Array]:
-    axes = [
-        np.linspace(spec.min, spec.max, _length(spec)) if isinstance(spec, Range) else np.atleast_1d(spec)
-        for spec in parameters.values()
-    ]
+    axes = [spaced(spec) if isinstance(spec, Range) else np.atleast_1d(spec) for spec in parameters.values()]
     count, repeats, table = math.prod(map(len, axes)), 1, {}
     for name, axis in zip(parameters, axes, strict=True):
         table[name] = np.tile(np.repeat(axis, count // repeats // len(axis)), repeats)
@@ -54,7 +53,7 @@ def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str,
     columns, table = iter(cube.T), {}
     for name, spec in parameters.items():
         if isinstance(spec, Range):
-            table[name] = spec.min + (spec.max - spec.min) * next(columns)
+            table[name] = quantiles(spec, next(columns))
         elif isinstance(spec, list):
             table[name] = np.array(spec)[(len(spec) * next(columns)).astype(int)]
         else:
@@ -65,7 +64,7 @@ def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str,
 def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], origin: Origin) -> dict[str, Array]:
     fixed = {name: spec for name, spec in config.parameters.items() if isinstance(spec, float)}
     names = {*used, *config.parameters}
-    wanted = Wanted(names, names - set(fixed), sampling.columns, sampling.decimal)
+    wanted = Wanted(names, names - set(fixed) - ({STATE} - set(config.parameters)), sampling.columns, sampling.decimal)
     table = read_table(Path(sampling.file or ""), wanted, origin.notes)
     for name in sorted(set(table) & set(config.parameters)):
         origin.notes.append(

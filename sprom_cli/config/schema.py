@@ -34,6 +34,15 @@ def _by_shape(expected: str) -> Discriminator:
     return Discriminator(_shape_of, custom_error_type="shape", custom_error_message=f"must be {expected}")
 
 
+def _require_usable(name: object, parent: str = "let.") -> None:
+    if not str(name).isidentifier():
+        raise SettingError(
+            f"{parent}{name}", "a name has letters, digits and _ only, and starts with a letter. Rename it"
+        )
+    if name in RESERVED_NAMES:
+        raise SettingError(f"{parent}{name}", f"is reserved in formulas, as are {', '.join(RESERVED_NAMES)}. Rename it")
+
+
 class Components(Section):
     q: FormulaText = "0"
     p: FormulaText = "0"
@@ -49,6 +58,7 @@ class ModelConfig(Section):
     kind: Annotated[str, BeforeValidator(one_of(*EQUATIONS, "custom", "python"))]
     energy: FormulaText | None = None
     initial: Initial | None = None
+    let: dict[str, FormulaText] | None = None
     path: str | None = None
     options: dict[str, Number] | None = None
 
@@ -60,6 +70,10 @@ class ModelConfig(Section):
                 raise SettingError(key, f"is required for kind: {self.kind}. Add it")
             if key not in required and getattr(self, key) is not None and (key, self.kind) != ("options", "python"):
                 raise SettingError(key, f"does not apply to kind: {self.kind}. Remove it, or change the kind")
+        if self.let and self.kind == "python":
+            raise SettingError("let", "does not apply to kind: python, which has no formulas. Remove it")
+        for name in self.let or ():
+            _require_usable(name)
         return self
 
 
@@ -92,15 +106,51 @@ class GridConfig(Section):
         return self
 
 
+_DISTRIBUTION = one_of(
+    "uniform", "normal", "lognormal", "loguniform", gaussian="normal", log_normal="lognormal", log_uniform="loguniform"
+)
+_SHAPE_KEYS = {"normal": ("mean", "std"), "lognormal": ("median", "sigma")}
+
+
 class Range(Section):
-    min: Number
-    max: Number
+    """Uniform unless it says otherwise. For a normal or log-normal one, `min` and `max` cut off the tails."""
+
+    min: Number | None = None
+    max: Number | None = None
     count: Count | None = None
+    scale: Annotated[str, BeforeValidator(one_of("linear", "log", logarithmic="log"))] | None = None
+    distribution: Annotated[str, BeforeValidator(_DISTRIBUTION)] | None = None
+    mean: Number | None = None
+    std: Positive | None = None
+    median: Positive | None = None
+    sigma: Positive | None = None
+
+    @property
+    def law(self) -> str:
+        return self.distribution or ("loguniform" if self.scale == "log" else "uniform")
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if not 0 <= self.max - self.min < math.inf:
-            raise SettingError("min", f"is above max ({self.max:g}). Swap the two")
+    def _consistent(self) -> Self:
+        self.only_one("distribution", "scale")
+        required = _SHAPE_KEYS.get(self.law, ("min", "max"))
+        for key in (key for keys in _SHAPE_KEYS.values() for key in keys):
+            if key not in required and getattr(self, key) is not None:
+                takes = " and ".join(required) + " (the standard deviation of the logarithm)" * ("sigma" in required)
+                raise SettingError(
+                    key,
+                    f"does not apply to a {self.law} distribution, which takes {takes}. Use those, or set distribution",
+                )
+        for key in required:
+            if getattr(self, key) is None:
+                raise SettingError(key, "is required. Add it")
+        if self.min is not None and self.max is not None:
+            if not 0 <= self.max - self.min < math.inf:
+                raise SettingError("min", f"is above max ({self.max:g}). Swap the two")
+            if self.min == self.max and self.law in _SHAPE_KEYS:
+                raise SettingError("min", "equals max, which leaves nothing to draw. Give the one number instead")
+        for key in ("min", "max") if self.law.startswith("log") else ():
+            if (end := getattr(self, key)) is not None and end <= 0:
+                raise SettingError(key, f"must be positive for a {self.law} distribution. Raise it")
         return self
 
 
@@ -108,7 +158,7 @@ Parameter = Annotated[
     Annotated[Number, Tag("<scalar>")]
     | Annotated[list[Number], Field(min_length=1), Tag("<list>")]
     | Annotated[Range, Tag("<mapping>")],
-    _by_shape("a number, a list or {min, max, count}"),
+    _by_shape("a number, a list, {min, max, count} or a distribution"),
 ]
 
 
@@ -180,12 +230,7 @@ class Config(Section):
     @classmethod
     def _usable_names(cls, parameters: Any) -> Any:
         for name in parameters if isinstance(parameters, dict) else ():
-            if not str(name).isidentifier():
-                raise SettingError(
-                    str(name), "a parameter's name has letters, digits and _ only, and starts with a letter. Rename it"
-                )
-            if name in RESERVED_NAMES:
-                raise SettingError(name, f"is reserved in formulas, as are {', '.join(RESERVED_NAMES)}. Rename it")
+            _require_usable(name, parent="")
         return parameters
 
     @model_validator(mode="after")
@@ -197,6 +242,8 @@ class Config(Section):
         if self.time.steps is None and self.time.dt is None and self.solver.tolerance is None:
             raise SettingError("time.steps", "is required. Add it, or time.dt, or let solver.tolerance choose the step")
         for name, spec in self.parameters.items():
+            if name in (self.model.let or ()):
+                raise SettingError(f"model.let.{name}", "is also a parameter. Rename one of the two")
             if isinstance(spec, Range) and spec.count is None and self.sampling is None:
                 raise SettingError(f"parameters.{name}.count", "is required. Add it, or add a sampling section")
         return self

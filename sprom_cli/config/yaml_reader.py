@@ -31,7 +31,7 @@ class Layer:
 def canonical_key(key: str, parent: KeyPath) -> str:
     """Keys are matched in any letter case, except the names that users choose."""
     key = unicodedata.normalize("NFKC", key).strip().strip(_QUOTES)
-    if parent in (("parameters",), ("model", "options")):
+    if parent in (("parameters",), ("model", "options"), ("model", "let")):
         return key
     return re.sub(r"[-\s]", "_", key.lower())
 

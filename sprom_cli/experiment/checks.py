@@ -51,10 +51,12 @@ def check_model(plan: Plan) -> list[str]:
         states = initial_states(model, values)
     except InputError as error:
         raise origin.error("model.initial", str(error).removeprefix("model.initial: ")) from None
-    if not np.isfinite(model.gradient(states, values)).all():
+    if not (finite := np.isfinite(model.gradient(states, values)).all(axis=0)).all():
+        where = model.describe_point(int(np.argmin(finite)))
         raise origin.error(
             "model",
-            "the energy's gradient is not finite at the initial state. Look for a division by zero or a negative root",
+            f"the energy's gradient is not finite at the initial state, near {where}. "
+            "Look for a division by zero or a negative root",
         )
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)
@@ -83,7 +85,10 @@ def prepare(plan: Plan, folder: Path | None) -> Prepared:
     require_room(plan.needs, plan.config, plan.origin, folder)
     began = time.perf_counter()
     try:
-        return Prepared([*plan.origin.notes, *check_model(plan), *start_notes(plan)], time.perf_counter() - began)
+        return Prepared(
+            [*plan.origin.notes, *plan.recipe.notes(plan.names), *check_model(plan), *start_notes(plan)],
+            time.perf_counter() - began,
+        )
     except OSError as error:
         raise RunError(
             f"The compiled kernels cannot be stored ({error}). Free some space, or set SPROM_KERNELS to another folder."

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, ParamSpec, TypeVar, cast
@@ -41,6 +42,15 @@ compiling = Effort()
 _one_at_a_time = threading.RLock()
 
 
+@contextmanager
+def counted_as_compiling() -> Iterator[None]:
+    with _one_at_a_time:
+        # Set, not added to: whatever is compiled meanwhile counts once.
+        wall, cpu = compiling.wall - time.perf_counter(), compiling.cpu - time.thread_time()
+        yield
+        compiling.wall, compiling.cpu = wall + time.perf_counter(), cpu + time.thread_time()
+
+
 class Kernel(Generic[P, R]):
     """Callable from Python and from other kernels, with exactly the types of `signature`."""
 
@@ -63,13 +73,10 @@ class Kernel(Generic[P, R]):
         return numba.typeof(self._compiled())
 
     def _compiled(self) -> Any:
-        with _one_at_a_time:
-            if self._dispatcher is None:
-                # Set, not added to: the kernels that this one calls are compiled meanwhile, and count once.
-                wall, cpu = compiling.wall - time.perf_counter(), compiling.cpu - time.thread_time()
-                self._dispatcher = self._compile()
-                compiling.wall, compiling.cpu = wall + time.perf_counter(), cpu + time.thread_time()
-            return self._dispatcher
+        if self._dispatcher is None:
+            with counted_as_compiling():
+                self._dispatcher = self._dispatcher or self._compile()
+        return self._dispatcher
 
     def _compile(self) -> Any:
         settings: Any = numba.config

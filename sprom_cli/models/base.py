@@ -196,6 +196,14 @@ class Model(ABC):
 
         return product
 
+    def describe_point(self, point: int) -> str:
+        places = zip(self.axes.items(), np.unravel_index(point, self.shape), strict=True)
+        return ", ".join(f"{name} = {axis[place]:g}" for (name, axis), place in places)
+
+    def equations(self) -> list[str]:
+        """Of motion, as text, if the model can tell them."""
+        return []
+
     def constant_part(self, values: Array) -> Diagonal | None:
         """Of K for one parameter, if it is not sparse: it stands in for the Hessian in a preconditioner."""
         return None

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,9 @@ from sprom_cli.kernels.marching import PaddedGrid
 from sprom_cli.models import work
 from sprom_cli.models.base import FusedMarch, Model, Rows
 from sprom_cli.models.formula import Formula
-from sprom_cli.models.generated import Form, Generated, Marching, TileGradient, generate, stacked
+from sprom_cli.models.generated import Equations, Form, Generated, Marching, TileGradient, generate, stacked, tabulated
 from sprom_cli.models.grid import DIRICHLET, Grid, Terms
+from sprom_cli.models.limits import with_limits
 from sprom_cli.models.operators import Operator, SparseOperator
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.models.spectral import Product, SpectralOperator, SpectralStencil, whole_domain
@@ -28,7 +29,9 @@ def _difference_operators(grid: Grid, form: Form) -> Sequence[Operator]:
     matrices: dict[int, sparse.csr_array] = {}
     for term, placement, left, right, profile in form.quadratic_entries:
         terms = grid.terms([placement])
-        scale = sparse.diags_array(np.ravel(grid.weights(placement, terms) * profile(*grid.meshes(terms))))
+        scale = sparse.diags_array(
+            np.ravel(grid.weights(placement, terms) * with_limits(profile, grid.meshes(terms), grid.spacings))
+        )
         entry = sparse.csr_array(grid.operator(left, terms).T @ scale @ grid.operator(right, terms))
         matrices[term] = matrices[term] + entry if term in matrices else entry
     return [SparseOperator(matrix) for matrix in matrices.values()]
@@ -37,7 +40,9 @@ def _difference_operators(grid: Grid, form: Form) -> Sequence[Operator]:
 def _spectral_operators(grid: Grid, form: Form) -> Sequence[Operator]:
     products, meshes = defaultdict(list), grid.meshes(whole_domain(grid)[0])
     for term, _, left, right, profile in form.quadratic_entries:
-        products[term].append(Product(left, right, np.array(profile(*meshes), float, ndmin=len(meshes))))
+        products[term].append(
+            Product(left, right, np.array(with_limits(profile, meshes, grid.spacings), float, ndmin=len(meshes)))
+        )
     return [SpectralOperator(grid, group) for group in products.values()]
 
 
@@ -59,12 +64,9 @@ class DensityModel(Model):
         self._form = form = form or self._generated.whole
         self._coordinates, self._free = grid.coordinates(), grid.free()
         self._terms: Terms = grid.terms(form.placements)
-        with np.errstate(all="ignore"):
-            fields = form.fields(
-                *grid.meshes(self._terms), *(grid.weights(one, self._terms) for one in form.placements)
-            )
+        arguments = [*grid.meshes(self._terms), *(grid.weights(one, self._terms) for one in form.placements)]
         self.weights = np.ones(math.prod(map(len, self._terms)))
-        self._fields = stacked(fields, tuple(map(len, self._terms))).reshape(len(fields), self.terms)
+        self._fields = tabulated(form.fields, arguments, grid, tuple(map(len, self._terms))).reshape(-1, self.terms)
 
         self.axes = grid.axes
         self.cell_sizes = np.full(grid.size, 1 / math.prod(grid.inverse_spacings))
@@ -72,6 +74,9 @@ class DensityModel(Model):
         self.on_site = all(len(feature) == 1 for feature in form.features) and not form.placements
         self.transforms = (Transform(grid.boundary),)
         self.slope_work = work.FUSED_OPERATION * self._generated.operations
+
+    def equations(self) -> list[str]:
+        return generate(Equations, self._energy, self._used_names, self.grid.setting).lines
 
     @property
     def looks_past_walls(self) -> bool:
@@ -128,8 +133,7 @@ class DensityModel(Model):
         if self.grid.spectral or self.looks_past_walls:
             return None
         halo, tabulate, fused = generate(Marching, self._energy, self._used_names, self.grid.setting)
-        with np.errstate(all="ignore"):
-            fields = stacked(tabulate(*self._coordinates), (self.size,))
+        fields = tabulated(tabulate, self._coordinates, self.grid, (self.size,))
         padded = PaddedGrid(self._free.reshape(self.shape), self.grid.periodic, halo, fields)
         scales = np.array(self.grid.inverse_spacings)
 
@@ -154,14 +158,12 @@ class DensityModel(Model):
             meshes, shape = list(np.meshgrid(*self.axes.values(), indexing="ij", sparse=True)), self.shape
         else:
             meshes, shape = [coordinate[points] for coordinate in self._coordinates], (len(points),)
-        variables = dict(zip(self.axes, meshes, strict=True))
-        variables |= {
-            name: column.reshape(-1, *[1] * len(shape)) for name, column in zip(self.names, values.T, strict=True)
-        }
+        names, columns = [*self.axes, *self.names], [column.reshape(-1, *[1] * len(shape)) for column in values.T]
         states = np.zeros((len(values), *shape), dtype=complex)
         with np.errstate(all="ignore"):
             for component, formula in self._initial.items():
-                states += 1j * formula(variables) if component == "p" else formula(variables)
+                part = with_limits(partial(formula.of, names), [*meshes, *columns], self.grid.spacings)
+                states += 1j * part if component == "p" else part
         states = states.reshape(len(values), -1)
         if self.grid.boundary == DIRICHLET:
             states[:, ~(self._free if points is None else self._free[points])] = 0
@@ -176,7 +178,12 @@ class DensityModel(Model):
     def curvatures(self, features: Array, rows: Rows, values: Array) -> Array:
         count, width, length = features.shape
         entries = stacked(self._form.curvatures(*self._arguments(features, rows, values)), (count, length))
-        return entries.transpose(1, 0, 2).reshape(count, width, width, length)
+        # Where a power has no second derivative, as at zero, Newton's method and the step's bounds do without.
+        return (
+            np.nan_to_num(entries, copy=False, posinf=0, neginf=0)
+            .transpose(1, 0, 2)
+            .reshape(count, width, width, length)
+        )
 
     def slopes(self, features: Array, rows: Rows, values: Array) -> Array:
         self._form.slopes(features, np.ascontiguousarray(self._fields[:, rows]), values, self._used)

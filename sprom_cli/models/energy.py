@@ -5,9 +5,11 @@ from collections.abc import Collection
 import numpy as np
 
 from sprom_cli.errors import InputError
-from sprom_cli.models.formula import CONSTANTS, SMOOTH_FUNCTIONS, Formula, Node
-from sprom_cli.models.grid import AXES, Feature, difference_names
+from sprom_cli.models.formula import CONSTANTS, FUNCTIONS, Formula, Node
+from sprom_cli.models.grid import AXES, difference_names
 
+STATE = "u"
+"""``q + ip``, unless a parameter has that name."""
 MAX_DIFFERENCES = 3
 MAX_NODES = 400
 
@@ -16,34 +18,37 @@ def is_constant(node: Node) -> bool:
     return all(part.kind != "name" or part.text in CONSTANTS for part in node.walk())
 
 
-def feature_of(node: Node) -> Feature | None:
-    """The feature that `node` names, if it is q, p or differences of one of them."""
-    if node.kind == "name" and node.text in ("q", "p"):
-        return (node.text,)
-    if node.kind == "call" and node.text not in SMOOTH_FUNCTIONS and (inner := feature_of(node.arguments[0])):
-        return (inner[0], *sorted([*inner[1:], node.text]))
-    return None
+def state_names(parameters: Collection[str]) -> set[str]:
+    return {"q", "p", STATE} - set(parameters)
+
+
+def _depth(node: Node, states: Collection[str]) -> float:
+    """How many derivatives of the state `node` takes; infinite if it is anything else."""
+    if node.kind == "call" and (node.text not in FUNCTIONS or node.text in ("re", "im", "conj")):
+        return (node.text not in FUNCTIONS) + _depth(node.arguments[0], states)
+    return 0 if node.kind == "name" and node.text in states else np.inf
+
+
+def energy_formula(text: str, dimensions: int, parameters: Collection[str]) -> Formula:
+    """Of an energy, or of a part of one."""
+    names = ["q", "p", STATE, *AXES[:dimensions], *parameters]
+    return Formula(text, list(dict.fromkeys(names)), [*FUNCTIONS, *difference_names(dimensions)])
 
 
 def parse_energy(text: str, dimensions: int, parameters: Collection[str]) -> Formula:
-    differences = difference_names(dimensions)
-    formula = Formula(text, ["q", "p", *AXES[:dimensions], *parameters], [*SMOOTH_FUNCTIONS, *differences])
+    formula, states = energy_formula(text, dimensions, parameters), state_names(parameters)
     nodes = list(formula.tree.walk())
     if len(nodes) > MAX_NODES:
         raise InputError(f"the energy has {len(nodes)} terms and operations; the limit is {MAX_NODES}. Shorten it.")
     for node in nodes:
-        if node.kind == "name" and node.text == "I":
-            formula.refuse(node, "an energy is real, so it cannot contain I. Write it in q and p.")
-        if node.kind == "call" and node.text in differences:
-            feature = feature_of(node)
-            if feature is None or len(feature) > 1 + MAX_DIFFERENCES:
-                formula.refuse(
-                    node, f"{node.text} applies to q, to p, or to a difference of them, {MAX_DIFFERENCES} deep at most."
-                )
+        if node.kind == "call" and node.text not in FUNCTIONS and _depth(node, states) > MAX_DIFFERENCES:
+            formula.refuse(
+                node, f"{node.text} applies to q, p or u, or to a derivative of them, {MAX_DIFFERENCES} deep at most."
+            )
     for node in nodes:
         with np.errstate(all="ignore"):
             if is_constant(node) and not np.isfinite(formula.value_of(node, {})):
                 formula.refuse(node, "this is not a finite real number. Correct it.")
-    if not formula.names & {"q", "p"}:
-        raise InputError("the energy contains neither q nor p, so nothing would move. Write it in q and p.")
+    if not formula.names & states:
+        raise InputError("the energy contains neither q nor p nor u, so nothing would move. Write it in those.")
     return formula

@@ -4,7 +4,7 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -17,17 +17,33 @@ MAX_LENGTH = 2000
 MAX_DEPTH = 40
 
 CONSTANTS: dict[str, complex] = {"pi": math.pi, "I": 1j}
-SMOOTH_FUNCTIONS: dict[str, Callable[..., Array]] = {
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "abs")},
+
+
+def _erf(x: Array) -> Array:
+    from scipy.special import erf
+
+    return np.asarray(erf(np.asarray(x, dtype=complex if np.iscomplexobj(x) else float)))
+
+
+FUNCTIONS: dict[str, Callable[..., Array]] = {
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "sech": lambda x: 1 / np.cosh(x),
-    "log": np.log,
-    "sqrt": np.sqrt,
-}
-FUNCTIONS: dict[str, Callable[..., Array]] = {
-    **SMOOTH_FUNCTIONS,
+    "sinc": lambda x: np.sinc(x / np.pi),
+    "erf": _erf,
+    "step": lambda x: (1 + np.sign(x)) / 2,
     **{"re": np.real, "im": np.imag, "conj": np.conj, "sign": np.sign},
     **{"min": np.minimum, "max": np.maximum, "atan2": np.arctan2},
+}
+_OTHER_SPELLINGS = {
+    **{"ln": "log", "real": "re", "imag": "im", "conjugate": "conj", "absolute": "abs", "sgn": "sign"},
+    **{"minimum": "min", "maximum": "max", "heaviside": "step", "heavisidetheta": "step"},
+}
+_MODULES = ("np", "numpy", "math", "cmath", "scipy", "special", "sp", "sympy")
+_UNKNOWN_NAMES = {
+    **dict.fromkeys("eE", "For a power of Euler's number, write exp(...)."),
+    **dict.fromkeys("ij", "The imaginary unit is I."),
+    "t": "A formula cannot depend on time.",
 }
 OPERATORS: dict[str, Callable[..., Array]] = {
     "+": operator.add,
@@ -37,6 +53,7 @@ OPERATORS: dict[str, Callable[..., Array]] = {
     "^": operator.pow,
 }
 _TWO_ARGUMENTS = {"min", "max", "atan2"}
+_REAL_ARGUMENTS = {*_TWO_ARGUMENTS, "step"}
 
 # What typesetting makes of plain characters.
 TYPESET = str.maketrans(
@@ -80,15 +97,38 @@ def _refuse(text: str, position: int, problem: str) -> NoReturn:
     raise InputError(f"{problem}\n  {text[start : start + 72]}\n  {' ' * (position - start)}^")
 
 
+def _tokens(text: str) -> list[Node]:
+    """Without what only MATLAB and NumPy need: the points of ``.*``, ``./`` and ``.^``, and the names of modules."""
+    tokens: list[Node] = []
+    for match in _TOKEN.finditer(text):
+        token = Node(match.lastgroup or "symbol", match.group().replace("**", "^"), match.start())
+        after_point = bool(tokens) and tokens[-1].text == "." and tokens[-1].position + 1 == token.position
+        if after_point and token.text in "*/^":
+            tokens.pop()
+        elif after_point and token.kind == "name" and len(tokens) > 1 and tokens[-2].text in _MODULES:
+            if token.text == "sinc" and tokens[-2].text != "sympy":
+                _refuse(
+                    text,
+                    token.position,
+                    "NumPy's sinc(x) is sin(pi*x)/(pi*x), and sprom's is sin(x)/x. Write sinc(pi*x).",
+                )
+            del tokens[-2:]
+        tokens.append(token)
+    return tokens
+
+
+def _function_name(spelled: str) -> str:
+    """Mathematica's start with capitals."""
+    name = re.sub("^arc", "a", _OTHER_SPELLINGS.get(spelled.lower(), spelled.lower()))
+    return name if name in FUNCTIONS else spelled
+
+
 class _Parser:
     """Recursive descent over: sum of products of signed powers of atoms."""
 
-    def __init__(self, text: str):
-        self.text = text
-        self.tokens = [
-            Node(match.lastgroup or "symbol", match.group().replace("**", "^"), match.start())
-            for match in _TOKEN.finditer(text)
-        ] + [Node("end", "", len(text))]
+    def __init__(self, text: str, names: Collection[str]):
+        self.text, self.imaginary = text, {"i", "j"} - set(names)
+        self.tokens = [*_tokens(text), Node("end", "", len(text))]
         self.tokens.reverse()
 
     def take(self, symbols: str) -> Node | None:
@@ -133,18 +173,47 @@ class _Parser:
         if self.tokens[-1].kind not in ("number", "name"):
             self.unexpected("a number, a name or '('")
         token = self.tokens.pop()
-        if token.kind == "number" or not self.take("("):
+        if token.kind == "number":
+            return self.with_unit(token)
+        if not (bracket := self.take("([")):
             return token
         arguments = [self.sum(depth + 1)]
         while self.take(","):
             arguments.append(self.sum(depth + 1))
-        name = re.sub("^arc", "a", "log" if token.text == "ln" else token.text)
-        return self.closed(Node("call", name, token.position, tuple(arguments)))
+        call = Node("call", _function_name(token.text), token.position, tuple(arguments))
+        return self.closed(call, "]" if bracket.text == "[" else ")")
 
-    def closed(self, node: Node) -> Node:
-        if not self.take(")"):
-            self.unexpected("an operator or ')'")
+    def with_unit(self, number: Node) -> Node:
+        """``2i`` and ``2j`` are imaginary, unless that letter is a name."""
+        ahead = self.tokens[-1]
+        if ahead.text not in self.imaginary or ahead.position != number.position + len(number.text):
+            return number
+        return Node("chain", "*", number.position, (number, Node("name", "I", self.tokens.pop().position)))
+
+    def closed(self, node: Node, bracket: str = ")") -> Node:
+        if not self.take(bracket):
+            self.unexpected(f"an operator or '{bracket}'")
         return node
+
+
+def names_in(text: str) -> set[str]:
+    """Those that a formula reads, as far as can be told without knowing them."""
+    text = plain_text(text[:MAX_LENGTH])
+    try:
+        return {node.text for node in _Parser(text, ()).whole().walk() if node.kind == "name"}
+    except InputError:  # which is for `Formula` to report
+        return set()
+
+
+def substituted(text: str, definitions: Mapping[str, str]) -> str:
+    """With each name that has a definition replaced by that, in brackets."""
+    text = plain_text(text)
+    found = [node for node in _Parser(text, ()).whole().walk() if node.kind == "name" and node.text in definitions]
+    for node in sorted(found, key=lambda node: -node.position):
+        text = f"{text[: node.position]}({definitions[node.text]}){text[node.position + len(node.text) :]}"
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"with model.let written out, the formula has over {MAX_LENGTH} characters. Shorten it.")
+    return text
 
 
 class Formula:
@@ -154,10 +223,10 @@ class Formula:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}. Shorten it.")
         self.text = plain_text(text)
-        self.tree = _Parser(self.text).whole()
+        self.tree = _Parser(self.text, names).whole()
         for node in self.tree.walk():
             if node.kind == "name" and node.text not in names and node.text not in CONSTANTS:
-                hint = suggest(node.text, [*names, *CONSTANTS])
+                hint = _UNKNOWN_NAMES.get(node.text) or suggest(node.text, [*names, *CONSTANTS])
                 self.refuse(
                     node, f"unknown name '{node.text}'. {hint}" + (" Or add it to parameters." if names else "")
                 )
@@ -175,6 +244,9 @@ class Formula:
         with np.errstate(all="ignore"):
             return self.value_of(self.tree, variables)
 
+    def of(self, names: Sequence[str], *values: Array) -> Array:
+        return self(dict(zip(names, values, strict=True)))
+
     def value_of(self, node: Node, variables: Mapping[str, Array]) -> Array:
         if node.kind == "number":
             return np.asarray(np.float64(node.text))
@@ -182,7 +254,7 @@ class Formula:
             return np.asarray(CONSTANTS[node.text] if node.text in CONSTANTS else variables[node.text])
         arguments = [self.value_of(argument, variables) for argument in node.arguments]
         if node.kind == "call":
-            if node.text in _TWO_ARGUMENTS and any(map(np.iscomplexobj, arguments)):
+            if node.text in _REAL_ARGUMENTS and any(map(np.iscomplexobj, arguments)):
                 self.refuse(node, f"{node.text} needs real arguments. Use re(), im() or abs().")
             return FUNCTIONS[node.text](*arguments)
         value = arguments[0]

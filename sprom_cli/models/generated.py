@@ -1,6 +1,7 @@
 """What the code generators make of an energy. It is kept on disk, so that sympy runs once for each."""
 
 import importlib
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -10,15 +11,27 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels.cache import digest_of_files, generated_module
-from sprom_cli.kernels.compiler import Kernel
+from sprom_cli.kernels.compiler import Kernel, counted_as_compiling
 from sprom_cli.models.formula import Formula
-from sprom_cli.models.grid import Feature, Placement, Setting
+from sprom_cli.models.grid import Feature, Grid, Placement, Setting
+from sprom_cli.models.limits import with_limits
 
 Entry = Array | float
 """A formula's value, which is a number if it does not depend on the arrays that it was given."""
 Table = Callable[..., list[Entry]]
 
-_SHARED_BY_GENERATORS = ("symbolic", "printing", "walls", "energy", "formula", "generated", "grid", "work")
+_SHARED_BY_GENERATORS = (
+    "symbolic",
+    "conversion",
+    "functions",
+    "printing",
+    "walls",
+    "energy",
+    "formula",
+    "generated",
+    "grid",
+    "work",
+)
 
 
 def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
@@ -26,6 +39,15 @@ def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
     out = np.empty((len(entries), *shape))
     for row, entry in zip(out, entries, strict=True):
         row[...] = entry
+    return out
+
+
+def tabulated(table: Table, arguments: Sequence[Array], grid: Grid, shape: tuple[int, ...]) -> Array:
+    """`stacked`, for a `table` whose first arguments are the coordinates; with limits where it has no value."""
+    with np.errstate(all="ignore"):
+        out = stacked(table(*arguments), shape)
+    for row in np.flatnonzero(~np.isfinite(out.reshape(len(out), math.prod(shape)).sum(axis=1))):
+        out[row] = with_limits(lambda *own, row=row: table(*own)[row], arguments, grid.spacings)
     return out
 
 
@@ -80,8 +102,17 @@ class TileGradient(NamedTuple):
     coefficients: Table
 
 
-Parts = TypeVar("Parts", Generated, Marching, TileGradient)
-_GENERATORS = {Generated: "codegen", Marching: "codegen_midpoint", TileGradient: "codegen_explicit"}
+class Equations(NamedTuple):
+    lines: list[str]
+
+
+Parts = TypeVar("Parts", Generated, Marching, TileGradient, Equations)
+_GENERATORS = {
+    Generated: "codegen",
+    Marching: "codegen_midpoint",
+    TileGradient: "codegen_explicit",
+    Equations: "motion",
+}
 
 
 @cache
@@ -95,4 +126,7 @@ def generate(kind: type[Parts], energy: Formula, parameters: Sequence[str], sett
     def source() -> str:  # imported only now, since sympy takes long to load
         return str(importlib.import_module(f"{__package__}.{generator}").source(energy, parameters, setting))
 
-    return kind(*generated_module(repr((_digest(generator), energy.text, tuple(parameters), setting)), source).PARTS)
+    with counted_as_compiling():
+        return kind(
+            *generated_module(repr((_digest(generator), energy.text, tuple(parameters), setting)), source).PARTS
+        )

@@ -99,6 +99,10 @@ class Grid:
         return tuple(points / (right - left) for points, (left, right) in zip(self.shape, self.domain, strict=True))
 
     @property
+    def spacings(self) -> tuple[float, ...]:
+        return tuple(1 / inverse for inverse in self.inverse_spacings)
+
+    @property
     def axes(self) -> dict[str, Array]:
         return {name: mesh.ravel() for name, mesh in zip(AXES, self.meshes(self.terms()), strict=False)}
 

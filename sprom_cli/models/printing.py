@@ -2,16 +2,31 @@
 
 from collections.abc import Sequence
 from textwrap import indent
+from typing import ClassVar
 
 import sympy
 from sympy import Expr, Symbol
 from sympy.printing.numpy import NumPyPrinter
 
-from sprom_cli.models.symbolic import symbol
+from sprom_cli.models.functions import TINY, Guarded, Real
+from sprom_cli.models.symbolic import features_in, symbol
 
 
-class _KernelPrinter(NumPyPrinter):
+class _Printer(NumPyPrinter):
+    """For arrays."""
+
+    places: ClassVar = {"elementary": "numpy", "erf": "FUNCTIONS['erf']", "sinc": "sinc.of_arrays", "tiny": TINY}
+
+    def _print(self, expression: Expr, **settings: object) -> str:
+        if isinstance(expression, Real):
+            return f"({expression.spelled.format(*map(self._print, expression.args), **self.places)})"
+        return str(super()._print(expression, **settings))
+
+
+class _KernelPrinter(_Printer):
     """Calls sprom's own sine, cosine and exponential, since those of the C library keep a loop from vectorising."""
+
+    places: ClassVar = _Printer.places | {"elementary": "elementary", "erf": "math.erf", "sinc": "sinc.of_number"}
 
     def _vectorised(self, call: Expr) -> str:
         return f"elementary.{call.func.__name__}({self._print(call.args[0])})"
@@ -19,13 +34,29 @@ class _KernelPrinter(NumPyPrinter):
     _print_sin = _print_cos = _print_exp = _vectorised
 
 
+def _may_meet_zero(part: Expr) -> bool:
+    """Whether it is infinite at a zero of the state, where a formula that is finite has a zero factor beside it."""
+    if isinstance(part, sympy.log):
+        return bool(features_in(part))
+    if not (part.is_Pow and part.exp.is_negative and features_in(part.base)):
+        return False
+    return bool(not part.exp.is_Integer or part.base.is_nonnegative)
+
+
+def _guarded(expression: Expr) -> Expr:
+    return expression.replace(
+        lambda part: _may_meet_zero(part) and not isinstance(part.args[0], Guarded),
+        lambda part: part.func(Guarded(part.args[0]), *part.args[1:]),
+    )
+
+
 def code(expression: Expr, in_kernel: bool = False) -> str:
-    return str((_KernelPrinter if in_kernel else NumPyPrinter)().doprint(expression))
+    return str((_KernelPrinter if in_kernel else _Printer)().doprint(_guarded(sympy.sympify(expression))))
 
 
 def common_steps(expressions: Sequence[Expr], in_kernel: bool = True) -> tuple[list[str], list[str]]:
     """Lines that compute shared subexpressions, and the code of each expression after them."""
-    shared, results = sympy.cse(list(expressions), sympy.numbered_symbols("t", real=True))
+    shared, results = sympy.cse(list(map(_guarded, expressions)), sympy.numbered_symbols("t", real=True))
     lines = [f"{name} = {code(value, in_kernel)}" for name, value in shared]
     return lines, [code(result, in_kernel) for result in results]
 

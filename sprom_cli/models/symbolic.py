@@ -4,48 +4,18 @@ Symbols get generated names (``c0``, ``x0``, ``q_dx``), so nothing a user typed 
 the generated code as text.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import sympy
 from sympy import Expr, S, Symbol
-from sympy.printing.numpy import NumPyPrinter
 
-from sprom_cli.errors import InputError
-from sprom_cli.models.energy import feature_of, is_constant
-from sprom_cli.models.formula import OPERATORS, Formula, Node
-from sprom_cli.models.grid import AXES, Feature
+from sprom_cli.models.grid import Feature
 
-_MAX_EXPONENT = 64
-"""Larger numbers stay floats, or sympy would work out their powers exactly."""
-_MAX_EXACT = 2**31
 _MAX_EXPANDED_OPERATIONS = 24
 """Expanding a longer coefficient can take sympy minutes."""
-
-
-class _Sign(sympy.Function):
-    """Of an argument that is real wherever the energy is, though sympy cannot tell: ``q^a``, ``q/p``."""
-
-    def fdiff(self, argindex: int = 1) -> Expr:
-        return S.Zero
-
-    def _numpycode(self, printer: NumPyPrinter) -> str:
-        return f"numpy.sign({printer.doprint(self.args[0])})"
-
-
-class _Magnitude(sympy.Function):
-    """The absolute value of such an argument. sympy's own would be differentiated as that of a complex one."""
-
-    def fdiff(self, argindex: int = 1) -> Expr:
-        return _Sign(self.args[0])
-
-    def _numpycode(self, printer: NumPyPrinter) -> str:
-        return f"numpy.abs({printer.doprint(self.args[0])})"
-
-    def _eval_evalf(self, precision: int) -> Expr:
-        return sympy.Abs(self.args[0])._eval_evalf(precision)
 
 
 def symbol(name: str) -> Symbol:
@@ -71,38 +41,6 @@ def components_in(expression: Expr) -> str:
 
 def derivative(expression: Expr, feature: Feature) -> Expr:
     return expression.diff(feature_symbol(feature)).replace(sympy.DiracDelta, lambda *_: S.Zero)
-
-
-def _number(value: float) -> Expr:
-    # Exact halves keep sqrt and small powers cheap in the kernels.
-    if abs(value) <= _MAX_EXPONENT and (2 * value).is_integer():
-        return sympy.Rational(int(2 * value), 2)
-    return sympy.Float(value, 17)
-
-
-def to_sympy(formula: Formula, parameters: Sequence[str]) -> Expr:
-    def convert(node: Node) -> Expr:
-        if is_constant(node):
-            return _number(float(formula.value_of(node, {})))
-        if feature := feature_of(node):
-            return feature_symbol(feature)
-        if node.kind == "name":
-            is_parameter = node.text in parameters
-            return symbol(f"c{parameters.index(node.text)}" if is_parameter else f"x{AXES.index(node.text)}")
-        first, *others = map(convert, node.arguments)
-        if node.kind == "call":
-            special = {"abs": sympy.Abs if first.is_real else _Magnitude, "sech": lambda x: 1 / sympy.cosh(x)}
-            return (special.get(node.text) or getattr(sympy, node.text))(first)
-        for sign, operand in zip(node.text, others, strict=True):
-            first = OPERATORS[sign](first, operand)
-        # Nested powers would otherwise grow exact numbers without bound.
-        huge = (number for number in first.atoms(sympy.Rational) if max(abs(number.p), number.q) > _MAX_EXACT)
-        return first.xreplace({number: sympy.Float(number, 17) for number in huge})
-
-    energy = convert(formula.tree)
-    if energy.has(S.ComplexInfinity, S.NaN, S.ImaginaryUnit, S.Infinity, S.NegativeInfinity):
-        raise InputError("the energy is not real and finite. Look for a division by zero or a negative root.")
-    return energy
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels import explicit
-from sprom_cli.models.generated import TileGradient, stacked
+from sprom_cli.models.generated import TileGradient, tabulated
 from sprom_cli.models.grid import Grid, taps
 
 _TILE_ENTRIES = 1200
@@ -80,8 +80,7 @@ class TiledSteps:
         size = math.prod(box.shape)
         lanes = max(1, min(_TILE_ENTRIES // size, len(values)))
         columns = values.T[self._used].reshape(len(self._used), len(values), *[1] * len(box.shape))
-        with np.errstate(all="ignore"):
-            coefficients = stacked(gradient.coefficients(*box.meshes, *columns), (len(values), *box.shape))
+        coefficients = tabulated(gradient.coefficients, [*box.meshes, *columns], self._grid, (len(values), *box.shape))
         differences = [feature[0] for feature in gradient.features if len(feature) > 1]
         return (
             (gradient.by_q.address, gradient.by_p.address),

@@ -1,11 +1,11 @@
 """From the ``model`` and ``grid`` sections to a Model."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from sprom_cli.config.loading import Origin
@@ -14,9 +14,9 @@ from sprom_cli.config.text import read_bytes
 from sprom_cli.errors import InputError
 from sprom_cli.models.base import Model
 from sprom_cli.models.density import DensityModel
-from sprom_cli.models.energy import parse_energy
+from sprom_cli.models.energy import energy_formula, parse_energy, state_names
 from sprom_cli.models.equations import EQUATIONS
-from sprom_cli.models.formula import MAX_LENGTH, Formula, plain_text
+from sprom_cli.models.formula import Formula, names_in, plain_text, substituted
 from sprom_cli.models.grid import AXES, DIRICHLET, NEUMANN, Grid
 from sprom_cli.models.python_model import Definition, PythonModel, load_definition
 
@@ -65,6 +65,10 @@ class ModelRecipe(ABC):
     @abstractmethod
     def _build(self, names: Names) -> Model: ...
 
+    def notes(self, names: Names) -> list[str]:
+        """On what may be meant otherwise."""
+        return []
+
     def _require(self, required: tuple[str, ...], names: Names) -> None:
         for name in required:
             if name not in names:
@@ -79,19 +83,39 @@ class FormulaRecipe(ModelRecipe):
     """A built-in equation, or ``kind: custom``."""
 
     grid: Grid
+    _checked: Names = ()
 
-    @property
+    @cached_property
+    def _definitions(self) -> dict[str, str]:
+        """Those of ``model.let``, each written out."""
+        given, written = self.config.let or {}, dict[str, str]()
+        try:
+            for name in TopologicalSorter(
+                {name: names_in(text) & set(given) for name, text in given.items()}
+            ).static_order():
+                with self._blaming(f"model.let.{name}"):
+                    written[name] = substituted(given[name], written)
+        except CycleError as cycle:
+            raise self.origin.error("model.let", f"{' needs '.join(cycle.args[1][::-1])}. Break that circle") from None
+        return written
+
+    def _written_out(self, key: str, text: str) -> str:
+        if not (definitions := self._definitions):
+            return text
+        with self._blaming(key):
+            return substituted(text, definitions)
+
+    @cached_property
     def _energy(self) -> str:
-        return (
-            self.config.energy or ""
-            if self.config.kind == "custom"
-            else EQUATIONS[self.config.kind].energy_in(len(self.grid.shape))
-        )
+        if self.config.kind == "custom":
+            return self._written_out("model.energy", self.config.energy or "")
+        return self._written_out("model.kind", EQUATIONS[self.config.kind].energy_in(len(self.grid.shape)))
 
-    @property
+    @cached_property
     def _initial(self) -> dict[str, str]:
         initial = self.config.initial
-        return initial.model_dump() if isinstance(initial, Components) else {"u": initial or ""}
+        texts = initial.model_dump() if isinstance(initial, Components) else {"u": initial or ""}
+        return {component: self._written_out(_initial_key(component), text) for component, text in texts.items()}
 
     @property
     def identity(self) -> str:
@@ -102,14 +126,39 @@ class FormulaRecipe(ModelRecipe):
         """Stored results that took the state as zero beyond a wall are wrong, and must not pass for this model's."""
         if self.grid.boundary != DIRICHLET or self.grid.spectral:
             return False
-        return self._on(self.grid, tuple(self.used_names())).looks_past_walls
+        return self._on(self.grid, self._checked).looks_past_walls
 
     def used_names(self) -> set[str]:
-        text = plain_text(" + ".join(text[:MAX_LENGTH] for text in (self._energy, *self._initial.values())))
-        return set(re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w ]*\()", text)) - set(RESERVED_NAMES)
+        return set().union(*map(names_in, (self._energy, *self._initial.values()))) - set(RESERVED_NAMES)
+
+    def notes(self, names: Names) -> list[str]:
+        energy, initial = self._formulas(names)
+        notes, moving = [], energy.names & state_names(names)
+        if moving in ({"q"}, {"p"}):
+            (present,), (absent,) = moving, {"q", "p"} - moving
+            problem = f"has no {absent}, so {present} never moves: the equations are q' = dH/dp and p' = -dH/dq"
+            notes.append(
+                self.origin.describe(
+                    "model.energy", f"{problem}. A first-order equation such as KdV is not of that form"
+                )
+            )
+        if any(
+            node.kind == "call" and node.text == "sinc"
+            for formula in (energy, *initial.values())
+            for node in formula.tree.walk()
+        ):
+            notes.append(
+                self.origin.describe("model", "sinc(x) is sin(x)/x here. For MATLAB's or NumPy's, write sinc(pi*x)")
+            )
+        return notes
 
     def _formulas(self, names: Names) -> tuple[Formula, dict[str, Formula]]:
-        dimensions = len(self.grid.shape)
+        dimensions, definitions = len(self.grid.shape), self.config.let or {}
+        for name, text in definitions.items():
+            with self._blaming(f"model.let.{name}"):
+                if name in names:
+                    raise InputError("is also a column of sampling.file. Rename one of the two.")
+                energy_formula(text, dimensions, [*names, *definitions])
         with self._blaming("model.energy"):
             energy = parse_energy(self._energy, dimensions, names)
         initial = {}
@@ -124,8 +173,11 @@ class FormulaRecipe(ModelRecipe):
 
     def check(self, names: Names) -> None:
         if self.config.kind in EQUATIONS:
-            self._require(EQUATIONS[self.config.kind].parameters, names)
+            self._require(
+                tuple(name for name in EQUATIONS[self.config.kind].parameters if name not in self._definitions), names
+            )
         self._formulas(names)
+        self._checked = names
 
     def size(self, names: Names) -> int:
         return self.grid.size

@@ -38,9 +38,12 @@ def require_finite(rows: Array) -> None:
 def initial_states(model: Model, values: Array, points: Array | None = None) -> Array:
     states = model.initial(values, points)
     if not np.isfinite(states.sum()):
-        culprit = ", ".join(f"{value:g}" for value in values[np.argmin(np.isfinite(states.sum(axis=1)))])
+        row, place = np.unravel_index(np.argmin(np.isfinite(states)), states.shape)
+        where = model.describe_point(int(place if points is None else points[place]))
+        if values.size:
+            where += f", for the parameter values ({', '.join(f'{value:g}' for value in values[row])})"
         raise InputError(
-            f"model.initial: the initial state is not finite for the parameter values ({culprit}). "
+            f"model.initial: the initial state is not finite at {where}. "
             "Look for a division by zero, an overflow, or a root or logarithm of a negative number."
         )
     return states

@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 
 from sprom_cli import InputError
 from sprom_cli.models.codegen import source
+from sprom_cli.models.conversion import to_sympy
 from sprom_cli.models.energy import parse_energy
 from sprom_cli.models.formula import Formula
 from sprom_cli.models.grid import Setting
-from sprom_cli.models.symbolic import feature_symbol, separate, separate_stiff, symbol, to_sympy
+from sprom_cli.models.printing import code
+from sprom_cli.models.symbolic import feature_symbol, separate, separate_stiff, symbol
 
 
 @pytest.mark.parametrize(
@@ -68,13 +70,18 @@ def test_refusals(text, message):
     [
         ("dx(q*p)", "applies to q"),
         ("dy(q)", "unknown function 'dy'"),
-        ("I*q", "cannot contain I"),
+        ("I*q", "not real"),
+        ("u^2", "not real"),
+        ("I*conj(u)*dx(u)", r"not real.*re\(\.\.\.\)"),
+        ("abs(sin(u))", "sin needs a real argument"),
+        ("abs(u^1.5)", "whole powers"),
+        ("dx(abs(u))", "applies to q"),
         ("x^2", "neither q nor p"),
         ("q*9^9^9", "not a finite"),
         ("q/(x - x)", "division by zero"),
         ("+".join(["q"] * 500), "limit is 400"),
     ],
-    ids=range(7),
+    ids=range(12),
 )
 def test_refused_energies(text, message):
     with pytest.raises(InputError, match=message):
@@ -100,6 +107,12 @@ ENERGIES = st.recursive(
 )
 
 
+def value_at(expression, point):
+    with np.errstate(all="ignore"):
+        names = {"numpy": np} | {str(free): np.float64(value) for free, value in point.items()}
+        return eval(code(expression), names)  # noqa: S307  (generated code)
+
+
 @settings(max_examples=60)
 @given(ENERGIES, st.sampled_from([separate, separate_stiff]))
 def test_any_energy_is_refused_or_separated_without_loss(text, separation):
@@ -112,7 +125,7 @@ def test_any_energy_is_refused_or_separated_without_loss(text, separation):
             e.factor * e.profile * feature_symbol(e.left) * feature_symbol(e.right) / 2 for e in entries
         )
         point = {free: 0.3 + 0.17 * i for i, free in enumerate(sorted(energy.free_symbols, key=str))}
-        assert complex(total.subs(point)) == pytest.approx(complex(energy.subs(point)))
+        assert value_at(total, point) == pytest.approx(value_at(energy, point), nan_ok=True)
 
 
 @given(
