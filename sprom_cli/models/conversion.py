@@ -138,8 +138,8 @@ class _Converter:
 
     def __call__(self, node: Node) -> _Complex:
         if is_constant(node):
-            value = complex(self.formula.value_of(node, {}))
-            return _Complex(_number(value.real), _number(value.imag))
+            number = complex(self.formula.value_of(node, {}))
+            return _Complex(_number(number.real), _number(number.imag))
         if node.kind == "name":
             return self._name(node.text)
         value, *others = map(self, node.arguments)
