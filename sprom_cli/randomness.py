@@ -4,7 +4,7 @@ from enum import IntEnum, unique
 
 import numpy as np
 
-from sprom_cli.arrays import Indices
+from sprom_cli.arrays import Array, Indices
 
 _SEED = 0x5EED
 
@@ -47,6 +47,8 @@ class Stream(IntEnum):
     RIM_JUDGES = 31
     PROBED_SAMPLES = 32
     STRANGER_CHECK = 33
+    GROUND_STATES = 34
+    MODEL_PROBES = 35
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""
@@ -61,3 +63,24 @@ class Stream(IntEnum):
         if len(samples) <= limit:
             return samples
         return np.sort(self.generator(*key).choice(samples, limit, replace=False))
+
+
+def _mixed(state: Array, word: Array | int) -> Array:
+    """A step of SplitMix64."""
+    state = state + (np.asarray(word).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray(state ^ (state >> np.uint64(31)))
+
+
+def complex_noise(key: tuple[int, ...], samples: Array, points: Array) -> Array:
+    """Gaussian, of variance one. Each number is a hash of its key, sample and point, so any can be had alone.
+
+    NumPy's generators would have to run through all points of a sample. Stored results depend on these numbers.
+    """
+    state = np.full(1, _SEED, dtype=np.uint64)
+    with np.errstate(over="ignore"):
+        for word in (*key, samples, points):
+            state = _mixed(state, word)
+    size, turn = (((state >> np.uint64(shift)) & np.uint64(2**32 - 1)) / 2**32 + 2.0**-33 for shift in (0, 32))
+    return np.asarray(np.sqrt(-np.log(size)) * np.exp(2j * np.pi * turn))

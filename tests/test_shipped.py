@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import sprom_cli
-from sprom_cli.config.schema import Config, GridConfig, ModelConfig, OutputConfig, SamplingConfig, TimeConfig
+from sprom_cli.config.model_schema import GroundState, ModelConfig
+from sprom_cli.config.schema import Config, GridConfig, OutputConfig, SamplingConfig, TimeConfig
 from sprom_cli.config.solver_schema import EimConfig, GuidesConfig, RankConfig, SolverConfig
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.report.paper import BY_CONFIG
@@ -46,6 +47,7 @@ def test_every_key_is_in_the_config_reference():
     sections = (
         Config,
         ModelConfig,
+        GroundState,
         GridConfig,
         SamplingConfig,
         TimeConfig,
@@ -55,4 +57,4 @@ def test_every_key_is_in_the_config_reference():
         GuidesConfig,
         OutputConfig,
     )
-    assert {key for section in sections for key in section.model_fields} <= documented
+    assert {field.alias or key for section in sections for key, field in section.model_fields.items()} <= documented

@@ -51,7 +51,7 @@ def _squares(plan: Plan, rows: Indices, snapshots: list[int], stored: Stored, ph
     for index, same_step, fine in zip(snapshots, same_steps, halved, strict=True):
         exact, states = extrapolated(same_step, fine, plan.scheme.order), stored(index, rows)
         others = (squared_norms(part) for part in (same_step - exact, same_step - states, exact))
-        found.append([*squares_and_centred(states - exact).T, *others])
+        found.append([*squares_and_centred(states - exact, plan.model.fields).T, *others])
     return np.array(found)
 
 

@@ -29,9 +29,9 @@ def by_sample(plan: Plan, state: State, measure: Callable[[Array, slice], Array]
     return np.concatenate(each_block(of_block, len(plan.measured), together))
 
 
-def squares_and_centred(rows: Array) -> Array:
+def squares_and_centred(rows: Array, fields: int) -> Array:
     """``(rows, 2)``: each row's squared norm, and that of the row less its mean."""
-    return np.column_stack([squared_norms(rows), squares_less_means(rows)])
+    return np.column_stack([squared_norms(rows), squares_less_means(rows, fields)])
 
 
 def counted_norms(norms: Array) -> Array:
@@ -59,7 +59,7 @@ def measure_error(reference: Reference, state: State, journal: Journal) -> dict[
     exact, own_error, same_step = reference.states(journal.records, error_against, journal, own)
 
     def squares(states: Array, block: slice) -> Array:
-        columns = [squares_and_centred(states - exact[block]), squares_and_centred(exact[block])]
+        columns = [squares_and_centred(rows, plan.model.fields) for rows in (states - exact[block], exact[block])]
         if same_step is not None and not full:
             columns += [squared_norms(same_step[block] - other)[:, None] for other in (exact[block], states)]
         return np.hstack(columns)

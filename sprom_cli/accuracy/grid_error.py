@@ -10,8 +10,8 @@ from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.models.grid import NEUMANN
 from sprom_cli.planning.assembly import build_solver
+from sprom_cli.planning.formula_recipe import FormulaRecipe
 from sprom_cli.planning.plan import Plan
-from sprom_cli.planning.recipes import FormulaRecipe
 from sprom_cli.planning.resources import machine_memory
 from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.scheme import Scheme, fastest_frequency
@@ -45,14 +45,14 @@ def _hardest_samples(plan: Plan) -> Indices:
     measures = []
     for values in plan.values[rim, None]:
         state = model.initial(values)
-        steps = (np.diff(state.reshape(model.shape), axis=axis) for axis in range(len(model.shape)))
+        steps = (np.diff(state.reshape(-1, *model.shape), axis=1 + axis) for axis in range(len(model.shape)))
         squares = sum(np.linalg.norm(step) ** 2 for step in steps), squared_norms(model.gradient(state, values))[0]
         measures.append(np.divide(squares, squared_norms(state)[0] or 1.0))
     return np.unique(rim[np.argmax(measures, axis=0)])
 
 
 def _solution(plan: Plan, scheme: Scheme, problem: Problem, steps: int, phase: Phase) -> Array:
-    """``(stops, samples, *points)``, at the points of the plan's own grid."""
+    """``(stops, samples, N)``, at the points of the plan's own grid."""
     config = SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
     stops, name = [steps * stop // _STOPS for stop in range(1, _STOPS + 1)], " x ".join(map(str, problem.model.shape))
     part = phase.part(f"{name} points, {steps} steps")
@@ -61,7 +61,7 @@ def _solution(plan: Plan, scheme: Scheme, problem: Problem, steps: int, phase: P
     ratios = (fine // own for fine, own in zip(model.shape, plan.model.shape, strict=True))
     shared = (slice(centred * ratio // 2, None, ratio) for ratio in ratios)
     points = (slice(None), *shared)
-    return np.array([state.reshape(-1, *model.shape)[points] for state in states])
+    return np.array([state.reshape(-1, *model.shape)[points].reshape(len(state), -1) for state in states])
 
 
 def _largest(errors: Array, solution: Array) -> float:
@@ -77,7 +77,7 @@ def _errors_by_axis(
 ) -> tuple[Array, list[Array]]:
     """A solution, and the error that each axis leaves in it. All grids take one step, so its error cancels."""
     values, end = plan.values[_hardest_samples(plan)], plan.config.time.end
-    models = [recipe.build(plan.names), *(recipe.refined(plan.names, axis) for axis in range(len(plan.model.shape)))]
+    models = [recipe.build(plan.names), *(recipe.refined(axis, values) for axis in range(len(plan.model.shape)))]
     own, *refined = (scheme.problem(model, values) for model in models)
     for problem in refined if scheme.reach() < math.inf else ():
         fastest = fastest_frequency(problem, problem.model.initial(values))

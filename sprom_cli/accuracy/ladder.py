@@ -9,7 +9,7 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.errors import RunError, StepError
 from sprom_cli.planning.plan import Plan
-from sprom_cli.solvers.balance import balanced, momentum_scale, variations
+from sprom_cli.solvers.balance import balanced, momentum_scale, squares_less_means, variations
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.stepping.side_solves import forget, known_states, states_at
 from sprom_cli.stepping.time_loop import Phase
@@ -25,12 +25,12 @@ _FAILURES, _SAME_TIME = 9, 0.02
 _CHECKS, _LONGEST_STRIDE = 256, 4096
 
 
-def _distance(coarse: Array, fine: Array) -> float:
+def _distance(coarse: Array, fine: Array, fields: int) -> float:
     """Relative, with the spatial means or without them, whichever is more."""
     difference = coarse - fine
     whole = np.linalg.norm(difference) / (np.linalg.norm(fine) or 1.0)
-    difference -= difference.mean(axis=1, keepdims=True)
-    return float(np.maximum(whole, np.linalg.norm(difference) / (np.linalg.norm(variations(fine)) or 1.0)))
+    centred = np.sqrt(squares_less_means(difference, fields).sum()) / (np.linalg.norm(variations(fine, fields)) or 1.0)
+    return float(np.maximum(whole, centred))
 
 
 class Ladder:
@@ -76,7 +76,8 @@ class Ladder:
     def _compare(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
         scale = momentum_scale(self._solver.problem, fine)
         distances = [
-            _distance(balanced(one, scale), balanced(other, scale)) for one, other in zip(coarse, fine, strict=True)
+            _distance(balanced(one, scale), balanced(other, scale), self._solver.problem.model.fields)
+            for one, other in zip(coarse, fine, strict=True)
         ]
         previous, error = self._error, float(np.nan_to_num(distances, nan=np.inf).max()) / (2**self._order - 1)
         self._error = error

@@ -53,7 +53,7 @@ def start_notes(plan: Plan) -> list[str]:
     if (recipe := plan.pde) is None:
         return []
     grid, notes = recipe.grid, []
-    rim, formulas = plan.rim, recipe.initial_formulas(plan.names)
+    rim, formulas = plan.rim, recipe.initial_formulas()
     for values in plan.values[rim[:: 1 + len(rim) * grid.size // _MOST_POINTS]]:
         parameters = dict(zip(plan.names, values, strict=True))
         for key, formula in formulas.items():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sprom_cli.analysis.energies import energies
-from sprom_cli.analysis.stored import stored_config, stored_model
+from sprom_cli.analysis.stored import stored_config, stored_problem
 from sprom_cli.arrays import Array, as_real
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
@@ -44,18 +44,25 @@ def mean_and_variance(result: Result, time: float | None = None) -> tuple[Array,
 
 
 def _masses(model: Model, block: Block) -> Array:
-    if block.basis is None:
-        return np.concatenate(
-            [np.abs(block.coefficients[rows]) ** 2 @ model.cell_sizes for rows in blocks(len(block.samples), _TOGETHER)]
-        )
-    gram = project(block.basis * model.cell_sizes, block.basis)
-    return np.einsum("pi,pi->p", as_real(block.coefficients @ gram), as_real(block.coefficients))
+    """``(samples, fields)``."""
+    found = []
+    for cells in model.cell_sizes * np.repeat(np.eye(model.fields), model.size // model.fields, axis=1):
+        if block.basis is None:
+            found.append(
+                np.concatenate(
+                    [np.abs(block.coefficients[rows]) ** 2 @ cells for rows in blocks(len(block.samples), _TOGETHER)]
+                )
+            )
+        else:
+            gram = project(block.basis * cells, block.basis)
+            found.append(np.einsum("pi,pi->p", as_real(block.coefficients @ gram), as_real(block.coefficients)))
+    return np.column_stack(found)
 
 
 def _corners(result: Result, config: Config, point: Sequence[float]) -> tuple[Array, Array]:
     """The grid points around `point`, and their weights in multilinear interpolation."""
-    if len(point) != len(result.shape):
-        raise InputError(f"The probe {list(point)} needs {len(result.shape)} coordinate(s), one an axis.")
+    if len(point) != len(result.grid):
+        raise InputError(f"The probe {list(point)} needs {len(result.grid)} coordinate(s), one an axis.")
     sides = []
     for axis, (x, nodes) in enumerate(zip(point, result.grid.values(), strict=True)):
         ends, numbers = nodes, np.arange(len(nodes))
@@ -72,38 +79,44 @@ def _corners(result: Result, config: Config, point: Sequence[float]) -> tuple[Ar
         place = float(np.interp(x, ends, numbers))
         sides.append([(int(place) % len(nodes), 1 - place % 1), ((int(place) + 1) % len(nodes), place % 1)])
     corners = np.array(list(itertools.product(*sides)))
-    return np.ravel_multi_index(tuple(corners[:, :, 0].astype(int).T), result.shape), corners[:, :, 1].prod(axis=1)
+    places = np.ravel_multi_index(tuple(corners[:, :, 0].astype(int).T), result.shape[-len(point) :])
+    return places, corners[:, :, 1].prod(axis=1)
 
 
 @dataclass(frozen=True)
 class Quantities:
-    """For each parameter: the integral of ``|u|^2``, H, and u at the `points`, ``(p, probes)``."""
+    """For each parameter: the integral of ``|u|^2`` by field, H, and u at the `points`, ``(p, fields, probes)``."""
 
-    mass: Array
+    masses: Array
     energy: Array
     probes: Array
     points: Array
+
+    @property
+    def mass(self) -> Array:
+        return np.asarray(self.masses.sum(axis=1))
 
 
 def quantities(
     result: Result, time: float | None = None, points: Sequence[Sequence[float]] | None = None
 ) -> Quantities:
-    config, model, count = stored_config(result), stored_model(result), result.attributes["samples"]
-    points = points or config.output.probes or []
+    config, problem, count = stored_config(result), stored_problem(result, time), result.attributes["samples"]
+    model, points = problem.model, points or config.output.probes or []
     stencils = [_corners(result, config, point) for point in points]
-    values = np.column_stack([np.empty((count, 0)), *result.parameters.values()])
     found = Quantities(
+        np.empty((count, model.fields)),
         np.empty(count),
-        np.empty(count),
-        np.empty((count, len(points)), dtype=complex),
-        np.reshape(points, (-1, len(result.shape))),
+        np.empty((count, model.fields, len(points)), dtype=complex),
+        np.reshape(points, (-1, len(result.grid))),
     )
+    starts = np.arange(0, model.size, model.size // model.fields)
     for block in result.blocks(time):
-        found.mass[block.samples] = _masses(model, block)
-        found.energy[block.samples] = energies(model, block, np.ascontiguousarray(values[block.samples]))
-        for probe, (places, weights) in enumerate(stencils):
+        found.masses[block.samples] = _masses(model, block)
+        found.energy[block.samples] = energies(model, block, np.ascontiguousarray(problem.values[block.samples]))
+        for probe, (corners, weights) in enumerate(stencils):
+            places = (starts[:, None] + corners).ravel()
             at_places = (
                 block.coefficients[:, places] if block.basis is None else block.coefficients @ block.basis[:, places]
             )
-            found.probes[block.samples, probe] = at_places @ weights
+            found.probes[block.samples, :, probe] = at_places.reshape(len(at_places), model.fields, -1) @ weights
     return found

@@ -14,6 +14,7 @@ from sprom_cli.errors import RunError
 from sprom_cli.experiment.folder import result_writer
 from sprom_cli.experiment.options import Division, Options
 from sprom_cli.experiment.recording import Throttle
+from sprom_cli.models.energy import SAMPLE
 from sprom_cli.planning.partition import partition
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Observer, Progress
@@ -61,16 +62,18 @@ class BlockedRun:
         data = plan.config.as_data()
         data.pop("blocks", None)
         data["output"]["epsilon_rank"] = False
-        if plan.names:
+        # The time is no parameter, but a sample's number must go along with it.
+        columns = {
+            name: plan.values[rows, column]
+            for column, name in enumerate(plan.names)
+            if name == SAMPLE or name in plan.parameters
+        }
+        data["parameters"], data["sampling"] = {}, {"count": len(rows)}
+        if plan.recipe.used_names() & set(columns):
             folder.mkdir(parents=True, exist_ok=True)
             with replacing(folder / "parameters.npy") as stream:
-                np.save(stream, plan.values[rows].view([(name, float) for name in plan.names])[:, 0])
-        data["parameters"] = {}
-        data["sampling"] = (
-            {"file": str(folder / "parameters.npy")}
-            if plan.recipe.used_names() & set(plan.names)
-            else {"count": len(rows)}
-        )
+                np.save(stream, np.column_stack(list(columns.values())).view([(name, float) for name in columns])[:, 0])
+            data["sampling"] = {"file": str(folder / "parameters.npy")}
         # Each block picks its own step, but all must record at the same times.
         if plan.config.solver.tolerance is not None:
             unit = self.division.unit if self.division else min(plan.config.output.records, _TOLERANCE_RECORDS)

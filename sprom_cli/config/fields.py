@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, PlainValidator, model_validator
 
 from sprom_cli.config.text import to_integer, to_number
 from sprom_cli.errors import suggest
@@ -65,13 +66,29 @@ class Section(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, cls):
             return data
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
         if not isinstance(data, dict):
-            raise ValueError(f"must hold 'key: value' pairs, with keys among: {', '.join(cls.model_fields)}")
+            raise ValueError(f"must hold 'key: value' pairs, with keys among: {', '.join(keys)}")
         for key in data:
-            if key not in cls.model_fields:
-                raise SettingError(str(key), f"unknown key. {suggest(str(key), cls.model_fields)}")
+            if key not in keys:
+                raise SettingError(str(key), f"unknown key. {suggest(str(key), keys)}")
         return {key: value for key, value in data.items() if value is not None}
 
     def only_one(self, first: str, second: str) -> None:
         if getattr(self, first) is not None and getattr(self, second) is not None:
             raise SettingError(second, f"cannot be set together with {first}. Remove one of the two")
+
+
+def shape_of(value: Any) -> str:
+    """Picks a union's member by the shape of the value, so that errors come from that one alone."""
+    if isinstance(value, dict | Section):
+        return "<mapping>"
+    return (
+        "<list>"
+        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+        else "<scalar>"
+    )
+
+
+def by_shape(expected: str) -> Discriminator:
+    return Discriminator(shape_of, custom_error_type="shape", custom_error_message=f"must be {expected}")

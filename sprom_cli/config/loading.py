@@ -86,8 +86,12 @@ def _overlay(lower: Layer, upper: Layer) -> Layer:
 
 def _settle(layer: Layer, folder: Path, source: str, chain: tuple[Path, ...], notes: list[str]) -> Layer:
     """Make the layer's paths absolute, and put it on top of the file that it extends."""
-    for dotted in ("sampling.file", "model.path"):
-        holder, key = _holder(layer.data, dotted)
+    data = _holder(layer.data, "model.data.")[0]
+    for holder, key in [
+        _holder(layer.data, "sampling.file"),
+        _holder(layer.data, "model.path"),
+        *((data, key) for key in data),
+    ]:
         if isinstance(holder.get(key), str | os.PathLike):
             holder[key] = os.path.abspath(folder / _native(holder[key]))
     base = layer.data.pop("extends", None)
@@ -131,7 +135,8 @@ def _override(setting: str) -> Layer:
     for key in dotted.split("."):
         path = (*path, canonical_key(key, path))
     source = f"--set {setting:.60}"
-    is_text = path in (("name",), ("model", "path"), ("sampling", "file")) and text[:1] not in "'\""
+    is_path = path in (("model", "path"), ("sampling", "file")) or path[:-1] == ("model", "data")
+    is_text = (is_path or path == ("name",)) and text[:1] not in "'\""
     data: Any
     data, places = (text, {}) if is_text else parse_yaml(text, source, path)
     for key in reversed(path):

@@ -12,7 +12,7 @@ from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, Range, SamplingConfig
 from sprom_cli.config.sobol import sobol_points
 from sprom_cli.config.tables import Wanted, read_table
-from sprom_cli.models.energy import STATE
+from sprom_cli.models.energy import SAMPLE, STATE, TIME
 
 Spec = float | list[float] | Range
 
@@ -64,7 +64,9 @@ def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str,
 def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], origin: Origin) -> dict[str, Array]:
     fixed = {name: spec for name, spec in config.parameters.items() if isinstance(spec, float)}
     names = {*used, *config.parameters}
-    wanted = Wanted(names, names - set(fixed) - ({STATE} - set(config.parameters)), sampling.columns, sampling.decimal)
+    wanted = Wanted(
+        names, names - set(fixed) - ({STATE, TIME, SAMPLE} - set(config.parameters)), sampling.columns, sampling.decimal
+    )
     table = read_table(Path(sampling.file or ""), wanted, origin.notes)
     for name in sorted(set(table) & set(config.parameters)):
         origin.notes.append(

@@ -3,78 +3,27 @@
 import math
 from typing import Annotated, Any, Self
 
-import numpy as np
-from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Field, Tag, field_validator, model_validator
 
-from sprom_cli.config.fields import Count, FormulaText, Number, Positive, Section, SettingError, Whole, one_of
+from sprom_cli.config.fields import (
+    Count,
+    Number,
+    Positive,
+    Section,
+    SettingError,
+    Whole,
+    by_shape,
+    one_of,
+    shape_of,
+)
+from sprom_cli.config.model_schema import ModelConfig, require_usable
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.config.yaml_reader import to_yaml
-from sprom_cli.models.equations import EQUATIONS
-from sprom_cli.models.formula import CONSTANTS
 from sprom_cli.models.grid import BOUNDARIES, PERIODIC
 
 MAX_STEPS = 10**9
 _WIDEST = 1e100
 """Powers of a spacing must stay within the range of floats."""
-RESERVED_NAMES = ("x", "y", "z", "q", "p", *CONSTANTS)
-
-
-def _shape_of(value: Any) -> str:
-    """Picks a union's member by the shape of the value, so that errors come from that one alone."""
-    if isinstance(value, dict | Section):
-        return "<mapping>"
-    return (
-        "<list>"
-        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-        else "<scalar>"
-    )
-
-
-def _by_shape(expected: str) -> Discriminator:
-    return Discriminator(_shape_of, custom_error_type="shape", custom_error_message=f"must be {expected}")
-
-
-def _require_usable(name: object, parent: str = "let.") -> None:
-    if not str(name).isidentifier():
-        raise SettingError(
-            f"{parent}{name}", "a name has letters, digits and _ only, and starts with a letter. Rename it"
-        )
-    if name in RESERVED_NAMES:
-        raise SettingError(f"{parent}{name}", f"is reserved in formulas, as are {', '.join(RESERVED_NAMES)}. Rename it")
-
-
-class Components(Section):
-    q: FormulaText = "0"
-    p: FormulaText = "0"
-
-
-Initial = Annotated[
-    Annotated[FormulaText, Tag("<scalar>")] | Annotated[Components, Tag("<mapping>")],
-    _by_shape("a formula for q + ip, or {q: formula, p: formula}"),
-]
-
-
-class ModelConfig(Section):
-    kind: Annotated[str, BeforeValidator(one_of(*EQUATIONS, "custom", "python"))]
-    energy: FormulaText | None = None
-    initial: Initial | None = None
-    let: dict[str, FormulaText] | None = None
-    path: str | None = None
-    options: dict[str, Number] | None = None
-
-    @model_validator(mode="after")
-    def _keys_of_kind(self) -> Self:
-        required = {"custom": ("energy", "initial"), "python": ("path",)}.get(self.kind, ("initial",))
-        for key in ("energy", "initial", "path", "options"):
-            if key in required and getattr(self, key) is None:
-                raise SettingError(key, f"is required for kind: {self.kind}. Add it")
-            if key not in required and getattr(self, key) is not None and (key, self.kind) != ("options", "python"):
-                raise SettingError(key, f"does not apply to kind: {self.kind}. Remove it, or change the kind")
-        if self.let and self.kind == "python":
-            raise SettingError("let", "does not apply to kind: python, which has no formulas. Remove it")
-        for name in self.let or ():
-            _require_usable(name)
-        return self
 
 
 class GridConfig(Section):
@@ -87,12 +36,12 @@ class GridConfig(Section):
     @field_validator("points", mode="before")
     @classmethod
     def _one_count(cls, value: Any) -> Any:
-        return [value] if _shape_of(value) == "<scalar>" else value
+        return [value] if shape_of(value) == "<scalar>" else value
 
     @field_validator("domain", mode="before")
     @classmethod
     def _one_interval(cls, value: Any) -> Any:
-        return [value] if _shape_of(value) == "<list>" and all(_shape_of(end) == "<scalar>" for end in value) else value
+        return [value] if shape_of(value) == "<list>" and all(shape_of(end) == "<scalar>" for end in value) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -158,7 +107,7 @@ Parameter = Annotated[
     Annotated[Number, Tag("<scalar>")]
     | Annotated[list[Number], Field(min_length=1), Tag("<list>")]
     | Annotated[Range, Tag("<mapping>")],
-    _by_shape("a number, a list, {min, max, count} or a distribution"),
+    by_shape("a number, a list, {min, max, count} or a distribution"),
 ]
 
 
@@ -200,7 +149,7 @@ class SampledReference(Section):
 Reference = Annotated[
     Annotated[str, BeforeValidator(one_of("full", "none", no="none", off="none", false="none")), Tag("<scalar>")]
     | Annotated[SampledReference, Tag("<mapping>")],
-    _by_shape("full, none or {sample: count}"),
+    by_shape("full, none or {sample: count}"),
 ]
 
 
@@ -230,7 +179,7 @@ class Config(Section):
     @classmethod
     def _usable_names(cls, parameters: Any) -> Any:
         for name in parameters if isinstance(parameters, dict) else ():
-            _require_usable(name, parent="")
+            require_usable(name, parent="")
         return parameters
 
     @model_validator(mode="after")
@@ -241,15 +190,16 @@ class Config(Section):
             raise SettingError("grid.derivatives", "does not apply to kind: python, whose matrices say how. Remove it")
         if self.time.steps is None and self.time.dt is None and self.solver.tolerance is None:
             raise SettingError("time.steps", "is required. Add it, or time.dt, or let solver.tolerance choose the step")
+        for name, key in self.model.own_names:
+            if name in self.parameters:
+                raise SettingError(f"model.{key}.{name}", "is also a parameter. Rename one of the two")
         for name, spec in self.parameters.items():
-            if name in (self.model.let or ()):
-                raise SettingError(f"model.let.{name}", "is also a parameter. Rename one of the two")
             if isinstance(spec, Range) and spec.count is None and self.sampling is None:
                 raise SettingError(f"parameters.{name}.count", "is required. Add it, or add a sampling section")
         return self
 
     def as_data(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True)
+        return self.model_dump(exclude_none=True, by_alias=True)
 
     def as_yaml(self) -> str:
         return to_yaml(self.as_data())

@@ -31,9 +31,10 @@ class Layer:
 def canonical_key(key: str, parent: KeyPath) -> str:
     """Keys are matched in any letter case, except the names that users choose."""
     key = unicodedata.normalize("NFKC", key).strip().strip(_QUOTES)
-    if parent in (("parameters",), ("model", "options"), ("model", "let")):
-        return key
-    return re.sub(r"[-\s]", "_", key.lower())
+    plain = re.sub(r"[-\s]", "_", key.lower())
+    if parent[:2] == ("model", "initial") and parent[-1] != "ground_state":  # the names of fields, or of parameters
+        return plain if plain in ("q", "p", "ground_state") and parent[-1] != "with" else key
+    return key if parent in (("parameters",), ("model", "options"), ("model", "let"), ("model", "data")) else plain
 
 
 class _Builder:

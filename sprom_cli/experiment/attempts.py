@@ -44,13 +44,14 @@ def _hand_over(run: Run, knobs: Knobs) -> None:
         raise Division(knobs.blocks, "fom" if knobs.kind == "fom" else plan.config.solver.kind, knobs.unit, knobs.why)
 
 
-def _attempt(run: Run, knobs: Knobs) -> None:
+def _attempt(run: Run, knobs: Knobs, told: str) -> None:
+    """`told` is what the user last heard of the choice."""
     _hand_over(run, knobs)
     explicit = explicit_plan(run.plan, knobs)
     require_room(explicit.needs, explicit.config, explicit.origin, None if run.journal.records else run.folder)
     choices = to_yaml({key: explicit.config.as_data()[key] for key in ("time", "solver", "reference")})
     run.journal.choices = f"# {knobs.why}\n{choices}" if knobs.why else choices
-    if knobs.why and knobs.attempt == 1:
+    if knobs.why != told:
         run.phase.observer.note(knobs.why)
     if knobs.note:
         run.note(knobs.note)
@@ -66,13 +67,14 @@ def meet_tolerance(run: Run, tolerance: float) -> None:
                 knobs = controller.first()
             _check_grid(run, tolerance, knobs)
         run.start_again(asdict(knobs))
+    told = ""
     while True:
         knobs = Knobs(**cast(dict[str, Any], run.journal.knobs))
         try:
-            _attempt(run, knobs)
+            _attempt(run, knobs, told)
             break
         except (ShortfallError, CostlyError, ZeroStartError, FailedStepError) as failure:
-            latest = run.journal.latest
+            latest, told = run.journal.latest, knobs.why
             run.start_again(asdict(knobs))  # so that no checkpoint can hold the failed attempt
             with run.phase.clocked():
                 following = controller.after(knobs, failure, latest)

@@ -42,10 +42,10 @@ def check_model(plan: Plan) -> list[str]:
     model, solver, origin = plan.model, plan.config.solver, plan.origin
     if solver.guided and (reason := guiding_obstacle(plan.scheme, model)):
         raise origin.error("solver.guides.scheme", f"riders cannot follow {plan.scheme.name}: {reason}. Remove it")
-    reduces = solver.kind in ("rom", "hrom") and not solver.guided
+    reduces = solver.kind in ("rom", "hrom") and not solver.may_guide
     if reason := (plan.scheme.reduction_obstacle if reduces else plan.scheme.obstacle)(model):
-        other = f"{plan.fastest_scheme.name}" + f" or {GUIDED}" * reduces
-        raise origin.error("solver.scheme", f"{solver.scheme} cannot step this model: {reason}. Use scheme: {other}")
+        other = GUIDED if reduces and model.clock is not None else plan.fastest_scheme.name + f" or {GUIDED}" * reduces
+        raise origin.error("solver.scheme", f"{plan.scheme.name} cannot step this model: {reason}. Use scheme: {other}")
     values = _some_values(plan, 4)
     try:
         states = initial_states(model, values)

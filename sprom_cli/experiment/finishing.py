@@ -103,7 +103,8 @@ def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> tuple[Suspe
         ), plan.count
     rows = Stream.SCREENED_SAMPLES.rows(int(_SCREENED_ENTRIES // plan.model.size) + 1, plan.count)
     last = _stored(writer, journal, len(plan.snapshot_records) - 1, rows)
-    return Suspects.among(rows, energy_changes(plan.problem(rows), last)[None], plan.measured), len(rows)
+    changes = energy_changes(plan.problem(rows), last, plan.config.time.end)
+    return Suspects.among(rows, changes[None], plan.measured), len(rows)
 
 
 def audit_suspects(plan: Plan, writer: ResultWriter, journal: Journal, phase: Phase) -> None:

@@ -1,19 +1,23 @@
 """A plan and its folder: whether that holds its result, and who may write there."""
 
 import importlib.metadata
+import json
 import platform
 from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
 
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.experiment.checks import Prepared, prepare
 from sprom_cli.experiment.options import Options
 from sprom_cli.planning.assembly import label
 from sprom_cli.planning.plan import Plan
+from sprom_cli.planning.python_recipe import PythonRecipe
 from sprom_cli.store.folder import RUNS, folder_name, has_working_files, remove_run, remove_working_files, sole_writer
 from sprom_cli.store.parts import Parts
 from sprom_cli.store.result import Result
-from sprom_cli.store.result_writer import RESULT, ResultWriter
+from sprom_cli.store.result_writer import FIELD, RESULT, ResultWriter
 
 
 def default_folder(plan: Plan, root: Path = RUNS) -> Path:
@@ -41,12 +45,18 @@ def result_writer(plan: Plan, explicit: Plan, folder: Path, threads: int) -> Res
         "python_version": platform.python_version(),
         **{f"{package}_version": _version(package) for package in ("sprom", "numpy", "scipy", "numba")},
     }
-    return ResultWriter(folder, plan.config.as_yaml(), attributes, plan.parameters, explicit.model.axes, Parts(folder))
+    axes, recipe = explicit.model.axes, plan.recipe
+    if fields := plan.config.model.fields:
+        attributes["fields"], axes = json.dumps(fields), {FIELD: np.arange(len(fields)), **axes}
+    if isinstance(recipe, PythonRecipe):
+        attributes |= {"model_source": recipe.source_digest, "model_probes": json.dumps(recipe.probes.tolist())}
+    return ResultWriter(folder, plan.config.as_yaml(), attributes, plan.parameters, axes, Parts(folder), recipe.data)
 
 
 def occupied(folder: Path) -> InputError:
     return InputError(
-        f"{folder}: holds a run of a different config. Use --force to replace it, or --out or name for another folder."
+        f"{folder}: holds a run of a different config, model or data. "
+        "Use --force to replace it, or --out or name for another folder."
     )
 
 
@@ -55,7 +65,7 @@ def finished_result(plan: Plan, folder: Path) -> Result | None:
     if not (folder / RESULT).exists():
         return None
     result = Result(folder)
-    if result.attributes["identity"] != plan.identity:
+    if not plan.recognises(result.attributes["identity"], result.model_probes):
         raise occupied(folder)
     return result if result.status == "complete" else None
 

@@ -41,16 +41,16 @@ def _term_sizes(plan: Plan, state: State) -> Array:
     return by_sample(plan, state, lambda states, block: _sizes_of_terms(plan.model, states, values[block]))
 
 
-def energy_changes(problem: Problem, states: Block) -> Array:
-    """From the start to `states`; or StepError, by the test of `measure_drift`."""
+def energy_changes(problem: Problem, states: Block, time: float) -> Array:
+    """From the start to `states` at `time`; or StepError, by the test of `measure_drift`."""
     model = problem.model
 
     def of_block(block: slice) -> Array:
         values = problem.values[block]
         ends = model.initial(values), states.states(block)
-        first, last = (model.hamiltonian(end, values) for end in ends)
+        first, last = model.hamiltonian(ends[0], values), model.hamiltonian(ends[1], model.at(values, time))
         changes = np.nan_to_num(np.abs(last - first), nan=np.inf)
-        if (grown := changes > _EXPLODED * np.abs(first)).any():
+        if (grown := (changes > _EXPLODED * np.abs(first)) & (model.clock is None)).any():
             before, after = (_sizes_of_terms(model, end, values) for end in ends)
             grown &= (changes > _EXPLODED * before) & ~(changes < _UNCANCELLED * after)
         if grown.any():
@@ -65,7 +65,7 @@ def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float
 
     At the first record, it keeps the energies in the journal.
     """
-    values = plan.values[plan.measured]
+    values = plan.model.at(plan.values[plan.measured], plan.time_at(state.step))
     energies = by_sample(plan, state, lambda states, block: plan.model.hamiltonian(states, values[block]))
     if not journal.records:
         journal.first_term_sizes = _term_sizes(plan, state)
@@ -78,7 +78,8 @@ def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float
     changes = np.abs(energies - journal.first_energies)
     # A checkpoint of format 1 may lack the sizes.
     first_sizes = journal.first_term_sizes if len(journal.first_term_sizes) else journal.energy_scales
-    if (grown := changes > _EXPLODED * np.maximum(first_sizes, np.abs(journal.first_energies))).any():
+    grown = changes > _EXPLODED * np.maximum(first_sizes, np.abs(journal.first_energies))
+    if grown.any() and plan.model.clock is None:
         # From a start near rest, the terms may grow by any factor, as long as they still cancel.
         before = journal.largest_term_sizes if len(journal.largest_term_sizes) else first_sizes
         journal.largest_term_sizes = np.maximum(before, _term_sizes(plan, state))

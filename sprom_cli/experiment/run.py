@@ -37,8 +37,9 @@ class Run:
         identity, self.journal = (
             read_journal(self._checkpoint) if self._checkpoint.exists() else (plan.identity, Journal())
         )
-        if identity != plan.identity:
+        if not plan.recognises(identity, self.journal.model_probes):
             raise occupied(folder)
+        self.journal.model_probes = plan.recipe.probes
         self.phase = Phase(
             options.stop,
             options.observer,
@@ -81,7 +82,12 @@ class Run:
         for key in [key for key, found in old.memo.items() if not key.startswith(CALIBRATION) or found.ndim > 1]:
             del old.memo[key]
         self.journal = Journal(
-            clocks=old.clocks, notes=old.notes, grid_error=old.grid_error, memo=old.memo, knobs=knobs
+            clocks=old.clocks,
+            notes=old.notes,
+            grid_error=old.grid_error,
+            memo=old.memo,
+            model_probes=old.model_probes,
+            knobs=knobs,
         )
         self._writer.parts.forget_waiting()
         self._keep()

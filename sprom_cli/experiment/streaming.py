@@ -36,6 +36,6 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
                     with part.clocks.running(MEASURING):
                         parts.save(rows_part(first, index), {"rows": block.coefficients.copy()})
             with part.clocks.running(MEASURING):
-                changes = energy_changes(solver.problem, block)
+                changes = energy_changes(solver.problem, block, plan.config.time.end)
                 parts.save(suspects_part(first), vars(Suspects.among(rows, changes[None], plan.measured)))
         starts.append(first + len(rows))

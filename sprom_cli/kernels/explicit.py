@@ -11,7 +11,10 @@ from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlin
 from sprom_cli.kernels.vectors import LANES, aligned, load, store
 
 GRADIENT_SIGNATURE = f"void({ROWS}, f8[::1], {ROWS}, {ROWS}, f8[::1], intp[::1], intp, intp, intp, f8)"
-"""``(state, out, slopes, tables, scales, strides, low, high, margin, factor)`` adds a multiple of dH/dq or dH/dp."""
+"""``(state, out, slopes, tables, scales, strides, low, high, margin, factor)`` adds a multiple of dH/dq or dH/dp.
+
+The last of the `scales` is the time.
+"""
 
 Tiling = tuple[tuple[int, int], tuple[int, int], Array, Array, Array, Indices, Indices, Indices, tuple[int, ...]]
 """The two gradients' addresses and counts of differences; the tables; the grid; and (low, high, margin, lanes)."""
@@ -121,16 +124,25 @@ def alternate(tiling: Tiling, states: Array, kicks: Array, drifts: Array, steps:
     """Steps of: kick, drift, ..., drift, kick, for these times. The kicks of neighbouring steps are joined."""
     (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling)
     tile = _planes(2, work[1].shape[1])
-    q, p = tile[0], tile[1]
+    q, p, scales = tile[0], tile[1], work[2]
+    began = scales[-1]
     for first in range(0, len(states), tiling[8][3]):
         _load(tiling, states, first, tile, work[1], runs)
+        scales[-1] = began
         for stage in range(steps * len(drifts) + 1):
             within = stage % len(drifts)
             joined = within == 0 and 0 < stage < steps * len(drifts)
             _add_gradient(by_q, in_q, tile, p, work, runs, -kicks[within] * (1 + joined))
             if stage < steps * len(drifts):
                 _add_gradient(by_p, in_p, tile, q, work, runs, drifts[within])
+                scales[-1] += drifts[within]
         _store(tiling, states, first, tile)
+
+
+@inlined
+def stage_time(number: int) -> float:
+    """In steps, of the Runge-Kutta stage with that number since the first step began."""
+    return number // 4 + (number % 4 + 1) // 2 / 2
 
 
 @inlined
@@ -152,12 +164,13 @@ def after_stage(stage: int, start: Array, following: Array, rates: Array, total:
 def runge_kutta(tiling: Tiling, states: Array, dt: float, steps: int) -> None:
     (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling)
     memory = _planes(8, work[1].shape[1]).reshape(4, 2, -1)
-    tile, stage, rate = memory[0], memory[1], memory[2]
+    tile, stage, rate, scales = memory[0], memory[1], memory[2], work[2]
+    began = scales[-1]
     start, following, rates, total = tile.ravel(), stage.ravel(), rate.ravel(), memory[3].ravel()
     for first in range(0, len(states), tiling[8][3]):
         _load(tiling, states, first, tile, work[1], runs)
         for number in range(4 * steps):
-            within = number % 4
+            within, scales[-1] = number % 4, began + dt * stage_time(number)
             at = stage if within else tile
             _add_gradient(by_p, in_p, at, rate[0], work, runs, dt)
             _add_gradient(by_q, in_q, at, rate[1], work, runs, -dt)

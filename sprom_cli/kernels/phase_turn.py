@@ -38,20 +38,27 @@ def _turn(state: Array, angles: Array) -> None:
 
 @kernel(f"void({COMPILED}, {ROWS}, {ROWS}, f8)")
 def turn_phases(slopes: int, fields: Array, used: Array, states: Array, values: Array, dt: float) -> None:
-    size = states.shape[1] // 2
-    memory = aligned(2 * _TILE)
+    """The features are q and p of each of a state's fields in turn."""
+    size = fields.shape[1]
+    parts = states.shape[1] // size
+    memory = aligned(parts * _TILE)
     for start in range(0, size, _TILE):
         count = min(_TILE, size - start)
-        features = memory[: 2 * count].reshape(1, 2, count)
-        by_q, by_p, local_fields = features[0, 0], features[0, 1], fields[:, start : start + count].copy()
+        features, local_fields = (
+            memory[: parts * count].reshape(1, parts, count),
+            fields[:, start : start + count].copy(),
+        )
         for j in range(len(states)):
-            row = states[j, 2 * start :]
-            for i in range(count):
-                by_q[i], by_p[i] = row[2 * i], row[2 * i + 1]
+            for part in range(0, parts, 2):
+                row, q, p = states[j, part * size + 2 * start :], features[0, part], features[0, part + 1]
+                for i in range(count):
+                    q[i], p[i] = row[2 * i], row[2 * i + 1]
             call_at(slopes, (features, local_fields, values[j : j + 1], used))
-            for i in range(count):
-                by_q[i] = turning_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
-            _turn(row, by_q)
+            for part in range(0, parts, 2):
+                row, by_q, by_p = states[j, part * size + 2 * start :], features[0, part], features[0, part + 1]
+                for i in range(count):
+                    by_q[i] = turning_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
+                _turn(row, by_q)
 
 
 @kernel(f"void({ROWS}, {ROWS}, f8)")

@@ -9,7 +9,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels import elementary
 from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
-from sprom_cli.kernels.explicit import after_stage
+from sprom_cli.kernels.explicit import after_stage, stage_time
 from sprom_cli.kernels.phase_turn import turning_angle
 from sprom_cli.kernels.simd import multiply, multiply_singles
 from sprom_cli.kernels.vectors import aligned
@@ -209,10 +209,11 @@ def _add_rates(
                 target[i] += scale * factor[i] * row[i]
 
 
-@kernel(f"void({_FIELD}, f8[::1], f8[::1], intp, {STACK}, {STACK}, {STACK})")
+@kernel(f"void({_FIELD}, f8[::1], f8[::1], intp, intp, {STACK}, {STACK}, {STACK})")
 def alternate(
-    field: Field, kicks: Array, drifts: Array, steps: int, constants: Array, factors: Array, tiles: Array
+    field: Field, kicks: Array, drifts: Array, steps: int, clock: int, constants: Array, factors: Array, tiles: Array
 ) -> None:
+    """`clock` is the row of the constants that holds the time, if that is to pass."""
     width, points = field[2].shape[:2]
     features, slopes, spare = new_tiles(width, points), new_tiles(width, points), new_tiles(1, tiles.shape[1])[0]
     for tile in range(len(tiles)):
@@ -223,10 +224,14 @@ def alternate(
             _add_rates(field, z, own, own_factors, 1, kicks[within] * (1 + joined), z, features, slopes, spare)
             if stage < steps * len(drifts):
                 _add_rates(field, z, own, own_factors, 0, drifts[within], z, features, slopes, spare)
+                if clock >= 0:
+                    own[clock, :] = own[clock, 0] + drifts[within]
 
 
-@kernel(f"void({_FIELD}, f8, intp, {STACK}, {STACK}, {STACK})")
-def runge_kutta(field: Field, dt: float, steps: int, constants: Array, factors: Array, tiles: Array) -> None:
+@kernel(f"void({_FIELD}, f8, intp, intp, {STACK}, {STACK}, {STACK})")
+def runge_kutta(
+    field: Field, dt: float, steps: int, clock: int, constants: Array, factors: Array, tiles: Array
+) -> None:
     width, points = field[2].shape[:2]
     features, slopes, work = new_tiles(width, points), new_tiles(width, points), new_tiles(4, tiles.shape[1])
     work[:] = 0.0
@@ -234,8 +239,10 @@ def runge_kutta(field: Field, dt: float, steps: int, constants: Array, factors: 
     following, rates, total = stage.ravel(), rate.ravel(), work[3].ravel()
     for tile in range(len(tiles)):
         z, own, own_factors = tiles[tile], constants[tile], factors[tile]
-        start = z.ravel()
+        start, began = z.ravel(), own[clock, 0] if clock >= 0 else 0.0
         for number in range(4 * steps):
+            if clock >= 0:
+                own[clock, :] = began + dt * stage_time(number)
             _add_rates(field, stage if number % 4 else z, own, own_factors, -1, dt, rate, features, slopes, spare)
             after_stage(number % 4, start, following, rates, total)
 

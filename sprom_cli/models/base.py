@@ -61,6 +61,12 @@ class Model(ABC):
     transforms: tuple[Transform, ...] = tuple(Transform)
     """Those that may diagonalise K."""
     slope_work: float = work.PYTHON_TERMS
+    fields: int = 1
+    """They follow one another in a state, each with the grid's `shape`."""
+    clock: int | None = None
+    """If H depends on time, the column of the parameter values that holds it. Only local terms then do."""
+    may_turn: bool = True
+    """False if its local terms may, at some time, do more than turn the phases."""
 
     @abstractmethod
     def initial(self, values: Array, points: Indices | None = None) -> Array:
@@ -140,7 +146,7 @@ class Model(ABC):
     @property
     def size(self) -> int:
         """N."""
-        return math.prod(self.shape)
+        return self.fields * math.prod(self.shape)
 
     @property
     def terms(self) -> int:
@@ -196,8 +202,19 @@ class Model(ABC):
 
         return product
 
+    def at(self, values: Array, time: float) -> Array:
+        """`values` as they are at `time`."""
+        if self.clock is None:
+            return values
+        values = values.copy()
+        values[:, self.clock] = time
+        return values
+
+    def time_in(self, values: Array) -> float:
+        return 0.0 if self.clock is None else float(values[0, self.clock])
+
     def describe_point(self, point: int) -> str:
-        places = zip(self.axes.items(), np.unravel_index(point, self.shape), strict=True)
+        places = zip(self.axes.items(), np.unravel_index(point % math.prod(self.shape), self.shape), strict=True)
         return ", ".join(f"{name} = {axis[place]:g}" for (name, axis), place in places)
 
     def equations(self) -> list[str]:

@@ -1,14 +1,14 @@
 """Python source for one energy density: its quadratic part, and the kernels of its local terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import sympy
 from sympy import Expr
 
 from sprom_cli.models import work
-from sprom_cli.models.conversion import to_sympy
+from sprom_cli.models.conversion import time_symbol, to_sympy
 from sprom_cli.models.formula import Formula
-from sprom_cli.models.grid import DIRICHLET, Feature, Placement, Setting
+from sprom_cli.models.grid import DIRICHLET, Feature, Placement, Setting, components_of
 from sprom_cli.models.printing import Fields, body, code, common_steps, loop
 from sprom_cli.models.symbolic import (
     Separation,
@@ -64,6 +64,7 @@ def {name}_rider_slopes(features, out, fields, constants):
     pointwise={pointwise!r},
     components={components!r},
     couples={couples!r},
+    may_turn={may_turn!r},
     placements={placements!r},
     parametric={parametric!r},
     fields=lambda {coordinates}{weights}: [{fields}],
@@ -78,16 +79,25 @@ def {name}_rider_slopes(features, out, fields, constants):
 """
 
 
-def _slope_loop(local: Expr, places: dict[Feature, str], length: str, constants: int, fields: int) -> list[str]:
-    """Replace the feature at each of `places` by the derivative of `local` with respect to it."""
+def _slope_loop(
+    local: Expr, places: dict[Feature, str], length: str, constants: int, own: int, fields: int
+) -> list[str]:
+    """Replace the feature at each of `places` by the derivative of `local` with respect to it.
+
+    The last `own` of the constants are each sample's data, which are passed after its features.
+    """
     shared, slopes = common_steps([sympy.factor_terms(derivative(local, feature)) for feature in places])
     inner = [
         *(f"{feature_symbol(feature)} = {place}" for feature, place in places.items()),
+        *(f"c{constants - own + i} = features[j, {len(places) + i}, i]" for i in range(own)),
         *(f"f{i} = fields[{i}, i]" for i in range(fields)),
         *shared,
         *(f"{place} = {slope}" for place, slope in zip(places.values(), slopes, strict=True)),
     ]
-    return [*(f"c{i} = values[j, used[{i}]]" for i in range(constants)), *loop(f"for i in range({length}):", inner)]
+    return [
+        *(f"c{i} = values[j, used[{i}]]" for i in range(constants - own)),
+        *loop(f"for i in range({length}):", inner),
+    ]
 
 
 def _rider_loop(local: Expr, features: list[Feature], constants: int, fields: int) -> list[str]:
@@ -105,7 +115,15 @@ def _rider_loop(local: Expr, features: list[Feature], constants: int, fields: in
     ]
 
 
-def _form_source(name: str, parts: dict[Placement, Separation], constants: Sequence[str], setting: Setting) -> str:
+def _keeps_sizes(local: Expr, fields: int) -> bool:
+    """Whether the terms are sure to leave ``|u|`` as it is, in each field and at any time."""
+    local = Fields("xc").hoist(local)
+    pairs = (tuple(map(symbol, components_of(field))) for field in range(fields))
+    return all(sympy.expand(q * local.diff(p) - p * local.diff(q)) == 0 for q, p in pairs)
+
+
+def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequence[str], setting: Setting) -> str:
+    constants, time, count = setting.constants(parameters), time_symbol(parameters, setting), len(setting.fields) or 1
     entries = [(placement, entry) for placement, part in parts.items() for entry in part.entries]
     factors = list(dict.fromkeys(entry.factor for _, entry in entries))
     locals_ = {placement: part.local for placement, part in parts.items() if part.local != 0}
@@ -115,20 +133,25 @@ def _form_source(name: str, parts: dict[Placement, Separation], constants: Seque
     hoisted = Fields()
     local = hoisted.hoist(sympy.Add(*(weights.get(placement, 1) * term for placement, term in locals_.items())))
     fields = list(hoisted.symbols.values())
-    pointwise = setting.boundary != DIRICHLET and is_pointwise(local) and not placements
+    pointwise = (
+        setting.boundary != DIRICHLET and is_pointwise(local) and not placements and count == 1 and not setting.own
+    )
     features: list[Feature] = features_in(local) or [("q",)]
-    if pointwise or (is_pointwise(local) and len(features) == 2):
-        features = [("q",), ("p",)]
+    if pointwise or (is_pointwise(local) and components_in(local) == "qp"):
+        features = [(component,) for field in range(count) for component in components_of(field)]
     live = [feature for feature in features if local.has(feature_symbol(feature))]
     second = [derivative(derivative(local, a), b) for a in features for b in features]
     shared, curvatures = common_steps(second, in_kernel=False)
 
     def slope_loop(places: list[str], length: str) -> str:
         return body(
-            _slope_loop(local, dict(zip(features, places, strict=True)), length, len(constants), len(fields)), 2
+            _slope_loop(
+                local, dict(zip(features, places, strict=True)), length, len(constants), len(setting.own), len(fields)
+            ),
+            2,
         )
 
-    coordinates = ", ".join(f"x{axis}" for axis in range(setting.dimensions))
+    coordinates = ", ".join(setting.coordinates)
     interleaved = ["state[2 * i]", "state[2 * i + 1]"]
     return _FORM.format(
         name=name,
@@ -137,12 +160,18 @@ def _form_source(name: str, parts: dict[Placement, Separation], constants: Seque
         rider_slopes=body(_rider_loop(local, live, len(constants), len(fields)), 2),
         pointwise=pointwise,
         components=components_in(local),
-        couples=any(len(components_in(term)) > 1 for part in locals_.values() for term in summands(part)),
+        couples=any(
+            # Kicks and drifts leave the time to the drifts, which are then exact only if they do not depend on it.
+            "p" in components_in(term) and ("q" in components_in(term) or term.has(time))
+            for part in locals_.values()
+            for term in summands(part)
+        ),
+        may_turn=not setting.timed or (is_pointwise(local) and _keeps_sizes(local, count)),
         placements=placements,
         parametric=any(factor != 1 for factor in factors),
         coordinates=coordinates,
         weights="".join(f", {weight}" for weight in weights.values()),
-        constants=", ".join(constants),
+        constants=", ".join(constants[: len(parameters)]),
         arguments=", ".join(map(str, [*map(feature_symbol, features), *fields, *constants])),
         fields=", ".join(map(code, hoisted.symbols)),
         factors=", ".join(map(code, factors)),
@@ -165,15 +194,16 @@ def _operations(energy: Expr) -> int:
 
 def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str:
     """A module whose ``PARTS`` make a `Generated`."""
-    groups = placed(to_sympy(formula, parameters), setting)
+    groups = placed(to_sympy(formula, parameters, setting), setting)
 
-    def separated(rule: Callable[[Expr], Separation]) -> dict[Placement, Separation]:
-        return {placement: rule(energy) for placement, energy in groups.items()}
-
-    whole, stiff, constants = separated(separate), separated(separate_stiff), [f"c{i}" for i in range(len(parameters))]
+    changing = [time_symbol(parameters, setting), *map(symbol, setting.constants(parameters)[len(parameters) :])]
+    whole, stiff = (
+        {placement: rule(energy, changing) for placement, energy in groups.items()}
+        for rule in (separate, separate_stiff)
+    )
     return _MODULE.format(
-        whole=_form_source("whole", whole, constants, setting),
-        stiff="stiff = whole\n" if stiff == whole else _form_source("stiff", stiff, constants, setting),
+        whole=_form_source("whole", whole, parameters, setting),
+        stiff="stiff = whole\n" if stiff == whole else _form_source("stiff", stiff, parameters, setting),
         looks_past_walls=looks_past_walls(groups, setting),
         operations=sum(map(_operations, groups.values())),
     )

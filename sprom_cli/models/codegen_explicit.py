@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import sympy
 from sympy import Expr, Symbol
 
-from sprom_cli.models.conversion import to_sympy
+from sprom_cli.models.conversion import time_symbol, to_sympy
 from sprom_cli.models.formula import Formula
-from sprom_cli.models.grid import Feature, Offset, Placement, Setting, taps
+from sprom_cli.models.grid import Feature, Offset, Placement, Setting, part_of, taps
 from sprom_cli.models.printing import Fields, body, code, common_steps, flat_shift, loop
 from sprom_cli.models.symbolic import derivative, feature_symbol, features_in, symbol
 from sprom_cli.models.walls import placed
@@ -72,7 +72,7 @@ class _Gradient:
             if everything.has(field):
                 reads[f"tables[{row}]", here] = field
         lines = [
-            f"{feature_symbol(feature)} = {code(self._difference(feature, f'state[{_row(feature)}]', 1, reads))}"
+            f"{feature_symbol(feature)} = {code(self._difference(feature, f'state[{part_of(feature)}]', 1, reads))}"
             for feature in features_in(everything)
         ]
         shared, results = common_steps(list(slopes.values()))
@@ -95,7 +95,7 @@ class _Gradient:
     def lines(self, component: str) -> list[str]:
         own = [feature for feature in self.features if feature[0] == component]
         differences = [feature for feature in own if len(feature) > 1]
-        lines = [f"{scale} = scales[{axis}]" for axis, scale in enumerate(self.scales)]
+        lines = [f"{scale} = scales[{axis}]" for axis, scale in enumerate([*self.scales, "now"])]
         lines += self._slopes(own, differences) if own else []
         if not differences:
             return lines
@@ -105,15 +105,12 @@ class _Gradient:
         return [*lines, "end = len(out) - margin", *self._loop_over("margin", "end", reads, [update])]
 
 
-def _row(feature: Feature) -> int:
-    return "qp".index(feature[0])
-
-
 def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str:
     """A module whose ``PARTS`` make a `TileGradient`."""
-    gradient = _Gradient(placed(to_sympy(formula, parameters), setting), setting.dimensions)
+    energy = to_sympy(formula, parameters, setting).xreplace({time_symbol(parameters, setting): symbol("now")})
+    gradient = _Gradient(placed(energy, setting), setting.dimensions)
     by_q, by_p = (body(gradient.lines(component), 1) for component in "qp")
-    arguments = [*(f"x{axis}" for axis in range(setting.dimensions)), *(f"c{i}" for i in range(len(parameters)))]
+    arguments = [*setting.coordinates, *setting.constants(parameters)]
     return _MODULE.format(
         by_q=by_q,
         by_p=by_p,

@@ -103,11 +103,11 @@ class _Sweep:
 def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str:
     """A module whose ``PARTS`` make a `Marching`. The energy must not look past walls."""
     hoisted = Fields()
-    energy = hoisted.hoist(to_sympy(formula, parameters))
+    energy = hoisted.hoist(to_sympy(formula, parameters, setting))
     sweep = _Sweep(energy, list(hoisted.symbols.values()), setting.dimensions, setting.boundary == PERIODIC)
     return _MODULE.format(
         halo=sweep.halo,
-        coordinates=", ".join(f"x{axis}" for axis in range(setting.dimensions)),
+        coordinates=", ".join(setting.coordinates),
         fields=", ".join(map(code, hoisted.symbols)),
         sweep=body(sweep.lines(len(parameters)), 1),
     )

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy
-from sympy import Expr, S
+from sympy import Expr, S, Symbol
 
 from sprom_cli.errors import InputError
-from sprom_cli.models.energy import STATE, is_constant
+from sprom_cli.models.energy import STATE, TIME, is_constant
 from sprom_cli.models.formula import FUNCTIONS, Formula, Node
 from sprom_cli.models.functions import Erf, Exponential, Larger, Magnitude, Power, Sign, Sinc
-from sprom_cli.models.grid import AXES
+from sprom_cli.models.grid import AXES, Setting, components_of
 from sprom_cli.models.symbolic import feature_symbol, features_in, symbol
 
 _MAX_EXPONENT = 64
@@ -95,15 +95,16 @@ def _differentiated(expression: Expr, kind: str) -> Expr:
 
 
 class _Converter:
-    def __init__(self, formula: Formula, parameters: Sequence[str]):
-        self.formula, self.parameters = formula, parameters
-
-    def _name(self, name: str) -> _Complex:
-        if name in self.parameters:
-            return _Complex(symbol(f"c{self.parameters.index(name)}"))
-        if name == STATE:
-            return _Complex(symbol("q"), symbol("p"))
-        return _Complex(symbol(f"x{AXES.index(name)}" if name in AXES else name))
+    def __init__(self, formula: Formula, parameters: Sequence[str], setting: Setting):
+        self.formula, coordinates = formula, [*AXES[: setting.dimensions], *setting.shared]
+        self._names = {"q": _Complex(symbol("q")), "p": _Complex(symbol("p"))}
+        for number, name in enumerate(setting.fields or [STATE]):
+            self._names[name] = _Complex(*map(symbol, components_of(number)))
+        for names, codes in (
+            (coordinates, setting.coordinates),
+            ([*parameters, *setting.own], setting.constants(parameters)),
+        ):
+            self._names |= {name: _Complex(symbol(code)) for name, code in zip(names, codes, strict=True)}
 
     def _call(self, node: Node, arguments: list[_Complex]) -> _Complex:
         name, first = node.text, arguments[0]
@@ -141,7 +142,7 @@ class _Converter:
             number = complex(self.formula.value_of(node, {}))
             return _Complex(_number(number.real), _number(number.imag))
         if node.kind == "name":
-            return self._name(node.text)
+            return self._names[node.text]
         value, *others = map(self, node.arguments)
         if node.kind == "call":
             return self._call(node, [value, *others])
@@ -153,9 +154,9 @@ class _Converter:
 _OPERATIONS = {"+": _Complex.__add__, "-": _Complex.__sub__, "*": _Complex.__mul__, "/": _Complex.__truediv__}
 
 
-def to_sympy(formula: Formula, parameters: Sequence[str]) -> Expr:
+def to_sympy(formula: Formula, parameters: Sequence[str], setting: Setting) -> Expr:
     with np.errstate(all="ignore"):
-        energy = _Converter(formula, parameters)(formula.tree).settled()
+        energy = _Converter(formula, parameters, setting)(formula.tree).settled()
     if any(
         part.has(S.ComplexInfinity, S.NaN, S.ImaginaryUnit, S.Infinity, S.NegativeInfinity)
         for part in (energy.real, energy.imag)
@@ -166,3 +167,8 @@ def to_sympy(formula: Formula, parameters: Sequence[str]) -> Expr:
             "the energy is not real. Write abs(u)^2 for a squared size, and re(...) or im(...) around a complex term."
         )
     return energy.real
+
+
+def time_symbol(parameters: Sequence[str], setting: Setting) -> Symbol:
+    """If the energy has no time, one that it does not contain."""
+    return symbol(f"c{parameters.index(TIME)}" if setting.timed else "never")

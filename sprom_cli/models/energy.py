@@ -1,6 +1,6 @@
 """What an energy density may contain."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from sprom_cli.models.grid import AXES, difference_names
 
 STATE = "u"
 """``q + ip``, unless a parameter has that name."""
+TIME = "t"
+SAMPLE = "sample row"
+"""Columns that sprom adds to a table where formulas need them: the time, and each sample's number."""
 MAX_DIFFERENCES = 3
 MAX_NODES = 400
 
@@ -18,8 +21,9 @@ def is_constant(node: Node) -> bool:
     return all(part.kind != "name" or part.text in CONSTANTS for part in node.walk())
 
 
-def state_names(parameters: Collection[str]) -> set[str]:
-    return {"q", "p", STATE} - set(parameters)
+def state_names(others: Collection[str], fields: Sequence[str] = ()) -> list[str]:
+    """`others` are the names of parameters and the like."""
+    return list(fields) or ["q", "p", *([STATE] if STATE not in others else [])]
 
 
 def _depth(node: Node, states: Collection[str]) -> float:
@@ -29,26 +33,29 @@ def _depth(node: Node, states: Collection[str]) -> float:
     return 0 if node.kind == "name" and node.text in states else np.inf
 
 
-def energy_formula(text: str, dimensions: int, parameters: Collection[str]) -> Formula:
+def energy_formula(text: str, dimensions: int, others: Collection[str], fields: Sequence[str] = ()) -> Formula:
     """Of an energy, or of a part of one."""
-    names = ["q", "p", STATE, *AXES[:dimensions], *parameters]
-    return Formula(text, list(dict.fromkeys(names)), [*FUNCTIONS, *difference_names(dimensions)])
+    names = [*state_names(others, fields), *AXES[:dimensions], *others]
+    return Formula(text, names, [*FUNCTIONS, *difference_names(dimensions)])
 
 
-def parse_energy(text: str, dimensions: int, parameters: Collection[str]) -> Formula:
-    formula, states = energy_formula(text, dimensions, parameters), state_names(parameters)
+def parse_energy(text: str, dimensions: int, others: Collection[str], fields: Sequence[str] = ()) -> Formula:
+    formula, states = energy_formula(text, dimensions, others, fields), state_names(others, fields)
     nodes = list(formula.tree.walk())
     if len(nodes) > MAX_NODES:
         raise InputError(f"the energy has {len(nodes)} terms and operations; the limit is {MAX_NODES}. Shorten it.")
     for node in nodes:
         if node.kind == "call" and node.text not in FUNCTIONS and _depth(node, states) > MAX_DIFFERENCES:
             formula.refuse(
-                node, f"{node.text} applies to q, p or u, or to a derivative of them, {MAX_DIFFERENCES} deep at most."
+                node,
+                f"{node.text} applies to {', '.join(states)}, or to their derivatives, {MAX_DIFFERENCES} deep at most.",
             )
     for node in nodes:
         with np.errstate(all="ignore"):
             if is_constant(node) and not np.isfinite(formula.value_of(node, {})):
                 formula.refuse(node, "this is not a finite real number. Correct it.")
-    if not formula.names & states:
-        raise InputError("the energy contains neither q nor p nor u, so nothing would move. Write it in those.")
+    if not formula.names & set(states):
+        raise InputError(
+            f"the energy contains neither {' nor '.join(states)}, so nothing would move. Write it in those."
+        )
     return formula

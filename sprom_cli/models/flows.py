@@ -41,6 +41,18 @@ class Commuting(Flow):
             flow.apply(rows, factors, time)
 
 
+class AcrossFields(Flow):
+    """Takes each field as a state of its own. `flow` has an operator for each field of each of the whole's."""
+
+    def __init__(self, flow: Flow, fields: int):
+        self._flow, self._fields, self.work = flow, fields, flow.work
+
+    def apply(self, rows: Array, factors: Array, time: float) -> None:
+        by_field = factors[:, None, :, None] * np.eye(self._fields)[:, None, :]
+        count = len(rows) * self._fields
+        self._flow.apply(rows.reshape(count, -1), np.ascontiguousarray(by_field).reshape(count, -1), time)
+
+
 def _frequencies(symbols: Array) -> Array:
     """With which a complex-linear operator turns the modes of ``q + ip``."""
     return symbols[:, 0].real + symbols[:, 1].imag

@@ -39,11 +39,13 @@ _OTHER_SPELLINGS = {
     **{"ln": "log", "real": "re", "imag": "im", "conjugate": "conj", "absolute": "abs", "sgn": "sign"},
     **{"minimum": "min", "maximum": "max", "heaviside": "step", "heavisidetheta": "step"},
 }
+NOISE = "noise()"
+"""It is read as a name, which is told from the others by its position."""
 _MODULES = ("np", "numpy", "math", "cmath", "scipy", "special", "sp", "sympy")
 _UNKNOWN_NAMES = {
     **dict.fromkeys("eE", "For a power of Euler's number, write exp(...)."),
     **dict.fromkeys("ij", "The imaginary unit is I."),
-    "t": "A formula cannot depend on time.",
+    NOISE: "noise() belongs in an initial state.",
 }
 OPERATORS: dict[str, Callable[..., Array]] = {
     "+": operator.add,
@@ -85,6 +87,11 @@ class Node:
     text: str
     position: int
     arguments: tuple["Node", ...] = ()
+
+    @property
+    def variable(self) -> str:
+        """Under which a name's value is looked up."""
+        return f"{NOISE}{self.position}" if self.text == NOISE else self.text
 
     def walk(self) -> Iterator["Node"]:
         yield self
@@ -177,6 +184,8 @@ class _Parser:
             return self.with_unit(token)
         if not (bracket := self.take("([")):
             return token
+        if f"{token.text}()" == NOISE:
+            return self.closed(Node("name", NOISE, token.position))
         arguments = [self.sum(depth + 1)]
         while self.take(","):
             arguments.append(self.sum(depth + 1))
@@ -251,7 +260,7 @@ class Formula:
         if node.kind == "number":
             return np.asarray(np.float64(node.text))
         if node.kind == "name":
-            return np.asarray(CONSTANTS[node.text] if node.text in CONSTANTS else variables[node.text])
+            return np.asarray(CONSTANTS[node.text] if node.text in CONSTANTS else variables[node.variable])
         arguments = [self.value_of(argument, variables) for argument in node.arguments]
         if node.kind == "call":
             if node.text in _REAL_ARGUMENTS and any(map(np.iscomplexobj, arguments)):

@@ -19,6 +19,8 @@ from sprom_cli.models.limits import with_limits
 Entry = Array | float
 """A formula's value, which is a number if it does not depend on the arrays that it was given."""
 Table = Callable[..., list[Entry]]
+QuadraticEntry = tuple[int, Placement, Feature, Feature, Callable[..., Entry]]
+"""The number of its factor, where it sits, its two features, and its profile."""
 
 _SHARED_BY_GENERATORS = (
     "symbolic",
@@ -63,11 +65,12 @@ class Form(NamedTuple):
     pointwise: bool
     components: str
     couples: bool
+    may_turn: bool
     placements: list[Placement]
     parametric: bool
     fields: Table
     factors: Table
-    quadratic_entries: list[tuple[int, Placement, Feature, Feature, Callable[..., Entry]]]
+    quadratic_entries: list[QuadraticEntry]
     density: Callable[..., Entry]
     curvatures: Table
     slopes: Kernel[[Array, Array, Array, Indices], None]

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -23,7 +23,10 @@ _FURTHEST_TERM = 2
 Weight = TypeVar("Weight", float, "Expr")
 Offset = tuple[int, ...]
 Feature = tuple[str, ...]
-"""A component and the differences taken of it: ``("q",)``, ``("p", "cx")``, ``("q", "dx", "dx")``."""
+"""A component and the differences taken of it: ``("q",)``, ``("p", "cx")``, ``("q", "dx", "dx")``.
+
+The components of further fields are q1 and p1, q2 and p2, and so on.
+"""
 Placement = tuple[int | None, ...]
 """For each axis, how many half cells past its point a summand sits; None if it simply counts once at every point."""
 Terms = tuple[range, ...]
@@ -32,6 +35,19 @@ Terms = tuple[range, ...]
 
 def difference_names(dimensions: int) -> list[str]:
     return [kind + axis for kind in "dc" for axis in AXES[:dimensions]]
+
+
+def part_of(feature: Feature) -> int:
+    """0 for a q, and 1 for a p."""
+    return "qp".index(feature[0][0])
+
+
+def field_of(feature: Feature) -> int:
+    return int(feature[0][1:] or 0)
+
+
+def components_of(field: int) -> tuple[str, str]:
+    return f"q{field or ''}", f"p{field or ''}"
 
 
 def order_along(feature: Feature, axis: int, kinds: str = "dc") -> int:
@@ -53,15 +69,31 @@ def taps(feature: Feature, inverse_spacings: tuple[Weight, ...]) -> dict[Offset,
 
 
 class Setting(NamedTuple):
-    """What generated code may know of a grid."""
+    """What generated code may know of a grid, and of the names in an energy that are not parameters.
+
+    The `shared` data follow the coordinates, and each sample's `own` follow the parameters. If it is `timed`, one of
+    the parameters is the time.
+    """
 
     dimensions: int
     boundary: str
     spectral: bool
+    fields: tuple[str, ...] = ()
+    shared: tuple[str, ...] = ()
+    own: tuple[str, ...] = ()
+    timed: bool = False
 
     @property
     def plain(self) -> Placement:
         return (None,) * self.dimensions
+
+    @property
+    def coordinates(self) -> list[str]:
+        """In generated code."""
+        return [f"x{axis}" for axis in range(self.dimensions + len(self.shared))]
+
+    def constants(self, parameters: Sequence[str]) -> list[str]:
+        return [f"c{number}" for number in range(len(parameters) + len(self.own))]
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,6 +147,12 @@ class Grid:
         )
         return list(np.meshgrid(*axes, indexing="ij", sparse=True))
 
+    def nearest(self, array: Array, terms: Terms) -> Array:
+        """At `terms`, of an array whose last axes are the grid's."""
+        for axis, (indices, points) in enumerate(zip(terms, self.shape, strict=True), start=array.ndim - len(terms)):
+            array = array if indices == range(points) else np.take(array, indices, axis=axis, mode="clip")
+        return array
+
     def coordinates(self) -> list[Array]:
         """Each coordinate at every point, shape ``(N,)``."""
         return [mesh.ravel() for mesh in np.meshgrid(*self.axes.values(), indexing="ij")]
@@ -154,12 +192,12 @@ class Grid:
         return np.asarray(np.ravel_multi_index(tuple(indices), self.shape, mode="wrap")), signs.prod(axis=0)
 
     def operator(self, feature: Feature, terms: Terms | None = None) -> sparse.csr_array:
-        """The ``(d, 2N)`` matrix that takes a real state to `feature` at `terms`, by differences."""
+        """The ``(d, 2N)`` matrix that takes the real state of its field to `feature` at `terms`, by differences."""
         indices = np.reshape(np.meshgrid(*(terms or self.terms()), indexing="ij"), (len(self.shape), -1))
         matrix = sparse.csr_array((indices.shape[1], 2 * self.size))
         for offset, weight in taps(feature, self.inverse_spacings).items():
             points, signs = self.reflected(indices + np.array(offset)[:, None])
             rows = np.flatnonzero(signs)
-            entries = float(weight) * signs[rows], (rows, 2 * points[rows] + "qp".index(feature[0]))
+            entries = float(weight) * signs[rows], (rows, 2 * points[rows] + part_of(feature))
             matrix = matrix + sparse.csr_array(entries, shape=matrix.shape)
         return matrix

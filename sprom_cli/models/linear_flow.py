@@ -10,7 +10,8 @@ from sprom_cli.arrays import Array
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.models import work
 from sprom_cli.models.base import Model
-from sprom_cli.models.flows import Commuting, Flow, fastest_flow
+from sprom_cli.models.flows import AcrossFields, Commuting, Flow, fastest_flow
+from sprom_cli.models.operators import PerField
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.models.transforms import Axes, Diagonal, Transform
 
@@ -56,10 +57,14 @@ def exact_parts(model: Model) -> list[Flow] | None:
     quadratic = model.quadratic
     if quadratic not in _known:
         _known[quadratic] = None if quadratic.operators else []
+        operators = [
+            own for one in quadratic.operators for own in (one.operators if isinstance(one, PerField) else [one])
+        ]
         for transform in model.transforms if quadratic.operators else ():
-            pieces = [operator.pieces(model.shape, transform) for operator in quadratic.operators]
+            pieces = [operator.pieces(model.shape, transform) for operator in operators]
             if None not in pieces:
-                _known[quadratic] = _flows(model, transform, [own or [] for own in pieces])
+                flows = _flows(model, transform, [own or [] for own in pieces])
+                _known[quadratic] = flows if model.fields == 1 else [AcrossFields(flow, model.fields) for flow in flows]
                 break
     return _known[quadratic]
 

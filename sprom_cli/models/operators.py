@@ -20,6 +20,9 @@ ROUND_OFF = 1e-14
 
 
 class Operator(ABC):
+    matrix: sparse.csr_array | None = None
+    """If it is sparse."""
+
     @abstractmethod
     def multiply(self, vectors: Array, out: Array) -> None:
         """Both are real, ``(rows, 2N)``."""
@@ -54,6 +57,8 @@ class Operator(ABC):
 
 
 class SparseOperator(Operator):
+    matrix: sparse.csr_array
+
     def __init__(self, matrix: sparse.csr_array):
         self.matrix = matrix
 
@@ -88,3 +93,42 @@ class SparseOperator(Operator):
     @property
     def work(self) -> float:
         return work.PASS + work.MATRIX_ENTRY * 2 * self.matrix.nnz / self.matrix.shape[0]
+
+
+class PerField(Operator):
+    """An operator for each of several fields, which follow one another in a state."""
+
+    def __init__(self, operators: Sequence[Operator]):
+        self.operators, matrices = operators, [operator.matrix for operator in operators]
+        if all(matrix is not None for matrix in matrices):
+            self.matrix = sparse.csr_array(sparse.block_diag(matrices, format="csr"))
+
+    def multiply(self, vectors: Array, out: Array) -> None:
+        count = len(self.operators)
+        for operator, own, target in zip(self.operators, np.hsplit(vectors, count), np.hsplit(out, count), strict=True):
+            operator.multiply(np.ascontiguousarray(own), image := np.empty(own.shape))
+            target[:] = image
+
+    @classmethod
+    def combination(cls, factors: Array, operators: Sequence[Self]) -> Self:
+        by_field = zip(*(operator.operators for operator in operators), strict=True)
+        return cls([own[0].combination(factors, own) for own in by_field])
+
+    def pieces(self, shape: tuple[int, ...], transform: Transform) -> None:
+        """Each field has its own."""
+
+    @property
+    def row_bounds(self) -> float:
+        return max(float(np.max(operator.row_bounds)) for operator in self.operators)
+
+    @property
+    def complex_linear(self) -> bool:
+        return all(operator.complex_linear for operator in self.operators)
+
+    @property
+    def couples(self) -> bool:
+        return any(operator.couples for operator in self.operators)
+
+    @property
+    def work(self) -> float:
+        return work.PASS + sum(operator.work for operator in self.operators) / len(self.operators)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sprom_cli.arrays import Array, as_complex, as_real
 from sprom_cli.kernels.threads import blocks
-from sprom_cli.models.operators import Operator, SparseOperator
+from sprom_cli.models.operators import Operator
 
 _ROWS_TOGETHER = 65_536
 
@@ -31,7 +31,7 @@ class Quadratic:
     @property
     def matrices(self) -> list[sparse.csr_array]:
         """Those of the operators that are sparse."""
-        return [operator.matrix for operator in self.operators if isinstance(operator, SparseOperator)]
+        return [operator.matrix for operator in self.operators if operator.matrix is not None]
 
     @property
     def is_sparse(self) -> bool:

@@ -11,7 +11,7 @@ import scipy.fft
 
 from sprom_cli.arrays import Array, Indices, as_real
 from sprom_cli.models import work
-from sprom_cli.models.grid import DIRICHLET, NEUMANN, Feature, Grid, Terms, order_along
+from sprom_cli.models.grid import DIRICHLET, NEUMANN, Feature, Grid, Terms, field_of, order_along, part_of
 from sprom_cli.models.operators import ROUND_OFF, Operator
 from sprom_cli.models.stencil import Stencil
 from sprom_cli.models.transforms import Axes, Diagonal, Transform
@@ -82,7 +82,7 @@ def _transform_work(grid: Grid, features: Sequence[Feature]) -> float:
 
 
 def _component(fields: Array, feature: Feature) -> Array:
-    return fields[..., "qp".index(feature[0])]
+    return fields[..., part_of(feature)]
 
 
 class SpectralStencil(Stencil):
@@ -94,16 +94,21 @@ class SpectralStencil(Stencil):
         self._last = np.empty(0), np.empty(0)
 
     def features(self, states: Array) -> Array:
-        fields = as_real(states).reshape(len(states), *self._grid.shape, 2)
-        found = [differentiate(self._grid, one, self._terms, _component(fields, one)) for one in self._features]
+        fields = as_real(states).reshape(len(states), -1, *self._grid.shape, 2)
+        found = [
+            differentiate(self._grid, one, self._terms, _component(fields[:, field_of(one)], one))
+            for one in self._features
+        ]
         return np.ascontiguousarray(np.stack(found, axis=1)).reshape(len(states), self.width, -1)
 
     def transposed(self, slopes: Array, out: Array) -> None:
-        fields = out.reshape(len(out), *self._grid.shape, 2)
+        fields = out.reshape(len(out), -1, *self._grid.shape, 2)
         fields[:] = 0
         for place, feature in enumerate(self._features):
             slope = slopes[:, place].reshape(len(out), *map(len, self._terms))
-            _component(fields, feature)[:] += differentiate(self._grid, feature, self._terms, slope, transposed=True)
+            _component(fields[:, field_of(feature)], feature)[:] += differentiate(
+                self._grid, feature, self._terms, slope, transposed=True
+            )
 
     def gather(self, basis: Array, rows: Indices, out: Array) -> None:
         # Solvers ask for one basis block by block, and each row needs all of its transforms.
@@ -162,7 +167,7 @@ class SpectralOperator(Operator):
             entry = entry * line.reshape(-1, *[1] * (len(grid.shape) - axis - 1))
             axes.append(axis)
         symbol = np.zeros((3, *entry.shape), dtype=complex)
-        if (components := product.left[0] + product.right[0]) != "pq":
+        if (components := product.left[0][0] + product.right[0][0]) != "pq":
             symbol[("qq", "qp", "pp").index(components)] = entry
         return Diagonal(self._transform, tuple(axes), symbol)
 
@@ -200,7 +205,7 @@ class SpectralOperator(Operator):
         bounds = dict.fromkeys("qp", 0.0)
         for one in self._products:
             gains = (k ** (order_along(one.left, a) + order_along(one.right, a)) for a, k in enumerate(highest))
-            bounds[one.left[0]] += np.abs(one.profile).max() * math.prod(gains)
+            bounds[one.left[0][0]] += np.abs(one.profile).max() * math.prod(gains)
         return max(bounds.values())
 
     @cached_property

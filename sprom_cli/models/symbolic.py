@@ -4,7 +4,7 @@ Symbols get generated names (``c0``, ``x0``, ``q_dx``), so nothing a user typed 
 the generated code as text.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, S, Symbol
 
-from sprom_cli.models.grid import Feature
+from sprom_cli.models.grid import Feature, field_of
 
 _MAX_EXPANDED_OPERATIONS = 24
 """Expanding a longer coefficient can take sympy minutes."""
@@ -36,7 +36,7 @@ def is_pointwise(expression: Expr) -> bool:
 
 def components_in(expression: Expr) -> str:
     """Which of q and p it depends on."""
-    return "".join(sorted({feature[0] for feature in features_in(expression)}, reverse=True))
+    return "".join(sorted({feature[0][0] for feature in features_in(expression)}, reverse=True))
 
 
 def derivative(expression: Expr, feature: Feature) -> Expr:
@@ -107,19 +107,19 @@ class Separation(NamedTuple):
     local: Expr
 
 
-def separate_stiff(energy: Expr) -> Separation:
+def separate_stiff(energy: Expr, changing: Collection[Symbol] = ()) -> Separation:
     """Quadratic terms without differences stay in h, so a trap or a parametric mass leaves K to a transform."""
     terms = list(summands(energy))
-    entries, local = separate(sympy.Add(*(term for term in terms if not is_pointwise(term))))
+    entries, local = separate(sympy.Add(*(term for term in terms if not is_pointwise(term))), changing)
     return Separation(entries, local + sympy.Add(*filter(is_pointwise, terms)))
 
 
-def separate(energy: Expr) -> Separation:
-    """As much as can be goes into the quadratic entries."""
+def separate(energy: Expr, changing: Collection[Symbol] = ()) -> Separation:
+    """All that can goes into the quadratic entries: not terms that join fields, or have a `changing` symbol."""
     entries: list[QuadraticEntry] = []
     local = S.Zero
     for term in summands(energy):
-        if _degree(term) != 2:
+        if _degree(term) != 2 or term.free_symbols & set(changing) or len(set(map(field_of, features_in(term)))) > 1:
             local += term
             continue
         features = features_in(term)

@@ -10,7 +10,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels import explicit
 from sprom_cli.models.generated import TileGradient, tabulated
-from sprom_cli.models.grid import Grid, taps
+from sprom_cli.models.grid import Grid, Terms, taps
 
 _TILE_ENTRIES = 1200
 """With its few tables, a tile of this many points times parameters stays in the first-level cache."""
@@ -21,7 +21,7 @@ class _Box(NamedTuple):
     """The terms with all the points that they read, flattened."""
 
     shape: tuple[int, ...]
-    meshes: list[Array]
+    terms: Terms
     weights: Array
     places: Indices
     runs: Indices
@@ -56,7 +56,7 @@ def _box(grid: Grid, gradient: TileGradient) -> _Box:
     margin = int(np.maximum(before, after) @ numbers.strides) // numbers.itemsize
     return _Box(
         shape,
-        grid.meshes(box),
+        box,
         np.array([grid.weights(placement, box).ravel() for placement in gradient.placements]),
         places,
         _runs(ghosts, places[points[ghosts]], signs[ghosts]),
@@ -65,10 +65,17 @@ def _box(grid: Grid, gradient: TileGradient) -> _Box:
 
 
 class TiledSteps:
-    """`gradient` is generated on first use; `used` are the columns of the parameters that it takes."""
+    """`gradient` is generated on first use. `arguments` are its coefficients', and `time` reads the clock."""
 
-    def __init__(self, grid: Grid, gradient: Callable[[], TileGradient], used: Indices, work: float):
-        self._grid, self._generate, self._used, self.work = grid, gradient, used, work
+    def __init__(
+        self,
+        grid: Grid,
+        gradient: Callable[[], TileGradient],
+        arguments: Callable[[Array, Terms], list[Array]],
+        time: Callable[[Array], float],
+        work: float,
+    ):
+        self._grid, self._generate, self._arguments, self._time, self.work = grid, gradient, arguments, time, work
 
     @cached_property
     def _prepared(self) -> tuple[TileGradient, _Box]:
@@ -79,15 +86,16 @@ class TiledSteps:
         gradient, box = self._prepared
         size = math.prod(box.shape)
         lanes = max(1, min(_TILE_ENTRIES // size, len(values)))
-        columns = values.T[self._used].reshape(len(self._used), len(values), *[1] * len(box.shape))
-        coefficients = tabulated(gradient.coefficients, [*box.meshes, *columns], self._grid, (len(values), *box.shape))
+        coefficients = tabulated(
+            gradient.coefficients, self._arguments(values, box.terms), self._grid, (len(values), *box.shape)
+        )
         differences = [feature[0] for feature in gradient.features if len(feature) > 1]
         return (
             (gradient.by_q.address, gradient.by_p.address),
             (differences.count("q"), differences.count("p")),
             box.weights,
             coefficients.reshape(-1, len(values), size),
-            np.array(self._grid.inverse_spacings),
+            np.array([*self._grid.inverse_spacings, self._time(values)]),
             np.cumprod([1, *box.shape[:0:-1]], dtype=np.intp)[::-1].copy(),
             box.places,
             box.runs,

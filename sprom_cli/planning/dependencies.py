@@ -11,6 +11,7 @@ from sprom_cli.config.schema import Config
 
 _REFERENCE_VERSION = 2
 """Raise it when the FOM's numbers change by more than round-off, so that old references are not reused."""
+_ROUND_OFF = 1e-11
 _IN_OTHER_FIELDS = ("model", "grid", "parameters", "sampling")
 
 
@@ -23,6 +24,13 @@ def _digest(*parts: object) -> str:
     return state.hexdigest()
 
 
+def probes_agree(stored: Array, own: Array) -> bool:
+    """Both have rows of a number and its scale. A run of an earlier release has none."""
+    return not len(stored) or (
+        stored.shape == own.shape and bool((np.abs(stored - own) <= _ROUND_OFF * own[:, 1:]).all())
+    )
+
+
 @dataclass(frozen=True)
 class Dependencies:
     """A resolved `config`, with its `model` and its table as they are, and not as they were spelled."""
@@ -31,6 +39,8 @@ class Dependencies:
     model: str
     names: tuple[str, ...]
     values: Array
+    probes: Array
+    """Of the model. They are computed, so they are compared apart from the identity, and only to round-off."""
 
     @property
     def identity(self) -> str:
@@ -43,5 +53,6 @@ class Dependencies:
 
     def reference_key(self, scheme: str, samples: Indices, steps: Sequence[int]) -> str:
         """Equal for two FOM solutions exactly when they agree for `samples` after each of `steps`."""
-        end = self.config.time.end
-        return _digest(_REFERENCE_VERSION, self.model, self.names, self.values[samples], scheme, end, list(steps))
+        # A probe at the edge of its rounding costs a second reference, and nothing worse.
+        end, model = self.config.time.end, self.model + "".join(f" {probe:.9e}" for probe in self.probes.ravel())
+        return _digest(_REFERENCE_VERSION, model, self.names, self.values[samples], scheme, end, list(steps))

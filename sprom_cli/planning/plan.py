@@ -1,6 +1,6 @@
 """A config checked against its model and its parameters: all that a run needs, before any work."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,9 @@ from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, SampledReference
 from sprom_cli.models.base import Model
 from sprom_cli.planning.assembly import build_guided, build_solver
-from sprom_cli.planning.dependencies import Dependencies
-from sprom_cli.planning.recipes import FormulaRecipe, ModelRecipe
+from sprom_cli.planning.dependencies import Dependencies, probes_agree
+from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.recipes import ModelRecipe
 from sprom_cli.planning.resources import STREAMED_ENTRIES, Needs, estimate
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem, Solver, State
@@ -47,7 +48,12 @@ class Plan:
 
     @property
     def parameters(self) -> dict[str, Array]:
-        return dict(zip(self.names, self.values.T, strict=True))
+        """The user's own."""
+        return {
+            name: column
+            for name, column in zip(self.names, self.values.T, strict=True)
+            if name not in self.recipe.added
+        }
 
     @property
     def steps(self) -> int:
@@ -81,7 +87,11 @@ class Plan:
     def pde(self) -> FormulaRecipe | None:
         """The recipe, if the grid stands for a PDE that other grids can solve too."""
         lattice = self.config.grid is not None and self.config.grid.lattice
-        return self.recipe if isinstance(self.recipe, FormulaRecipe) and not lattice else None
+        return (
+            self.recipe
+            if isinstance(self.recipe, FormulaRecipe) and self.recipe.is_continuous and not lattice
+            else None
+        )
 
     def problem(self, samples: Indices | None = None) -> Problem:
         return Problem(self.model, self.values if samples is None else self.values[samples], samples)
@@ -159,11 +169,19 @@ class Plan:
 
     @cached_property
     def dependencies(self) -> Dependencies:
-        return Dependencies(self.config, self.recipe.identity, self.names, self.values)
+        return Dependencies(self.config, self.recipe.identity, self.names, self.values, self.recipe.probes)
 
     @cached_property
     def identity(self) -> str:
         return self.dependencies.identity
+
+    def recognises(self, identity: str, probes: Array) -> bool:
+        """Whether a run that was stored with these is one of this plan."""
+        if identity == self.identity:
+            return probes_agree(probes, self.recipe.probes)
+        return any(
+            identity == replace(self.dependencies, model=model).identity for model in self.recipe.former_identities
+        )
 
     @property
     def needs(self) -> Needs:
@@ -175,7 +193,7 @@ class Plan:
         )
 
     def describe_sample(self, sample: int) -> str:
-        values = ", ".join(f"{name} = {value:g}" for name, value in zip(self.names, self.values[sample], strict=True))
+        values = ", ".join(f"{name} = {column[sample]:g}" for name, column in self.parameters.items())
         return f"parameter sample {sample}" + (f" ({values})" if values else "")
 
     def solver(self) -> Solver[State]:

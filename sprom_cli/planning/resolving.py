@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
 from sprom_cli.config.loading import ConfigSource, Origin, load_config, validate
 from sprom_cli.config.parameters import declared_count, parameter_table
 from sprom_cli.config.schema import Config
+from sprom_cli.planning.formula_recipe import FormulaRecipe
 from sprom_cli.planning.plan import Plan
-from sprom_cli.planning.recipes import recipe_for
+from sprom_cli.planning.python_recipe import PythonRecipe
 from sprom_cli.planning.resources import require_memory, table_bytes
 from sprom_cli.solvers.reduced.sampling import BROAD_SAMPLE
 from sprom_cli.solvers.registry import GUIDED
@@ -99,24 +98,17 @@ def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origi
     """`origin` is that of the config which `source` was resolved from, if any."""
     config, own_origin = load_config(source, overrides)
     origin = own_origin if origin is None else replace(origin, notes=list(origin.notes))
-    recipe = recipe_for(config, origin)
+    recipe = (PythonRecipe if config.model.kind == "python" else FormulaRecipe)(config, origin)
     key = "sampling.count" if config.sampling else "parameters"
     require_memory(
         table_bytes(declared_count(config) or 0, len(config.parameters)), origin, key, "Use fewer parameter values"
     )
     table = parameter_table(config, recipe.used_names(), origin)
-    values = np.column_stack(list(table.values())) if table else np.empty((declared_count(config) or 1, 0))
-    recipe.check(tuple(table))
     if unused := sorted(set(table) - recipe.used_names()):
         origin.notes.append(origin.describe(f"parameters.{unused[0]}", "is not used by the model"))
-    size = recipe.size(tuple(table))
-    plan = Plan(
-        resolve(config, origin, len(values), size),
-        origin,
-        recipe,
-        tuple(table),
-        np.ascontiguousarray(values, dtype=float),
-    )
+    names, values = recipe.bind(table, len(next(iter(table.values()))) if table else declared_count(config) or 1)
+    size = recipe.size(names)
+    plan = Plan(resolve(config, origin, len(values), size), origin, recipe, names, values)
     if plan.config.solver.scheme != GUIDED or plan.config.solver.kind != "fom":
         return plan
     # A FOM has no riders, so it simply takes the guides' steps.

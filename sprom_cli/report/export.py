@@ -46,8 +46,8 @@ def gather(
     result: Result, what: str, time: float | None, samples: Indices, probes: Sequence[Sequence[float]]
 ) -> Dataset:
     """`what` is states, fields, or statistics (the fields, and the quantities of each sample)."""
-    space = tuple(result.grid)
-    data = {name: Variable((name,), values) for name, values in result.grid.items()}
+    space = tuple(result.axes)
+    data = {name: Variable((name,), values) for name, values in result.axes.items()}
     data["time"] = Variable((), np.array(result.snapshot_times[result.snapshot_index(time)]))
     if what == "states":
         if (size := 48 * len(samples) * math.prod(result.shape)) > machine_memory():
@@ -62,10 +62,12 @@ def gather(
         return data
     found = quantities(result, time, probes)
     data |= {"mass": Variable(("sample",), found.mass[samples]), "energy": Variable(("sample",), found.energy[samples])}
+    for number, name in enumerate(result.fields):
+        data[f"mass_{name}"] = Variable(("sample",), found.masses[samples, number])
     if len(found.points):
-        data |= _split("probe_", ("sample", "probe"), found.probes[samples]) | {
-            "probe_points": Variable(("probe", "axis"), found.points)
-        }
+        for number, name in enumerate([f"{name}_" for name in result.fields] or [""]):
+            data |= _split(f"probe_{name}", ("sample", "probe"), found.probes[samples, number])
+        data["probe_points"] = Variable(("probe", "axis"), found.points)
     return _per_sample(result, samples, data)
 
 
@@ -78,9 +80,8 @@ def _sizes(data: Dataset) -> dict[str, int]:
 
 
 def _write_npz(stream: BinaryIO, data: Dataset) -> None:
-    with zipfile.ZipFile(
-        stream, "w"
-    ) as archive:  # numpy.savez would take a parameter named 'file' for its own argument
+    # numpy.savez would take a parameter named 'file' for its own argument.
+    with zipfile.ZipFile(stream, "w") as archive:
         for name, variable in data.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, variable.values)

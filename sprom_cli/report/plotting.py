@@ -26,7 +26,8 @@ def draw_all(results: Sequence[Result], folder: Path, sample: int = 0, suffix: s
     for name, result in runs.items():
         prefix = f"{folder_name(name)}-" if len(runs) > 1 else ""
         if len(result.snapshot_times):
-            yield save(fields_figure(result, sample), folder / f"{prefix}fields.{suffix}")
+            for field, ending in enumerate([f"-{folder_name(field)}" for field in result.fields] or [""]):
+                yield save(fields_figure(result, sample, field), folder / f"{prefix}fields{ending}.{suffix}")
+                yield save(statistics_figure(result, field), folder / f"{prefix}statistics{ending}.{suffix}")
             yield save(epsilon_rank_figure(result), folder / f"{prefix}epsilon_rank.{suffix}")
-            yield save(statistics_figure(result), folder / f"{prefix}statistics.{suffix}")
             yield save(quantities_figure(result), folder / f"{prefix}quantities.{suffix}")

@@ -51,7 +51,8 @@ def summary_table(result: Result) -> Table:
         "status": summary["status"] + (f": {summary['message']}" if summary["message"] else ""),
         "solver": summary["solver"],
         "parameters": str(summary["samples"]),
-        "grid": " x ".join(map(str, result.shape)),
+        "grid": " x ".join(str(len(axis)) for axis in result.grid.values())
+        + "".join(f", {name}" for name in result.fields),
         "time": f"{summary['time'] or 0:g} of {summary['end']:g} ({result.attributes['steps']} steps)",
         "error E": _with_spread(summary, "error"),
         "largest E": cell(summary, "max_error"),

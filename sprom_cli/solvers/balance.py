@@ -34,12 +34,13 @@ def balanced(states: Array, scale: float) -> Array:
     return states if scale == 1 else states.real + 1j / scale * states.imag
 
 
-def squares_less_means(states: Array) -> Array:
-    """The squared norm of each state less its spatial mean."""
-    return squared_norms(states - states.mean(axis=1, keepdims=True))
+def squares_less_means(states: Array, fields: int) -> Array:
+    """The squared norm of each state, less the spatial mean of each of its `fields`."""
+    by_field = states.reshape(len(states), fields, -1)
+    return squared_norms((by_field - by_field.mean(axis=2, keepdims=True)).reshape(len(states), -1))
 
 
-def variations(states: Array) -> Array:
+def variations(states: Array, fields: int) -> Array:
     """The norm against which each state's error counts: that without its mean, unless nothing else is left."""
-    whole, centred = np.sqrt(squared_norms(states)), np.sqrt(squares_less_means(states))
+    whole, centred = np.sqrt(squared_norms(states)), np.sqrt(squares_less_means(states, fields))
     return np.where(centred > NEGLIGIBLE * whole, centred, whole)

@@ -44,6 +44,6 @@ def default_for_guides(model: Model, values: Array) -> Scheme:
 
 
 def fastest_for(model: Model, values: Array) -> ReducingScheme:
-    """For low-rank states."""
+    """For an adaptive basis. If none suits, the default, whose obstacle tells why."""
     schemes = reducing_schemes().values()
-    return next(scheme for scheme in schemes if not scheme.reduction_obstacle(scheme.problem(model, values).model))
+    return next((one for one in schemes if not one.reduction_obstacle(one.problem(model, values).model)), DEFAULT)

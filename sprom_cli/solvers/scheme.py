@@ -73,7 +73,11 @@ class ReducingScheme(Scheme):
     """Whether it needs the quadrature and the samples that are fitted anew at every step."""
 
     def reduction_obstacle(self, model: Model) -> str | None:
-        return None
+        return (
+            None
+            if model.clock is None
+            else "the energy depends on time, which the equations of its basis do not allow for"
+        )
 
     @abstractmethod
     def reduced_solver(self, parts: Reduction) -> Solver[ReducedState]: ...

@@ -46,6 +46,7 @@ class Journal:
     largest_term_sizes: Array = field(default_factory=lambda: np.empty(0))
     grid_error: float = float("nan")
     worst_error: float = float("nan")
+    model_probes: Array = field(default_factory=lambda: np.empty((0, 2)))
     screened: int = 0
     """Among how many parameters the last audit found its suspects."""
     memo: dict[str, Array] = field(default_factory=dict)

@@ -15,7 +15,7 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError
 from sprom_cli.store.files import read_arrays, reading
 from sprom_cli.store.journal import CLOCKS
-from sprom_cli.store.result_writer import RESULT, snapshot_file
+from sprom_cli.store.result_writer import FIELD, RESULT, snapshot_file
 from sprom_cli.store.snapshots import Block, read_blocks
 
 _COUNTS = ("rank", "eim_dimension")
@@ -41,7 +41,10 @@ class Result:
             self.choices: str = file["choices"].asstr()[()]
             self.notes: list[str] = json.loads(file["notes"].asstr()[()])
             self.series = read_arrays(file["series"])
-            self.grid = read_arrays(file["grid"])
+            self.axes = read_arrays(file["grid"])
+            self.grid = {name: values for name, values in self.axes.items() if name != FIELD}
+            self.fields: list[str] = json.loads(self.attributes.get("fields", "[]"))
+            self.model_probes = np.reshape(json.loads(self.attributes.get("model_probes", "[]")), (-1, 2))
             self.snapshot_times: Array = file["snapshots/time"][()]
             self.epsilon_ranks: Array | None = file["epsilon_rank/rank"][()] if "epsilon_rank" in file else None
 
@@ -53,9 +56,16 @@ class Result:
         with reading(self.path, "result") as file:
             return read_arrays(file["parameters"])
 
+    @cached_property
+    def data(self) -> dict[str, Array]:
+        """Those of ``model.data``, once the run is complete."""
+        with reading(self.path, "result") as file:
+            return read_arrays(file["data"]) if "data" in file else {}
+
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.grid.values()))
+        """Of one state."""
+        return tuple(map(len, self.axes.values()))
 
     def final(self, name: str) -> float | None:
         """The last value of a series; None where it does not apply."""
@@ -119,7 +129,10 @@ class Result:
             raise InputError(f"{self.path}: samples must be whole numbers from 0 to {count - 1}.") from None
 
     def state(self, time: float | None = None, samples: int | slice | Sequence[int] | Array | None = None) -> Array:
-        """``q + ip``, shape ``(samples, *points)``. By default the last snapshot, and every sample."""
+        """``q + ip``, shape ``(samples, *points)`` or ``(samples, fields, *points)``.
+
+        By default the last snapshot, and every sample.
+        """
         wanted = self.sample_numbers(samples)
         states = np.empty((len(wanted), math.prod(self.shape)), dtype=complex)
         for block in self.blocks(time, None if samples is None else wanted):

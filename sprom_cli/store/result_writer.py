@@ -21,6 +21,8 @@ from sprom_cli.store.parts import TRACK, Parts, basis_part, rows_part
 from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_blocks
 
 RESULT = "result.h5"
+FIELD = "field"
+"""With several fields, the first axis of a state."""
 
 
 def snapshot_file(index: int) -> str:
@@ -37,6 +39,7 @@ class ResultWriter:
     parameters: Mapping[str, Array]
     axes: Mapping[str, Array]
     parts: Parts
+    data: Mapping[str, Array]
 
     def checkpoint(self, journal: Journal, state: object | None) -> None:
         self.parts.flush()
@@ -77,6 +80,8 @@ class ResultWriter:
                 add_scale(grid, name, values)
             self._write_series(file, journal)
 
+            if status == "complete" and self.data:
+                write_arrays(file.create_group("data"), self.data)
             if status == "complete" and self.parts.has(TRACK):
                 write_arrays(file.create_group("track"), self.parts.load(TRACK))
             snapshots = file.create_group("snapshots")

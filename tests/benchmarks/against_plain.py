@@ -36,9 +36,14 @@ class Baseline:
 
     def solve(self, rows, steps):
         parameters = {name: values[rows] for name, values in self.plan.parameters.items()}
-        return plain.solve_all(
-            partial(getattr(plain, self.name), **self.options), parameters, steps, self.plan.recipe.grid.size
-        )
+        if self.name == "noisy_wave":  # both must draw the same noise
+            parameters["start"] = self._starts[rows]
+        solve = partial(getattr(plain, self.name), **self.options)
+        return plain.solve_all(solve, parameters, steps, self.plan.recipe.size(self.plan.names))
+
+    @cached_property
+    def _starts(self):
+        return self.plan.model.initial(self.plan.values)
 
     @cached_property
     def _converged(self):

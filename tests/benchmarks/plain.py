@@ -124,6 +124,53 @@ def rotating_condensate(steps, spin, aspect, repulsion):
     return along(u, 1, half_x).reshape(len(u), -1)
 
 
+def noisy_wave(steps, gamma, start):
+    return split_step(start[:, 0], line(256, -20, 20)[1] ** 2, lambda density: -gamma * density, 4, steps)
+
+
+def random_medium(steps, **strengths):
+    x, modes = (np.arange(256) + 0.5) / 256, np.arange(1, 5)[:, None]
+    stiffness = 256**2 * np.exp(np.hstack(list(strengths.values())) @ (np.cos(np.pi * modes * x[:-1]) / modes) / 10)
+    stresses = np.zeros((len(stiffness), 257))
+
+    def force(q):
+        np.multiply(stiffness, q[:, 1:] - q[:, :-1], out=stresses[:, 1:-1])
+        return stresses[:, 1:] - stresses[:, :-1]
+
+    return leapfrog(np.tile(np.exp(-((10 * x - 5) ** 2)), (len(stiffness), 1)), force, 1, steps)
+
+
+@cache
+def _resting_cloud():
+    """By iterating on the lowest eigenvector."""
+    x, k = line(128, -10, 10)
+    kinetic, density = scipy.fft.ifft(k[:, None] ** 2 / 2 * scipy.fft.fft(np.eye(128), axis=0), axis=0).real, 0 * x
+    for _ in range(100):
+        u = np.abs(np.linalg.eigh(kinetic + np.diag(x**2 / 2 + 5 * density))[1][:, 0]) / np.sqrt(20 / 128)
+        density += (u**2 - density) / 3
+    return u + 0j
+
+
+def shaken_trap(steps, depth, rate):
+    (x, k), times = line(128, -10, 10), iter((np.arange(steps) + 0.5) * 12 / steps)
+
+    def potential(density):
+        return (1 + depth * np.sin(rate * next(times))) * (x**2 / 2) + 5 * density
+
+    return split_step(np.tile(_resting_cloud(), (len(depth), 1)), k**2 / 2, potential, 12, steps)
+
+
+def two_polarisations(steps, cross, speed):
+    x, k = line(256, -20, 20)
+    u = np.vstack([np.exp(1j * sign * speed * x) / np.cosh(x + 5 * sign) for sign in (1, -1)])
+
+    def potential(density):
+        both = density.reshape(2, len(cross), -1)
+        return (-both - cross * both[::-1]).reshape(density.shape)
+
+    return np.hstack(np.split(split_step(u, k**2 / 2, potential, 10, steps), 2))
+
+
 def _second_difference(points, length):
     """The symbol of minus the three-point Laplacian."""
     return (2 * points / length * np.sin(np.pi * np.arange(points) / points)) ** 2

@@ -16,6 +16,8 @@ from sprom_cli.models.grid import Setting
 from sprom_cli.models.printing import code
 from sprom_cli.models.symbolic import feature_symbol, separate, separate_stiff, symbol
 
+LINE = Setting(1, "periodic", False)
+
 
 @pytest.mark.parametrize(
     ("text", "value"),
@@ -39,7 +41,7 @@ def test_values(text, value):
 @pytest.mark.parametrize("name", ["beta", "gamma", "lambda", "E", "N", "S", "exp", "\u03b1"])
 def test_any_name_may_be_a_parameter(name):
     assert Formula(f"2*{name}", [name])({name: 3.0}) == 6
-    assert to_sympy(parse_energy(f"{name}*q", 1, [name]), [name]) == symbol("c0") * symbol("q")
+    assert to_sympy(parse_energy(f"{name}*q", 1, [name]), [name], LINE) == symbol("c0") * symbol("q")
 
 
 @pytest.mark.parametrize(
@@ -85,11 +87,11 @@ def test_refusals(text, message):
 )
 def test_refused_energies(text, message):
     with pytest.raises(InputError, match=message):
-        to_sympy(parse_energy(text, 1, []), [])
+        to_sympy(parse_energy(text, 1, []), [], LINE)
 
 
 def test_the_quadratic_part_is_separated_with_its_parameters():
-    energy = to_sympy(parse_energy("a*(dx(q)^2 + (x - a)^2*p^2)/2 + q^4 + cos(a*x)*q^2", 1, ["a"]), ["a"])
+    energy = to_sympy(parse_energy("a*(dx(q)^2 + (x - a)^2*p^2)/2 + q^4 + cos(a*x)*q^2", 1, ["a"]), ["a"], LINE)
     entries, local = separate(energy)
     a = symbol("c0")
     assert {entry.factor for entry in entries} == {a, a**2, a**3}
@@ -118,8 +120,8 @@ def value_at(expression, point):
 def test_any_energy_is_refused_or_separated_without_loss(text, separation):
     with contextlib.suppress(InputError):
         formula = parse_energy(text, 1, ["a"])
-        compile(source(formula, ["a"], Setting(1, "periodic", False)), "kernels", "exec")
-        energy = to_sympy(formula, ["a"])
+        compile(source(formula, ["a"], LINE), "kernels", "exec")
+        energy = to_sympy(formula, ["a"], LINE)
         entries, local = separation(energy)
         total = local + sum(
             e.factor * e.profile * feature_symbol(e.left) * feature_symbol(e.right) / 2 for e in entries

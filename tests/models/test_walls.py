@@ -104,5 +104,5 @@ def test_only_results_that_the_wall_rule_changes_get_a_new_identity():
 def test_neumann_points_are_cell_centres_and_probes_reach_the_walls():
     result = sprom_cli.run(custom("p^2 + dx(q)^2", "cos(x)", 50, [0, "pi"], 1e-9, 1, boundary="neumann"), "run")
     np.testing.assert_allclose(result.grid["x"], (np.arange(50) + 0.5) * np.pi / 50)
-    probes = quantities(result, points=[[0], [1], [np.pi]]).probes[0]
+    probes = quantities(result, points=[[0], [1], [np.pi]]).probes[0, 0]
     np.testing.assert_allclose(probes, np.cos([0, 1, np.pi]), atol=1e-3)

@@ -16,11 +16,11 @@ _FUSED_PASS = 0.35
 """The work of moving a tile, beside that of its gradient."""
 
 
-def runge_kutta_step(gradient: Callable[[Array], Array], states: Array, dt: float) -> None:
-    """The classical one, for ``u' = -i G(u)``. `gradient` may overwrite its argument."""
+def runge_kutta_step(gradient: Callable[[Array, float], Array], states: Array, dt: float, time: float = 0.0) -> None:
+    """The classical one, for ``u' = -i G(u, t)``. `gradient` may overwrite its first argument."""
     stage, total = states.copy(), np.zeros_like(states)
-    for ahead, weight in ((0.5, 1), (0.5, 2), (1, 2), (0, 1)):
-        rate = -1j * dt * gradient(stage)
+    for now, ahead, weight in ((0, 0.5, 1), (0.5, 0.5, 2), (0.5, 1, 2), (1, 0, 1)):
+        rate = -1j * dt * gradient(stage, time + now * dt)
         total += weight * rate
         stage = states + ahead * rate
     states += total / 6
@@ -40,8 +40,10 @@ class RungeKutta:
         if (fused := self.model.fused_steps) is not None:
             fused.runge_kutta(states, values, dt, steps)
             return
-        for _ in range(steps):
-            runge_kutta_step(lambda stage: self.model.gradient(stage, values), states, dt)
+        model = self.model
+        for step in range(steps):
+            time = model.time_in(values) + step * dt
+            runge_kutta_step(lambda stage, now: model.gradient(stage, model.at(values, now)), states, dt, time)
 
 
 @dataclass(frozen=True)
@@ -62,5 +64,6 @@ class Verlet:
             )
             if drifts:
                 states.real += share * dt * gradient.imag
+                values = model.at(values, model.time_in(values) + share * dt)
             else:
                 states.imag -= share * dt * gradient.real

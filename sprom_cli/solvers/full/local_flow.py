@@ -71,7 +71,7 @@ def local_flow(problem: Problem, order: int, iteration: Iteration) -> LocalFlow:
     if len(model.local_components) == 1:
         return LocalFlow(partial(_kick, model), model.local_work + 2 * work.PASS)
     if problem not in _turning:
-        _turning[problem] = model.on_site and _turns_phase_only(problem)
+        _turning[problem] = model.on_site and model.may_turn and _turns_phase_only(problem)
     if _turning[problem]:
         return LocalFlow(
             partial(_turn, model), work.PHASE_TURN + (model.slope_work if model.compiled else model.local_work), True
@@ -83,6 +83,6 @@ def local_flow(problem: Problem, order: int, iteration: Iteration) -> LocalFlow:
         )
 
     def explicit_step(states: Array, values: Array, time: float) -> None:
-        runge_kutta_step(lambda stage: model.local_gradient(stage, values), states, time)
+        runge_kutta_step(lambda stage, _: model.local_gradient(stage, values), states, time)
 
     return LocalFlow(explicit_step, 4 * evaluation)

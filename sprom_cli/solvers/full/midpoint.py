@@ -21,6 +21,16 @@ class Midpoint:
     with_quadratic: bool = True
 
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
+        if self.model.clock is None or not self.with_quadratic:  # a splitting leaves the time to its linear flow
+            self._at_one_time(states, values, dt, steps)
+            return
+        for step in range(steps):
+            try:
+                self._at_one_time(states, self.model.at(values, self.model.time_in(values) + (step + 0.5) * dt), dt, 1)
+            except StepError as error:
+                raise error.shifted(steps=step) from None
+
+    def _at_one_time(self, states: Array, values: Array, dt: float, steps: int) -> None:
         together = self.iteration.method != "newton" and not self._fused
         done = self._iterate(states, values, dt, steps) if together else 0
         for sample, state in enumerate(states if done < steps else ()):

@@ -34,7 +34,7 @@ def _by_iteration(
     constant_part = model.constant_part(values) if with_quadratic else None
 
     def preconditioned(vector: Array) -> Array:
-        fields = np.array(vector, dtype=float).reshape(1, *model.shape, 2)
+        fields = np.array(vector, dtype=float).reshape(model.fields, *model.shape, 2)
         if constant_part is not None:
             constant_part.solve_backward_step(fields, time)
         return as_complex(fields.reshape(1, -1))

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from sprom_cli.models.base import Model
-from sprom_cli.models.flows import Flow
+from sprom_cli.models.flows import Commuting, Flow
 from sprom_cli.models.linear_flow import SeriesFlow, exact_parts
 from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.full.composition import BLANES_MOAN, STRANG, Composition
@@ -20,7 +20,11 @@ class VerletScheme(Scheme):
     composition: ClassVar[Composition] = STRANG
 
     def obstacle(self, model: Model) -> str | None:
-        return None if model.separable else "its energy is no sum of terms in q alone and terms in p alone"
+        return (
+            None
+            if model.separable
+            else "its energy is no sum of terms in q alone and terms in p alone, or those in p depend on time"
+        )
 
     def full_step(self, problem: Problem, iteration: Iteration) -> Verlet:
         return Verlet(problem.model, self.composition)
@@ -75,13 +79,14 @@ class SplittingScheme(Scheme):
     def flows(self, problem: Problem, iteration: Iteration) -> list[Flow | LocalFlow]:
         """From the outer one to the inner."""
         local = [local_flow(problem, self.composition.order, iteration)] if problem.model.local_components else []
-        return [*local, *reversed(self.linear_flows(problem.model) or [])]
+        waiting = [Commuting([])] if problem.model.clock is not None else []  # something must let the time pass
+        return [*local, *reversed(self.linear_flows(problem.model) or waiting)]
 
     def full_step(self, problem: Problem, iteration: Iteration) -> Splitting:
-        return Splitting(problem.model.quadratic, self.flows(problem, iteration), self.composition)
+        return Splitting(problem.model, self.flows(problem, iteration), self.composition)
 
     def work(self, problem: Problem, dt: float) -> float:
-        step = Splitting(problem.model.quadratic, self.flows(problem, Iteration()), self.composition)
+        step = Splitting(problem.model, self.flows(problem, Iteration()), self.composition)
         works = [flow.work * (max(1, flow.pieces_of(dt)) if isinstance(flow, SeriesFlow) else 1) for flow in step.flows]
         if step.exact and not isinstance(step.flows[0], SeriesFlow):
             return 0.0

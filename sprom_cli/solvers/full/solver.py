@@ -18,7 +18,10 @@ _VECTOR = 8
 
 class FullStep(Protocol):
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
-        """Overwrite `states` ``(p, N)``. A StepError counts samples and steps from the first of these."""
+        """Overwrite `states` ``(p, N)``. The `values` hold the time at the start, if the model has one.
+
+        A StepError counts samples and steps from the first of these.
+        """
 
 
 @dataclass
@@ -46,10 +49,15 @@ class FullSolver(Solver[FullState]):
         return FullState(0, states)
 
     def advance(self, state: FullState, dt: float, steps: int = 1) -> FullState:
+        return self.advance_from(state, state.step * dt, dt, steps)
+
+    def advance_from(self, state: FullState, time: float, dt: float, steps: int) -> FullState:
+        values = self.problem.model.at(self.problem.values, time)
+
         def advance_part(part: slice) -> None:
             done = 0
             try:
-                self.step.advance(state.states[part], self.problem.values[part], dt, steps)
+                self.step.advance(state.states[part], values[part], dt, steps)
                 done = steps
                 require_finite(state.states[part])
             except StepError as error:

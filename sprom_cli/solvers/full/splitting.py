@@ -7,17 +7,20 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.errors import StepError
+from sprom_cli.models.base import Model
 from sprom_cli.models.flows import Flow
-from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.solvers.full.composition import Composition
 from sprom_cli.solvers.full.local_flow import LocalFlow
 
 
 @dataclass(frozen=True)
 class Splitting:
-    """Composes the `flows`, from the outer to the inner one. The linear ones add up to `quadratic`."""
+    """Composes the `flows`, from the outer to the inner one. The linear ones add up to the model's K.
 
-    quadratic: Quadratic
+    Time passes with one of those, and stands still for the local terms. So it is one more variable, at the same order.
+    """
+
+    model: Model
     flows: Sequence[Flow | LocalFlow]
     composition: Composition
 
@@ -27,7 +30,8 @@ class Splitting:
         return len(self.flows) == 1 and isinstance(self.flows[0], Flow)
 
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
-        factors = np.ascontiguousarray(self.quadratic.factors(values))
+        factors = np.ascontiguousarray(self.model.quadratic.factors(values))
+        timekeeper = next((flow for flow in self.flows if isinstance(flow, Flow)), None)
         if len(self.flows) > 1:
             schedule = self.composition.schedule(len(self.flows), steps)
         else:
@@ -40,3 +44,5 @@ class Splitting:
                 flow.apply(states, factors if isinstance(flow, Flow) else values, share * dt)
             except StepError as error:
                 raise error.shifted(steps=step) from None
+            if flow is timekeeper:
+                values = self.model.at(values, self.model.time_in(values) + share * dt)

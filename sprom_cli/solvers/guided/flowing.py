@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 
@@ -139,7 +140,8 @@ class FlowingSolver(GuidedSolver):
 
         A difference is what the guide's own factors add from that of its `stages` of the moves on, and the kick.
         """
-        model, values, count = self.problem.model, self.problem.values[state.guides], len(state.guides)
+        model, count = self.problem.model, len(state.guides)
+        values = model.at(self.problem.values[state.guides], state.time)
         factors = np.ascontiguousarray(model.quadratic.factors(values))
         (rows, kicks), local = self._room(state, len(sampled)), self._local
         for stage in range(len(moves)):
@@ -174,7 +176,8 @@ class FlowingSolver(GuidedSolver):
     def _kick(
         self, state: GuidedState, step: int, moves: Sequence[Move], time: float, weights: Array, shown: bool
     ) -> None:
-        model, values, count = self.problem.model, self.problem.values[state.guides], len(state.guides)
+        model, count = self.problem.model, len(state.guides)
+        values = model.at(self.problem.values[state.guides], state.time)
         # The basis must hold the states on their way too. If that adds few directions, a few guides show them.
         stages = np.arange(len(moves) + 1)[0 if (self.highest > self.lowest).any() else -1 :]
         each = min(count, state.sampled or count)
@@ -195,26 +198,28 @@ class FlowingSolver(GuidedSolver):
         if self._local is None:
             return
         alike, leg = np.ones(2 * len(basis)), None
-        if self._local.turns and model.compiled is not None:
+        if self._local.turns and model.compiled is not None and model.fields == 1:
             rule = self.quadrature(state, Increments(model, basis, kicks), weights, alike, 1.0)
             rough = self.settings.tolerance > _ROUGH and len(self.problem.values) > _MANY
             unit = float(np.abs(coefficients).max()) * rough
-            leg = Turn(np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time, unit)
+            leg = Turn(np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time, unit, state.time)
         else:
             rule = self.quadrature(state, Forces(model, basis, coefficients, values), weights, alike, abs(time))
-        kick = leg or reduced_steps(model, basis, rule, time)
+        kick = leg or replace(reduced_steps(model, basis, rule, time), at=state.time, frozen=True)
         self.watch(state, step, coefficients, weights, kick)
         self.extend(state, [kick])
 
     def _take_steps(self, state: GuidedState, dt: float, steps: int) -> None:
         kicks, tail = self._schedule(dt, steps)
-        pending = tail if state.step else []
+        pending, now = tail if state.step else [], state.step * dt
+        timekeeper = next((flow for flow in self._flows if flow is not None), None)
         if joining := self.joining(state, dt, state.step):
             rows, states = joining
             _apply(_backwards(pending), states, self.problem.model.quadratic.factors(self.problem.values[rows]))
             state.guides, state.states = np.concatenate([rows, state.guides]), np.vstack([states, state.states])
-        weights = row_weights(variations(state.states))
+        weights = row_weights(variations(state.states, self.problem.model.fields))
         for number, (step, moves, time) in enumerate(kicks, start=1):
+            now = state.time = now + sum(duration for flow, duration in moves if flow is timekeeper)
             try:
                 self._kick(state, state.step + step, _joined([*pending, *moves]), time, weights, number == len(kicks))
             except StepError as error:

@@ -1,5 +1,7 @@
 """Riders in plain NumPy: for Python models, and as the statement of what kernels/riding.py computes."""
 
+from functools import partial
+
 import numpy as np
 
 from sprom_cli.arrays import Array
@@ -35,10 +37,12 @@ class PlainRiders:
 
     def turn(self, leg: Turn) -> None:
         coefficients = self.coefficients
-        changes = turn_increments(self.model, coefficients @ leg.basis, leg.points, self.values, leg.time)
+        changes = turn_increments(
+            self.model, coefficients @ leg.basis, leg.points, self.model.at(self.values, leg.at), leg.time
+        )
         self._set((coefficients + (changes * leg.weights) @ leg.basis.conj().T).T)
 
-    def _gradient(self, leg: Steps, modes: Array) -> Array:
+    def _gradient(self, leg: Steps, modes: Array, time: float = 0.0) -> Array:
         """Both are complex, ``(n, riders)``."""
         z, rank, live = np.vstack([modes.real, modes.imag]), len(modes), self.model.live_features
         gradient, rows = (
@@ -49,7 +53,7 @@ class PlainRiders:
             features = np.zeros((len(self.values), self.model.width, len(leg.points)))
             for place, matrix, own in zip(live, leg.features, rows, strict=True):
                 features[:, place] = z[own].T @ matrix.T
-            slopes = self.model.slopes(features, leg.points, self.values)
+            slopes = self.model.slopes(features, leg.points, self.model.at(self.values, leg.at if leg.frozen else time))
             for place, matrix, own in zip(live, leg.features, rows, strict=True):
                 gradient[own] += (matrix.T * leg.weights) @ slopes[:, place].T
         by_half, halves = gradient.reshape(2, rank, -1), z.reshape(2, rank, -1)
@@ -61,13 +65,15 @@ class PlainRiders:
 
     def step(self, leg: Steps) -> None:
         modes = self.coefficients.T
-        for _ in range(leg.count):
+        for step in range(leg.count):
+            time = leg.at + step * leg.dt
             if not len(leg.kicks):
-                runge_kutta_step(lambda stage: self._gradient(leg, stage), modes, leg.dt)
+                runge_kutta_step(partial(self._gradient, leg), modes, leg.dt, time)
             for stage, kick in enumerate(leg.kicks):
-                modes.imag -= kick * leg.dt * self._gradient(leg, modes).real
+                modes.imag -= kick * leg.dt * self._gradient(leg, modes, time).real
                 if stage < len(leg.drifts):
-                    modes.real += leg.drifts[stage] * leg.dt * self._gradient(leg, modes).imag
+                    modes.real += leg.drifts[stage] * leg.dt * self._gradient(leg, modes, time).imag
+                    time += leg.drifts[stage] * leg.dt
         self._set(modes)
 
 

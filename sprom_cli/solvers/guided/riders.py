@@ -29,6 +29,11 @@ class FusedRiders(PlainRiders):
         self.factors = _tiled(np.column_stack([model.quadratic.factors(values), np.ones(len(values))]))
         self.tiles = _tiled(np.hstack([coefficients.real, coefficients.imag]))
         self._constants = _tiled(values[:, compiled.used])
+        self._clock = -1 if model.clock is None else compiled.used.tolist().index(model.clock)
+
+    def _set_time(self, time: float) -> None:
+        if self._clock >= 0:
+            self._constants[:, self._clock] = time
 
     def transfer(self, leg: Transfer) -> None:
         before = self.tiles
@@ -39,6 +44,7 @@ class FusedRiders(PlainRiders):
         return np.ascontiguousarray(self._compiled.fields.T[points])
 
     def turn(self, leg: Turn) -> None:
+        self._set_time(leg.at)
         arguments = (
             self._compiled.slopes,
             self._fields(leg.points),
@@ -57,7 +63,8 @@ class FusedRiders(PlainRiders):
         back = np.ascontiguousarray(leg.features.transpose(0, 2, 1) * leg.weights)
         local = self._compiled.slopes, self._fields(leg.points), leg.features, back, leg.halves
         field = (*local, leg.dense, leg.dense_blocks, leg.diagonal, leg.diagonal_blocks)
-        riders = self._constants, self.factors, self.tiles
+        self._set_time(leg.at)
+        riders = -1 if leg.frozen else self._clock, self._constants, self.factors, self.tiles
         if len(leg.kicks):
             riding.alternate(field, leg.dt * leg.kicks, leg.dt * leg.drifts, leg.count, *riders)
         else:

@@ -25,6 +25,8 @@ _CROWDED = 0.8
 """Above this, the riders' error is many times what the basis leaves of the guides."""
 _FAILED_QUADRATURE = 2.0
 _GROWTH, _FEWEST_JOINING = 0.25, 8
+_PROBED_TIME = 0.618
+"""Of the run: a share at which a term that depends on time is unlikely to vanish."""
 _WATCHES = 6
 """Times in a run at which riders are compared with the guides."""
 LEG_WORK = 6e6
@@ -61,6 +63,7 @@ class GuidedSolver(Solver[GuidedState]):
             except np.linalg.LinAlgError:
                 raise StepError("the guides' states are not finite", MAY_BLOW_UP, None, state.step) from None
             state.step += count
+            state.time = state.step * dt
         riders = riders_for(self.problem.model, self._carried, state.coefficients)
         state.shown_coefficients = take(riders, state.exit.legs).coefficients
         return state
@@ -70,7 +73,11 @@ class GuidedSolver(Solver[GuidedState]):
         if state.step == self.settings.steps:
             values = self.problem.values[state.guides]
             state.track.legs.append(
-                Probe(values, np.vstack([self.problem.model.initial(values[-1:]), state.states[-1:]]))
+                Probe(
+                    values,
+                    np.vstack([self.problem.model.initial(values[-1:]), state.states[-1:]]),
+                    _PROBED_TIME * state.time,
+                )
             )
 
     def diagnostics(self, state: GuidedState) -> dict[str, float]:

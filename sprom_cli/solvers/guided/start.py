@@ -35,9 +35,9 @@ def _components(states: Array, apart: bool) -> list[Array]:
     return [states.real, states.imag] if apart else [states]
 
 
-def _fitted(states: Array, real: bool, tolerance: float) -> Start:
+def _fitted(states: Array, fields: int, real: bool, tolerance: float) -> Start:
     parts = _components(states, real)
-    sizes = [variations(part) for part in parts]
+    sizes = [variations(part, fields) for part in parts]
     weights = np.concatenate([row_weights(own) for own in sizes])
     basis = span_of(np.vstack(parts), weights, _SPAN_SHARE * tolerance).basis
     # Twice as many points as vectors keep the fit stable for states outside the span.
@@ -90,7 +90,7 @@ def first_guides(problem: Problem, choice: GuideChoice, settings: Guidance, real
     guides = choice.first()
     states = initial_states(problem.model, problem.values[guides])
     while True:
-        start = _fitted(states, real, settings.tolerance)
+        start = _fitted(states, problem.model.fields, real, settings.tolerance)
         misses = _misses(problem, start, choice.pool, len(guides) * len(choice.pool))
         worst = choice.pool[
             np.argsort(-misses, kind="stable")[: np.count_nonzero(misses > _UNLIKE * settings.tolerance)]

@@ -30,6 +30,7 @@ class GuidedState(State):
     """The last quadrature's error, over what was allowed."""
     sampled: int = 0
     """How many guides show what the next kick adds to the span; at first all."""
+    time: float = 0.0
     window_end: int = 0
     scale: float = 0.0
     """Of p against q, in the last window."""

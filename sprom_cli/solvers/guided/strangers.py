@@ -17,12 +17,13 @@ class StrangerTest:
 
     def __init__(self, model: Model, probe: Probe):
         self._model, self._guides, self._features = model, probe.values, model.features(probe.states)
+        self._time = probe.at
         sizes = [np.abs(self._slopes(self._guides[[row]], np.arange(model.terms))) for row in (0, -1)]
         self._scales = np.max(sizes, axis=(0, 1, 2, 4))[:, None]
 
     def _slopes(self, values: Array, rows: Array) -> Array:
         """``(samples, states, k, rows)``."""
-        features = self._features[:, :, rows]
+        features, values = self._features[:, :, rows], self._model.at(values, self._time)
         found = self._model.slopes(
             np.ascontiguousarray(np.tile(features, (len(values), 1, 1))), rows, np.repeat(values, len(features), axis=0)
         )

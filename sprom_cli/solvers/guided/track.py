@@ -49,6 +49,7 @@ class Turn:
     weights: Array
     time: float
     unit: float = 0.0
+    at: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,10 @@ class Steps:
     drifts: Array
     dt: float
     count: int
+    at: float = 0.0
+    """The time at its start."""
+    frozen: bool = False
+    """Whether that stands still, as in a splitting."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,8 @@ class Probe:
 
     values: Array
     states: Array
+    at: float = 0.0
+    """A time at which to compare."""
 
 
 Leg = Transfer | Turn | Steps | Watch | Record | Probe

@@ -31,7 +31,7 @@ _SIZING_GUIDES = 6
 
 def _typical_frequency(problem: Problem, states: Array, scale: float) -> float:
     rates = -1j * problem.model.gradient(states, problem.values)
-    moving, size = (np.linalg.norm(variations(balanced(part, scale))) for part in (rates, states))
+    moving, size = (np.linalg.norm(variations(balanced(part, scale), problem.model.fields)) for part in (rates, states))
     return float(np.nan_to_num(moving / size, posinf=0)) if size else 0.0
 
 
@@ -62,7 +62,9 @@ class WindowSolver(GuidedSolver):
             if ahead := state.window_end + whole - guides.step:
                 guides = solver.advance(guides, dt, ahead)
             copy = FullState(guides.step, guides.states.copy())
-            snapshots.append((solver.advance(copy, dt * part / intervals, 1) if part else copy).states)
+            snapshots.append(
+                (solver.advance_from(copy, copy.step * dt, dt * part / intervals, 1) if part else copy).states
+            )
         state.states, state.window_end = guides.states, guides.step
         state.guide_work += steps * state.states.size * self.scheme.work(self.sampled, dt)
         return snapshots
@@ -75,11 +77,11 @@ class WindowSolver(GuidedSolver):
                 np.vstack([joining[1], state.states]),
             )
         values, count = self.problem.values[state.guides], len(state.guides)
-        some = Problem(model, values[-_SIZING_GUIDES:])
+        some = Problem(model, model.at(values[-_SIZING_GUIDES:], step * dt))
         steps = min(self.settings.window or self._window_steps(state, some, dt), max(1, self.settings.steps - step))
         snapshots = self._snapshots(state, dt, steps)
         state.scale = scale = momentum_scale(some, [snapshot[-_SIZING_GUIDES:] for snapshot in snapshots])
-        weights = row_weights(variations(balanced(snapshots[-2], scale)))
+        weights = row_weights(variations(balanced(snapshots[-2], scale), model.fields))
         rows = np.vstack([part for snapshot in snapshots for part in (snapshot.real, snapshot.imag)])
         span = span_of(
             rows, np.tile([*weights, *weights / scale], len(snapshots)), self.settings.tolerance / np.sqrt(2)
@@ -95,12 +97,15 @@ class WindowSolver(GuidedSolver):
         coefficients, rule = parts[:, 0] + 1j * parts[:, 1], Quadrature(no_indices(), np.empty(0))
         if model.local_components:
             by_guide = coefficients.transpose(1, 0, 2).reshape(-1, len(basis))
-            forces = Forces(model, state.basis, by_guide, np.repeat(values, len(snapshots), axis=0))
+            timed = np.stack(
+                [model.at(values, now * dt) for now in np.linspace(step, step + steps, len(snapshots))], axis=1
+            )
+            forces = Forces(model, state.basis, by_guide, timed.reshape(len(by_guide), -1))
             # The gradient by q moves p, so it has the units of p.
             modes = np.tile([("q" in model.local_components) / scale, "p" in model.local_components], len(basis))
             rule = self.quadrature(state, forces, np.repeat(weights, len(snapshots)), modes, steps * dt)
         composition = self.scheme.composition if isinstance(self.scheme, VerletScheme) else None
-        leg = reduced_steps(model, state.basis, rule, dt, blocks, composition)
+        leg = replace(reduced_steps(model, state.basis, rule, dt, blocks, composition), at=step * dt)
         self.extend(state, [transfer])
         self.watch(state, step, coefficients.reshape(-1, len(basis)), np.tile(weights, len(snapshots)), leg)
         self.extend(state, [leg])
@@ -113,5 +118,5 @@ class WindowSolver(GuidedSolver):
             if leg is None or step == state.window_end:
                 leg, step = self._open_window(state, dt), step + 1
             elif count := min(last, state.window_end) - step:
-                self.extend(state, [replace(leg, count=count)])
+                self.extend(state, [replace(leg, count=count, at=step * dt)])
                 step += count

@@ -41,7 +41,7 @@ class SplitScheme(SplittingScheme, ReducingScheme):
                 "its quadratic part treats q and p differently, so the linear flow is not unitary and cannot move the "
                 "basis alone"
             )
-        return self.obstacle(model)
+        return super().reduction_obstacle(model) or self.obstacle(model)
 
     def reduced_solver(self, parts: Reduction) -> SplitSolver:
         return SplitSolver(parts)

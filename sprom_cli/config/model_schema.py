@@ -1,0 +1,118 @@
+"""The ``model`` section."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from sprom_cli.config.fields import FormulaText, Number, Section, SettingError, by_shape, one_of, shape_of
+from sprom_cli.errors import suggest
+from sprom_cli.models.equations import EQUATIONS
+from sprom_cli.models.formula import CONSTANTS
+
+RESERVED_NAMES = ("x", "y", "z", "q", "p", *CONSTANTS)
+_MOST_FIELDS = 16
+
+
+def require_usable(name: object, parent: str) -> None:
+    if not str(name).isidentifier():
+        raise SettingError(
+            f"{parent}{name}", "a name has letters, digits and _ only, and starts with a letter. Rename it"
+        )
+    if name in RESERVED_NAMES:
+        raise SettingError(f"{parent}{name}", f"is reserved in formulas, as are {', '.join(RESERVED_NAMES)}. Rename it")
+
+
+_Formula, _Formulas = Annotated[FormulaText, Tag("<scalar>")], Annotated[dict[str, FormulaText], Tag("<mapping>")]
+ByField = Annotated[_Formula | _Formulas, by_shape("a formula, or one for each field")]
+
+
+class GroundState(Section):
+    guess: ByField
+    mass: ByField
+    replaced: dict[str, Number] | None = Field(None, alias="with")
+
+
+class GroundStart(Section):
+    ground_state: GroundState
+
+
+def _kind_of_start(value: Any) -> str:
+    is_ground = isinstance(value, GroundStart) or (isinstance(value, dict) and "ground_state" in value)
+    return "<ground>" if is_ground else shape_of(value)
+
+
+Initial = Annotated[
+    _Formula | _Formulas | Annotated[GroundStart, Tag("<ground>")],
+    Discriminator(
+        _kind_of_start,
+        custom_error_type="shape",
+        custom_error_message="must be a formula for q + ip, or {q: formula, p: formula}",
+    ),
+]
+
+
+class ModelConfig(Section):
+    kind: Annotated[str, BeforeValidator(one_of(*EQUATIONS, "custom", "python"))]
+    fields: Annotated[list[str], Field(min_length=1, max_length=_MOST_FIELDS)] | None = None
+    data: dict[str, str] | None = None
+    let: dict[str, FormulaText] | None = None
+    energy: FormulaText | None = None
+    initial: Initial | None = None
+    path: str | None = None
+    options: dict[str, Number] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_components(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(initial := data.get("initial"), dict):
+            return data | {"initial": {key: value for key, value in initial.items() if value is not None}}
+        return data
+
+    @model_validator(mode="after")
+    def _keys_of_kind(self) -> Self:
+        required = {"custom": ("energy", "initial"), "python": ("path",)}.get(self.kind, ("initial",))
+        optional = {"custom": ("fields", "data", "let"), "python": ("options",)}.get(self.kind, ("data", "let"))
+        for key in ("energy", "initial", "path", "options", "fields", "data", "let"):
+            if key in required and getattr(self, key) is None:
+                raise SettingError(key, f"is required for kind: {self.kind}. Add it")
+            if key not in (*required, *optional) and getattr(self, key) is not None:
+                raise SettingError(key, f"does not apply to kind: {self.kind}. Remove it, or change the kind")
+        return self
+
+    @property
+    def own_names(self) -> list[tuple[str, str]]:
+        """Each name that the section defines, with the key under which it does."""
+        return [(name, key) for key in ("fields", "data", "let") for name in getattr(self, key) or ()]
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        seen: dict[str, str] = {}
+        for name, key in self.own_names:
+            require_usable(name, f"{key}.")
+            if name in seen:
+                raise SettingError(f"{key}.{name}", f"is already a name in model.{seen[name]}. Rename one of the two")
+            seen[name] = key
+        return self
+
+    def _require_parts(self, key: str, given: str | dict[str, str]) -> None:
+        parts = self.fields or ["q", "p"]
+        if isinstance(given, str):
+            if len(self.fields or ()) > 1:
+                raise SettingError(key, f"needs one for each field, as in {{{parts[0]}: ..., {parts[1]}: ...}}")
+            return
+        for name in given:
+            if name not in parts:
+                raise SettingError(f"{key}.{name}", f"unknown key. {suggest(name, parts)}")
+
+    @model_validator(mode="after")
+    def _start_suits_fields(self) -> Self:
+        if isinstance(self.initial, GroundStart):
+            ground = self.initial.ground_state
+            self._require_parts("initial.ground_state.guess", ground.guess)
+            if isinstance(ground.mass, dict) and set(ground.mass) != set(self.fields or [None]):
+                raise SettingError(
+                    "initial.ground_state.mass", "must be the whole mass, or one for each of model.fields"
+                )
+        elif self.initial is not None:
+            self._require_parts("initial", self.initial)
+        return self
