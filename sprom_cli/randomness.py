@@ -65,9 +65,9 @@ class Stream(IntEnum):
         return np.sort(self.generator(*key).choice(samples, limit, replace=False))
 
 
-def _mixed(state: Array, word: Array | int) -> Array:
+def _mixed(state: Array, word: Array) -> Array:
     """A step of SplitMix64."""
-    state = state + (np.asarray(word).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    state = state + (word.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
     return np.asarray(state ^ (state >> np.uint64(31)))
@@ -80,7 +80,7 @@ def complex_noise(key: tuple[int, ...], samples: Array, points: Array) -> Array:
     """
     state = np.full(1, _SEED, dtype=np.uint64)
     with np.errstate(over="ignore"):
-        for word in (*key, samples, points):
+        for word in (*map(np.array, key), samples, points):
             state = _mixed(state, word)
     size, turn = (((state >> np.uint64(shift)) & np.uint64(2**32 - 1)) / 2**32 + 2.0**-33 for shift in (0, 32))
     return np.asarray(np.sqrt(-np.log(size)) * np.exp(2j * np.pi * turn))

@@ -22,7 +22,8 @@ def require_usable(name: object, parent: str) -> None:
         raise SettingError(f"{parent}{name}", f"is reserved in formulas, as are {', '.join(RESERVED_NAMES)}. Rename it")
 
 
-_Formula, _Formulas = Annotated[FormulaText, Tag("<scalar>")], Annotated[dict[str, FormulaText], Tag("<mapping>")]
+_Formula = Annotated[FormulaText, Tag("<scalar>")]
+_Formulas = Annotated[dict[str, FormulaText], Tag("<mapping>")]
 ByField = Annotated[_Formula | _Formulas, by_shape("a formula, or one for each field")]
 
 
@@ -109,7 +110,7 @@ class ModelConfig(Section):
         if isinstance(self.initial, GroundStart):
             ground = self.initial.ground_state
             self._require_parts("initial.ground_state.guess", ground.guess)
-            if isinstance(ground.mass, dict) and set(ground.mass) != set(self.fields or [None]):
+            if isinstance(ground.mass, dict) and (not self.fields or set(ground.mass) != set(self.fields)):
                 raise SettingError(
                     "initial.ground_state.mass", "must be the whole mass, or one for each of model.fields"
                 )

@@ -40,7 +40,7 @@ class FormulaRecipe(ModelRecipe):
         self._one_sample = config.sampling is None
 
     @cached_property
-    def data(self) -> dict[str, Array]:  # type: ignore[override]  # read only, too
+    def data(self) -> dict[str, Array]:
         found = dict(self._stored)
         for name in (self.config.data or {}).keys() - found:
             with self._blaming(f"model.data.{name}"):
@@ -104,7 +104,7 @@ class FormulaRecipe(ModelRecipe):
         return TIME in self.added and TIME in names_in(self._energy)
 
     @cached_property
-    def identity(self) -> str:  # type: ignore[override]
+    def identity(self) -> str:
         identity = repr(([plain_text(text) for text in self._texts], list(self._initial), self.grid))
         digests = [(name, array.shape, hashlib.sha256(array.data).hexdigest()) for name, array in self.data.items()]
         replaced = None if self._ground is None else ["ground state", *sorted((self._ground.replaced or {}).items())]

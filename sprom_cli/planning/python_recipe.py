@@ -40,7 +40,7 @@ def _listen() -> None:
 
 def _is_users(path: Path) -> bool:
     """And not the system's, a library's or sprom's."""
-    foreign = [
+    foreign: list[str | Path] = [
         sys.prefix,
         sys.base_prefix,
         *site.getsitepackages(),
@@ -104,7 +104,7 @@ class PythonRecipe(ModelRecipe):
             return load_definition(source, file, class_name, self.grid, self.config.options or {})
 
     @cached_property
-    def probes(self) -> Array:  # type: ignore[override]  # read only, too
+    def probes(self) -> Array:
         """They catch what a library reads by itself, as h5py does, and differ between processors by round-off only."""
         model = self.build(self._names)
         values = self._table[
@@ -130,7 +130,7 @@ class PythonRecipe(ModelRecipe):
         return hashlib.sha256(self._source).hexdigest()
 
     @cached_property
-    def identity(self) -> str:  # type: ignore[override]
+    def identity(self) -> str:
         _ = self.probes  # its methods may read files too
         read = sorted(map(_digest, self._files))
         return repr((self.source_digest, self._location[1], self.config.options, self.grid, read))

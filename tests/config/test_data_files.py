@@ -47,15 +47,15 @@ def with_data(energy, initial, scheme="split", **arrays):
     return config
 
 
-ENERGY = "(p^2 + {0}*dx(q)^2)/2 + {0}*q^4"
+ENERGY = "(p^2 + dx(q)^2 + {0}*dx(q)^2)/2 + {0}*q^4"
 
 
 @pytest.mark.parametrize("scheme", ["midpoint", "split", "verlet", "rk4"])
 @pytest.mark.parametrize("own", [False, True])
 def test_data_act_as_the_formulas_that_they_tabulate(scheme, own):
     a, text = (np.arange(1, 4)[:, None], "a") if own else (2, "2")
-    config = with_data(ENERGY.format("V"), "a*U", scheme, V=1 + np.exp(-a * X**2), U=np.exp(1j * X - X**2 / a) / 3)
-    same = with_data(ENERGY.format(f"(1 + exp(-{text}*x^2))"), f"a*exp(I*x - x^2/{text})/3", scheme)
+    config = with_data(ENERGY.format("V"), "a*U", scheme, V=np.exp(-a * X**2), U=np.exp(1j * X - X**2 / a) / 3)
+    same = with_data(ENERGY.format(f"exp(-{text}*x^2)"), f"a*exp(I*x - x^2/{text})/3", scheme)
     assert distance(final_states(config), final_states(same)) < 1e-9
 
 

@@ -61,8 +61,10 @@ def test_the_adaptive_schemes_take_several_fields(scheme, derivatives):
     config = two_fields(
         energy, start, 32, (-10, 10), end=0.2, steps=100, parameters=parameters, derivatives=derivatives
     )
-    reduced = final_states(config | {"solver": {"kind": "hrom", "scheme": scheme, "rank": {"initial": 6}}})
-    assert distance(reduced, final_states(config)) < 5e-3
+    reduced = final_states(
+        config | {"solver": {"kind": "hrom", "scheme": scheme, "rank": {"initial": 6, "adapt": "bound", "bound": 1e-3}}}
+    )
+    assert distance(reduced, final_states(config)) < 1e-3
 
 
 def test_several_fields_go_through_the_tolerance_plots_and_exports(sprom):
@@ -142,8 +144,8 @@ def test_time_goes_through_the_tolerance(kind, sprom):
     assert np.load("out.npz")["energy"][0] == pytest.approx(energy)
 
 
-FORCED = "(p^2 + dx(q)^2)/2 + q^4/4 - (cos(t)^3*cos(x)^3 + (k - 1)*cos(t)*cos(x))*q"
-"""``q = cos(t) cos(x)`` solves it, if k is the second derivative's eigenvalue."""
+FORCED = "(p^2 + dx(q)^2)/2 + q^4/4 - (cos(2*t)^3*cos(x)^3 + (k - 4)*cos(2*t)*cos(x))*q"
+"""``q = cos(2 t) cos(x)`` solves it, if k is the second derivative's eigenvalue."""
 
 
 @pytest.mark.parametrize(
@@ -153,14 +155,18 @@ FORCED = "(p^2 + dx(q)^2)/2 + q^4/4 - (cos(t)^3*cos(x)^3 + (k - 1)*cos(t)*cos(x)
 def test_time_keeps_each_schemes_order(scheme, order, derivatives):
     k, x = 1.0 if derivatives == "spectral" else (np.sin(np.pi / 8) * 8 / np.pi) ** 2, np.arange(8) * np.pi / 4
     config = custom(FORCED, {"q": "cos(x)"}, 8, [0, "2*pi"], 2, 1, scheme, {"k": float(k)}, derivatives=derivatives)
-    steps = [32, 64, 128]
-    errors = [distance(final_states(config, f"time.steps={n}")[0], np.exp(-2j) * np.cos(x)) for n in steps]
+    steps = [64, 128, 256]
+    errors = [
+        distance(final_states(config, f"time.steps={n}")[0], (np.cos(4) - 2j * np.sin(4)) * np.cos(x)) for n in steps
+    ]
     assert fitted_order(steps, errors) == pytest.approx(order, abs=0.15)
 
 
 @pytest.mark.parametrize("scheme", ["split", "split4", "verlet", "verlet4", "rk4"])
 def test_riders_keep_the_guides_time(scheme):
     config = custom(FORCED, {"q": "cos(x)"}, 64, [0, "2*pi"], 2, 200, scheme, {"k": {"min": 1, "max": 2, "count": 80}})
+    if scheme.startswith("split"):
+        config["model"]["energy"] = "abs(dx(u))^2/2 + abs(u)^4/4 + k*sin(3*t)*sin(x)*abs(u)^2"
     riders = sprom_cli.run(
         config | {"solver": {"scheme": "guided", "guides": {"scheme": scheme}}, "reference": "none"}, "run"
     )
