@@ -44,7 +44,7 @@ def _in_u(gradient: Expr) -> Expr | None:
     wholes, conjugates, parts = set(), set(), {}
     for feature in features_in(gradient):
         wholes.add(own := Symbol("_".join([f"u{field_of(feature)}", *feature[1:]])))
-        conjugate = Symbol(f"bar{own}") if feature[1:] else Symbol(f"a{field_of(feature)}", positive=True) ** 2 / own
+        conjugate = Symbol(f"bar{own}") if feature[1:] else Symbol(f"s{field_of(feature)}", positive=True) ** 2 / own
         conjugates.add(conjugate)
         parts[feature_symbol(feature)] = (
             (own - conjugate) / (2 * sympy.I) if part_of(feature) else (own + conjugate) / 2
@@ -68,13 +68,13 @@ def _text(expression: Expr, parameters: Sequence[str], setting: Setting) -> str:
     def name(match: re.Match[str]) -> str:
         kind, number, axes = match[1], int(match[2] or 0), match[3].replace("_d", "")
         plain = names[kind if kind in names else "u"][number] if setting.fields or kind not in "qp" else kind
-        outer = {"a": "abs"} | ({"q": "re", "p": "im"} if setting.fields else {})
+        outer = {"s": "abs"} | ({"q": "re", "p": "im"} if setting.fields else {})
         plain += f"_{axes}" * bool(axes)
         return f"{outer[kind]}({plain})" if kind in outer else plain
 
     short = expression.xreplace({number: sympy.Float(number, _DIGITS) for number in expression.atoms(sympy.Float)})
     text = sympy.sstr(short, full_prec=False).replace("**", "^").replace("Abs", "abs")
-    return re.sub(r"\b([acxu](?=\d)|[qp])(\d*)((?:_d[xyz])*)\b", name, text)
+    return re.sub(r"\b([csux](?=\d)|[qp])(\d*)((?:_d[xyz])*)\b", name, text)
 
 
 def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str:

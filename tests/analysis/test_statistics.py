@@ -20,4 +20,4 @@ def test_answers_from_the_factors_are_those_from_the_states(settings):
     np.testing.assert_allclose(found.mass, (np.abs(u) ** 2).sum(axis=1) / 8)
     energy = (np.abs(8 * (np.roll(u, -1, axis=1) - u)) ** 2 / 2 - gamma * np.abs(u) ** 4 / 4).sum(axis=1)
     np.testing.assert_allclose(found.energy, energy, atol=1e-5)
-    np.testing.assert_allclose(found.probes.T, [u[:, 64], (u[:, 72] + u[:, 73]) / 2, u[:, 0]], atol=1e-12)
+    np.testing.assert_allclose(found.probes[:, 0].T, [u[:, 64], (u[:, 72] + u[:, 73]) / 2, u[:, 0]], atol=1e-12)

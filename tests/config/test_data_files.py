@@ -98,7 +98,8 @@ def test_the_content_is_the_identity_and_is_stored(sprom):
     np.save("V", 2 + X**2 / 64)
     with pytest.raises(sprom_cli.InputError, match="--force"):
         sprom_cli.run(config, "run")
-    assert sprom_cli.run(config, "other").final("error") < 1e-3  # by a reference of its own
+    other, exact = sprom_cli.run(config, "other"), final_states(config, "solver.kind=fom")
+    assert other.final("error") == pytest.approx(distance(other.state(), exact))  # by a reference of its own
     Path("V.npy").unlink()
     np.testing.assert_array_equal(first.data["V"], 1 + X**2 / 64)
     assert sprom("export", "run", "out.npz")[0] == 0
