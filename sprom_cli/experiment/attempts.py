@@ -50,7 +50,8 @@ def _attempt(run: Run, knobs: Knobs, told: str) -> None:
     explicit = explicit_plan(run.plan, knobs)
     require_room(explicit.needs, explicit.config, explicit.origin, None if run.journal.records else run.folder)
     choices = to_yaml({key: explicit.config.as_data()[key] for key in ("time", "solver", "reference")})
-    run.journal.choices = f"# {knobs.why}\n{choices}" if knobs.why else choices
+    why = knobs.why + f" That was the first guess; this is attempt {knobs.attempt}." * (knobs.attempt > 1)
+    run.journal.choices = f"# {why}\n{choices}" if knobs.why else choices
     if knobs.why != told:
         run.phase.observer.note(knobs.why)
     if knobs.note:

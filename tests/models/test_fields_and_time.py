@@ -8,7 +8,7 @@ import yaml
 
 import sprom_cli
 from sprom_cli.planning.resolving import make_plan
-from tests.cases import custom, distance, final_states, fitted_order
+from tests.cases import assert_identical, custom, distance, final_states, fitted_order, interrupted
 
 X = np.linspace(-20, 20, 192, endpoint=False)
 
@@ -171,6 +171,14 @@ def test_riders_keep_the_guides_time(scheme):
         config | {"solver": {"scheme": "guided", "guides": {"scheme": scheme}}, "reference": "none"}, "run"
     )
     assert distance(riders.state(), final_states(config)) < 2e-4
+
+
+@pytest.mark.parametrize("solver", [{"kind": "fom", "scheme": "verlet"}, {"scheme": "guided"}])
+def test_a_run_with_time_resumes_bit_for_bit(solver):
+    config = custom(FORCED, {"q": "cos(x)"}, 64, [0, "2*pi"], 2, 200, None, {"k": {"min": 1, "max": 2, "count": 80}})
+    config["solver"] = solver
+    assert len(interrupted(config, polls=20).series["time"]) > 1
+    assert_identical(sprom_cli.run(config, "run", threads=1), sprom_cli.run(config, "unbroken", threads=1))
 
 
 def test_the_adaptive_schemes_refuse_time_with_the_reason():
