@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from sprom_cli.accuracy.driving import steps_to_notice_driving
 from sprom_cli.accuracy.ladder import STOPS, Ladder, out_of_reach
 from sprom_cli.config.schema import OutputConfig
 from sprom_cli.config.solver_schema import SolverConfig
@@ -55,13 +56,14 @@ class Race:
         rows = np.union1d(drawn, Stream.CALIBRATION_SAMPLES.at_most(count - len(drawn), plan.rim))
         self._plan, self._entries, end, few = plan, [], plan.config.time.end, plan.problem(rows)
         turn = end * fastest_frequency(few, few.model.initial(few.values))
+        fewest = max(STOPS, steps_to_notice_driving(few, end))
         for scheme in schemes:
             problem = Problem(scheme.problem(plan.recipe.build(plan.names), plan.values).model, few.values, rows)
             if scheme.obstacle(problem.model) is None:
                 solver = partial(
                     build_solver, problem, SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
                 )
-                first = max(STOPS, math.ceil(turn / scheme.reach()))
+                first = max(fewest, math.ceil(turn / scheme.reach()))
                 ladder = Ladder(solver, end, first, scheme.order, _TIME_SHARE * tolerance, phase.part(scheme.name))
                 self._entries.append(self._entry(scheme, problem, ladder))
 

@@ -231,6 +231,12 @@ class FormulaRecipe(ModelRecipe):
             notes.append(
                 ("model.energy", "depends on the time t, so H is not conserved: its drift is that change, and no error")
             )
+        jumps = (node for node in energy.tree.walk() if node.kind == "call" and node.text in ("step", "sign"))
+        if self._timed and any(part.text == TIME for node in jumps for part in node.walk()):
+            problem = "jumps in time, so steps lose their order, and the error may be larger than its estimate"
+            notes.append(
+                ("model.energy", f"{problem}. Smooth the jump with tanh, or let time.steps put a step's end on it")
+            )
         model = self.build(names)
         if (
             isinstance(model, DensityModel)

@@ -181,6 +181,22 @@ def test_a_run_with_time_resumes_bit_for_bit(solver):
     assert_identical(sprom_cli.run(config, "run", threads=1), sprom_cli.run(config, "unbroken", threads=1))
 
 
+def test_a_short_pulse_does_not_fall_between_the_steps():
+    energy = "abs(dx(u))^2/2 + area*exp(-((t - 0.3317)/0.001)^2)/(0.001*sqrt(pi))*abs(u)^2/2"
+    config = custom(energy, "1", 8, [0, 100], 1, None, None, {"area": [1, 2]}) | {"solver": {"tolerance": 1e-3}}
+    assert distance(sprom_cli.run(config, "run").state(), np.exp([[-1j], [-2j]]) * np.ones(8)) < 1e-3
+
+
+def test_a_jump_in_time_gets_a_note():
+    result = sprom_cli.run(custom("p^2/2 + step(t - 0.5)*q^2", "1", 8, [0, 1]), "run")
+    assert any("jumps in time" in note for note in result.notes)
+
+
+def test_newtons_method_takes_several_fields():
+    short = "time={end: 0.2, steps: 20}"
+    assert distance(final_states(RABI, short, "solver.nonlinear=newton"), final_states(RABI, short)) < 1e-8
+
+
 def test_the_adaptive_schemes_refuse_time_with_the_reason():
     with pytest.raises(sprom_cli.InputError, match=r"time.*guided"):
         sprom_cli.run(DRIVEN | {"solver": {"kind": "rom"}}, "run")
