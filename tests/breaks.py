@@ -144,6 +144,13 @@ BREAKS = (
         "solvers/test_guided.py::test_it_has_the_order_of_its_guides_scheme[swept dispersion-10]",
     ),
     Break(
+        "short pulses are not looked for",
+        "accuracy/race.py",
+        "max(STOPS, steps_to_notice_driving(few, end))",
+        "STOPS",
+        "models/test_fields_and_time.py::test_a_short_pulse_does_not_fall_between_the_steps",
+    ),
+    Break(
         "walls count whole",
         "models/grid.py",
         "(np.sign(half_cells) + np.sign(2 * points - half_cells)) / 2",

@@ -33,6 +33,15 @@ def test_a_hard_family_meets_its_tolerance_over_all_samples(name, kind):
     assert result.summary()["worst_error"] >= result.final("error")
 
 
+@pytest.mark.parametrize(
+    ("name", "seed", "kind"),
+    [("a rare bump in the medium", 101, "hrom"), ("waves with a rare fast medium", 100, "fom")],
+)
+def test_samples_that_keep_their_energy_or_resemble_a_troubled_guide_are_found(name, seed, kind):
+    result = hard_families.run(FAMILIES[name], seed, "run", kind=kind, tolerance=1e-4)
+    assert hard_families.true_error(result, FAMILIES[name].solution(seed, 1e-5)) < 1e-4
+
+
 def test_suspects_are_audited_for_an_adaptive_basis_too():
     name = "a rare second pulse"
     result = hard_families.run(FAMILIES[name], 0, "run", kind="hrom", scheme="split", tolerance=1e-3)

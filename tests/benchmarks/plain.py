@@ -227,7 +227,9 @@ def lumps(steps, speed, height, squeeze, mass):
 def solve_all(solve, parameters, steps, size):
     """On two threads. `parameters` maps names to arrays ``(p,)``; a state has `size` points."""
     count = len(next(iter(parameters.values())))
-    batches = np.array_split(np.arange(count), min(count, 2 * -(-count * size // (2 * _BATCH_ENTRIES))))
+    pairs = -(-count * size // (2 * _BATCH_ENTRIES))
+    # On tiny arrays, two threads would only wait for each other.
+    batches = np.array_split(np.arange(count), min(count, 2 * pairs) if 8 * count * size > _BATCH_ENTRIES else 1)
 
     def batch(rows):
         with np.errstate(all="ignore"):

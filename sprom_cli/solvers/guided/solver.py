@@ -71,14 +71,11 @@ class GuidedSolver(Solver[GuidedState]):
     def recorded(self, state: GuidedState) -> None:
         state.track.legs += [Record(len(state.exit.legs)), *state.exit.legs]
         if state.step == self.settings.steps:
-            values = self.problem.values[state.guides]
-            state.track.legs.append(
-                Probe(
-                    values,
-                    np.vstack([self.problem.model.initial(values[-1:]), state.states[-1:]]),
-                    _PROBED_TIME * state.time,
-                )
-            )
+            # Whoever is like a guide that was named for its trouble should still raise an alarm.
+            ordinary = state.guides[~np.isin(state.guides, self.settings.rows)]
+            values = self.problem.values[ordinary if len(ordinary) else state.guides]
+            states = np.vstack([self.problem.model.initial(values[-1:]), state.states[-1:]])
+            state.track.legs.append(Probe(values, states, _PROBED_TIME * state.time))
 
     def diagnostics(self, state: GuidedState) -> dict[str, float]:
         return {
