@@ -50,6 +50,7 @@ class Stream(IntEnum):
     GROUND_STATES = 34
     MODEL_PROBES = 35
     DRIVEN_TERMS = 36
+    USUAL_STARTS = 37
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

@@ -12,7 +12,7 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import STREAMED_ENTRIES
 from sprom_cli.solvers.guided.riders import ride, riders_for
 from sprom_cli.solvers.guided.start import first_coefficients, scattered
-from sprom_cli.solvers.guided.strangers import StrangerTest
+from sprom_cli.solvers.guided.strangers import RarityTest, StrangerTest
 from sprom_cli.solvers.guided.track import Probe, Track
 from sprom_cli.stepping.clocks import MEASURING
 from sprom_cli.stepping.progress import Progress
@@ -41,6 +41,8 @@ class Riding:
         probe = self.track.legs[-1]
         assert isinstance(probe, Probe)
         self._strangers = StrangerTest(plan.model, probe) if plan.model.local_components else None
+        with phase.clocked():
+            self._rarity = RarityTest(plan.model, self.track.start, plan.values)
 
     def ride(self, values: Array, key: int) -> tuple[list[Array], Array]:
         """The coefficients at each snapshot; and alarms for each rider's pace, leverage, start and equations."""
@@ -48,10 +50,13 @@ class Riding:
         records, checks = set(plan.snapshot_records), max(_FEWEST_CHECKS, _CHECKED_ENTRIES // plan.count)
         groups, alarms = scattered(len(values), _TOGETHER), np.zeros((4, len(values)))
         found: dict[int, Array] = {}
+        assert plan.config.solver.guides is not None
+        tolerance = plan.config.solver.guides.tolerance
 
         def ride_group(part: slice) -> None:
             own = values[group := groups[part.start]].copy()
-            coefficients, alarms[2, group] = first_coefficients(model, track.start, own, checks, key + part.start)
+            coefficients, misses = first_coefficients(model, track.start, own, checks, key + part.start)
+            alarms[2, group] = np.maximum(misses / tolerance, self._rarity.leverages(coefficients))
             if self._strangers is not None:
                 alarms[3, group] = self._strangers.leverages(own, checks // 2, key + part.start)
             for index, rows in enumerate(
@@ -61,8 +66,7 @@ class Riding:
 
         with self.phase.clocked():
             each_block(ride_group, len(groups), 1)
-        assert plan.config.solver.guides is not None
-        alarms[2, alarms[2] < _QUIET * plan.config.solver.guides.tolerance] = alarms[3, alarms[3] < _QUIET] = 0
+        alarms[2:][alarms[2:] < _QUIET] = 0
         alarms[:, ~np.isfinite(found[len(found) - 1].sum(axis=1))] = np.inf
         return [found[index] for index in range(len(found))], alarms
 

@@ -35,9 +35,13 @@ def test_a_hard_family_meets_its_tolerance_over_all_samples(name, kind):
 
 @pytest.mark.parametrize(
     ("name", "seed", "kind"),
-    [("a rare bump in the medium", 101, "hrom"), ("waves with a rare fast medium", 100, "fom")],
+    [
+        ("a rare bump in the medium", 101, "hrom"),
+        ("a rare second pulse", 202, "hrom"),
+        ("waves with a rare fast medium", 100, "fom"),
+    ],
 )
-def test_samples_that_keep_their_energy_or_resemble_a_troubled_guide_are_found(name, seed, kind):
+def test_samples_that_keep_their_energy_or_resemble_an_unusual_guide_are_found(name, seed, kind):
     result = hard_families.run(FAMILIES[name], seed, "run", kind=kind, tolerance=1e-4)
     assert hard_families.true_error(result, FAMILIES[name].solution(seed, 1e-5)) < 1e-4
 

@@ -1,15 +1,37 @@
-"""Finds riders whose equations are unlike every guide's, in a place where the quadrature has no point to feel it."""
+"""Finds riders whose start is rare, or whose equations are unlike every guide's where no point may feel it."""
 
 import numpy as np
 
 from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.models.base import Model
 from sprom_cli.randomness import Stream
-from sprom_cli.solvers.guided.track import Probe
+from sprom_cli.solvers.guided.start import first_coefficients
+from sprom_cli.solvers.guided.track import Probe, Start
 
 _MOST_CHECKS = 128
 _FAINT = 1e-3
 """Of the largest force on a guide: a force that no guide feels, of this size, has the leverage one."""
+_USUAL_STARTS, _SLIGHT = 1024, 1e-2
+"""So many random starts say what is usual, in the directions that have this share of their largest."""
+
+
+class RarityTest:
+    """A rare start is one that no random judge has. Guides may span it well, and its time error still be large."""
+
+    def __init__(self, model: Model, start: Start, table: Array):
+        self._sizes = np.where(start.sizes > 0, start.sizes, 1.0)
+        rows = Stream.USUAL_STARTS.rows(_USUAL_STARTS, len(table))
+        usual = self._parts(first_coefficients(model, start, table[rows], 0)[0])
+        squares, vectors = np.linalg.eigh(usual.T @ usual)
+        whitening = vectors / np.sqrt(np.maximum(squares, _SLIGHT**2 * squares[-1] or 1.0))
+        self._whitening = whitening / (np.sqrt(squared_norms(usual @ whitening).mean()) or 1.0)
+
+    def _parts(self, coefficients: Array) -> Array:
+        return np.hstack([coefficients.real / self._sizes[0], coefficients.imag / self._sizes[-1]])
+
+    def leverages(self, coefficients: Array) -> Array:
+        """About one for a usual start."""
+        return np.sqrt(squared_norms(self._parts(coefficients) @ self._whitening))
 
 
 class StrangerTest:
