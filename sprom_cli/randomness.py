@@ -51,6 +51,8 @@ class Stream(IntEnum):
     MODEL_PROBES = 35
     DRIVEN_TERMS = 36
     USUAL_STARTS = 37
+    WEIGHED_SAMPLES = 38
+    WEIGHED_POINTS = 39
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

@@ -14,6 +14,7 @@ from sprom_cli.arrays import Array, Indices, no_indices, squared_norms
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
+from sprom_cli.randomness import Stream
 from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.time_loop import Phase
 from sprom_cli.store.journal import Journal
@@ -31,6 +32,7 @@ _SEEN = 4
 """An audit has seen the errors that this many of its screened parameters have."""
 _TO_BLAME = 0.01
 """Of all the squared error that suspects add."""
+_WEIGHED_SAMPLES, _WEIGHED_POINTS = 2048, 128
 _SERIES = (
     ("error", "reference_norm"),
     ("centred_error", "centred_norm"),
@@ -55,6 +57,16 @@ def _squares(plan: Plan, rows: Indices, snapshots: list[int], stored: Stored, ph
     return np.array(found)
 
 
+def _overrating(plan: Plan) -> float:
+    """How many times the judges overrate the table's squared norm, by the starts. One large judge can double it."""
+    points = Stream.WEIGHED_POINTS.rows(_WEIGHED_POINTS, plan.model.size)
+    judges, table = (
+        squared_norms(plan.model.initial(plan.values[rows], points)).mean()
+        for rows in (plan.drawn, Stream.WEIGHED_SAMPLES.rows(_WEIGHED_SAMPLES, plan.count))
+    )
+    return float(judges / table) if judges > table > 0 else 1.0
+
+
 def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: int, stored: Stored, phase: Phase) -> None:
     """The `suspects` are among so many `screened` parameters, whose states at a snapshot `stored` gives.
 
@@ -64,6 +76,7 @@ def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: int, store
     records = [plan.snapshot_records[index] for index in snapshots]
     errors, norms = (np.array([journal.series[pair[side]] for pair in _SERIES])[:, records].T for side in (0, 1))
     common, totals = _COMMON * (errors[:, 0] * norms[:, 0]) ** 2 / plan.count, np.where(norms > 0, norms**2, plan.count)
+    totals /= _overrating(plan)
     # Errors that are common enough for a random judge to have one are in the estimate already, or an audit before.
     commonest = plan.count / max(len(plan.drawn), journal.screened / _SEEN)
     matters = (_MATTERS * (plan.target or errors[:, 0].max())) ** 2
