@@ -46,10 +46,12 @@ def test_samples_that_keep_their_energy_or_resemble_an_unusual_guide_are_found(n
     assert hard_families.true_error(result, FAMILIES[name].solution(seed, 1e-5)) < 1e-4
 
 
-def test_one_large_judge_does_not_flatter_the_suspects():
-    hard = FAMILIES["amplitudes over decades"]
-    result = hard_families.run(hard, 303, "run", kind="hrom", tolerance=1e-3)
-    assert hard_families.true_error(result, hard.solution(303, 1e-4)) < 1e-3
+@pytest.mark.parametrize(
+    ("name", "seed", "tolerance"), [("amplitudes over decades", 303, 1e-3), ("a rare bump in the medium", 401, 1e-2)]
+)
+def test_a_rare_judge_or_guide_does_not_flatter_the_rest(name, seed, tolerance):
+    result = hard_families.run(FAMILIES[name], seed, "run", kind="hrom", tolerance=tolerance)
+    assert hard_families.true_error(result, FAMILIES[name].solution(seed, 1e-4)) < tolerance
 
 
 def test_suspects_are_audited_for_an_adaptive_basis_too():

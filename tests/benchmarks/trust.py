@@ -11,7 +11,7 @@ import numpy as np
 import sprom_cli
 from tests import hard_families
 
-SEEDS = range(400, 400 + int(os.environ.get("SPROM_TRUST_SEEDS", "5")))
+SEEDS = range(500, 500 + int(os.environ.get("SPROM_TRUST_SEEDS", "5")))
 """Others than those of the tests."""
 SOLVERS = (("hrom", 1e-2), ("hrom", 1e-3), ("hrom", 1e-4), ("fom", 1e-3))
 

@@ -15,6 +15,13 @@ _USUAL_STARTS, _SLIGHT = 1024, 1e-2
 """So many random starts say what is usual, in the directions that have this share of their largest."""
 
 
+def _whitening(usual: Array) -> Array:
+    """Rows like the `usual` ones, times this, have a norm near one; those of a rare kind have more."""
+    squares, vectors = np.linalg.eigh(usual.T @ usual)
+    whitening = vectors / np.sqrt(np.maximum(squares, _SLIGHT**2 * squares.max(initial=0) or 1.0))
+    return np.asarray(whitening / (np.sqrt(squared_norms(usual @ whitening).mean()) or 1.0))
+
+
 class RarityTest:
     """A rare start is one that no random judge has. Guides may span it well, and its time error still be large."""
 
@@ -22,9 +29,7 @@ class RarityTest:
         self._sizes = np.where(start.sizes > 0, start.sizes, 1.0)
         rows = Stream.USUAL_STARTS.rows(_USUAL_STARTS, len(table))
         usual = self._parts(first_coefficients(model, start, table[rows], 0)[0])
-        squares, vectors = np.linalg.eigh(usual.T @ usual)
-        whitening = vectors / np.sqrt(np.maximum(squares, _SLIGHT**2 * squares[-1] or 1.0))
-        self._whitening = whitening / (np.sqrt(squared_norms(usual @ whitening).mean()) or 1.0)
+        self._whitening = _whitening(usual)
 
     def _parts(self, coefficients: Array) -> Array:
         return np.hstack([coefficients.real / self._sizes[0], coefficients.imag / self._sizes[-1]])
@@ -52,7 +57,7 @@ class StrangerTest:
         return found.reshape(len(values), *features.shape)
 
     def leverages(self, values: Array, checks: int, key: int) -> Array:
-        """At most one for a guide."""
+        """Against the guides, or against the other riders: a guide that is rare itself vouches for nobody."""
         terms = self._model.terms
         rows = np.sort(
             Stream.STRANGER_CHECK.generator(key).choice(terms, min(checks, _MOST_CHECKS, terms), replace=False)
@@ -66,6 +71,6 @@ class StrangerTest:
         floor, riders, right = _FAINT * np.sqrt(forces.shape[1]), forces[len(self._guides) :], right[singular > 0]
         inside = riders @ right.T
         outside = np.maximum(squared_norms(riders) - squared_norms(inside), 0)
-        return np.asarray(
-            np.sqrt(squared_norms(inside / np.maximum(singular[: len(right)], floor)) + outside / floor**2)
-        )
+        unlike = squared_norms(inside / np.maximum(singular[: len(right)], floor)) + outside / floor**2
+        inside = np.nan_to_num(inside, posinf=0, neginf=0)
+        return np.asarray(np.sqrt(np.maximum(unlike, squared_norms(inside @ _whitening(inside)))))
