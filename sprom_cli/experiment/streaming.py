@@ -5,23 +5,17 @@ from functools import partial
 import numpy as np
 
 from sprom_cli.accuracy.suspects import Suspects
-from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.experiment.measurements import energy_changes
 from sprom_cli.experiment.recording import Checkpoints
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import STREAMED_ENTRIES
-from sprom_cli.solvers.base import Solver, State
+from sprom_cli.solvers.base import State
+from sprom_cli.solvers.full.solver import FullSolver
 from sprom_cli.stepping.clocks import MEASURING
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
 from sprom_cli.store.parts import rows_part, suspects_part
 from sprom_cli.store.snapshots import Block
-
-
-def _first_step_errors(solver: Solver[State], dt: float) -> Array:
-    """A symplectic scheme keeps the energy even where its phases are far off, but this shows those."""
-    whole, halved = (solver.advance(solver.start(), dt / steps, steps).factors()[0] for steps in (1, 2))
-    return np.sqrt(squared_norms(whole - halved))
 
 
 def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, threads: int, state: State | None) -> None:
@@ -44,8 +38,9 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
                         parts.save(rows_part(first, index), {"rows": block.coefficients.copy()})
             with part.clocks.running(MEASURING):
                 alarms = [energy_changes(solver.problem, block, plan.config.time.end)]
-            if plan.target is not None:
+            # A symplectic scheme keeps the energy even where its phases are far off. An exact flow costs no work.
+            if plan.target and isinstance(solver, FullSolver) and plan.scheme.work(solver.problem, plan.dt):
                 with part.clocked():
-                    alarms.append(_first_step_errors(solver, plan.dt))
+                    alarms.append(solver.first_step_errors(plan.dt))
             parts.save(suspects_part(first), vars(Suspects.among(rows, np.array(alarms), plan.measured)))
         starts.append(first + len(rows))

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.errors import StepError
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.solvers.base import Problem, Solver, State, initial_states, require_finite
@@ -50,6 +50,21 @@ class FullSolver(Solver[FullState]):
 
     def advance(self, state: FullState, dt: float, steps: int = 1) -> FullState:
         return self.advance_from(state, state.step * dt, dt, steps)
+
+    def first_step_errors(self, dt: float) -> Array:
+        """Each sample's distance between one step and two halves."""
+        model = self.problem.model
+
+        def of_part(part: slice) -> Array:
+            whole = initial_states(model, values := self.problem.values[part])
+            try:
+                self.step.advance(halved := whole.copy(), values, dt / 2, 2)
+                self.step.advance(whole, values, dt, 1)
+            except StepError as error:
+                raise self.problem.blamed(error.shifted(part.start)) from None
+            return np.sqrt(squared_norms(whole - halved))
+
+        return np.concatenate(each_block(of_part, len(self.problem.values), max(1, _STEP_ENTRIES // model.size)))
 
     def advance_from(self, state: FullState, time: float, dt: float, steps: int) -> FullState:
         values = self.problem.model.at(self.problem.values, time)
