@@ -89,9 +89,9 @@ BREAKS = (
     ),
     Break(
         "self-check never asked",
-        "experiment/recording.py",
-        "self.inspect(self.journal)",
-        "pass",
+        "accuracy/judging.py",
+        "return float(bounds.max()), ",
+        "return 0.0, ",
         "accuracy/test_tolerance.py::test_a_run_that_falls_short_refines",
     ),
     Break(
