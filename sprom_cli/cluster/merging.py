@@ -8,19 +8,6 @@ from sprom_cli.accuracy.grid_error import NOTE_START
 from sprom_cli.store.journal import CLOCKS, SERIES, Journal
 from sprom_cli.store.result import Result
 
-_LARGEST = (
-    "rank",
-    "eim_dimension",
-    "eim_rows",
-    "basis_samples",
-    "eim_samples",
-    "indicator",
-    "reference_error",
-    "time_error",
-    "reduction_error",
-    "rider_work",
-)
-
 
 def merged_journal(results: Sequence[Result]) -> Journal:
     """The records that every block has reached, as those of one run. Sizes are the blocks' largest, times their sum."""
@@ -32,7 +19,8 @@ def merged_journal(results: Sequence[Result]) -> Journal:
     norms = series["reference_norm"] ** 2
     weights = norms / np.maximum(norms.sum(axis=0), np.finfo(float).tiny)
     error = np.sqrt((weights * series["error"] ** 2).sum(axis=0))
-    merged = {
+    largest = {name: np.fmax.reduce(values, axis=0) for name, values in series.items()}
+    merged = largest | {
         "time": series["time"][0],
         "error": error,
         "error_spread": np.linalg.norm(weights * series["error"] * series["error_spread"], axis=0)
@@ -44,7 +32,6 @@ def merged_journal(results: Sequence[Result]) -> Journal:
         "centred_error": np.linalg.norm(series["centred_norm"] * series["centred_error"], axis=0)
         / np.maximum(centred, np.finfo(float).tiny),
         "guide_work": series["guide_work"].sum(axis=0),
-        **{name: np.fmax.reduce(series[name], axis=0) for name in _LARGEST},
     }
     journal = Journal()
     journal.series = {name: merged[name].tolist() for name in journal.series}

@@ -118,10 +118,15 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
         ) from None
 
 
+def checked_dataset(group: h5py.Group, name: str, like: Array, rows: int) -> h5py.Dataset:
+    """For so many `rows` that are `like` those, with a checksum for each megabyte or so."""
+    chunks = (max(1, min(rows, 2**20 // like[:1].nbytes)), *like.shape[1:]) if like.size else None
+    return group.create_dataset(name, (rows, *like.shape[1:]), like.dtype, chunks=chunks, fletcher32=chunks is not None)
+
+
 def write_arrays(group: h5py.Group, arrays: Mapping[str, Array]) -> None:
     for name, values in arrays.items():
-        chunks = (max(1, min(len(values), 2**20 // values[0].nbytes)), *values.shape[1:]) if values.size else None
-        group.create_dataset(name, data=values, chunks=chunks, fletcher32=chunks is not None)
+        checked_dataset(group, name, values, len(values))[...] = values
 
 
 def read_arrays(group: h5py.Group) -> dict[str, Array]:

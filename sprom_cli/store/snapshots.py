@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
+from sprom_cli.store.files import checked_dataset
 
 _READ_ENTRIES = 2**24
 
@@ -30,11 +31,7 @@ def add_scale(group: h5py.Group, name: str, values: Array) -> h5py.Dataset:
 
 
 def _dataset(group: h5py.Group, name: str, like: Array, rows: int, scales: Sequence[h5py.Dataset]) -> h5py.Dataset:
-    row_bytes = max(1, like[:1].nbytes)
-    chunks = (max(1, min(rows, 2**20 // row_bytes)), *like.shape[1:]) if like.size else None
-    dataset = group.create_dataset(
-        name, (rows, *like.shape[1:]), like.dtype, chunks=chunks, fletcher32=chunks is not None
-    )
+    dataset = checked_dataset(group, name, like, rows)
     for axis, scale in zip(dataset.dims, scales, strict=True):
         axis.attach_scale(scale)
     return dataset

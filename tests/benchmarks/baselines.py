@@ -1,7 +1,6 @@
 """What one would write without sprom, for Test 1's equation."""
 
 import numpy as np
-import scipy.fft
 
 
 def initial_states(values, points):
@@ -23,19 +22,4 @@ def numpy_midpoint(u, gamma, dt, steps):
                 break
         u = 2 * middle - u
         middle = 2 * u - middle
-    return u
-
-
-def split_step(values, points, steps, end=3.0, workers=1):
-    """Strang splitting with the finite-difference symbol, and neighbouring half steps joined."""
-    u, gamma, dt = initial_states(values, points), values[:, 2, None, None], end / steps
-    line = (points / (2 * np.pi) * np.sin(np.pi * np.arange(points) / points)) ** 2
-    half = np.exp(-0.5j * dt * (line[:, None] + line))
-    whole = half * half
-    for step in range(steps + 1):
-        u = scipy.fft.fft2(u, overwrite_x=True, workers=workers)
-        u *= whole if 0 < step < steps else half
-        u = scipy.fft.ifft2(u, overwrite_x=True, workers=workers)
-        if step < steps:
-            u *= np.exp(1j * dt * gamma * (u.real**2 + u.imag**2))
     return u

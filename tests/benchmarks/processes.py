@@ -15,7 +15,7 @@ import numpy as np
 
 import sprom_cli
 from sprom_cli.planning.resolving import make_plan
-from tests.benchmarks.baselines import split_step
+from tests.benchmarks.plain import hump
 from tests.benchmarks.steps import Stepper
 from tests.cases import CONFIGS, distance
 
@@ -98,7 +98,8 @@ def first_runs(scratch, _):
 def on_two_cores(values, points, steps):
     """The plain loop at its best: each thread takes whole parameters, which stay in its cache."""
     with ThreadPoolExecutor(2) as pool:
-        return np.concatenate(list(pool.map(lambda row: split_step(row[None], points, steps), values)))
+        states = list(pool.map(lambda row: hump(steps, *row[:, None, None], points), values))
+    return np.reshape(states, (-1, points, points))
 
 
 class BruteForce:

@@ -1,5 +1,6 @@
 """The full-order model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,6 +15,11 @@ _START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
 """The states that are formed, and stepped, together. A step's stay in cache, with its work arrays."""
 _VECTOR = 8
 """Kernels step this many short states at the price of one."""
+
+
+def step_in_blocks(step: Callable[[slice], None], count: int, together: int) -> None:
+    """On all threads; in whole vectors of states, if that many go `together`."""
+    each_block(step, count, max(1, together), _VECTOR if together >= _VECTOR else 1)
 
 
 class FullStep(Protocol):
@@ -78,6 +84,5 @@ class FullSolver(Solver[FullState]):
             except StepError as error:
                 raise self.problem.blamed(error.shifted(part.start, state.step + done)) from None
 
-        together = max(1, _STEP_ENTRIES // self.problem.model.size)
-        each_block(advance_part, len(state.states), together, _VECTOR if together >= _VECTOR else 1)
+        step_in_blocks(advance_part, len(state.states), _STEP_ENTRIES // self.problem.model.size)
         return FullState(state.step + steps, state.states)

@@ -11,13 +11,13 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.errors import StepError
 from sprom_cli.kernels.products import combine, project
-from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.flows import Flow
 from sprom_cli.reduction.span import span_of
 from sprom_cli.solvers.balance import variations
 from sprom_cli.solvers.base import require_finite
 from sprom_cli.solvers.full.local_flow import LocalFlow, local_flow
 from sprom_cli.solvers.full.schemes import SplittingScheme
+from sprom_cli.solvers.full.solver import step_in_blocks
 from sprom_cli.solvers.guided.operators import reduced_steps
 from sprom_cli.solvers.guided.quadrature import Forces, Increments
 from sprom_cli.solvers.guided.solver import GuidedSolver
@@ -26,7 +26,7 @@ from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.solvers.guided.track import Leg, Transfer, Turn
 from sprom_cli.solvers.implicit import Iteration
 
-_BLOCK_ENTRIES, _VECTOR = 40_000, 8
+_BLOCK_ENTRIES = 40_000
 _FEWEST_SAMPLED, _SAMPLED_A_DIRECTION = 8, 5
 _ROUGH, _MANY = 1e-5, 10_000
 """Above this tolerance single precision does no harm, and above so many riders it repays compiling."""
@@ -47,8 +47,7 @@ def _apply(moves: Sequence[Move], rows: Array, factors: Array) -> None:
         for flow, time in moves:
             flow.apply(rows[block], own, time)
 
-    together = max(1, _BLOCK_ENTRIES // rows.shape[1])
-    each_block(move, len(rows) * bool(moves), together, _VECTOR if together >= _VECTOR else 1)
+    step_in_blocks(move, len(rows) * bool(moves), _BLOCK_ENTRIES // rows.shape[1])
 
 
 def _joined(moves: Sequence[Move]) -> list[Move]:
@@ -166,8 +165,7 @@ class FlowingSolver(GuidedSolver):
             except StepError as error:
                 raise error.shifted(block.start) from None
 
-        together = max(1, _BLOCK_ENTRIES // model.size)
-        each_block(move, count, together, _VECTOR if together >= _VECTOR else 1)
+        step_in_blocks(move, count, _BLOCK_ENTRIES // model.size)
         state.guide_work += (
             len(rows) * model.size * (sum(flow.work for flow, _ in moves) + (local.work if local else 0))
         )
