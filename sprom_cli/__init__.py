@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 from sprom_cli.errors import InputError, RunError, SpromError
 
 if TYPE_CHECKING:
-    from sprom_cli.api import load, run
+    from sprom_cli.analysis.predicted import Prediction
+    from sprom_cli.api import Result, load, run
     from sprom_cli.config.schema import Config
-    from sprom_cli.store.result import Result
 
-__all__ = ["Config", "InputError", "Result", "RunError", "SpromError", "load", "run"]
+__all__ = ["Config", "InputError", "Prediction", "Result", "RunError", "SpromError", "load", "run"]
 
-_HOMES = {"run": "api", "load": "api", "Config": "config.schema", "Result": "store.result"}
+_HOMES = {"run": "api", "load": "api", "Config": "config.schema", "Result": "api", "Prediction": "analysis.predicted"}
 
 
 def __getattr__(name: str) -> object:

@@ -2,12 +2,116 @@
 
 import os
 import signal
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 from sprom_cli.config.loading import ConfigSource
 from sprom_cli.errors import InputError
-from sprom_cli.store.result import Result
+from sprom_cli.store import result as stored
+
+if TYPE_CHECKING:
+    import xarray
+
+    from sprom_cli.analysis.new_values import Given
+    from sprom_cli.analysis.predicted import Prediction
+    from sprom_cli.analysis.prediction import Predictor
+    from sprom_cli.experiment.options import Options
+
+_WORTH_THREADS = 1000
+"""Starting them takes longer than fewer predictions do."""
+
+
+def _require_threads(threads: int | None) -> None:
+    if threads is not None and threads < 1:
+        raise InputError(f"threads must be at least 1, not {threads}.")
+
+
+@contextmanager
+def _options(force: bool, threads: int | None, max_wall_time: float | None) -> Iterator["Options"]:
+    from sprom_cli.experiment.options import Options
+    from sprom_cli.stepping.stopping import Stop
+
+    _require_threads(threads)
+    with Stop(max_wall_time).on_signals() as stop:
+        yield Options(force, threads, stop=stop)
+    if stop.signal is not None:  # the run is saved; now let the signal do what it would have done
+        signal.raise_signal(stop.signal)
+
+
+class Result(stored.Result):
+    """A run's folder as it was when loaded. No file stays open."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without compiled code, which another process loads for itself."""
+        return {name: value for name, value in vars(self).items() if name != "_predictor"}
+
+    @cached_property
+    def _predictor(self) -> "Predictor":
+        from sprom_cli.analysis.prediction import Predictor
+        from sprom_cli.kernels.threads import use_threads
+
+        with use_threads(1):
+            return Predictor(self)
+
+    def predict(
+        self,
+        values: "Given",
+        out: str | os.PathLike[str] | None = None,
+        *,
+        force: bool = False,
+        threads: int | None = None,
+    ) -> "Prediction | Result":
+        """States and observables for new parameter `values`: arrays or numbers by name, or the path of a table.
+
+        They ride the run's track; without one, they are solved in full. The answer's `outside` flags those that the
+        run cannot vouch for. With `out`, it is written to that folder as a run.
+        """
+        from sprom_cli.analysis.predicted import predict, predict_into
+        from sprom_cli.kernels.threads import use_threads
+        from sprom_cli.stepping.time_loop import Phase
+
+        _require_threads(threads)
+        predictor, notes = self._predictor, list[str]()
+        if isinstance(values, str | os.PathLike):
+            values = predictor.space.read(Path(values), notes, None, None)
+        table = predictor.space.values(values)
+        with nullcontext(1) if predictor.rides and len(table) < _WORTH_THREADS else use_threads(threads) as count:
+            if out is None:
+                return predict(predictor, table, notes)
+            predict_into(predictor, table, notes, Path(out), force, count, Phase())
+        return Result(out)
+
+    def sensitivity(
+        self, time: float | None = None, samples: int | None = None, *, threads: int | None = None
+    ) -> dict[str, dict[str, dict[str, Any]]]:
+        """What ``sprom sensitivity --json`` prints. Its notes are warnings."""
+        from sprom_cli.analysis.sensitivity import sobol
+        from sprom_cli.kernels.threads import use_threads
+        from sprom_cli.stepping.time_loop import Phase
+
+        _require_threads(threads)
+        with use_threads(threads):
+            indices = sobol(self._predictor, Phase(), time, samples)
+        for note in indices.notes:
+            warn(note, stacklevel=2)
+        return indices.as_data()
+
+    def observe(self, observables: Mapping[str, str], *, threads: int | None = None) -> "Result":
+        """Adds these formulas, as in ``output.observables``, to the stored run, and returns it loaded again."""
+        from sprom_cli.launch import observe
+
+        with _options(False, threads, None) as options:
+            return Result(observe(self, observables, options).path)
+
+    def to_xarray(self, states: bool = False) -> "xarray.Dataset":
+        """Observables and series, with the parameters as coordinates; and with `states`, all snapshots in full."""
+        from sprom_cli.analysis.labelled import labelled
+
+        return labelled(self, self, states)
 
 
 def run(
@@ -26,20 +130,11 @@ def run(
     Raises `InputError` for bad input and `RunError` if the run fails. After `max_wall_time`
     seconds it returns a result whose status is ``interrupted``; the same call resumes it.
     """
-    from sprom_cli.experiment.options import Options
     from sprom_cli.launch import run_config
-    from sprom_cli.stepping.stopping import Stop
 
-    if threads is not None and threads < 1:
-        raise InputError(f"threads must be at least 1, not {threads}.")
     settings = [overrides] if isinstance(overrides, str) else overrides
-    with Stop(max_wall_time).on_signals() as stop:
-        result = run_config(
-            config, settings, None if out is None else Path(out), Options(force, threads, stop=stop), scheduler, blocks
-        )
-    if stop.signal is not None:  # the run is saved; now let the signal do what it would have done
-        signal.raise_signal(stop.signal)
-    return result
+    with _options(force, threads, max_wall_time) as options:
+        return Result(run_config(config, settings, None if out is None else Path(out), options, scheduler, blocks).path)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -1,18 +1,19 @@
-"""The entry point: what ``sprom run`` and `sprom_cli.run` do."""
+"""The entry points: what ``sprom run`` and ``sprom observe`` do, and their Python forms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from sprom_cli.analysis.stored import require_own_run, stored_config, stored_plan
+from sprom_cli.cluster.amending import amend, as_begun
 from sprom_cli.cluster.blocks import default_blocks
 from sprom_cli.cluster.dispatch import run_plan
 from sprom_cli.cluster.workers import Workers
-from sprom_cli.config.loading import ConfigSource
+from sprom_cli.config.loading import ConfigSource, Origin, validate
 from sprom_cli.experiment.folder import default_folder
 from sprom_cli.experiment.options import Options
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.store.result import Result
-from sprom_cli.store.result_writer import RESULT
 
 
 def run_config(
@@ -28,10 +29,16 @@ def run_config(
     if scheduler is not None and blocks is None and plan.config.blocks is None and (count := default_blocks(plan)) > 1:
         blocked = replace(plan, config=plan.config.model_copy(update={"blocks": count}))
         # Riders need no blocks of their own, but a run that began in such blocks goes on in them.
-        began_so = (
-            (folder / RESULT).exists()
-            and not options.force
-            and Result(folder).attributes["identity"] == blocked.identity
-        )
+        began_so = not options.force and as_begun(blocked, folder) is not None
         plan = blocked if began_so or not plan.config.solver.may_guide else plan
     return run_plan(plan, folder, options, None if scheduler is None else Workers(scheduler))
+
+
+def observe(result: Result, formulas: Mapping[str, str], options: Options) -> Result:
+    """From the result alone, without its config file or its table."""
+    require_own_run(result)
+    stored = stored_config(result)
+    data = stored.as_data()
+    data["output"]["observables"] = (stored.output.observables or {}) | dict(formulas)
+    config = validate(data, Origin(str(result.path)))
+    return result if config == stored else amend(stored_plan(result, config), result, options, run_plan)

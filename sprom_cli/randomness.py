@@ -53,6 +53,10 @@ class Stream(IntEnum):
     USUAL_STARTS = 37
     WEIGHED_SAMPLES = 38
     WEIGHED_POINTS = 39
+    METER_SAMPLES = 40
+    METER_POINTS = 41
+    VOUCHED_SAMPLES = 42
+    BOOTSTRAP = 43
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

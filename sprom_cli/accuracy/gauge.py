@@ -45,8 +45,8 @@ def note_worst(journal: Journal, errors: Array, norms: Array) -> None:
     journal.worst_error = float(np.fmax(journal.worst_error, worst))
 
 
-def measure_error(reference: Reference, state: State, journal: Journal) -> dict[str, float]:
-    """The error's series, for the journal's next record."""
+def measure_error(reference: Reference, state: State, journal: Journal) -> tuple[dict[str, float], Array]:
+    """The error's series, for the journal's next record; and the reference's states."""
     plan = reference.plan
     certain = np.isin(plan.measured, plan.certain)
 
@@ -72,4 +72,4 @@ def measure_error(reference: Reference, state: State, journal: Journal) -> dict[
     found["centred_error"] = error_and_spread(errors[:, 1], norms[:, 1], plan.count, certain)[0]
     for name, part in zip(("time_error", "reduction_error"), parts.T, strict=False):
         found[name] = error_and_spread(part, norms[:, 0], plan.count, certain)[0]
-    return found
+    return found, exact

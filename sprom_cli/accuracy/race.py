@@ -23,6 +23,8 @@ _SAMPLES, _SHARE_OF_TABLE, _ENTRIES = (6, 16), 1 / 128, 2**15
 _RANDOM_SHARE = 1 / 3
 _TIME_SHARE = 0.6
 """Of the tolerance, for these samples. Most of them are from the rim, so the whole table usually has less."""
+_FEWEST_OBSERVED = 24
+"""Steps, and so records, that show the course of an observable."""
 _MOST_STEPS = 2**24
 _MOST_WORK = 2e7
 """For each point of a state. A solution that is still wrong then is hardly worth waiting for."""
@@ -56,7 +58,7 @@ class Race:
         rows = np.union1d(drawn, Stream.CALIBRATION_SAMPLES.at_most(count - len(drawn), plan.rim))
         self._plan, self._entries, end, few = plan, [], plan.config.time.end, plan.problem(rows)
         turn = end * fastest_frequency(few, few.model.initial(few.values))
-        fewest = max(STOPS, steps_to_notice_driving(few, end))
+        fewest = max(STOPS, steps_to_notice_driving(few, end), _FEWEST_OBSERVED * bool(plan.metering))
         for scheme in schemes:
             problem = Problem(scheme.problem(plan.recipe.build(plan.names), plan.values).model, few.values, rows)
             if scheme.obstacle(problem.model) is None:

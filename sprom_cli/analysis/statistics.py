@@ -18,6 +18,7 @@ from sprom_cli.models.grid import NEUMANN
 from sprom_cli.store.result import Result
 from sprom_cli.store.snapshots import Block
 
+QUANTILE_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _TOGETHER = 64
 """Full states that are squared at once, so that no copy of all is made."""
 
@@ -41,6 +42,12 @@ def mean_and_variance(result: Result, time: float | None = None) -> tuple[Array,
         mean = mean + (own_mean - mean) * size / (count + size)
         count += size
     return mean.reshape(result.shape), squares.reshape(result.shape) / count
+
+
+def quantiles(observable: Array) -> Array:
+    """``(levels, records)``, over the samples at which it is finite."""
+    columns = (column[np.isfinite(column)] for column in observable.T)
+    return np.column_stack([np.quantile(column if len(column) else [np.nan], QUANTILE_LEVELS) for column in columns])
 
 
 def _masses(model: Model, block: Block) -> Array:

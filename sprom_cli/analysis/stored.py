@@ -1,13 +1,19 @@
-"""The config and the model of a stored result."""
+"""The config, the model and the plan of a stored result."""
 
+import re
+from pathlib import Path
+
+from sprom_cli.arrays import Array
 from sprom_cli.config.loading import Origin, validate
 from sprom_cli.config.schema import Config
 from sprom_cli.config.yaml_reader import parse_yaml
 from sprom_cli.errors import InputError
 from sprom_cli.planning.dependencies import probes_agree
 from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.python_recipe import PythonRecipe
 from sprom_cli.solvers.base import Problem
+from sprom_cli.solvers.registry import scheme_named
 from sprom_cli.store.result import Result
 
 
@@ -15,20 +21,57 @@ def stored_config(result: Result) -> Config:
     return validate(parse_yaml(result.config, str(result.path))[0], Origin(str(result.path)))
 
 
-def stored_problem(result: Result, time: float | None) -> Problem:
-    """As at the time of a snapshot. A Python model must still be the one that was run."""
-    config, origin = stored_config(result), Origin(str(result.path))
+def _with_model_found(config: Config, result: Result) -> Config:
+    """The file of a Python model may have been copied along, into the run's folder."""
+    file, _, class_name = (config.model.path or "").rpartition(":")
+    beside = result.path.with_name(Path(file).name) if file and "model_source" in result.attributes else None
+    if beside is None or not beside.exists():
+        return config
+    model = config.model.model_copy(update={"path": f"{beside.absolute()}:{class_name}"})
+    return config.model_copy(update={"model": model})
+
+
+def stored_plan(result: Result, config: Config | None = None, table: dict[str, Array] | None = None) -> Plan:
+    """With another `config` of the same model, or another `table`. A Python model must be the one that was run."""
+    config, origin = _with_model_found(config or stored_config(result), result), Origin(str(result.path))
     changed = InputError(
         f"{result.path}: its model {config.model.path}, or that model's data, has changed since the run, so it would "
-        "give other energies. Restore it; or export --what states or fields, which need no model."
+        "give other numbers. Restore it; or export --what states or fields, which need no model."
     )
     recipe = (
         PythonRecipe(config, origin) if config.model.kind == "python" else FormulaRecipe(config, origin, result.data)
     )
     if isinstance(recipe, PythonRecipe) and result.attributes.get("model_source") not in (None, recipe.source_digest):
         raise changed  # before any of it is run
-    names, values = recipe.bind(result.parameters, result.attributes["samples"])
-    if not probes_agree(result.model_probes, recipe.probes):
+    count = len(next(iter(table.values()))) if table else result.attributes["samples"]
+    names, values = recipe.bind(table or result.parameters, count)
+    if not table and not probes_agree(result.model_probes, recipe.probes):
         raise changed
-    model = recipe.build(names)
-    return Problem(model, model.at(values, result.snapshot_times[result.snapshot_index(time)]))
+    return Plan(config, origin, recipe, names, values)
+
+
+def explicit_config(result: Result) -> Config:
+    """With the settings that a tolerance chose. Of several blocks', the highest order and the most steps."""
+    data, origin = stored_config(result).as_data(), Origin(str(result.path))
+    data.pop("blocks", None)
+    data["output"] |= {"records": len(result.series["time"]) - 1, "epsilon_rank": False}
+    documents = (parse_yaml(text, origin.source)[0] for text in re.split(r"(?m)^--- .*$", result.choices))
+    choices = [validate(data | chosen, origin) for chosen in documents if chosen] or [validate(data, origin)]
+    config = max(choices, key=lambda config: scheme_named(config.solver.full_scheme).order)
+    return config.model_copy(update={"time": config.time.model_copy(update={"steps": result.attributes["steps"]})})
+
+
+def stored_problem(result: Result, time: float | None) -> Problem:
+    """As at the time of a snapshot."""
+    plan = stored_plan(result)
+    model = plan.recipe.build(plan.names)
+    return Problem(model, model.at(plan.values, result.snapshot_times[result.snapshot_index(time)]))
+
+
+def require_own_run(result: Result) -> None:
+    """And not an unfinished one, or a prediction."""
+    folder = result.path.parent
+    if result.status != "complete":
+        raise InputError(f"{folder}: is {result.status}, not complete. Finish it with `sprom run` first.")
+    if result.is_prediction:
+        raise InputError(f"{folder}: holds predictions. Name the run that made them.")

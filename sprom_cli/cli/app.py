@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sprom_cli.cli import configuring, reading, running
+from sprom_cli.cli import answering, configuring, reading, running
 from sprom_cli.cli.printing import say
 from sprom_cli.errors import InputError, SpromError
 
@@ -20,6 +20,9 @@ for command in (
     configuring.check,
     running.run,
     reading.show,
+    answering.observe,
+    answering.predict,
+    answering.sensitivity,
     reading.compare,
     reading.plot,
     reading.export,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 TableFormat = StrEnum("TableFormat", "table csv markdown latex json")
 FigureFormat = StrEnum("FigureFormat", "png pdf svg")
-Content = StrEnum("Content", "statistics fields states")
+Content = StrEnum("Content", "statistics observables quantiles fields spectrum states")
 
 
 def print_summary(result: "Result", as_json: bool) -> None:
@@ -96,14 +96,17 @@ def plot(
         FigureFormat, typer.Option("--format", case_sensitive=False, help="The files' format.")
     ] = FigureFormat.png,
 ) -> None:
-    """Draw errors, ranks, samples, drift, indicators, fields and statistics."""
+    """Draw observables, sensitivities, fields and statistics, and how the solver did."""
     results = _load_all(runs)
+    from sprom_cli.cli.progress import Lines
     from sprom_cli.kernels.threads import use_threads
     from sprom_cli.report.plotting import draw_all
+    from sprom_cli.stepping.time_loop import Phase
 
     home = results[0].path.parent
     with use_threads(None):
-        for path in draw_all(results, out or (home if len(results) == 1 else home.parent) / "figures", sample, suffix):
+        folder = out or (home if len(results) == 1 else home.parent) / "figures"
+        for path in draw_all(results, folder, sample, suffix, Phase(observer=Lines())):
             print(path)
 
 
@@ -129,10 +132,11 @@ def export(
     time: Annotated[float | None, typer.Option(help="A snapshot's time. Default: the last.")] = None,
     probe: Annotated[list[str] | None, typer.Option(metavar="X,Y", help="A point to evaluate at; repeatable.")] = None,
 ) -> None:
-    """Write statistics over all parameters, or full states, to a file."""
+    """Write observables, statistics over all parameters, or full states, to a file."""
     from sprom_cli.config.text import to_number
     from sprom_cli.kernels.threads import use_threads
-    from sprom_cli.report.export import gather, writer_for
+    from sprom_cli.report.export import gather
+    from sprom_cli.report.export_formats import writer_for
     from sprom_cli.store.result import Result
 
     write, result = writer_for(file), Result(find_run(run))
@@ -142,5 +146,7 @@ def export(
         raise InputError(f"--probe: {error}.") from None
     numbers = result.sample_numbers(_samples(samples, result.attributes["samples"]))
     with use_threads(None):
-        write(gather(result, what or ("states" if samples and not probe else "statistics"), time, numbers, points))
+        content = what or ("states" if samples and not probe else "statistics")
+        for note in write(gather(result, content, time, numbers, points)):
+            say(note)
     print(file)

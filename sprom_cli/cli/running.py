@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _options(force: bool, threads: int | None, max_wall_time: str | None) -> Iterator["Options"]:
+def run_options(force: bool, threads: int | None, max_wall_time: str | None) -> Iterator["Options"]:
     from sprom_cli.stepping.stopping import Stop
 
     with Stop(seconds_in(max_wall_time)).on_signals() as stop:
@@ -50,7 +50,7 @@ def _options(force: bool, threads: int | None, max_wall_time: str | None) -> Ite
             yield Options(force, threads, stop=stop, observer=observer, import_time=time.perf_counter() - began)
 
 
-def _interrupted(stop: "Stop") -> typer.Exit:
+def interrupted(stop: "Stop") -> typer.Exit:
     return typer.Exit(128 + (stop.signal or signal.SIGTERM))
 
 
@@ -67,7 +67,7 @@ def run(
 ) -> None:
     """Run one experiment, or resume it, and print its summary."""
     try:
-        with _options(force, threads, max_wall_time) as options:
+        with run_options(force, threads, max_wall_time) as options:
             from sprom_cli.launch import run_config
 
             result = run_config(config, settings or [], out, options, scheduler, blocks)
@@ -88,7 +88,7 @@ def run(
         raise
     print_summary(result, as_json)
     if result.status != "complete":
-        raise _interrupted(options.stop)
+        raise interrupted(options.stop)
 
 
 def _run_members(
@@ -107,7 +107,7 @@ def _run_members(
 def _exit_for(runs: "Sweep") -> typer.Exit:
     statuses = {outcome.status for outcome in runs.outcomes.values()}
     if "interrupted" in statuses:
-        return _interrupted(runs.options.stop)
+        return interrupted(runs.options.stop)
     return typer.Exit(2 if statuses == {"refused"} else 0 if statuses <= {"complete"} else 1)
 
 
@@ -125,7 +125,7 @@ def sweep(
     workers: WorkerCount = None,
 ) -> None:
     """Run every combination of configs and values; skip finished runs, and carry on past failed ones."""
-    with _options(force, threads, max_wall_time) as options:
+    with run_options(force, threads, max_wall_time) as options:
         from sprom_cli.cluster.sweeps import product
 
         runs = _run_members(product(configs, settings or []), out, options, scheduler, workers)
@@ -161,7 +161,7 @@ def reproduce(
     if not chosen:
         raise InputError(f"--only {only}: matches none of {', '.join(run.config for run in RUNS)}.")
     folder = out or Path("runs/paper-quick" if quick else "runs/paper")
-    with _options(force, threads, max_wall_time) as options:
+    with run_options(force, threads, max_wall_time) as options:
         from sprom_cli.cluster.sweeps import Member
         from sprom_cli.config.examples import FOLDER
 

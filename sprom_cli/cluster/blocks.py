@@ -7,18 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
+from sprom_cli.arrays import Array
 from sprom_cli.cluster.jobs import Job, Outcome
-from sprom_cli.cluster.merging import merged_journal
+from sprom_cli.cluster.merging import merged_journal, merged_observed_errors
 from sprom_cli.cluster.workers import Workers
+from sprom_cli.config.parameters import save_table
 from sprom_cli.errors import RunError
 from sprom_cli.experiment.folder import result_writer
 from sprom_cli.experiment.options import Division, Options
 from sprom_cli.experiment.recording import Throttle
 from sprom_cli.models.energy import SAMPLE
+from sprom_cli.planning.observing import observed_names
 from sprom_cli.planning.partition import partition
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Observer, Progress
-from sprom_cli.store.files import replacing
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.parts import BLOCKS
 from sprom_cli.store.references import cache_folder
@@ -49,7 +51,12 @@ class BlockedRun:
         self.plan, self.folder, self.notes, self.division = plan, folder, notes, division
         observer = _BlockObserver(options.observer)
         self.options = replace(
-            options, cache=options.cache or cache_folder(folder), observer=observer, may_divide=False, cluster=None
+            options,
+            cache=options.cache or cache_folder(folder),
+            observer=observer,
+            may_divide=False,
+            cluster=None,
+            knobs={},
         )
         self.members = partition(plan.values, division.count if division else plan.config.blocks or 1)
         self.folders = [folder.absolute() / BLOCKS / f"{index:04d}" for index in range(len(self.members))]
@@ -69,10 +76,9 @@ class BlockedRun:
             if name == SAMPLE or name in plan.parameters
         }
         data["parameters"], data["sampling"] = {}, {"count": len(rows)}
-        if plan.recipe.used_names() & set(columns):
+        if (plan.recipe.used_names() | observed_names(plan.config, plan.recipe)) & set(columns):
             folder.mkdir(parents=True, exist_ok=True)
-            with replacing(folder / "parameters.npy") as stream:
-                np.save(stream, np.column_stack(list(columns.values())).view([(name, float) for name in columns])[:, 0])
+            save_table(folder / "parameters.npy", columns)
             data["sampling"] = {"file": str(folder / "parameters.npy")}
         # Each block picks its own step, but all must record at the same times.
         if plan.config.solver.tolerance is not None:
@@ -106,9 +112,16 @@ class BlockedRun:
                     replace(block, samples=rows[block.samples]) for block in result.blocks(result.snapshot_times[index])
                 )
 
+        def observed(number: int) -> Iterator[Array]:
+            found = np.empty((self.plan.count, journal.records))
+            for result, rows in zip(results, self.members, strict=True):
+                found[rows] = result.observable(list(writer.observables)[number])
+            yield found
+
         if status == "complete":
+            journal.observed_errors = merged_observed_errors(results)
             journal.snapshot_times = results[0].snapshot_times.tolist()
-        writer.publish(journal, status, message, blocks)
+        writer.publish(journal, status, message, blocks, observed)
         done = sum(result.final("time") or 0 for result in results) / (len(self.folders) * self.plan.config.time.end)
         self.options.observer.progress(Progress.of_share(done, journal.latest))
 

@@ -2,8 +2,10 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from sprom_cli.cluster.amending import amend, as_begun, lacking
 from sprom_cli.cluster.blocks import BlockedRun
 from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.cluster.merging import merged_journal
@@ -12,7 +14,7 @@ from sprom_cli.cluster.workers import Workers
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.experiment.checks import Prepared
 from sprom_cli.experiment.execution import execute
-from sprom_cli.experiment.folder import fill_folder
+from sprom_cli.experiment.folder import fill_folder, finished_result
 from sprom_cli.experiment.options import Division, Options
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Progress
@@ -43,8 +45,7 @@ def _on_one_worker(plan: Plan, folder: Path, options: Options, workers: Workers)
     return Result(folder)
 
 
-def run_plan(plan: Plan, folder: Path, options: Options, workers: Workers | None = None) -> Result:
-    """Like `execute`, for any plan and any place to run it."""
+def _run(plan: Plan, folder: Path, options: Options, workers: Workers | None) -> Result:
     division = None
     if plan.config.blocks is None:
         if workers is not None and not plan.config.solver.may_guide:
@@ -59,3 +60,15 @@ def run_plan(plan: Plan, folder: Path, options: Options, workers: Workers | None
         BlockedRun(plan, folder, options, prepared.notes, division).finish(workers or Workers())
 
     return fill_folder(plan, folder, options, finish)
+
+
+def run_plan(plan: Plan, folder: Path, options: Options, workers: Workers | None = None) -> Result:
+    """Like `execute`, for any plan and any place to run it. Observables that a stored run lacks are added to it."""
+    begun = (None if options.force else as_begun(plan, folder)) or plan
+    new = lacking(plan, begun)
+    result = finished_result(begun, folder) if new else None
+    result = result or _run(begun, folder, options, workers)
+    if not new or result.status != "complete":
+        return result
+    whole = plan.observing((begun.config.output.observables or {}) | new)
+    return amend(whole, result, options, partial(_run, workers=workers))

@@ -45,3 +45,12 @@ def merged_journal(results: Sequence[Result]) -> Journal:
         f"--- # block {i}\n{result.choices}" for i, result in enumerate(results) if result.choices
     )
     return journal
+
+
+def merged_observed_errors(results: Sequence[Result]) -> list[list[list[float]]]:
+    """As in `Journal.observed_errors`."""
+    if not all(result.observable_errors for result in results):
+        return []
+    squares = [result.observed_errors**2 for result in results]
+    counts = [result.attributes["samples"] for result in results]
+    return list(np.sqrt(np.average(squares, axis=0, weights=counts)).tolist())

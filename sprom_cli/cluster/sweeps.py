@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from sprom_cli.cluster.amending import as_begun, lacking
 from sprom_cli.cluster.dispatch import run_plan
 from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.cluster.workers import Workers
@@ -91,7 +92,8 @@ class Sweep:
             if self.options.force:
                 with sole_writer(folder):
                     remove_run(folder)
-            if finished_result(plan, folder):
+            begun = as_begun(plan, folder) or plan
+            if finished_result(begun, folder) and not lacking(plan, begun):
                 self._record(name, Outcome("complete", "finished before"))
                 return None
         except InputError as error:

@@ -1,7 +1,7 @@
 """The table of parameter values that a config describes."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from sprom_cli.config.schema import Config, Range, SamplingConfig
 from sprom_cli.config.sobol import sobol_points
 from sprom_cli.config.tables import Wanted, read_table
 from sprom_cli.models.energy import SAMPLE, STATE, TIME
+from sprom_cli.store.files import replacing
 
 Spec = float | list[float] | Range
 
@@ -48,16 +49,18 @@ def _unit_cube(sampling: SamplingConfig, dimensions: int) -> Array:
     return qmc.LatinHypercube(dimensions, rng=generator).random(count)
 
 
+def drawn_from(spec: Spec, shares: Array) -> Array:
+    """For `shares` that are uniform between zero and one."""
+    if isinstance(spec, Range):
+        return quantiles(spec, shares)
+    return np.atleast_1d(spec)[(np.size(spec) * shares).astype(int)]
+
+
 def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str, Array]:
     cube = _unit_cube(sampling, sum(not isinstance(spec, float) for spec in parameters.values()))
     columns, table = iter(cube.T), {}
     for name, spec in parameters.items():
-        if isinstance(spec, Range):
-            table[name] = quantiles(spec, next(columns))
-        elif isinstance(spec, list):
-            table[name] = np.array(spec)[(len(spec) * next(columns)).astype(int)]
-        else:
-            table[name] = np.full(len(cube), spec)
+        table[name] = np.full(len(cube), spec) if isinstance(spec, float) else drawn_from(spec, next(columns))
     return table
 
 
@@ -83,3 +86,9 @@ def parameter_table(config: Config, used: Collection[str], origin: Origin) -> di
     if config.sampling.file is None:
         return _sampled(config.parameters, config.sampling)
     return _from_file(config, config.sampling, used, origin)
+
+
+def save_table(path: Path, table: Mapping[str, Array]) -> None:
+    """As a file for ``sampling.file``."""
+    with replacing(path) as stream:
+        np.save(stream, np.column_stack(list(table.values())).view([(name, float) for name in table])[:, 0])

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, Tag, field_validator, model_validat
 
 from sprom_cli.config.fields import (
     Count,
+    FormulaText,
     Number,
     Positive,
     Section,
@@ -22,6 +23,7 @@ from sprom_cli.config.yaml_reader import to_yaml
 from sprom_cli.models.grid import BOUNDARIES, PERIODIC
 
 MAX_STEPS = 10**9
+_NO_OBSERVABLES = ("t", "u", "time", "sample")
 _WIDEST = 1e100
 """Powers of a spacing must stay within the range of floats."""
 
@@ -159,6 +161,22 @@ class OutputConfig(Section):
     checkpoint_seconds: Annotated[Number, Field(ge=0)] = 60.0
     epsilon_rank: bool = False
     probes: list[list[Number]] | None = None
+    observables: dict[str, FormulaText] | None = None
+
+    @field_validator("observables", mode="before")
+    @classmethod
+    def _usable_names(cls, observables: Any) -> Any:
+        if not isinstance(observables, dict):
+            raise ValueError("must give a formula for each name, as in {spread: x^2*abs(u)^2}")
+        for name, formula in observables.items():
+            require_usable(name, parent="")
+            if name in _NO_OBSERVABLES:
+                raise SettingError(
+                    name, f"is no name for an observable, nor is any of {', '.join(_NO_OBSERVABLES)}. Rename it"
+                )
+            if shape_of(formula) != "<scalar>" or formula is None:
+                raise SettingError(name, "must be a formula, such as x^2*abs(u)^2 or max(abs(u))")
+        return observables or None
 
 
 class Config(Section):

@@ -30,6 +30,7 @@ class Wanted:
     required: Collection[str]
     columns: Sequence[str] | None = None
     decimal: str | None = None
+    prefix: str = "sampling."
 
     def match(self, heading: str) -> str | None:
         heading = unicodedata.normalize("NFKC", heading).strip().lstrip("#%").strip()

@@ -18,6 +18,7 @@ MAX_VALUES = 300_000
 KeyPath = tuple[str | int, ...]
 
 _QUOTES = "\u2018\u2019\u201c\u201d\u201e"
+_USERS_NAMES = (("parameters",), *(("model", key) for key in ("options", "let", "data")), ("output", "observables"))
 
 
 @dataclass
@@ -34,7 +35,7 @@ def canonical_key(key: str, parent: KeyPath) -> str:
     plain = re.sub(r"[-\s]", "_", key.lower())
     if parent[:2] == ("model", "initial") and parent[-1] != "ground_state":  # the names of fields, or of parameters
         return plain if plain in ("q", "p", "ground_state") and parent[-1] != "with" else key
-    return key if parent in (("parameters",), ("model", "options"), ("model", "let"), ("model", "data")) else plain
+    return key if parent in _USERS_NAMES else plain
 
 
 class _Builder:

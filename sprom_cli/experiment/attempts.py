@@ -61,6 +61,8 @@ def _attempt(run: Run, knobs: Knobs, told: str) -> None:
 
 def meet_tolerance(run: Run, tolerance: float) -> None:
     controller = Controller(run.plan, tolerance, run.phase.part(CALIBRATION), run.options.may_divide)
+    if run.options.knobs and not run.journal.knobs:
+        run.start_again(dict(run.options.knobs))
     if not run.journal.knobs:
         run.phase.observer.note("Choosing the solver and its step, from a few parameters.")
         with run.side_work():

@@ -60,16 +60,16 @@ def _audit_pilots(riding: Riding, journal: Journal, phase: Phase) -> None:
     """A few riders go first, so that an attempt that falls short seldom costs all the others."""
     plan = riding.plan
     pilots = Stream.PILOT_SAMPLES.rows(_PILOTS, plan.count)
-    snapshots, alarms = riding.ride(plan.values[pilots], plan.count)
+    ride = riding.ride(plan.values[pilots], plan.count)
 
     def block(index: int, rows: Indices) -> Block:
         basis = riding.parts.load(basis_part(index))["basis"]
-        return Block(rows, snapshots[index][np.searchsorted(pilots, rows)], basis)
+        return Block(rows, ride.snapshots[index][np.searchsorted(pilots, rows)], basis)
 
     _audit(
         plan,
         journal,
-        Suspects.among(pilots, alarms, plan.measured),
+        Suspects.among(pilots, ride.alarms, plan.measured),
         len(pilots),
         block,
         phase.part("pilots", REFERENCE),

@@ -50,7 +50,8 @@ def result_writer(plan: Plan, explicit: Plan, folder: Path, threads: int) -> Res
         attributes["fields"], axes = json.dumps(fields), {FIELD: np.arange(len(fields)), **axes}
     if isinstance(recipe, PythonRecipe):
         attributes |= {"model_source": recipe.source_digest, "model_probes": json.dumps(recipe.probes.tolist())}
-    return ResultWriter(folder, plan.config.as_yaml(), attributes, plan.parameters, axes, Parts(folder), recipe.data)
+    config, observables = plan.config.as_yaml(), plan.config.output.observables or {}
+    return ResultWriter(folder, config, attributes, plan.parameters, axes, Parts(folder), recipe.data, observables)
 
 
 def occupied(folder: Path) -> InputError:

@@ -9,6 +9,7 @@ from sprom_cli.errors import StepError
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.base import Model
 from sprom_cli.planning.plan import Plan
+from sprom_cli.reduction.linalg import singular_values
 from sprom_cli.solvers.base import SHORTER_STEP, Problem, State
 from sprom_cli.store.journal import EPSILONS, Journal
 from sprom_cli.store.snapshots import Block
@@ -25,7 +26,7 @@ _UNSTABLE = f"The steps are unstable. {SHORTER_STEP}, or let solver.tolerance ch
 
 def epsilon_ranks(rows: Array) -> list[int]:
     """How many singular values of the real ``2N x p`` state exceed each epsilon times the first."""
-    singular = np.linalg.svd(np.hstack([rows.real, rows.imag]).T, compute_uv=False)
+    singular = singular_values(np.hstack([rows.real, rows.imag]).T)
     return [int(np.count_nonzero(singular > epsilon * singular[0])) for epsilon in EPSILONS]
 
 

@@ -1,6 +1,6 @@
 """How to run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
@@ -44,5 +44,7 @@ class Options:
     stop: Stop = field(default_factory=Stop)
     observer: Observer = field(default_factory=Observer)
     cluster: Cluster | None = None
+    knobs: Mapping[str, object] = field(default_factory=dict)
+    """What the tolerance is known to lead to, which spares the search."""
     may_divide: bool = False
     """Whether the caller takes a `Division`."""

@@ -11,6 +11,7 @@ from sprom_cli.accuracy.gauge import measure_error
 from sprom_cli.accuracy.reference import Reference
 from sprom_cli.errors import FailedStepError, StepError
 from sprom_cli.experiment.measurements import epsilon_ranks, measure_drift, require_bounded_error
+from sprom_cli.experiment.observing import Observing
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import State
 from sprom_cli.stepping.clocks import MEASURING
@@ -88,7 +89,8 @@ class Recorder:
     _throttle: Throttle = field(default_factory=Throttle)
 
     def __post_init__(self) -> None:
-        self.writer, self.journal = self.checkpoints.writer, self.checkpoints.journal
+        self.writer, self.journal, metering = self.checkpoints.writer, self.checkpoints.journal, self.plan.metering
+        self._observing = metering and Observing(self.plan, metering, self.writer.parts, self.journal)
 
     def run(self) -> None:
         """To the last record. Raises StopRequested, after a checkpoint, or RunError."""
@@ -110,7 +112,7 @@ class Recorder:
         plan, journal, now = self.plan, self.journal, self.plan.time_at(state.step)
         coefficients, basis = state.factors()
         # The reference may be stopped, so nothing is changed before it is known.
-        error = {} if self.reference is None else measure_error(self.reference, state, journal)
+        error, exact = ({}, None) if self.reference is None else measure_error(self.reference, state, journal)
         drift = measure_drift(plan, state, journal)
         if journal.records in plan.snapshot_records and not plan.streams:
             self.writer.add_snapshot(
@@ -119,6 +121,8 @@ class Recorder:
             journal.snapshot_times.append(now)
         elif journal.records in plan.snapshot_records and basis is not None:
             self.writer.parts.save(basis_part(plan.snapshot_records.index(journal.records)), {"basis": basis})
+        if self._observing:
+            self._observing.record(state, exact)
         self.loop.solver.recorded(state)
         if plan.config.output.epsilon_rank:
             journal.epsilon_ranks.append(epsilon_ranks(coefficients))

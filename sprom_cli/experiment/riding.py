@@ -7,68 +7,47 @@ import numpy as np
 from sprom_cli.accuracy.suspects import Suspects
 from sprom_cli.arrays import Array
 from sprom_cli.errors import RunError
-from sprom_cli.kernels.threads import each_block
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import STREAMED_ENTRIES
-from sprom_cli.solvers.guided.riders import ride, riders_for
-from sprom_cli.solvers.guided.start import first_coefficients, scattered
-from sprom_cli.solvers.guided.strangers import RarityTest, StrangerTest
-from sprom_cli.solvers.guided.track import Probe, Track
+from sprom_cli.solvers.guided.following import TOGETHER, Follower, Ride
+from sprom_cli.solvers.guided.track import Track
 from sprom_cli.stepping.clocks import MEASURING
 from sprom_cli.stepping.progress import Progress
 from sprom_cli.stepping.time_loop import Phase
-from sprom_cli.store.parts import TRACK, Parts, rows_part, suspects_part
+from sprom_cli.store.parts import TRACK, Parts, observed_part, rows_part, suspects_part
 
-_TOGETHER = 1152
-"""Riders that a thread takes through the whole track. They stay in its second-level cache, and repay each call."""
 _BLOCK_WORK = 3e9
 """A stop is answered between blocks."""
 _CHECKED_ENTRIES, _FEWEST_CHECKS = 3_000_000, 8
 """Of all starts together. So a small table is checked at every point, and a large one at a few, different for each."""
-_QUIET = 3.0
-"""A start or equations within this many times what guides may have raise no alarm."""
 
 
 def block_starts(plan: Plan, rank: int, rider_work: float) -> list[int]:
     """And the table's end."""
-    size = min(2 * STREAMED_ENTRIES / (rank * len(plan.snapshot_records)), _BLOCK_WORK / max(1.0, rider_work))
-    return [*range(0, plan.count, 2 * _TOGETHER * max(1, int(size) // (2 * _TOGETHER))), plan.count]
+    observed = len(plan.record_steps) * len(plan.config.output.observables or ()) / 2
+    size = min(
+        2 * STREAMED_ENTRIES / (rank * len(plan.snapshot_records) + observed), _BLOCK_WORK / max(1.0, rider_work)
+    )
+    return [*range(0, plan.count, 2 * TOGETHER * max(1, int(size) // (2 * TOGETHER))), plan.count]
+
+
+def follower_of(plan: Plan, track: Track) -> Follower:
+    assert plan.config.solver.guides is not None
+    return Follower(
+        plan.model, track, plan.values, plan.config.solver.guides.tolerance, plan.metering, plan.record_times
+    )
 
 
 class Riding:
     def __init__(self, plan: Plan, parts: Parts, phase: Phase):
-        self.plan, self.parts, self.phase, self.track = plan, parts, phase, Track.unpacked(parts.load(TRACK))
-        probe = self.track.legs[-1]
-        assert isinstance(probe, Probe)
-        self._strangers = StrangerTest(plan.model, probe) if plan.model.local_components else None
+        self.plan, self.parts, self.phase, track = plan, parts, phase, Track.unpacked(parts.load(TRACK))
         with phase.clocked():
-            self._rarity = RarityTest(plan.model, self.track.start, plan.values)
+            self._follower = follower_of(plan, track)
 
-    def ride(self, values: Array, key: int) -> tuple[list[Array], Array]:
-        """The coefficients at each snapshot; and alarms for each rider's pace, leverage, start and equations."""
-        plan, track, model = self.plan, self.track, self.plan.model
-        records, checks = set(plan.snapshot_records), max(_FEWEST_CHECKS, _CHECKED_ENTRIES // plan.count)
-        groups, alarms = scattered(len(values), _TOGETHER), np.zeros((4, len(values)))
-        found: dict[int, Array] = {}
-        assert plan.config.solver.guides is not None
-        tolerance = plan.config.solver.guides.tolerance
-
-        def ride_group(part: slice) -> None:
-            own = values[group := groups[part.start]].copy()
-            coefficients, misses = first_coefficients(model, track.start, own, checks, key + part.start)
-            alarms[2, group] = np.maximum(misses / tolerance, self._rarity.leverages(coefficients))
-            if self._strangers is not None:
-                alarms[3, group] = self._strangers.leverages(own, checks // 2, key + part.start)
-            for index, rows in enumerate(
-                ride(riders_for(model, own, coefficients), track.legs, records, alarms[:2, group])
-            ):
-                found.setdefault(index, np.empty((len(values), rows.shape[1]), dtype=complex))[group] = rows
-
+    def ride(self, values: Array, key: int, observed: Sequence[int] = ()) -> Ride:
+        checks = max(_FEWEST_CHECKS, _CHECKED_ENTRIES // self.plan.count)
         with self.phase.clocked():
-            each_block(ride_group, len(groups), 1)
-        alarms[2:][alarms[2:] < _QUIET] = 0
-        alarms[:, ~np.isfinite(found[len(found) - 1].sum(axis=1))] = np.inf
-        return [found[index] for index in range(len(found))], alarms
+            return self._follower.ride(values, self.plan.snapshot_records, observed, checks, key)
 
     def blocks(self, blocks: Sequence[tuple[int, int]]) -> None:
         """Those that are not done yet."""
@@ -79,15 +58,17 @@ class Riding:
             phase.stop.check()
             phase.observer.progress(Progress(first, plan.count, phase.name))
             phase.keep_if_due()
-            snapshots, alarms = self.ride(plan.values[first:stop], first)
-            if plan.target is None and (lost := np.isinf(alarms[0])).any():
+            ride = self.ride(plan.values[first:stop], first, range(len(plan.record_steps)))
+            if plan.target is None and (lost := np.isinf(ride.alarms[0])).any():
                 raise RunError(
                     f"The state is not finite for {plan.describe_sample(first + int(np.argmax(lost)))}. Add it to "
                     "solver.guides.rows, or raise time.steps."
                 )
             with phase.clocks.running(MEASURING):
-                for index, coefficients in enumerate(snapshots):
+                for index, coefficients in enumerate(ride.snapshots):
                     self.parts.save(rows_part(first, index), {"rows": coefficients})
+                if plan.metering:
+                    self.parts.save(observed_part(first), {"observed": ride.observed})
                 self.parts.save(
-                    suspects_part(first), vars(Suspects.among(np.arange(first, stop), alarms, plan.measured))
+                    suspects_part(first), vars(Suspects.among(np.arange(first, stop), ride.alarms, plan.measured))
                 )

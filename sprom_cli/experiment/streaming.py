@@ -1,5 +1,6 @@
 """Takes all parameters of a FOM through its snapshots, a block at a time, so that memory does not grow with p."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -14,28 +15,43 @@ from sprom_cli.solvers.base import State
 from sprom_cli.solvers.full.solver import FullSolver
 from sprom_cli.stepping.clocks import MEASURING
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
-from sprom_cli.store.parts import rows_part, suspects_part
+from sprom_cli.store.parts import observed_part, rows_part, suspects_part
 from sprom_cli.store.snapshots import Block
+
+_OBSERVED = "observables of the block in progress"
 
 
 def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, threads: int, state: State | None) -> None:
     """`state` is that of the block in progress, if a checkpoint has one."""
-    journal, steps = checkpoints.journal, [plan.record_steps[record] for record in plan.snapshot_records]
-    parts = checkpoints.writer.parts
+    journal, parts, metering = checkpoints.journal, checkpoints.writer.parts, plan.metering
+    records = range(len(plan.record_steps)) if metering else plan.snapshot_records
+    observed = (len(records), len(metering.observables.names)) if metering else (0, 0)
     journal.streamed = starts = journal.streamed or [0]
     while (first := starts[-1]) < plan.count:
-        size = max(STREAMED_ENTRIES // plan.model.size, 2 * threads) if state is None else len(state.factors()[0])
+        entries = plan.model.size + math.prod(observed) // 2
+        size = max(STREAMED_ENTRIES // entries, 2 * threads) if state is None else len(state.factors()[0])
         rows = np.arange(first, min(first + size, plan.count))
         part = phase.part(f"parameters {first + 1:,} to {rows[-1] + 1:,} of {plan.count:,}")
         with part.clocked():
             solver = build_solver(plan.problem(rows), plan.config.solver)
+        if metering and state is None:
+            journal.memo[_OBSERVED] = np.zeros((len(rows), *observed))
         loop, state = TimeLoop(solver, plan.config.time.end, plan.steps, part, state), None
         with checkpoints.guarding(plan, loop):
-            for index, step in enumerate(steps):
-                if step >= loop.state.step:
-                    block = Block(rows, *loop.advance_to(step, partial(checkpoints.save_if_due, loop)).factors())
-                    with part.clocks.running(MEASURING):
+            for record in records:
+                if (step := plan.record_steps[record]) < loop.state.step:
+                    continue
+                block = Block(rows, *loop.advance_to(step, partial(checkpoints.save_if_due, loop)).factors())
+                with part.clocks.running(MEASURING):
+                    if record in plan.snapshot_records:
+                        index = plan.snapshot_records.index(record)
                         parts.save(rows_part(first, index), {"rows": block.coefficients.copy()})
+                    if metering:
+                        journal.memo[_OBSERVED][:, record] = metering.observables.of_states(
+                            block.coefficients, solver.problem.values, plan.time_at(step)
+                        )
+            if metering:
+                parts.save(observed_part(first), {"observed": journal.memo.pop(_OBSERVED)})
             with part.clocks.running(MEASURING):
                 alarms = [energy_changes(solver.problem, block, plan.config.time.end)]
             # A symplectic scheme keeps the energy even where its phases are far off. An exact flow costs no work.

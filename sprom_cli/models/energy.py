@@ -13,6 +13,7 @@ STATE = "u"
 TIME = "t"
 SAMPLE = "sample row"
 """Columns that sprom adds to a table where formulas need them: the time, and each sample's number."""
+DIFFERENCES = difference_names(len(AXES))
 MAX_DIFFERENCES = 3
 MAX_NODES = 400
 
@@ -28,9 +29,18 @@ def state_names(others: Collection[str], fields: Sequence[str] = ()) -> list[str
 
 def _depth(node: Node, states: Collection[str]) -> float:
     """How many derivatives of the state `node` takes; infinite if it is anything else."""
-    if node.kind == "call" and (node.text not in FUNCTIONS or node.text in ("re", "im", "conj")):
-        return (node.text not in FUNCTIONS) + _depth(node.arguments[0], states)
+    if node.kind == "call" and node.text in (*DIFFERENCES, "re", "im", "conj"):
+        return (node.text in DIFFERENCES) + _depth(node.arguments[0], states)
     return 0 if node.kind == "name" and node.text in states else np.inf
+
+
+def require_derivatives_of_states(formula: Formula, states: Sequence[str]) -> None:
+    for node in formula.tree.walk():
+        if node.kind == "call" and node.text in DIFFERENCES and _depth(node, states) > MAX_DIFFERENCES:
+            formula.refuse(
+                node,
+                f"{node.text} applies to {', '.join(states)}, or to their derivatives, {MAX_DIFFERENCES} deep at most.",
+            )
 
 
 def energy_formula(text: str, dimensions: int, others: Collection[str], fields: Sequence[str] = ()) -> Formula:
@@ -44,12 +54,7 @@ def parse_energy(text: str, dimensions: int, others: Collection[str], fields: Se
     nodes = list(formula.tree.walk())
     if len(nodes) > MAX_NODES:
         raise InputError(f"the energy has {len(nodes)} terms and operations; the limit is {MAX_NODES}. Shorten it.")
-    for node in nodes:
-        if node.kind == "call" and node.text not in FUNCTIONS and _depth(node, states) > MAX_DIFFERENCES:
-            formula.refuse(
-                node,
-                f"{node.text} applies to {', '.join(states)}, or to their derivatives, {MAX_DIFFERENCES} deep at most.",
-            )
+    require_derivatives_of_states(formula, states)
     for node in nodes:
         with np.errstate(all="ignore"):
             if is_constant(node) and not np.isfinite(formula.value_of(node, {})):

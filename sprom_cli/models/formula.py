@@ -226,9 +226,15 @@ def substituted(text: str, definitions: Mapping[str, str]) -> str:
 
 
 class Formula:
-    """A parsed formula that uses only `names`, the constants and `functions`."""
+    """A parsed formula that uses only `names`, the constants and `functions`. The `unary` may have one argument."""
 
-    def __init__(self, text: str, names: Collection[str] = (), functions: Collection[str] = tuple(FUNCTIONS)):
+    def __init__(
+        self,
+        text: str,
+        names: Collection[str] = (),
+        functions: Collection[str] = tuple(FUNCTIONS),
+        unary: Collection[str] = (),
+    ):
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}. Shorten it.")
         self.text = plain_text(text)
@@ -241,7 +247,8 @@ class Formula:
                 )
             if node.kind == "call" and node.text not in functions:
                 self.refuse(node, f"unknown function '{node.text}'. {suggest(node.text, functions)}")
-            if node.kind == "call" and len(node.arguments) != (count := 1 + (node.text in _TWO_ARGUMENTS)):
+            count = 1 + (node.text in _TWO_ARGUMENTS)
+            if node.kind == "call" and len(node.arguments) not in (count, 1 if node.text in unary else count):
                 self.refuse(node, f"{node.text} takes {count} argument(s), not {len(node.arguments)}.")
         self.names = {node.text for node in self.tree.walk() if node.kind == "name"} - set(CONSTANTS)
 

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from sprom_cli.models.equations import EQUATIONS
 from sprom_cli.models.formula import NOISE, Formula, names_in, plain_text, substituted
 from sprom_cli.models.grid import AXES, DIRICHLET, NEUMANN, Grid
 from sprom_cli.models.starts import FormulaStart, Part
-from sprom_cli.planning.recipes import ModelRecipe, Names, stacked_table
+from sprom_cli.planning.recipes import ModelRecipe, Names, in_order_of_need, stacked_table
 
 _GROUND = "model.initial.ground_state"
 
@@ -37,13 +36,13 @@ class FormulaRecipe(ModelRecipe):
     def __init__(self, config: Config, origin: Origin, stored: Mapping[str, Array] | None = None):
         super().__init__(config, origin)
         self._stored, self._fields = stored or {}, tuple(self.config.fields or ())
-        self._one_sample = config.sampling is None
+        self._one_sample, self._observables = config.sampling is None, config.output.observables or {}
 
     @cached_property
     def data(self) -> dict[str, Array]:
         found = dict(self._stored)
         for name in (self.config.data or {}).keys() - found:
-            with self._blaming(f"model.data.{name}"):
+            with self.blaming(f"model.data.{name}"):
                 found[name] = read_data((self.config.data or {})[name], name, self.grid.shape, self.origin.notes)
         return dict(sorted(found.items()))
 
@@ -51,27 +50,22 @@ class FormulaRecipe(ModelRecipe):
     def _definitions(self) -> dict[str, str]:
         """Those of ``model.let``, each written out."""
         given, written = self.config.let or {}, dict[str, str]()
-        try:
-            for name in TopologicalSorter(
-                {name: names_in(text) & set(given) for name, text in given.items()}
-            ).static_order():
-                with self._blaming(f"model.let.{name}"):
-                    written[name] = substituted(given[name], written)
-        except CycleError as cycle:
-            raise self.origin.error("model.let", f"{' needs '.join(cycle.args[1][::-1])}. Break that circle") from None
+        for name in in_order_of_need(given, self.origin, "model.let"):
+            with self.blaming(f"model.let.{name}"):
+                written[name] = substituted(given[name], written)
         return written
 
-    def _written_out(self, key: str, text: str) -> str:
+    def written_out(self, key: str, text: str) -> str:
         if not (definitions := self._definitions):
             return text
-        with self._blaming(key):
+        with self.blaming(key):
             return substituted(text, definitions)
 
     @cached_property
     def _energy(self) -> str:
         if self.config.kind == "custom":
-            return self._written_out("model.energy", self.config.energy or "")
-        return self._written_out("model.kind", EQUATIONS[self.config.kind].energy_in(len(self.grid.shape)))
+            return self.written_out("model.energy", self.config.energy or "")
+        return self.written_out("model.kind", EQUATIONS[self.config.kind].energy_in(len(self.grid.shape)))
 
     @property
     def _ground(self) -> GroundState | None:
@@ -80,9 +74,9 @@ class FormulaRecipe(ModelRecipe):
     def _by_part(self, key: str, given: str | dict[str, str]) -> dict[str, tuple[str, str]]:
         """For u, for q and p, or for each field: its key in the config, and its formula."""
         if isinstance(given, str):
-            return {"u": (key, self._written_out(key, given))}
+            return {"u": (key, self.written_out(key, given))}
         keys = {part: f"{key}.{part}" for part in self._fields or "qp"}
-        return {part: (own, self._written_out(own, given.get(part, "0"))) for part, own in keys.items()}
+        return {part: (own, self.written_out(own, given.get(part, "0"))) for part, own in keys.items()}
 
     @cached_property
     def _initial(self) -> dict[str, tuple[str, str]]:
@@ -176,9 +170,9 @@ class FormulaRecipe(ModelRecipe):
     def _parsed_energy(self) -> Density:
         dimensions, others = len(self.grid.shape), [*self._names, *self.data]
         for name, text in (self.config.let or {}).items():
-            with self._blaming(f"model.let.{name}"):
+            with self.blaming(f"model.let.{name}"):
                 energy_formula(text, dimensions, [*others, *self._definitions, NOISE, TIME], self._fields)
-        with self._blaming("model.energy"):
+        with self.blaming("model.energy"):
             energy = parse_energy(self._energy, dimensions, [name for name in others if name != SAMPLE], self._fields)
         for name in energy.names & self.data.keys():
             if np.iscomplexobj(self.data[name]):
@@ -192,7 +186,7 @@ class FormulaRecipe(ModelRecipe):
         parts = []
         for number, (part, (key, text)) in enumerate(self._initial.items()):
             component = "" if self._fields or part == "u" else part
-            with self._blaming(key):
+            with self.blaming(key):
                 formula = Formula(text, [*names, *[NOISE] * (NOISE in self._read)])
                 if component and any(node.text == "I" for node in formula.tree.walk()):
                     raise InputError(
@@ -207,7 +201,7 @@ class FormulaRecipe(ModelRecipe):
                 raise self.origin.error(f"{_GROUND}.with.{name}", f"is no parameter. {suggest(name, self._names)}")
         formulas = []
         for key, text in self._masses:
-            with self._blaming(key):
+            with self.blaming(key):
                 formulas.append(Formula(text, self._names))
         return formulas
 
@@ -223,7 +217,8 @@ class FormulaRecipe(ModelRecipe):
             for name in self._fields
             if name not in moving
         ]
-        notes += [(f"model.data.{name}", "is not used by the model") for name in self.data if name not in self._read]
+        read = self._read.union(*(names_in(self.written_out("output", text)) for text in self._observables.values()))
+        notes += [(f"model.data.{name}", "is not used by the model") for name in self.data if name not in read]
         nodes = (node for formula in (energy, *(part.formula for part in self._parts)) for node in formula.tree.walk())
         if any(node.kind == "call" and node.text == "sinc" for node in nodes):
             notes.append(("model", "sinc(x) is sin(x)/x here. For MATLAB's or NumPy's, write sinc(pi*x)"))
@@ -273,7 +268,7 @@ class FormulaRecipe(ModelRecipe):
     def _bare(self, grid: Grid) -> DensityModel:
         """With the formulas as its start, even if they are a guess."""
         start = FormulaStart(grid, len(self._fields) or 1, self._parts, self._names, self.data)
-        with self._blaming("model.energy"):
+        with self.blaming("model.energy"):
             return DensityModel(grid, self._density, start)
 
     def _on(self, grid: Grid, table: Array) -> DensityModel:

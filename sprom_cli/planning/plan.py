@@ -1,5 +1,6 @@
 """A config checked against its model and its parameters: all that a run needs, before any work."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,9 +13,11 @@ from sprom_cli.models.base import Model
 from sprom_cli.planning.assembly import build_guided, build_solver
 from sprom_cli.planning.dependencies import Dependencies, probes_agree
 from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.observing import observables_of
 from sprom_cli.planning.recipes import ModelRecipe
 from sprom_cli.planning.resources import STREAMED_ENTRIES, Needs, estimate
 from sprom_cli.randomness import Stream
+from sprom_cli.reduction.meters import Metering
 from sprom_cli.solvers.base import Problem, Solver, State
 from sprom_cli.solvers.registry import GUIDED, default_for_guides, fastest_for, scheme_named
 from sprom_cli.solvers.rim import extremes
@@ -93,6 +96,18 @@ class Plan:
             else None
         )
 
+    @cached_property
+    def metering(self) -> Metering | None:
+        """Of the observables, if there are any."""
+        if not self.config.output.observables:
+            return None
+        return Metering(observables_of(self.config, self.recipe, self.names, self.values), len(self.names))
+
+    def observing(self, formulas: Mapping[str, str] | None) -> "Plan":
+        """With these observables in place of its own."""
+        output = self.config.output.model_copy(update={"observables": dict(formulas) if formulas else None})
+        return replace(self, config=self.config.model_copy(update={"output": output}))
+
     def problem(self, samples: Indices | None = None) -> Problem:
         return Problem(self.model, self.values if samples is None else self.values[samples], samples)
 
@@ -103,6 +118,10 @@ class Plan:
     def record_steps(self) -> list[int]:
         intervals = min(self.config.output.records, self.steps)
         return [(2 * self.steps * i + intervals) // (2 * intervals) for i in range(intervals + 1)]
+
+    @property
+    def record_times(self) -> list[float]:
+        return [self.time_at(step) for step in self.record_steps]
 
     @cached_property
     def snapshot_records(self) -> list[int]:

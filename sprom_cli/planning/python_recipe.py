@@ -90,7 +90,7 @@ class PythonRecipe(ModelRecipe):
     @cached_property
     def _source(self) -> bytes:
         file = self._location[0]
-        with self._blaming("model.path"):
+        with self.blaming("model.path"):
             return read_bytes(file, _LARGEST_SOURCE)
 
     @cached_property
@@ -100,7 +100,7 @@ class PythonRecipe(ModelRecipe):
     @cached_property
     def _definition(self) -> Definition:
         source, (file, class_name) = self._source, self._location
-        with self._blaming("model.path"), _noting_reads(self._files, file.parent):
+        with self.blaming("model.path"), _noting_reads(self._files, file.parent):
             return load_definition(source, file, class_name, self.grid, self.config.options or {})
 
     @cached_property
@@ -111,7 +111,7 @@ class PythonRecipe(ModelRecipe):
             Stream.MODEL_PROBES.rows(int(np.clip(_PROBED_ENTRIES // model.size, 1, _PROBED_SAMPLES)), len(self._table))
         ]
         with (
-            self._blaming("model.path"),
+            self.blaming("model.path"),
             _noting_reads(self._files, self._location[0].parent),
             np.errstate(all="ignore"),
         ):
@@ -158,5 +158,5 @@ class PythonRecipe(ModelRecipe):
 
     def _build(self, names: Names) -> PythonModel:
         definition = self._definition
-        with self._blaming("model.path"):
+        with self.blaming("model.path"):
             return PythonModel(definition, names, self.grid, str(self._location[0]))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
 from sprom_cli.models.base import Model
+from sprom_cli.models.formula import names_in
 from sprom_cli.models.grid import Grid
 
 Names = tuple[str, ...]
@@ -18,6 +20,15 @@ Names = tuple[str, ...]
 
 def stacked_table(table: Mapping[str, Array], count: int) -> Array:
     return np.column_stack(list(table.values())).astype(float, copy=False) if table else np.empty((count, 0))
+
+
+def in_order_of_need(formulas: Mapping[str, str], origin: Origin, key: str) -> list[str]:
+    """Their names, each after those that its formula reads."""
+    needs = {name: sorted(names_in(text) & set(formulas)) for name, text in formulas.items()}
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as cycle:
+        raise origin.error(key, f"{' needs '.join(cycle.args[1][::-1])}. Break that circle") from None
 
 
 class ModelRecipe(ABC):
@@ -34,11 +45,15 @@ class ModelRecipe(ABC):
         """The columns that it adds to the user's table."""
 
     @contextmanager
-    def _blaming(self, key: str) -> Iterator[None]:
+    def blaming(self, key: str) -> Iterator[None]:
         try:
             yield
         except InputError as error:
             raise self.origin.error(key, error) from None
+
+    def written_out(self, key: str, text: str) -> str:
+        """A formula, with the model's definitions in place of their names."""
+        return text
 
     def build(self, names: Names) -> Model:
         if names not in self._built:

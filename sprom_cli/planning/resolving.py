@@ -8,6 +8,7 @@ from sprom_cli.config.loading import ConfigSource, Origin, load_config, validate
 from sprom_cli.config.parameters import declared_count, parameter_table
 from sprom_cli.config.schema import Config
 from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.observing import observed_names
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.python_recipe import PythonRecipe
 from sprom_cli.planning.resources import require_memory, table_bytes
@@ -103,12 +104,14 @@ def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origi
     require_memory(
         table_bytes(declared_count(config) or 0, len(config.parameters)), origin, key, "Use fewer parameter values"
     )
-    table = parameter_table(config, recipe.used_names(), origin)
-    if unused := sorted(set(table) - recipe.used_names()):
+    used = recipe.used_names() | observed_names(config, recipe)
+    table = parameter_table(config, used, origin)
+    if unused := sorted(set(table) - used):
         origin.notes.append(origin.describe(f"parameters.{unused[0]}", "is not used by the model"))
     names, values = recipe.bind(table, len(next(iter(table.values()))) if table else declared_count(config) or 1)
     size = recipe.size(names)
     plan = Plan(resolve(config, origin, len(values), size), origin, recipe, names, values)
+    _ = plan.metering  # refuses a wrong formula
     if plan.config.solver.scheme != GUIDED or plan.config.solver.kind != "fom":
         return plan
     # A FOM has no riders, so it simply takes the guides' steps.

@@ -115,12 +115,13 @@ def estimate(config: Config, count: int, size: int, measured: int, levels: int, 
         start, step = 4 * min(per_block, WHOLE_SVD), 12 * rank + (3 * moves_basis if adapts else 0)
         eim = 40 * rank if solver.eim and solver.eim.method == "update" else 0
         memory = copies * rank * per_block + size * max(start, step + eim)
+    observed = float(count) * records * len(config.output.observables or ())  # real numbers, held twice
     return Needs(
         grid=_GRID_POINT * size,
         solver=COMPLEX * float(memory),
         reference=COMPLEX * float(size) * min(measured, per_block) * 2 * levels,
         # An unfinished run holds two checkpoints at times, and its snapshots twice at the very end.
-        result=COMPLEX * float(stored) * (2 * min(config.output.snapshots, records) + 2),
+        result=COMPLEX * (float(stored) * (2 * min(config.output.snapshots, records) + 2) + observed),
         cache=COMPLEX * float(size) * measured * levels * records,
     )
 

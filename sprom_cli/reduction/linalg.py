@@ -26,6 +26,14 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
+def singular_values(matrix: Array) -> Array:
+    """With the same fallback."""
+    try:
+        return np.linalg.svd(matrix, compute_uv=False)
+    except np.linalg.LinAlgError:
+        return np.asarray(scipy.linalg.svd(matrix, compute_uv=False, lapack_driver="gesvd"))
+
+
 class RegularisedInverse:
     """``Z^+``, ``(n, p)``, with each ``1/s`` replaced by ``s / max(s^2, REGULARISATION s_1^2)``.
 

@@ -1,161 +1,124 @@
-"""States and statistics as ``.npz``, ``.mat``, ``.nc`` or ``.csv``."""
+"""What ``sprom export`` writes, by name."""
 
-import io
 import math
-import zipfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sprom_cli.analysis.statistics import mean_and_variance, quantities
+from sprom_cli.analysis.labelled import free_name
+from sprom_cli.analysis.sensitivity import require_observables
+from sprom_cli.analysis.spectra import mean_spectrum
+from sprom_cli.analysis.statistics import QUANTILE_LEVELS, mean_and_variance, quantiles, quantities
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError
 from sprom_cli.planning.resources import machine_memory, readable
-from sprom_cli.store.files import replacing
+from sprom_cli.report.export_formats import Dataset, Export, Variable
 from sprom_cli.store.result import Result
 
-_FORMAT_LIMIT = 2**31
-"""Bytes in one array of a MATLAB 5 or NetCDF 3 file."""
-
-
-@dataclass(frozen=True)
-class Variable:
-    dimensions: tuple[str, ...]
-    values: Array
-
-
-Dataset = dict[str, Variable]
+_SAMPLE, _RECORD, _LEVEL = "sample", "record_time", "quantile_level"
 
 
 def _split(name: str, dimensions: tuple[str, ...], values: Array) -> Dataset:
     return {f"{name}q": Variable(dimensions, values.real), f"{name}p": Variable(dimensions, values.imag)}
 
 
-def _per_sample(result: Result, samples: Indices, rest: Dataset) -> Dataset:
-    """Parameters keep their names, unless another variable has taken one."""
-    taken = {"sample", "time", "probe", "axis", *rest}
-    names = {name: f"parameter_{name}" if name in taken else name for name in result.parameters}
-    parameters = {names[name]: Variable(("sample",), values[samples]) for name, values in result.parameters.items()}
-    return {"sample": Variable(("sample",), samples), **parameters, **rest}
+def _scales(axes: Mapping[str, Array]) -> Dataset:
+    return {name: Variable((name,), values) for name, values in axes.items()}
+
+
+def _named(own: Dataset, parameters: Dataset, observed: list[tuple[str, Variable]], rows: tuple[str, ...]) -> Export:
+    """The users' names stay, unless one of sprom's `own` has taken one."""
+    reserved = {_SAMPLE, "time", "probe", "axis", *own}
+    reserved |= {
+        f"{name}_{k}" for name, one in own.items() if "probe" in one.dimensions[1:] for k in range(one.values.shape[1])
+    }
+    taken, found, renamed = {*reserved, *parameters, *dict(observed)}, dict[str, Variable](), []
+    for kind, variables in (("parameter", list(parameters.items())), ("observable", observed)):
+        for name, variable in variables:
+            if name in reserved or name in found:
+                taken.add(new := free_name(name, taken, kind))
+                renamed.append(f"The {kind} {name} is written as {new}, since its name is taken.")
+                name = new
+            found[name] = variable
+    first = {name: own[name] for name in own.keys() & {_SAMPLE}}
+    return Export(first | dict(list(found.items())[: len(parameters)]) | own | found, rows, renamed)
+
+
+def _spectrum(result: Result, time: float | None) -> Dataset:
+    if (found := mean_spectrum(result, time)) is None:
+        return {}
+    axes = {name if name not in result.grid else f"wave_number_{name}": values for name, values in found[0].items()}
+    return _scales(axes) | {"mean_spectrum": Variable(tuple(axes), found[1])}
+
+
+def _fields(result: Result, time: float | None) -> Dataset:
+    space, (mean, variance) = tuple(result.axes), mean_and_variance(result, time)
+    intensity = variance + np.abs(mean) ** 2
+    return _split("mean_", space, mean) | {
+        "variance": Variable(space, variance),
+        "mean_intensity": Variable(space, intensity),
+    }
+
+
+def _quantities(result: Result, time: float | None, samples: Indices, probes: Sequence[Sequence[float]]) -> Dataset:
+    found = quantities(result, time, probes)
+    data = {"mass": Variable((_SAMPLE,), found.mass[samples]), "energy": Variable((_SAMPLE,), found.energy[samples])}
+    for number, name in enumerate(result.fields):
+        data[f"mass_{name}"] = Variable((_SAMPLE,), found.masses[samples, number])
+    if len(found.points):
+        for number, name in enumerate([f"{name}_" for name in result.fields] or [""]):
+            data |= _split(f"probe_{name}", (_SAMPLE, "probe"), found.probes[samples, number])
+        data["probe_points"] = Variable(("probe", "axis"), found.points)
+    return data
+
+
+def _states(result: Result, time: float | None, samples: Indices) -> Dataset:
+    if (size := 48 * len(samples) * math.prod(result.shape)) > machine_memory():
+        raise InputError(
+            f"{len(samples)} full states need {readable(size)} of memory. "
+            "Choose fewer with --samples, as in --samples 0:100."
+        )
+    return _split("", (_SAMPLE, *result.axes), result.state(time, samples))
 
 
 def gather(
     result: Result, what: str, time: float | None, samples: Indices, probes: Sequence[Sequence[float]]
-) -> Dataset:
-    """`what` is states, fields, or statistics (the fields, and the quantities of each sample)."""
-    space = tuple(result.axes)
-    data = {name: Variable((name,), values) for name, values in result.axes.items()}
-    data["time"] = Variable((), np.array(result.snapshot_times[result.snapshot_index(time)]))
+) -> Export:
+    """docs/commands.md lists what each choice of `what` holds."""
+    numbers = _scales({_SAMPLE: samples})
+    if result.is_prediction:
+        numbers["outside"] = Variable((_SAMPLE,), result.outside[samples].astype(float))
+    parameters = {name: Variable((_SAMPLE,), values[samples]) for name, values in result.parameters.items()}
+    records = _scales({_RECORD: result.times, _LEVEL: np.array(QUANTILE_LEVELS)})
+
+    def bands(ending: str) -> list[tuple[str, Variable]]:
+        return [
+            (name + ending, Variable((_LEVEL, _RECORD), quantiles(own))) for name, own in result.observables.items()
+        ]
+
+    if what in ("observables", "quantiles"):
+        require_observables(result)
+        if what == "quantiles":
+            return _named(records, {}, bands(""), (_LEVEL, _RECORD))
+        observed = [(name, Variable((_SAMPLE, _RECORD), own[samples])) for name, own in result.observables.items()]
+        return _named(numbers | {_RECORD: records[_RECORD]}, parameters, observed, (_SAMPLE, _RECORD))
+
+    now = result.snapshot_times[result.snapshot_index(time)]
+    data = _scales(result.axes) | {"time": Variable((), np.array(now))}
     if what == "states":
-        if (size := 48 * len(samples) * math.prod(result.shape)) > machine_memory():
-            raise InputError(
-                f"{len(samples)} full states need {readable(size)} of memory. "
-                "Choose fewer with --samples, as in --samples 0:100."
-            )
-        return _per_sample(result, samples, data | _split("", ("sample", *space), result.state(time, samples)))
-    mean, variance = mean_and_variance(result, time)
-    data |= _split("mean_", space, mean) | {"variance": Variable(space, variance)}
+        return _named(numbers | data | _states(result, time, samples), parameters, [], (_SAMPLE, *result.axes))
+    spectrum = _spectrum(result, time)
+    if what == "spectrum":
+        if not spectrum:
+            raise InputError(f"{result.path.parent}: its model has a mesh of its own, so there is no spectrum.")
+        return Export({"time": data["time"]} | spectrum, spectrum["mean_spectrum"].dimensions)
+    data |= _fields(result, time) | spectrum
     if what == "fields":
-        return data
-    found = quantities(result, time, probes)
-    data |= {"mass": Variable(("sample",), found.mass[samples]), "energy": Variable(("sample",), found.energy[samples])}
-    for number, name in enumerate(result.fields):
-        data[f"mass_{name}"] = Variable(("sample",), found.masses[samples, number])
-    if len(found.points):
-        for number, name in enumerate([f"{name}_" for name in result.fields] or [""]):
-            data |= _split(f"probe_{name}", ("sample", "probe"), found.probes[samples, number])
-        data["probe_points"] = Variable(("probe", "axis"), found.points)
-    return _per_sample(result, samples, data)
-
-
-def _sizes(data: Dataset) -> dict[str, int]:
-    return {
-        name: size
-        for variable in data.values()
-        for name, size in zip(variable.dimensions, variable.values.shape, strict=True)
-    }
-
-
-def _write_npz(stream: BinaryIO, data: Dataset) -> None:
-    # numpy.savez would take a parameter named 'file' for its own argument.
-    with zipfile.ZipFile(stream, "w") as archive:
-        for name, variable in data.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, variable.values)
-
-
-def _ascii_names(data: Dataset) -> Dataset:
-    """MATLAB and NetCDF 3 take names of ASCII letters, digits and _ that start with a letter."""
-    if any(variable.values.nbytes >= _FORMAT_LIMIT for variable in data.values()):
-        raise InputError("An array is larger than the 2 GB that this format holds. Use .npz, or fewer --samples.")
-    spelled = ("".join(c if c.isascii() else f"u{ord(c):04x}" for c in name) for name in data)
-    return {
-        f"parameter{name}" if name[0] == "_" else name: variable
-        for name, variable in zip(spelled, data.values(), strict=True)
-    }
-
-
-def _write_mat(stream: BinaryIO, data: Dataset) -> None:
-    from scipy.io import savemat
-
-    savemat(stream, {name: variable.values for name, variable in _ascii_names(data).items()}, oned_as="column")
-
-
-def _write_netcdf(stream: BinaryIO, data: Dataset) -> None:
-    from scipy.io import netcdf_file
-
-    # netcdf_file closes what it is given.
-    with netcdf_file(io.FileIO(stream.fileno(), "w", closefd=False), "w", version=2) as file:
-        for name, size in _sizes(data).items():
-            file.createDimension(name, size)
-        for name, variable in _ascii_names(data).items():
-            file.createVariable(name, "i" if name == "sample" else "d", variable.dimensions).data[...] = variable.values
-
-
-def _write_csv(stream: BinaryIO, data: Dataset) -> None:
-    """One row a sample if there are quantities by sample; else one row a point, or a sample and point."""
-    sizes = _sizes(data)
-    is_statistics = "mass" in data and "variance" in data
-    rows = ("sample",) if is_statistics else max((variable.dimensions for variable in data.values()), key=len)
-    columns: dict[str, Array] = {}
-    for name, variable in data.items():
-        if variable.dimensions == ("sample", "probe"):
-            columns |= {f"{name}_{index}": column for index, column in enumerate(variable.values.T)}
-        elif set(variable.dimensions) <= set(rows):
-            aligned = variable.values.reshape([sizes[row] if row in variable.dimensions else 1 for row in rows])
-            columns[name] = np.broadcast_to(aligned, [sizes[row] for row in rows]).ravel()
-    np.savetxt(
-        stream,
-        np.column_stack(list(columns.values())),
-        fmt="%.17g",
-        delimiter=",",
-        header=",".join(columns),
-        comments="",
-        encoding="utf-8",
-    )
-
-
-WRITERS: dict[str, Callable[[BinaryIO, Dataset], None]] = {
-    ".npz": _write_npz,
-    ".mat": _write_mat,
-    ".nc": _write_netcdf,
-    ".csv": _write_csv,
-}
-
-
-def writer_for(path: Path) -> Callable[[Dataset], None]:
-    if path.suffix.lower() not in WRITERS:
-        raise InputError(f"{path}: the name must end in one of {', '.join(WRITERS)}.")
-
-    def write(data: Dataset) -> None:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as stream:
-                WRITERS[path.suffix.lower()](stream, data)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
-
-    return write
+        return Export(data, tuple(result.axes))
+    observed = [
+        (name, Variable((_SAMPLE,), own[samples, record]))
+        for record in np.flatnonzero(np.isclose(result.times, now, rtol=1e-9, atol=0))
+        for name, own in result.observables.items()
+    ]
+    data |= _quantities(result, time, samples, probes) | (records if result.overviews else {})
+    return _named(numbers | data, parameters, observed + bands("_quantiles"), (_SAMPLE,))

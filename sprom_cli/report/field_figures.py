@@ -1,35 +1,58 @@
 """Figures of one run's states."""
 
+from functools import lru_cache
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from sprom_cli.analysis.history import history
+from sprom_cli.analysis.spectra import mean_spectrum
 from sprom_cli.analysis.statistics import mean_and_variance, quantities
-from sprom_cli.analysis.stored import stored_config
+from sprom_cli.analysis.stored import stored_config, stored_problem
 from sprom_cli.arrays import Array
 from sprom_cli.experiment.measurements import epsilon_ranks
 from sprom_cli.models.formula import names_in
 from sprom_cli.randomness import Stream
-from sprom_cli.report.canvas import COLOURS, add_legend, label_axes, line_style, panels
+from sprom_cli.report.canvas import (
+    COLOURS,
+    add_legend,
+    add_title,
+    grid_of_panels,
+    label_axes,
+    line_style,
+    log_ticks,
+    panels,
+)
 from sprom_cli.report.escaping import for_figure
+from sprom_cli.stepping.time_loop import Phase
 from sprom_cli.store.journal import EPSILONS
 from sprom_cli.store.result import Result
 
 _MOST_TIMES = 5
 _MOST_DOTS = 3000
+_FAINTEST = 1e-8
+"""Of a spectrum's peak. Fainter parts are the solver's error."""
+
+
+@lru_cache(maxsize=1)
+def _has_a_phase(result: Result) -> bool:
+    """Whether the model is like Schroedinger's, so that q and p are the two parts of one wave."""
+    model = stored_config(result).model
+    in_u = "u" in names_in(" + ".join([model.energy or "0", *(model.let or {}).values()])) - set(result.parameters)
+    if result.fields or in_u or model.kind in ("nls", "gross_pitaevskii"):
+        return True
+    quadratic = stored_problem(result, None).model.stiff_form.quadratic
+    return bool(quadratic.operators) and quadratic.complex_linear
 
 
 def _shown(result: Result, values: Array, field: int = 0) -> tuple[Array, str]:
     """The modulus for Schroedinger equations; q where q and p are different things. The label is plain text."""
-    model = stored_config(result).model
-    if result.fields:
-        return np.abs(values), for_figure(f"|{result.fields[field]}|")
-    in_u = "u" in names_in(" + ".join([model.energy or "0", *(model.let or {}).values()])) - set(result.parameters)
-    modulus = model.kind in ("nls", "gross_pitaevskii") or (
-        model.kind == "custom" and (in_u or "I" in str(model.initial))
-    )
-    return (np.abs(values), "|u|") if modulus else (values.real, "q")
+    if not _has_a_phase(result):
+        return values.real, "q"
+    return np.abs(values), for_figure(f"|{result.fields[field] if result.fields else 'u'}|")
 
 
 def _of_field(result: Result, values: Array, field: int) -> Array:
@@ -46,7 +69,12 @@ def _image(axes: Axes, result: Result, field: Array) -> QuadMesh:
 
 def _title(figure: Figure, result: Result, detail: str) -> None:
     plane = f", z = {result.grid['z'][result.shape[-1] // 2]:.3g}" if len(result.grid) == 3 else ""
-    figure.suptitle(for_figure(f"{result.name:.60}: {detail}{plane}"), fontsize=10)
+    add_title(figure, f"{result.name}: {detail}{plane}")
+
+
+def _describe(result: Result, sample: int) -> str:
+    values = (f"{name} = {values[sample]:.3g}" for name, values in result.parameters.items())
+    return ", ".join([f"sample {sample}", *values])
 
 
 def fields_figure(result: Result, sample: int = 0, field: int = 0) -> Figure:
@@ -64,26 +92,59 @@ def fields_figure(result: Result, sample: int = 0, field: int = 0) -> Figure:
         for axes, time, image in zip(row, times, fields, strict=True):
             figure.colorbar(_image(axes, result, image), ax=axes, shrink=0.7)
             axes.set_title(f"{symbol} at $t = {time:.3g}$", fontsize=10)
-    _title(figure, result, ", ".join(f"{name} = {values[sample]:.3g}" for name, values in result.parameters.items()))
+    _title(figure, result, _describe(result, sample))
     return figure
+
+
+def space_time_figure(result: Result, sample: int, phase: Phase) -> Figure:
+    times, states = history(result, sample, phase)
+    figure, cells = grid_of_panels(len(result.fields) or 1, width=5.2, height=3.8)
+    for field, axes in enumerate(cells):
+        shown, symbol = _shown(result, _of_field(result, states, field), field)
+        image = axes.pcolormesh(result.grid["x"], times, shown, shading="nearest", rasterized=True)
+        figure.colorbar(image, ax=axes, label=symbol)
+        axes.set(xlabel="$x$", ylabel="time $t$")
+    _title(figure, result, f"{_describe(result, sample)}, solved in full")
+    return figure
+
+
+def _draw_spectrum(axes: Axes, numbers: list[Array], spectrum: Array) -> None:
+    spectrum = np.maximum(spectrum, _FAINTEST * spectrum.max())
+    if spectrum.ndim == 1:
+        axes.plot(numbers[0], spectrum, **line_style(1))
+        label_axes(axes, "wave number $k$", "mean spectrum")
+        log_ticks(axes, "y")
+        return
+    plane = spectrum if spectrum.ndim == 2 else spectrum.sum(axis=2) * np.diff(numbers[2][:2])
+    image = axes.pcolormesh(*numbers[:2], plane.T, norm=LogNorm(), shading="nearest", rasterized=True)
+    axes.figure.colorbar(image, ax=axes, label="mean spectrum" + ", over all $k_z$" * (spectrum.ndim > 2), shrink=0.85)
+    axes.set(xlabel="$k_x$", ylabel="$k_y$", box_aspect=1)
 
 
 def statistics_figure(result: Result, field: int = 0) -> Figure:
     mean, variance = (_of_field(result, values, field) for values in mean_and_variance(result))
     shown, symbol = _shown(result, mean, field)
     name = symbol.strip("|")
-    labels = (
-        "mean of q" if symbol == "q" else f"modulus of the mean of {name}",
-        f"variance of {name if result.fields else 'u = q + ip'}",
-    )
-    figure, row = panels(2, width=4.2, height=3.5)
-    for axes, values, label in zip(row, (shown, variance), labels, strict=True):
+    whole = name if result.fields else "u" if symbol != "q" else "q + ip"
+    curves = {
+        "mean of q" if symbol == "q" else f"modulus of the mean of {name}": shown,
+        f"variance of {whole}": variance,
+    }
+    if symbol != "q":
+        curves = {f"mean intensity {symbol}$^2$": variance + np.abs(mean) ** 2} | curves
+    spectrum = mean_spectrum(result)
+    spectrum = spectrum if spectrum and _of_field(result, spectrum[1], field).any() else None
+    figure, row = grid_of_panels(len(curves) + bool(spectrum), width=4.2, height=3.3)
+    if spectrum:
+        numbers = [spectrum[0][axis] for axis in result.grid]
+        _draw_spectrum(row.pop(), numbers, _of_field(result, spectrum[1], field))
+    for axes, (label, values) in zip(row, curves.items(), strict=True):
         if values.ndim == 1:
             axes.plot(result.grid["x"], values, **line_style(1))
             label_axes(axes, "$x$", label)
         else:
             figure.colorbar(_image(axes, result, values), ax=axes, label=label, shrink=0.85)
-    _title(figure, result, f"{result.attributes['samples']} parameters at t = {result.snapshot_times[-1]:.3g}")
+    _title(figure, result, f"{result.attributes['samples']:,} samples at t = {result.snapshot_times[-1]:.3g}")
     return figure
 
 
@@ -110,7 +171,7 @@ def quantities_figure(result: Result) -> Figure:
             inputs[name], values[rows], ".", color=COLOURS[1], markersize=5 if len(rows) < 500 else 1.5, rasterized=True
         )
         label_axes(axes, for_figure(name), label)
-    _title(figure, result, f"{len(rows)} of {len(found.mass)} parameters at t = {result.snapshot_times[-1]:.3g}")
+    _title(figure, result, f"{len(rows):,} of {len(found.mass):,} samples at t = {result.snapshot_times[-1]:.3g}")
     return figure
 
 
@@ -128,5 +189,5 @@ def epsilon_rank_figure(result: Result) -> Figure:
     label_axes(axes, "time $t$", r"$\epsilon$-rank")
     axes.set_ylim(bottom=0)
     add_legend(figure, handles, [rf"$\epsilon = 10^{{{round(np.log10(epsilon))}}}$" for epsilon in EPSILONS])
-    figure.suptitle(for_figure(f"{result.name:.60}"), fontsize=10)
+    add_title(figure, result.name)
     return figure

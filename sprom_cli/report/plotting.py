@@ -1,13 +1,28 @@
-"""Every figure that some runs can give."""
+"""Every figure that some runs can give: their answers first, and then how the solvers did."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
+from sprom_cli.analysis.prediction import Predictor
+from sprom_cli.analysis.sensitivity import SOLVED, SobolIndices, inputs_of, sobol
 from sprom_cli.report.canvas import save
-from sprom_cli.report.field_figures import epsilon_rank_figure, fields_figure, quantities_figure, statistics_figure
-from sprom_cli.report.series_figures import FIGURES, error_against_runtime, series_figure
+from sprom_cli.report.field_figures import (
+    epsilon_rank_figure,
+    fields_figure,
+    quantities_figure,
+    space_time_figure,
+    statistics_figure,
+)
+from sprom_cli.report.observable_figures import indices_figure, observable_figure
+from sprom_cli.report.series_figures import FIGURES, diagnostics_figure, error_against_runtime, series_figure
+from sprom_cli.stepping.time_loop import Phase
 from sprom_cli.store.folder import folder_name
 from sprom_cli.store.result import Result
+
+_WORTH_WAITING = 4e10
+"""Counted work, some twenty seconds', that a figure may cost."""
 
 
 def by_name(results: Sequence[Result]) -> dict[str, Result]:
@@ -16,18 +31,49 @@ def by_name(results: Sequence[Result]) -> dict[str, Result]:
     return {result.name if names.count(result.name) == 1 else str(result.path.parent): result for result in results}
 
 
-def draw_all(results: Sequence[Result], folder: Path, sample: int = 0, suffix: str = "png") -> Iterator[Path]:
+def _indices(result: Result, phase: Phase) -> SobolIndices | None:
+    if not result.overviews or result.is_prediction:
+        return None
+    predictor = Predictor(result)
+    plan, inputs = predictor.plan, len(inputs_of(predictor))
+    work = SOLVED * (inputs + 2) * plan.steps * plan.model.size * plan.scheme.work(plan.problem(plan.rim), plan.dt)
+    if inputs < 2:
+        return None
+    if not predictor.rides and work > _WORTH_WAITING:
+        phase.observer.note(f"{result.name} has no track, so its indices take long. See `sprom sensitivity --plot`.")
+        return None
+    indices = sobol(predictor, phase)
+    for note in indices.notes:
+        phase.observer.note(note)
+    return indices
+
+
+def _answers(result: Result, sample: int, phase: Phase) -> Iterator[tuple[str, Figure]]:
+    indices = _indices(result, phase)
+    for name in result.overviews:
+        yield f"observable-{folder_name(name)}", observable_figure(result, name, indices)
+    if indices is not None:
+        yield "sensitivity", indices_figure(result, indices)
+    for field, ending in enumerate([f"-{folder_name(field)}" for field in result.fields] or [""]):
+        yield f"fields{ending}", fields_figure(result, sample, field)
+        yield f"statistics{ending}", statistics_figure(result, field)
+    if len(result.grid) == 1 and result.status == "complete":
+        yield "space_time", space_time_figure(result, sample, phase)
+    yield "quantities", quantities_figure(result)
+
+
+def draw_all(
+    results: Sequence[Result], folder: Path, sample: int = 0, suffix: str = "png", phase: Phase | None = None
+) -> Iterator[Path]:
     runs = by_name(results)
-    for kind in FIGURES:
-        if figure := series_figure(runs, kind):
-            yield save(figure, folder / f"{kind}.{suffix}")
-    if len(runs) > 1 and (figure := error_against_runtime(runs)):
-        yield save(figure, folder / f"error_against_runtime.{suffix}")
-    for name, result in runs.items():
-        prefix = f"{folder_name(name)}-" if len(runs) > 1 else ""
-        if len(result.snapshot_times):
-            for field, ending in enumerate([f"-{folder_name(field)}" for field in result.fields] or [""]):
-                yield save(fields_figure(result, sample, field), folder / f"{prefix}fields{ending}.{suffix}")
-                yield save(statistics_figure(result, field), folder / f"{prefix}statistics{ending}.{suffix}")
-            yield save(epsilon_rank_figure(result), folder / f"{prefix}epsilon_rank.{suffix}")
-            yield save(quantities_figure(result), folder / f"{prefix}quantities.{suffix}")
+    prefixes = {name: f"{folder_name(name)}-" * (len(runs) > 1) for name in runs if len(runs[name].snapshot_times)}
+
+    def figures() -> Iterator[tuple[str, Figure | None]]:
+        for name, prefix in prefixes.items():
+            yield from ((prefix + stem, figure) for stem, figure in _answers(runs[name], sample, phase or Phase()))
+        yield "diagnostics", diagnostics_figure(runs)
+        yield "error_against_runtime", error_against_runtime(runs) if len(runs) > 1 else None
+        yield from ((kind, series_figure(runs, kind)) for kind in FIGURES)
+        yield from ((f"{prefix}epsilon_rank", epsilon_rank_figure(runs[name])) for name, prefix in prefixes.items())
+
+    return (save(figure, folder / f"{stem}.{suffix}") for stem, figure in figures() if figure is not None)

@@ -1,14 +1,25 @@
 """Figures that set runs side by side. Each is None if no run has the data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sprom_cli.analysis.stored import stored_config
-from sprom_cli.report.canvas import COLOURS, MARKERS, add_legend, label_axes, line_style, panels
+from sprom_cli.arrays import Array
+from sprom_cli.report.canvas import (
+    COLOURS,
+    MARKERS,
+    add_legend,
+    grid_of_panels,
+    label_axes,
+    line_style,
+    log_ticks,
+    panels,
+)
 from sprom_cli.report.escaping import for_figure
 from sprom_cli.store.result import Result
 
@@ -50,18 +61,36 @@ FIGURES = {
     "drift": [Panel("hamiltonian_drift", "Hamiltonian drift $E_H(t)$", True)],
 }
 
+_FOR_GUIDES = {"basis_samples": "guides", "indicator": "rank near the guides (0 to 1)"}
 
-def series_figure(runs: Runs, *kinds: str) -> Figure | None:
-    """The panels of the `kinds`, side by side."""
+
+def _curves(runs: Runs, kinds: Iterable[str]) -> dict[Panel, dict[str, Array]]:
     data = {
         panel: {name: values for name, result in runs.items() if (values := panel.values(result)) is not None}
         for kind in kinds
         for panel in FIGURES[kind]
     }
-    data = {panel: curves for panel, curves in data.items() if curves}
-    if not data:
+    return {panel: curves for panel, curves in data.items() if curves}
+
+
+def series_figure(runs: Runs, *kinds: str) -> Figure | None:
+    """The panels of the `kinds`, side by side."""
+    if not (data := _curves(runs, kinds)):
         return None
-    figure, row = panels(len(data), width=6.0 if len(data) == 1 else 4.4, legend=len(runs))
+    return _drawn(runs, data, *panels(len(data), width=6.0 if len(data) == 1 else 4.4, legend=len(runs)))
+
+
+def diagnostics_figure(runs: Runs) -> Figure | None:
+    """All panels that apply, on one sheet. A count that stays zero belongs to another scheme."""
+    data = {
+        panel: own
+        for panel, curves in _curves(runs, FIGURES).items()
+        if (own := {name: values for name, values in curves.items() if np.nanmax(values) > 0})
+    }
+    return _drawn(runs, data, *grid_of_panels(len(data), 4.0, 2.9, len(runs))) if data else None
+
+
+def _drawn(runs: Runs, data: Mapping[Panel, Mapping[str, Array]], figure: Figure, row: Sequence[Axes]) -> Figure:
     handles = {}
     for axes, (panel, curves) in zip(row, data.items(), strict=True):
         for name, values in curves.items():
@@ -84,10 +113,12 @@ def series_figure(runs: Runs, *kinds: str) -> Figure | None:
             later = np.concatenate([values[1:] for values in curves.values()])
             if np.isfinite(later).any() and axes.get_ylim()[0] < np.nanmin(later) / 1000:
                 axes.set_ylim(np.nanmin(later) / 3, np.nanmax(later) * 3)
+            log_ticks(axes, "y")
         else:
             axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        label_axes(axes, "time $t$", panel.label)
-    sampled = "error" in kinds or "drift" in kinds
+        guided = all(np.isfinite(runs[name].series.get("guide_work", np.nan)).any() for name in curves)
+        label_axes(axes, "time $t$", _FOR_GUIDES.get(panel.series, panel.label) if guided else panel.label)
+    sampled = any(panel.series in ("error", "hamiltonian_drift") for panel in data)
     labels = [
         for_figure(name) + (" (estimate)" if sampled and runs[name].summary()["estimated"] else "") for name in handles
     ]
@@ -115,7 +146,8 @@ def error_against_runtime(runs: Runs, clock: str = "wall_time") -> Figure | None
             )
         else:
             handles.append(axes.axvline(seconds, **line_style(index)))
-    axes.set(xscale="log", yscale="log")
+    log_ticks(axes, "x")
+    log_ticks(axes, "y")
     label_axes(
         axes, "solver time (s)" if clock == "wall_time" else "solver CPU time (s)", "final relative error $E(T)$"
     )

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
@@ -12,6 +12,9 @@ from rich.text import Text
 
 from sprom_cli.report.escaping import for_csv, for_latex, for_markdown, printable
 from sprom_cli.store.result import Result
+
+if TYPE_CHECKING:
+    from sprom_cli.analysis.sensitivity import SobolIndices
 
 _COLUMNS = {
     "name": "run",
@@ -24,7 +27,7 @@ _COLUMNS = {
     "eim_dimension": "m",
     "wall_time": "seconds",
 }
-_TEXT_COLUMNS = 3
+_TEXT_COLUMNS, _ROWS_OF_THE_CASE = 3, 5
 _ESTIMATES = "~ estimated from a sample of the parameters"
 
 
@@ -45,6 +48,13 @@ def _with_spread(summary: dict[str, Any], key: str) -> str:
     return f"{summary[key]:.2e}{margin} (estimate from {summary['measured_samples']} parameters)"
 
 
+def _observable(name: str, found: dict[str, Any]) -> str:
+    if found["median"] is None:
+        return f"{name}: not finite at the end"
+    error = "" if found["error"] is None else f"; error {found['error']:.1e}"
+    return f"{name}: {found['median']:.5g} at the end (90% from {found['low']:.5g} to {found['high']:.5g}){error}"
+
+
 def summary_table(result: Result) -> Table:
     summary = result.summary()
     rows = {
@@ -61,6 +71,8 @@ def summary_table(result: Result) -> Table:
         "Hamiltonian drift": _with_spread(summary, "hamiltonian_drift"),
         "rank 2n": cell(summary, "rank"),
         "EIM dimension m": cell(summary, "eim_dimension"),
+        "outside": "-" if summary["outside"] is None else f"{summary['outside']} of the parameters",
+        "track": "-" if summary["track_bytes"] is None else f"{summary['track_bytes'] / 1e6:.3g} MB",
         "solver time": (
             f"{summary['wall_time']:.1f} s ({summary['cpu_time']:.1f} s of CPU, {summary['threads']} thread(s))"
         ),
@@ -72,7 +84,13 @@ def summary_table(result: Result) -> Table:
     table = Table(box=box.ROUNDED, show_header=False, title=Text(printable(result.name), style="bold"))
     table.add_column(style="cyan", no_wrap=True)
     table.add_column(overflow="fold")
-    for name, text in [*rows.items(), *(("note", note) for note in result.notes)]:
+    observed = [("observable", _observable(name, found)) for name, found in summary["observables"].items()]
+    for name, text in [
+        *list(rows.items())[:_ROWS_OF_THE_CASE],
+        *observed,
+        *list(rows.items())[_ROWS_OF_THE_CASE:],
+        *(("note", note) for note in result.notes),
+    ]:
         if text != "-":
             table.add_row(name, Text(printable(text)))
     return table
@@ -89,6 +107,21 @@ def comparison_table(results: Sequence[Result]) -> Table:
         table.add_row(*(Text(printable(cell(summary, key))) for key in _COLUMNS))
     if any(summary["estimated"] for summary in summaries):
         table.caption = _ESTIMATES
+    return table
+
+
+def indices_table(indices: "SobolIndices") -> Table:
+    caption = f"Shares of the variance at t = {indices.time:.6g}, with 95% intervals; {indices.predictions:,} samples"
+    table = Table("observable", "parameter", "first order", "total", box=box.SIMPLE_HEAD, caption=caption, min_width=72)
+    for observable, entries in indices.as_data().items():
+        for name, found in sorted(entries.items(), key=lambda entry: -(entry[1]["total"] or 0)):
+            cells = (
+                "-"
+                if found[key] is None
+                else "{:z.3f} ({:z.3f} to {:z.3f})".format(found[key], *found[f"{key}_interval"])
+                for key in ("first", "total")
+            )
+            table.add_row(Text(printable(observable)), Text(printable(name)), *cells)
     return table
 
 

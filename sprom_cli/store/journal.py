@@ -37,6 +37,8 @@ class Journal:
 
     series: dict[str, list[float]] = field(default_factory=lambda: {name: [] for name in SERIES})
     epsilon_ranks: list[list[int]] = field(default_factory=list)
+    observed_errors: list[list[list[float]]] = field(default_factory=list)
+    """For each record, the root mean squares over the judges of each observable's error, and of its value."""
     snapshot_times: list[float] = field(default_factory=list)
     clocks: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     notes: list[str] = field(default_factory=list)

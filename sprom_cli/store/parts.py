@@ -1,4 +1,4 @@
-"""The working files of a run that streams: arrays by name, each file whole or absent."""
+"""A run's working files: arrays by name, each file whole or absent."""
 
 import shutil
 from collections.abc import Mapping
@@ -15,6 +15,16 @@ _WAITING_BYTES = 2**28
 def rows_part(first: int, snapshot: int) -> str:
     """The states or coefficients of the block that begins at row `first`."""
     return f"rows-{first}-{snapshot}"
+
+
+def observed_part(first: int) -> str:
+    """The observables of that block, at all records."""
+    return f"observed-{first}"
+
+
+def record_part(record: int) -> str:
+    """The observables of all samples, in a run that does not stream."""
+    return f"record-{record}"
 
 
 def basis_part(snapshot: int) -> str:

@@ -11,16 +11,28 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices
+from sprom_cli.arrays import Array, Indices, as_complex
 from sprom_cli.errors import InputError
 from sprom_cli.store.files import read_arrays, reading
 from sprom_cli.store.journal import CLOCKS
+from sprom_cli.store.observed import ERRORS, OBSERVABLES, doubts, read_by_name, read_overviews
+from sprom_cli.store.parts import TRACK
 from sprom_cli.store.result_writer import FIELD, RESULT, snapshot_file
 from sprom_cli.store.snapshots import Block, read_blocks
 
 _COUNTS = ("rank", "eim_dimension")
 _SAME_TIME = 1e-5
 """Of the end time: a time typed as it was printed, with six digits, finds its snapshot."""
+
+Samples = int | slice | Sequence[int] | Array | None
+
+
+def chosen_samples(samples: Samples, count: int, source: object) -> Indices:
+    try:
+        chosen = slice(None) if samples is None else samples if isinstance(samples, slice) else np.asarray(samples)
+        return np.atleast_1d(np.arange(count)[chosen]).ravel()
+    except IndexError:
+        raise InputError(f"{source}: samples must be whole numbers from 0 to {count - 1}.") from None
 
 
 class Result:
@@ -47,6 +59,12 @@ class Result:
             self.model_probes = np.reshape(json.loads(self.attributes.get("model_probes", "[]")), (-1, 2))
             self.snapshot_times: Array = file["snapshots/time"][()]
             self.epsilon_ranks: Array | None = file["epsilon_rank/rank"][()] if "epsilon_rank" in file else None
+            self.knobs: dict[str, Any] = json.loads(file["choices"].attrs.get("knobs", "{}"))
+            self.overviews, self.observable_errors = read_overviews(file), read_by_name(file, ERRORS)
+            self.notes += doubts(self.overviews)
+            self.times: Array = file[f"{OBSERVABLES}/time"][()] if OBSERVABLES in file else self.series["time"]
+            self.track_bytes: int = sum(dataset.nbytes for dataset in file.get(TRACK, {}).values())
+            self.is_prediction = "outside" in file
 
     def __repr__(self) -> str:
         return f"<sprom result {self.name!r}, {self.status}, in {str(self.path.parent)!r}>"
@@ -61,6 +79,34 @@ class Result:
         """Those of ``model.data``, once the run is complete."""
         with reading(self.path, "result") as file:
             return read_arrays(file["data"]) if "data" in file else {}
+
+    def observable(self, name: str) -> Array:
+        with reading(self.path, "result") as file:
+            return np.asarray(file[OBSERVABLES][name][()])
+
+    @cached_property
+    def observables(self) -> dict[str, Array]:
+        """Each ``(samples, records)``, once the run is complete."""
+        return {name: self.observable(name) for name in self.overviews}
+
+    @property
+    def observed_errors(self) -> Array:
+        """As in `Journal.observed_errors`, with each observable's largest size at every record."""
+        pairs = [np.broadcast_arrays(own, self.overviews[name]["size"]) for name, own in self.observable_errors.items()]
+        return np.transpose(pairs)
+
+    @cached_property
+    def outside(self) -> Array:
+        """For each sample of a prediction, whether its run cannot vouch for it."""
+        with reading(self.path, "result") as file:
+            return file["outside"][()] > 0 if self.is_prediction else np.zeros(self.attributes["samples"], dtype=bool)
+
+    def track(self) -> tuple[dict[str, Array], list[Array]]:
+        """Packed; and its basis at each snapshot."""
+        with reading(self.path, "result") as file:
+            arrays, names = read_arrays(file[TRACK]), [f"{index:04d}" for index in range(len(self.snapshot_times))]
+            bases = [arrays.pop(name) if name in arrays else file[f"snapshots/{name}/basis"][()] for name in names]
+        return arrays, [as_complex(basis.reshape(len(basis), -1)) for basis in bases]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -86,6 +132,12 @@ class Result:
             "worst_error": worst if math.isfinite(worst := self.attributes.get("worst_error", math.nan)) else None,
             "estimated": self.attributes["measured_samples"] < self.attributes["samples"],
             **{key: self.attributes[key] for key in ("measured_samples", *CLOCKS, "threads")},
+            "observables": {
+                name: {key: None if value != value else value for key, value in overview.items()}
+                for name, overview in self.overviews.items()
+            },
+            "outside": int(self.outside.sum()) if self.is_prediction else None,
+            "track_bytes": self.track_bytes or None,
             "notes": self.notes,
             "folder": str(self.path.parent),
         }
@@ -117,18 +169,10 @@ class Result:
                 if last_try:
                     raise
 
-    def sample_numbers(self, samples: int | slice | Sequence[int] | Array | None) -> Indices:
-        count = self.attributes["samples"]
-        try:
-            return np.atleast_1d(
-                np.arange(count)[
-                    slice(None) if samples is None else samples if isinstance(samples, slice) else np.asarray(samples)
-                ]
-            ).ravel()
-        except IndexError:
-            raise InputError(f"{self.path}: samples must be whole numbers from 0 to {count - 1}.") from None
+    def sample_numbers(self, samples: Samples) -> Indices:
+        return chosen_samples(samples, self.attributes["samples"], self.path)
 
-    def state(self, time: float | None = None, samples: int | slice | Sequence[int] | Array | None = None) -> Array:
+    def state(self, time: float | None = None, samples: Samples = None) -> Array:
         """``q + ip``, shape ``(samples, *points)`` or ``(samples, fields, *points)``.
 
         By default the last snapshot, and every sample.

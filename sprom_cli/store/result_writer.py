@@ -7,6 +7,7 @@ keep that cheap, an unfinished run links to its snapshots; the finished file hol
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -17,7 +18,8 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.store.checkpoint import CHECKPOINT, write_checkpoint
 from sprom_cli.store.files import reading, write_arrays, writing
 from sprom_cli.store.journal import EPSILONS, Journal
-from sprom_cli.store.parts import TRACK, Parts, basis_part, rows_part
+from sprom_cli.store.observed import Observed, write_observed
+from sprom_cli.store.parts import TRACK, Parts, basis_part, observed_part, record_part, rows_part
 from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_blocks
 
 RESULT = "result.h5"
@@ -40,6 +42,9 @@ class ResultWriter:
     axes: Mapping[str, Array]
     parts: Parts
     data: Mapping[str, Array]
+    observables: Mapping[str, str]
+    outside: Array | None = None
+    """For predictions: which of them cannot be vouched for."""
 
     def checkpoint(self, journal: Journal, state: object | None) -> None:
         self.parts.flush()
@@ -63,10 +68,26 @@ class ResultWriter:
             if wanted is None or ((first <= wanted) & (wanted < stop)).any():
                 yield Block(np.arange(first, stop), self.parts.load(rows_part(first, index))["rows"], basis)
 
+    def _own_observed(self, journal: Journal, number: int) -> Iterator[Array]:
+        if journal.streamed:
+            yield from (
+                self.parts.load(observed_part(first))["observed"][:, :, number] for first in journal.streamed[:-1]
+            )
+        else:
+            records = (self.parts.load(record_part(record))["observed"] for record in range(journal.records))
+            yield np.column_stack([found[:, number].copy() for found in records])
+
     def publish(
-        self, journal: Journal, status: str, message: str = "", blocks: Callable[[int], Iterable[Block]] | None = None
+        self,
+        journal: Journal,
+        status: str,
+        message: str = "",
+        blocks: Callable[[int], Iterable[Block]] | None = None,
+        observed: Callable[[int], Iterable[Array]] | None = None,
     ) -> None:
-        """Replace the result. `blocks` gives the snapshots of a run that was made in blocks."""
+        """Replace the result. `blocks` gives the snapshots of a run that was made in blocks, and `observed` each of
+        its observables.
+        """
         with writing(self.folder / RESULT, "result") as file:
             file.attrs.update({**self.attributes, **journal.clocks, "status": status, "message": message})
             file.attrs.update(grid_error=journal.grid_error, worst_error=journal.worst_error)
@@ -80,6 +101,13 @@ class ResultWriter:
                 add_scale(grid, name, values)
             self._write_series(file, journal)
 
+            if journal.knobs:
+                file["choices"].attrs["knobs"] = json.dumps(journal.knobs, default=lambda number: number.item())
+            if self.outside is not None:
+                add_array(file, "outside", self.outside.astype(np.int8), [sample])
+            if status == "complete" and self.observables:
+                rows, times = observed or partial(self._own_observed, journal), np.array(journal.series["time"])
+                write_observed(file, Observed(self.observables, times, rows, journal.observed_errors))
             if status == "complete" and self.data:
                 write_arrays(file.create_group("data"), self.data)
             if status == "complete" and self.parts.has(TRACK):

@@ -30,7 +30,9 @@ def add_scale(group: h5py.Group, name: str, values: Array) -> h5py.Dataset:
     return scale
 
 
-def _dataset(group: h5py.Group, name: str, like: Array, rows: int, scales: Sequence[h5py.Dataset]) -> h5py.Dataset:
+def scaled_dataset(
+    group: h5py.Group, name: str, like: Array, rows: int, scales: Sequence[h5py.Dataset]
+) -> h5py.Dataset:
     dataset = checked_dataset(group, name, like, rows)
     for axis, scale in zip(dataset.dims, scales, strict=True):
         axis.attach_scale(scale)
@@ -38,7 +40,7 @@ def _dataset(group: h5py.Group, name: str, like: Array, rows: int, scales: Seque
 
 
 def add_array(group: h5py.Group, name: str, values: Array, scales: Sequence[h5py.Dataset]) -> None:
-    _dataset(group, name, values, len(values), scales)[...] = values
+    scaled_dataset(group, name, values, len(values), scales)[...] = values
 
 
 def write_blocks(group: h5py.Group, samples: Indices, blocks: Iterable[Block], axes: Mapping[str, Array]) -> None:
@@ -49,11 +51,11 @@ def write_blocks(group: h5py.Group, samples: Indices, blocks: Iterable[Block], a
     for block in blocks:
         rows = as_real(block.coefficients).reshape(len(block.samples), *(shape if block.basis is None else (-1,)), 2)
         if not done and block.basis is None:
-            dataset = _dataset(group, "states", rows, len(samples), [sample, *space, part])
+            dataset = scaled_dataset(group, "states", rows, len(samples), [sample, *space, part])
         elif not done and block.basis is not None:
             mode = add_scale(group, "mode", np.arange(len(block.basis)))
             add_array(group, "basis", as_real(block.basis).reshape(-1, *shape, 2), [mode, *space, part])
-            dataset = _dataset(group, "coefficients", rows, len(samples), [sample, mode, part])
+            dataset = scaled_dataset(group, "coefficients", rows, len(samples), [sample, mode, part])
         dataset[done : done + len(rows)] = rows
         done += len(rows)
 

@@ -5,6 +5,7 @@ import numpy as np
 from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.models.base import Model
 from sprom_cli.randomness import Stream
+from sprom_cli.reduction.linalg import svd
 from sprom_cli.solvers.guided.start import first_coefficients
 from sprom_cli.solvers.guided.track import Probe, Start
 
@@ -56,8 +57,8 @@ class StrangerTest:
         )
         return found.reshape(len(values), *features.shape)
 
-    def leverages(self, values: Array, checks: int, key: int) -> Array:
-        """Against the guides, or against the other riders: a guide that is rare itself vouches for nobody."""
+    def leverages(self, values: Array, checks: int, key: int, among_riders: bool = True) -> Array:
+        """Against the guides, or `among_riders` against each other: a guide that is rare itself vouches for nobody."""
         terms = self._model.terms
         rows = np.sort(
             Stream.STRANGER_CHECK.generator(key).choice(terms, min(checks, _MOST_CHECKS, terms), replace=False)
@@ -67,10 +68,12 @@ class StrangerTest:
         forces = (slopes / np.where(scales > 0, scales, 1.0)).reshape(len(slopes), -1)
         if not np.isfinite(forces[: len(self._guides)]).all():
             return np.zeros(len(values))
-        _, singular, right = np.linalg.svd(forces[: len(self._guides)], full_matrices=False)
+        _, singular, right = svd(forces[: len(self._guides)])
         floor, riders, right = _FAINT * np.sqrt(forces.shape[1]), forces[len(self._guides) :], right[singular > 0]
         inside = riders @ right.T
         outside = np.maximum(squared_norms(riders) - squared_norms(inside), 0)
         unlike = squared_norms(inside / np.maximum(singular[: len(right)], floor)) + outside / floor**2
+        if not among_riders:
+            return np.asarray(np.sqrt(unlike))
         inside = np.nan_to_num(inside, posinf=0, neginf=0)
         return np.asarray(np.sqrt(np.maximum(unlike, squared_norms(inside @ _whitening(inside)))))

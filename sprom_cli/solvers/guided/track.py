@@ -6,12 +6,13 @@ A rider is a real column z: the real parts of its n coefficients, and then their
 import json
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.models import work
+from sprom_cli.reduction.meters import Form, Rule
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,9 @@ class Probe:
     """A time at which to compare."""
 
 
-Leg = Transfer | Turn | Steps | Watch | Record | Probe
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Start, Transfer, Turn, Steps, Watch, Record, Probe)}
+Leg = Transfer | Turn | Steps | Watch | Record | Probe | Form | Rule
+"""The last two come before a record, and read its observables."""
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Start, *get_args(Leg))}
 
 
 def rider_work(leg: Leg, slope_work: float) -> float:

@@ -1,0 +1,155 @@
+"""Sobol indices of the observables, from predictions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sprom_cli.analysis.prediction import Predictor
+from sprom_cli.arrays import Array
+from sprom_cli.config.parameters import drawn_from
+from sprom_cli.config.sobol import sobol_points
+from sprom_cli.errors import InputError
+from sprom_cli.models.energy import SAMPLE
+from sprom_cli.planning.resources import require_memory, table_bytes
+from sprom_cli.randomness import Stream
+from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.store.result import Result
+
+RIDDEN, SOLVED, FEWEST = 8192, 512, 16
+"""Base samples by default, with a track and without. Each costs a prediction for every input, and two more."""
+_RESAMPLES, _INTERVAL = 200, (0.025, 0.975)
+_SEED = 1
+"""Not the default of a run's own table."""
+_ROUND_OFF, _ERRORS = 1e-11, 3.0
+"""An observable that varies by less than this share, or than this many times its error, has no indices worth having."""
+_DEPENDENT, _CHANCE = 0.1, 4.0
+"""A correlation counts above this, and above this many standard errors."""
+_COMPARED = 4096
+
+
+@dataclass(frozen=True)
+class SobolIndices:
+    """`values` are ``(2, observables, inputs)``: first order, then total. `intervals` has the two ends of each."""
+
+    time: float
+    observables: list[str]
+    inputs: list[str]
+    values: Array
+    intervals: Array
+    predictions: int
+    notes: list[str]
+
+    def _entry(self, row: int, column: int) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for order, key in enumerate(("first", "total")):
+            defined = np.isfinite(value := self.values[order, row, column])
+            found[key] = float(value) if defined else None
+            found[f"{key}_interval"] = self.intervals[:, order, row, column].tolist() if defined else None
+        return found
+
+    def as_data(self) -> dict[str, dict[str, dict[str, Any]]]:
+        return {
+            observable: {name: self._entry(row, column) for column, name in enumerate(self.inputs)}
+            for row, observable in enumerate(self.observables)
+        }
+
+
+def inputs_of(predictor: Predictor) -> list[str]:
+    """Each sample's own noise or data is an input too."""
+    return [*predictor.space.varying, *([SAMPLE] if SAMPLE in predictor.plan.names else [])]
+
+
+def require_observables(result: Result) -> None:
+    if not result.overviews:
+        raise InputError(
+            f"{result.path.parent}: has no observables. Add one, as in: sprom observe RUN 'spread=x^2*abs(u)^2'."
+        )
+
+
+def _drawn(predictor: Predictor, name: str, shares: Array) -> Array:
+    """From the config's distribution, or else from the table's own values."""
+    plan = predictor.plan
+    spec, sampling = plan.config.parameters.get(name), plan.config.sampling
+    if spec is None or (sampling is not None and sampling.file is not None):
+        return np.sort(plan.values[:, plan.names.index(name)])[(plan.count * shares).astype(int)]
+    return drawn_from(spec, shares)
+
+
+def _dependence_note(predictor: Predictor) -> list[str]:
+    from scipy.stats import rankdata
+
+    plan, names = predictor.plan, predictor.space.varying
+    if plan.config.sampling is None or plan.config.sampling.file is None or len(names) < 2:
+        return []
+    rows = Stream.VOUCHED_SAMPLES.rows(_COMPARED, plan.count)
+    ranks = rankdata(plan.values[rows][:, [plan.names.index(name) for name in names]], axis=0) / len(rows) - 0.5
+    # Distances from the middle too, which show a disc or a ring.
+    matrix = np.nan_to_num(np.abs(np.corrcoef(np.hstack([ranks, np.abs(ranks)]).T)))
+    strengths = np.triu(matrix.reshape(2, len(names), 2, len(names)).max(axis=(0, 2)), 1)
+    first, second = np.unravel_index(np.argmax(strengths), strengths.shape)
+    if strengths.max() <= max(_DEPENDENT, _CHANCE / np.sqrt(len(rows))):
+        return []
+    return [
+        f"{names[first]} and {names[second]} depend on each other in the run's table, but Sobol indices take them as "
+        "independent. So the indices describe other combinations than the table's."
+    ]
+
+
+def _estimate(outputs: Array) -> Array:
+    """`outputs` are ``(inputs + 2, observables, samples)``: of A, of B, and of A with each column from B."""
+    from scipy.stats import sobol_indices
+
+    twice = np.concatenate([outputs, outputs], axis=1)  # SciPy fails on one output of one input
+    found = sobol_indices(func={"f_A": twice[0], "f_B": twice[1], "f_AB": twice[2:]}, n=outputs.shape[2])
+    return np.reshape([found.first_order, found.total_order], (2, twice.shape[1], -1))[:, : outputs.shape[1]]
+
+
+def _record_at(predictor: Predictor, time: float | None) -> int:
+    times = np.array(predictor.plan.record_times)
+    if time is not None and not 0 <= time <= times[-1] * (1 + 1e-5):
+        raise InputError(f"--time {time:g}: is not in the run. Choose one from 0 to {times[-1]:g}.")
+    return len(times) - 1 if time is None else int(np.argmin(np.abs(times - time)))
+
+
+def sobol(predictor: Predictor, phase: Phase, time: float | None = None, samples: int | None = None) -> SobolIndices:
+    """At the record nearest to `time`. The `samples` are rounded up to a power of two."""
+    result, inputs, record = predictor.result, inputs_of(predictor), _record_at(predictor, time)
+    require_observables(result)
+    if not inputs:
+        raise InputError(f"{result.path.parent}: no parameter varies in it. Give some a range, and run it again.")
+    count = 1 << (max(FEWEST, samples or (RIDDEN if predictor.rides else SOLVED)) - 1).bit_length()
+    size = table_bytes(count * (len(inputs) + 2), len(predictor.plan.names) + len(result.overviews))
+    require_memory(size, predictor.plan.origin, "--samples", "Lower it")
+    first, second = np.hsplit(sobol_points(count, 2 * len(inputs), _SEED), 2)
+    mixed = (np.where(np.arange(len(inputs)) == column, second, first) for column in range(len(inputs)))
+    shares = np.vstack([first, second, *mixed])
+    values = predictor.space.values(
+        {name: _drawn(predictor, name, own) for name, own in zip(inputs, shares.T, strict=True)}
+    )
+    if not predictor.rides:
+        phase.observer.note(f"The run has no track, so {len(values):,} samples are solved in full.")
+    pieces = list(predictor.pieces(values, phase, record))
+    outputs = np.vstack([piece.observed[:, 0] for piece in pieces]).reshape(-1, count, len(result.overviews))
+    outputs = np.ascontiguousarray(outputs.transpose(0, 2, 1))
+    outside = predictor.verdict(values, np.concatenate([piece.alarmed for piece in pieces]))[0]
+
+    now, notes = predictor.plan.record_times[record], _dependence_note(predictor)
+    if time is not None and not np.isclose(now, time, rtol=1e-5, atol=0):
+        notes.append(f"The record nearest to t = {time:g} is at t = {now:.6g}.")
+    if outside.any():
+        notes.append(f"The run cannot vouch for {outside.sum():,} of the {len(values):,} samples behind these indices.")
+    generator = Stream.BOOTSTRAP.generator()
+    with np.errstate(all="ignore"):
+        indices = _estimate(outputs)
+        resampled = [_estimate(outputs[:, :, generator.integers(count, size=count)]) for _ in range(_RESAMPLES)]
+        for row, (name, own) in enumerate(zip(result.overviews, outputs.transpose(1, 0, 2), strict=True)):
+            errors = result.observable_errors.get(name)
+            if not own.std() > _ROUND_OFF * np.abs(own).max():
+                indices[:, row] = np.nan
+                problem = "does not vary" if np.isfinite(own).all() else "is not finite for some samples"
+                notes.append(f"{name} {problem} at t = {now:.6g}, so it has no indices.")
+            elif errors is not None and own.std() < _ERRORS * np.interp(now, result.times, errors):
+                notes.append(f"{name} varies hardly more than its error, so its indices may be those of that error.")
+    intervals = np.quantile(resampled, _INTERVAL, axis=0)
+    return SobolIndices(now, list(result.overviews), inputs, indices, intervals, len(values), notes)

@@ -1,0 +1,47 @@
+"""The mean spectrum of a snapshot, from its factors."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from sprom_cli.analysis.stored import stored_config
+from sprom_cli.arrays import Array
+from sprom_cli.kernels.threads import blocks
+from sprom_cli.models.grid import DIRICHLET, PERIODIC, Grid
+from sprom_cli.models.spectral import wave_numbers
+from sprom_cli.store.result import Result
+
+_TOGETHER = 64
+
+
+def _series(states: Array, grid: Grid) -> Array:
+    """The coefficients of the orthonormal series that suits the walls, along the last axes."""
+    axes = tuple(range(-len(grid.shape), 0))
+    if grid.boundary == PERIODIC:
+        return np.asarray(scipy.fft.fftshift(scipy.fft.fftn(states, axes=axes, norm="ortho"), axes))
+    if grid.boundary == DIRICHLET:
+        inside = (slice(None),) * (states.ndim - len(axes)) + (slice(1, None),) * len(axes)
+        return np.asarray(scipy.fft.dstn(states[inside], 1, axes=axes, norm="ortho"))
+    return np.asarray(scipy.fft.dctn(states, axes=axes, norm="ortho"))
+
+
+def mean_spectrum(result: Result, time: float | None = None) -> tuple[dict[str, Array], Array] | None:
+    """The rising wave numbers of each axis, and the density whose integral over them is the mean mass.
+
+    None for a mesh that is not the config's grid.
+    """
+    if (given := stored_config(result).grid) is None:
+        return None
+    grid = Grid(tuple(given.points), tuple((left, right) for left, right in given.domain), given.boundary)
+    if grid.axes.keys() != result.grid.keys() or not all(map(np.array_equal, grid.axes.values(), result.grid.values())):
+        return None
+    total = np.zeros(1)
+    for block in result.blocks(time):
+        # The triangle of a QR factorisation has the same sums of squares as all the coefficients.
+        rows = block.coefficients if block.basis is None else np.linalg.qr(block.coefficients, mode="r") @ block.basis
+        for part in blocks(len(rows), _TOGETHER):
+            total = total + (np.abs(_series(rows[part].reshape(-1, *result.shape), grid)) ** 2).sum(axis=0)
+    numbers = {name: np.sort(wave_numbers(grid, axis)) for axis, name in enumerate(grid.axes)}
+    steps = math.prod(own[1] - own[0] for own in numbers.values())
+    return result.axes | numbers, total * math.prod(grid.spacings) / steps / result.attributes["samples"]

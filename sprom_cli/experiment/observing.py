@@ -1,0 +1,85 @@
+"""A run's observables at each record of its time loop, and their error on the judges."""
+
+from copy import copy
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.kernels.threads import each_block
+from sprom_cli.planning.plan import Plan
+from sprom_cli.randomness import Stream
+from sprom_cli.reduction.meters import Meter, Metering, Rule
+from sprom_cli.reduction.point_rules import TRAINING_SAMPLES
+from sprom_cli.solvers.base import State
+from sprom_cli.solvers.guided.plain_riders import PlainRiders
+from sprom_cli.solvers.guided.riders import ride, riders_for, take
+from sprom_cli.solvers.guided.start import first_coefficients
+from sprom_cli.solvers.guided.state import GuidedState
+from sprom_cli.store.journal import Journal
+from sprom_cli.store.parts import Parts, record_part
+
+_RULE_SHARE, _WITHOUT_TOLERANCE = 0.1, 1e-6
+"""What a quadrature may add: of the run's tolerance, or else far less than any reduction's error."""
+_READ_TOGETHER = 2048
+_SLOW_ENTRIES = 1e9
+"""Summing over so many points of states is worth a note."""
+
+
+class Observing:
+    def __init__(self, plan: Plan, metering: Metering, parts: Parts, journal: Journal):
+        self._plan, self._metering, self._parts, self._journal = plan, metering, parts, journal
+        guides = plan.config.solver.guides
+        self._allowed = _RULE_SHARE * plan.target if plan.target else guides.tolerance if guides else _WITHOUT_TOLERANCE
+        drawn = np.setdiff1d(Stream.METER_SAMPLES.rows(TRAINING_SAMPLES[-1], plan.count), plan.rim)
+        self._rows = np.concatenate([plan.rim, Stream.METER_SAMPLES.generator(1).permutation(drawn)])
+        self._riders: PlainRiders | None = None
+        self._legs_taken = 0
+
+    def _training(self, state: State) -> tuple[Array, Array]:
+        plan, values = self._plan, self._plan.values[self._rows]
+        if not isinstance(state, GuidedState):
+            return state.factors()[0][self._rows], values
+        if self._riders is None:
+            self._riders = riders_for(
+                plan.model, values, first_coefficients(plan.model, state.track.start, values, 0)[0]
+            )
+        list(ride(self._riders, state.track.legs[self._legs_taken :], ()))
+        self._legs_taken = len(state.track.legs)
+        return take(copy(self._riders), state.exit.legs).coefficients, values
+
+    def _note_slow(self, meters: list[Meter]) -> None:
+        plan, observables = self._plan, self._metering.observables
+        for meter, integrand, name in zip(meters, observables.integrands, observables.owners, strict=True):
+            whole = isinstance(meter, Rule) and len(meter.points) == len(integrand.domain.weights)
+            if whole and plan.count * plan.model.size * len(plan.record_steps) > _SLOW_ENTRIES:
+                self._journal.note(
+                    f"No few points give the observable {name}, so it is taken at all of them, which is slow and "
+                    "enlarges the track. Smooth its thresholds, or lower output.records."
+                )
+
+    def record(self, state: State, exact: Array | None) -> None:
+        """Before the solver hears of the record. `exact` are the reference's states, if there is one."""
+        plan, metering, time = self._plan, self._metering, self._plan.time_at(state.step)
+        coefficients, basis = state.factors()
+        values = plan.values if plan.carried is None else plan.values[plan.carried]
+        if basis is None:
+            found = metering.observables.of_states(coefficients, values, time)
+        else:
+            meters = metering.fit(basis, time, lambda: self._training(state), self._allowed)
+            self._note_slow(meters)
+            if isinstance(state, GuidedState):
+                state.track.legs += meters
+            found = np.vstack(
+                each_block(
+                    lambda rows: metering.read(meters, coefficients[rows], values[rows], time),
+                    len(values),
+                    _READ_TOGETHER,
+                )
+            )
+        if not plan.streams:
+            self._parts.save(record_part(self._journal.records), {"observed": found})
+        if exact is not None:
+            truth = metering.observables.of_states(exact, plan.values[plan.measured], time)
+            judged = found[plan.measured] if plan.carried is None else found
+            squares = np.array([(judged - truth) ** 2, truth**2])
+            self._journal.observed_errors.append(np.sqrt(squares.mean(axis=1)).tolist())

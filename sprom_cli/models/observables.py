@@ -1,0 +1,93 @@
+"""The formulas of ``output.observables``, in the order in which they can be evaluated."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.kernels.threads import each_block
+from sprom_cli.models.energy import TIME, require_derivatives_of_states
+from sprom_cli.models.formula import FUNCTIONS, Formula, Node
+from sprom_cli.models.grid import difference_names
+from sprom_cli.models.integrands import EXTREMES, INTEGRAL, Integrand, Space, Variables, reads
+
+OVER_DOMAIN = (INTEGRAL, *EXTREMES)
+_BLOCK_ENTRIES = 40_000
+
+Reducer = Callable[[int, Variables], Array]
+"""Gives the value of the integrand with that number, for each sample."""
+
+
+@dataclass(frozen=True)
+class _Step:
+    """Gives `name` its value: that of a `node`, or of the integrand with that number."""
+
+    name: str
+    formula: Formula
+    node: Node | int
+
+
+class Observables:
+    """`columns` are the table's. The time is `timed` unless a parameter has its name."""
+
+    def __init__(self, names: Sequence[str], columns: Sequence[str], timed: bool, space: Space, dimensions: int):
+        self.names, self._columns, self._timed, self._space = list(names), columns, timed, space
+        self._functions = [*FUNCTIONS, INTEGRAL, *difference_names(dimensions)]
+        self.integrands: list[Integrand] = []
+        self.owners: list[str] = []
+        """For each integrand, its observable."""
+        self._steps: list[_Step] = []
+
+    def define(self, name: str, text: str) -> None:
+        """After the observables that it reads."""
+        known = [*self._space.names, *self._columns, TIME, *self.names]
+        formula = Formula(text, known, self._functions, OVER_DOMAIN)
+        require_derivatives_of_states(formula, list(self._space.states))
+
+        def reduced(kind: str, node: Node) -> Node:
+            self._steps.append(step := _Step(f"over the domain {len(self.integrands)}", formula, len(self.integrands)))
+            self.integrands.append(Integrand(kind, formula, node, self._space))
+            self.owners.append(name)
+            return Node("name", step.name, node.position)
+
+        def lifted(node: Node) -> Node:
+            node = replace(node, arguments=tuple(map(lifted, node.arguments)))
+            over_domain = node.kind == "call" and node.text in OVER_DOMAIN and len(node.arguments) == 1
+            return reduced(node.text, node.arguments[0]) if over_domain else node
+
+        tree = lifted(formula.tree)
+        if reads(tree) & self._space.names or reads(tree) <= {*self._columns, TIME}:
+            tree = reduced(INTEGRAL, tree)
+        self._steps.append(_Step(name, formula, tree))
+
+    def variables(self, values: Array, time: float, reducer: Reducer) -> dict[str, Array]:
+        """All that has one value a sample, as columns."""
+        known = dict(zip(self._columns, values.T[:, :, None], strict=True))
+        if self._timed:
+            known[TIME] = np.full((len(values), 1), time)
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                if isinstance(step.node, int):
+                    known[step.name] = reducer(step.node, known)[:, None]
+                else:
+                    known[step.name] = step.formula.value_of(step.node, known)
+        return known
+
+    def evaluate(self, values: Array, time: float, reducer: Reducer) -> Array:
+        """``(samples, observables)``."""
+        known = self.variables(values, time, reducer)
+        return np.hstack([known[name].real for name in self.names])
+
+    def on(self, states: Array) -> Reducer:
+        return lambda number, variables: self.integrands[number].of_states(states, variables)
+
+    def of_states(self, states: Array, values: Array, time: float) -> Array:
+        def of_rows(rows: slice) -> Array:
+            return self.evaluate(values[rows], time, self.on(states[rows]))
+
+        return np.vstack(each_block(of_rows, len(states), max(1, _BLOCK_ENTRIES // states.shape[1])))
+
+
+def rows_of(variables: Variables, rows: Array | slice) -> Mapping[str, Array]:
+    return {name: column[rows] for name, column in variables.items()}

@@ -1,0 +1,70 @@
+"""From ``output.observables`` to formulas that are checked against the model."""
+
+from functools import partial
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.config.schema import Config
+from sprom_cli.models.domain import Domain
+from sprom_cli.models.energy import STATE, TIME, state_names
+from sprom_cli.models.formula import CONSTANTS, names_in
+from sprom_cli.models.grid import AXES
+from sprom_cli.models.integrands import Space
+from sprom_cli.models.observables import Observables
+from sprom_cli.planning.recipes import ModelRecipe, Names, in_order_of_need
+
+KEY = "output.observables"
+_IMAGINARY = 1e-9
+"""Of the modulus. A smaller imaginary part is round-off."""
+
+
+def _texts(config: Config, recipe: ModelRecipe) -> dict[str, str]:
+    given = config.output.observables or {}
+    return {name: recipe.written_out(f"{KEY}.{name}", text) for name, text in given.items()}
+
+
+def observed_names(config: Config, recipe: ModelRecipe) -> set[str]:
+    """The parameters that the observables read."""
+    texts = _texts(config, recipe)
+    defined = {*texts, *AXES, *CONSTANTS, "q", "p", *(name for name, _ in config.model.own_names)}
+    return set().union(*map(names_in, texts.values())) - defined
+
+
+def _space(config: Config, recipe: ModelRecipe, names: Names) -> tuple[Space, int]:
+    """And the number of axes along which there are derivatives."""
+    fields, parts = config.model.fields or [], {"q": "re", "p": "im", STATE: ""}
+    states = {
+        name: (fields.index(name), "") if fields else (0, parts[name])
+        for name in state_names([*names, *recipe.data], fields)
+    }
+    if recipe.grid is None or config.model.kind == "python":
+        domain = Domain.of_mesh(recipe.build(names))
+        return Space(states, list(domain.coordinates), {}, {}, lambda _: domain), 0
+    dimensions = len(recipe.grid.shape)
+    shared, own = ({name: one for name, one in recipe.data.items() if one.ndim == dimensions + more} for more in (0, 1))
+    return Space(states, AXES[:dimensions], shared, own, partial(Domain.of_grid, recipe.grid)), dimensions
+
+
+def _require_real(observables: Observables, recipe: ModelRecipe, name: str, size: int, values: Array) -> None:
+    """On a state without any symmetry."""
+    numbers = np.arange(size)
+    state = (2 + np.cos(numbers**2))[None] * np.exp(1j * numbers**3) / 2
+    with recipe.blaming(f"{KEY}.{name}"):
+        (value,) = observables.variables(values[:1], 0.618, observables.on(state))[name].ravel()
+    if abs(value.imag) > _IMAGINARY * abs(value):
+        raise recipe.origin.error(f"{KEY}.{name}", "is complex. Take re(), im() or abs() of it, or of its integrand")
+
+
+def observables_of(config: Config, recipe: ModelRecipe, names: Names, values: Array) -> Observables:
+    texts, taken = _texts(config, recipe), {*names, *(name for name, _ in config.model.own_names)}
+    timed = TIME not in taken or TIME in recipe.added
+    observables = Observables(list(texts), names, timed, *_space(config, recipe, names))
+    for name in texts:
+        if name in taken:
+            raise recipe.origin.error(f"{KEY}.{name}", "is also a parameter, or a name in model. Rename one of the two")
+    for name in in_order_of_need(texts, recipe.origin, KEY):
+        with recipe.blaming(f"{KEY}.{name}"):
+            observables.define(name, texts[name])
+        _require_real(observables, recipe, name, recipe.size(names), values)
+    return observables

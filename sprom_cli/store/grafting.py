@@ -1,0 +1,44 @@
+"""Puts the observables of one result into another of the same run, whose states stay as they are."""
+
+import shutil
+
+import h5py
+import numpy as np
+
+from sprom_cli.arrays import Array, as_real
+from sprom_cli.store.files import replacing, write_arrays
+from sprom_cli.store.observed import ERRORS, OBSERVABLES, Observed, write_observed
+from sprom_cli.store.parts import TRACK
+from sprom_cli.store.result import Result
+
+
+def _track_for(target: Result, source: Result) -> dict[str, Array]:
+    """That of `source`, which reads the observables. If round-off has made it another, it brings its own bases."""
+    if not source.track_bytes or source.attributes["steps"] != target.attributes["steps"]:
+        return {}
+    arrays, bases = source.track()
+    for index, (time, basis) in enumerate(zip(target.snapshot_times, bases, strict=True)):
+        stored = next(target.blocks(time, np.zeros(1, dtype=np.intp))).basis
+        if stored is None or not np.array_equal(stored, basis):
+            arrays[f"{index:04d}"] = as_real(basis)
+    return arrays
+
+
+def graft_observables(target: Result, source: Result) -> None:
+    track, names = _track_for(target, source), list(source.overviews)
+    formulas = {name: overview["formula"] for name, overview in source.overviews.items()}
+    observed = Observed(
+        formulas, source.times, lambda number: [source.observable(names[number])], source.observed_errors
+    )
+    with replacing(target.path) as stream:
+        with target.path.open("rb") as old:
+            shutil.copyfileobj(old, stream, 2**24)
+        with h5py.File(stream, "r+") as file:
+            for name in target.overviews:
+                file[OBSERVABLES][name].dims[0].detach_scale(file["sample"])
+            for name in {OBSERVABLES, ERRORS, "config", *([TRACK] if track else [])} & set(file):
+                del file[name]
+            file["config"], file.attrs["identity"] = source.config, source.attributes["identity"]
+            write_observed(file, observed)
+            if track:
+                write_arrays(file.create_group(TRACK), track)
