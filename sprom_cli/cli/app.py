@@ -11,6 +11,7 @@ import typer
 from sprom_cli.cli import answering, configuring, reading, running
 from sprom_cli.cli.printing import say
 from sprom_cli.errors import InputError, SpromError
+from sprom_cli.kernels.memory import keep_freed_memory
 
 _OBJECTS_A_COLLECTION = 200_000
 
@@ -55,6 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
         # The libraries' half a million objects never die, and looking through them would take a third of the start.
         gc.set_threshold(_OBJECTS_A_COLLECTION)
         atexit.register(gc.freeze)
+        keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,6 +1,5 @@
 """Running jobs: one after another in this process, or on Dask workers."""
 
-import ctypes
 import importlib.util
 import logging
 import signal
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING
 from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.experiment.options import Options
+from sprom_cli.kernels.memory import keep_freed_memory
 from sprom_cli.stepping.progress import Observer, Progress
 from sprom_cli.stepping.stopping import Stop
 
@@ -50,21 +50,13 @@ class _RemoteStop(Stop):
         return "stopped by the client"
 
 
-def _keep_freed_memory() -> None:
-    """Dask tells glibc to return memory at once, which makes every step fault its arrays in again."""
-    trim_threshold, mmap_threshold = -1, -3
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(trim_threshold, 2**28)
-        mallopt(mmap_threshold, 2**25)
-
-
 def _run_on_worker(job: Job, threads: int, cache: Path | None, event: str, witness: Path) -> Outcome:
     if not witness.exists():
         return Outcome(
             "refused",
             f"A worker cannot see {witness}. Put the output on storage that all workers share, at the same path.",
         )
-    _keep_freed_memory()
+    keep_freed_memory()
     return job.run(Options(threads=threads, cache=cache, patience=_LOCK_PATIENCE, stop=_RemoteStop(event)))
 
 

@@ -54,7 +54,7 @@ class Observing:
             if whole and plan.count * plan.model.size * len(plan.record_steps) > _SLOW_ENTRIES:
                 self._journal.note(
                     f"No few points give the observable {name}, so it is taken at all of them, which is slow and "
-                    "enlarges the track. Smooth its thresholds, or lower output.records."
+                    "enlarges the track. Lower output.records, or make its formula smooth."
                 )
 
     def record(self, state: State, exact: Array | None) -> None:

@@ -18,6 +18,8 @@ from sprom_cli.store.parts import TRACK, Parts, observed_part, rows_part, suspec
 
 _BLOCK_WORK = 3e9
 """A stop is answered between blocks."""
+_WORTH_HALVING = 10_000
+"""With more riders, writing their coefficients is a good part of the run."""
 _CHECKED_ENTRIES, _FEWEST_CHECKS = 3_000_000, 8
 """Of all starts together. So a small table is checked at every point, and a large one at a few, different for each."""
 
@@ -46,8 +48,9 @@ class Riding:
 
     def ride(self, values: Array, key: int, observed: Sequence[int] = ()) -> Ride:
         checks = max(_FEWEST_CHECKS, _CHECKED_ENTRIES // self.plan.count)
+        dtype = self._follower.compact_type if self.plan.count > _WORTH_HALVING else complex
         with self.phase.clocked():
-            return self._follower.ride(values, self.plan.snapshot_records, observed, checks, key)
+            return self._follower.ride(values, self.plan.snapshot_records, observed, checks, key, dtype)
 
     def blocks(self, blocks: Sequence[tuple[int, int]]) -> None:
         """Those that are not done yet."""

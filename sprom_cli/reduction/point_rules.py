@@ -1,11 +1,12 @@
 """A few points that stand for the whole domain in an observable: fitted to some samples, and checked on as many."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels.threads import blocks, each_block
+from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.integrands import INTEGRAL, Integrand, Variables
 from sprom_cli.models.observables import rows_of
 from sprom_cli.randomness import Stream
@@ -14,7 +15,9 @@ from sprom_cli.reduction.pivoting import pivot_rows
 TRAINING_SAMPLES = (128, 256, 512, 1024)
 _FEW_POINTS = 64
 """So many are simply all taken."""
-_CANDIDATES_A_SAMPLE, _NEAR_THE_PEAK = 2, 6
+_CANDIDATES_A_SAMPLE = 2
+_NEAR_THE_PEAK = (0.01, 0.04, 0.16)
+"""Of a peak's height above the mean. Points that come so near some sample's may hold another's."""
 _SMALLEST = 0.1
 """Of the typical size. The error of a smaller value counts against this."""
 _CUTOFF = 1e-12
@@ -46,11 +49,15 @@ def _sum_rule(
     return None
 
 
-def _peak_rule(table: Table, peaks: Array, places: Indices, allowed: float) -> tuple[Indices, Array] | None:
-    """The points near the peaks of the even samples must hold those of the odd ones. Then all add theirs."""
-    found = table(slice(len(peaks)), np.unique(places[::2])).max(axis=1)
-    if (peaks - found <= allowed * _scales(np.abs(peaks))).all():
-        return np.unique(places), np.empty(0)
+def _peak_rule(table: Table, peaks: Array, gaps: Array, allowed: float) -> tuple[Indices, Array] | None:
+    """`gaps` are the least by which each point is below a peak, of the even samples and of all.
+
+    The points near those of the even samples must hold the peaks of the odd ones. Then all add theirs.
+    """
+    for gap in _NEAR_THE_PEAK:
+        found = table(slice(len(peaks)), np.flatnonzero(gaps[0] <= gap)).max(axis=1)
+        if (peaks - found <= allowed * _scales(np.abs(peaks))).all():
+            return np.flatnonzero(gaps[1] <= gap), np.empty(0)
     return None
 
 
@@ -68,24 +75,27 @@ def fitted_points(
     def survey(rows: slice) -> tuple[Array, ...]:
         found = table(rows, slice(None))
         if not sums:
-            return found.max(axis=1), np.argpartition(-found, _NEAR_THE_PEAK, axis=1)[:, :_NEAR_THE_PEAK].copy()
+            gaps = (peaks := found.max(axis=1))[:, None] - found
+            gaps /= np.maximum(gaps.mean(axis=1, keepdims=True), np.finfo(float).tiny)
+            return peaks, np.array([[gaps[::2].min(axis=0), gaps.min(axis=0)]])
         sizes = (moduli := np.abs(found)) @ weights
         return found @ weights, sizes, (1 / np.where(sizes > 0, sizes, np.inf) @ moduli)[None] * weights
 
+    def more(done: int, count: int) -> list[tuple[Array, ...]]:
+        return each_block(lambda rows: survey(slice(done + rows.start, done + rows.stop)), count - done, together, 2)
+
     surveyed: list[tuple[Array, ...]] = []
-    done = 0
-    for count in TRAINING_SAMPLES if len(weights) > _FEW_POINTS and not integrand.jumps else ():
+    for done, count in pairwise((0, *TRAINING_SAMPLES)) if len(weights) > _FEW_POINTS and not integrand.jumps else ():
         if count > len(coefficients):
             break
-        parts = list(blocks(slice(done, count), together))
-        surveyed += each_block(lambda one, parts=parts: survey(parts[one.start]), len(parts), 1)  # type: ignore[misc]
-        done, (exact, *rest) = count, (np.concatenate(column) for column in zip(*surveyed, strict=True))
+        surveyed += more(done, count)
+        exact, *rest = (np.concatenate(column) for column in zip(*surveyed, strict=True))
         if not np.isfinite(exact).all() or not exact.any():
             break
         rule = (
             _sum_rule(table, exact, rest[0], rest[1].sum(axis=0), allowed)
             if sums
-            else _peak_rule(table, exact, rest[0], allowed)
+            else _peak_rule(table, exact, rest[0].min(axis=0), allowed)
         )
         if rule is not None:
             return rule

@@ -9,8 +9,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError
 from sprom_cli.report.escaping import for_figure, printable
 
@@ -20,6 +21,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1.5, 1, 1.5, 1, 1.5)))
 MARKERS = "osD^vP<X>*h"
 _LETTERS_AN_INCH, _TITLE_LINES, _LINE_HEIGHT = 11.5, 4, 0.18
 _MOST_COLUMNS = 3
+_CONSTANT = 1e-9
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -55,9 +57,13 @@ def add_title(figure: Figure, text: str) -> None:
     figure.suptitle("\n".join(map(for_figure, lines)), fontsize=10)
 
 
-def _short(number: float, _: object) -> str:
-    if 1e-2 <= number < 1e4:
-        return f"{number:g}"
+def show_if_constant(axes: Axes, values: Array) -> None:
+    """As a level line, and not as round-off under a magnifying glass."""
+    if values.any() and values.max() - values.min() <= _CONSTANT * (size := abs(values.flat[0])):
+        axes.set_ylim(values.flat[0] - size / 10, values.flat[0] + size / 10)
+
+
+def _with_power(number: float, _: object) -> str:
     mantissa, exponent = f"{number:e}".split("e")
     factor = "" if float(mantissa) == 1 else rf"{float(mantissa):g}{{\times}}"
     return f"${factor}10^{{{int(exponent)}}}$"
@@ -72,7 +78,7 @@ def log_ticks(axes: Axes, which: str) -> None:
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     else:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3) if high < 400 * low else (1,)))
-    axis.set_major_formatter(FuncFormatter(_short))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}") if low > 1e-3 and high < 1e5 else FuncFormatter(_with_power))
     axis.set_minor_formatter(NullFormatter())
 
 

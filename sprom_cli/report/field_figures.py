@@ -23,8 +23,7 @@ from sprom_cli.report.canvas import (
     grid_of_panels,
     label_axes,
     line_style,
-    log_ticks,
-    panels,
+    log_ticks, panels, show_if_constant,
 )
 from sprom_cli.report.escaping import for_figure
 from sprom_cli.stepping.time_loop import Phase
@@ -111,7 +110,7 @@ def space_time_figure(result: Result, sample: int, phase: Phase) -> Figure:
 def _draw_spectrum(axes: Axes, numbers: list[Array], spectrum: Array) -> None:
     spectrum = np.maximum(spectrum, _FAINTEST * spectrum.max())
     if spectrum.ndim == 1:
-        axes.plot(numbers[0], spectrum, **line_style(1))
+        axes.plot(numbers[0], spectrum, color=COLOURS[1])
         label_axes(axes, "wave number $k$", "mean spectrum")
         log_ticks(axes, "y")
         return
@@ -140,7 +139,7 @@ def statistics_figure(result: Result, field: int = 0) -> Figure:
         _draw_spectrum(row.pop(), numbers, _of_field(result, spectrum[1], field))
     for axes, (label, values) in zip(row, curves.items(), strict=True):
         if values.ndim == 1:
-            axes.plot(result.grid["x"], values, **line_style(1))
+            axes.plot(result.grid["x"], values, color=COLOURS[1])
             label_axes(axes, "$x$", label)
         else:
             figure.colorbar(_image(axes, result, values), ax=axes, label=label, shrink=0.85)
@@ -171,6 +170,7 @@ def quantities_figure(result: Result) -> Figure:
             inputs[name], values[rows], ".", color=COLOURS[1], markersize=5 if len(rows) < 500 else 1.5, rasterized=True
         )
         label_axes(axes, for_figure(name), label)
+        show_if_constant(axes, values[rows])
     _title(figure, result, f"{len(rows):,} of {len(found.mass):,} samples at t = {result.snapshot_times[-1]:.3g}")
     return figure
 

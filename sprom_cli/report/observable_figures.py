@@ -11,7 +11,7 @@ from sprom_cli.analysis.sensitivity import SobolIndices
 from sprom_cli.analysis.statistics import quantiles
 from sprom_cli.arrays import Array
 from sprom_cli.randomness import Stream
-from sprom_cli.report.canvas import COLOURS, add_legend, add_title, grid_of_panels, label_axes, log_ticks, panels
+from sprom_cli.report.canvas import COLOURS, add_legend, add_title, grid_of_panels, label_axes, log_ticks, panels, show_if_constant
 from sprom_cli.report.escaping import for_figure
 from sprom_cli.store.result import Result
 
@@ -70,6 +70,7 @@ def _draw_curve(axes: Axes, name: str, parameter: Array, values: Array, label: s
     edges, numbers = _bins(parameter, len(values) // _SAMPLES_A_BIN)
     axes.plot(*(_means(numbers, own, len(edges) - 1) for own in (parameter, values)), color=COLOURS[0], linewidth=1.2)
     label_axes(axes, "", label)
+    show_if_constant(axes, values)
     _parameter_axis(axes, "x", name, parameter)
 
 
@@ -94,6 +95,7 @@ def observable_figure(result: Result, name: str, indices: SobolIndices | None = 
         for place, alpha in ((0, 0.2), (1, 0.4))
     ]
     label_axes(row[0], "time $t$", label)
+    show_if_constant(row[0], bands)
     lines = row[0].plot(result.times, bands[2], color=COLOURS[0], linewidth=1.4)
     add_legend(figure, [*lines, *handles[::-1]], ["median", "middle 50%", "middle 90%"], columns=3)
     if varying:

@@ -51,7 +51,7 @@ def _with_spread(summary: dict[str, Any], key: str) -> str:
 def _observable(name: str, found: dict[str, Any]) -> str:
     if found["median"] is None:
         return f"{name}: not finite at the end"
-    error = "" if found["error"] is None else f"; error {found['error']:.1e}"
+    error = "" if found["error"] is None else f"; error up to {found['error']:.1e}"
     return f"{name}: {found['median']:.5g} at the end (90% from {found['low']:.5g} to {found['high']:.5g}){error}"
 
 

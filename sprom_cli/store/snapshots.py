@@ -49,7 +49,8 @@ def write_blocks(group: h5py.Group, samples: Indices, blocks: Iterable[Block], a
     sample, part = add_scale(group, "sample", samples), add_scale(group, "part", np.arange(2))
     shape, done = tuple(map(len, axes.values())), 0
     for block in blocks:
-        rows = as_real(block.coefficients).reshape(len(block.samples), *(shape if block.basis is None else (-1,)), 2)
+        numbers = np.ascontiguousarray(block.coefficients)
+        rows = numbers.view(numbers.real.dtype).reshape(len(block.samples), *(shape if block.basis is None else (-1,)), 2)
         if not done and block.basis is None:
             dataset = scaled_dataset(group, "states", rows, len(samples), [sample, *space, part])
         elif not done and block.basis is not None:

@@ -1,5 +1,6 @@
 """The guided scheme: its order, its structure, and its fused riders against the plain ones."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -13,7 +14,7 @@ from sprom_cli.solvers.guided.start import first_coefficients
 from sprom_cli.solvers.guided.track import Steps, Track, Turn
 from sprom_cli.solvers.registry import SCHEMES
 from tests import real_equations as real
-from tests.cases import CONFIGS, custom, distance, final_states, fitted_order, integrate
+from tests.cases import CONFIGS, custom, distance, family, final_states, fitted_order, integrate
 
 KINETIC = "(dx(q)^2 + dx(p)^2)/2"
 PULSE, HUMP = "(0.8 + a/2)*sech(x)*exp(I*x/2)", {"q": "(1 + a)*sech(x)"}
@@ -194,3 +195,13 @@ def test_a_few_parameters_are_all_guides(count):
 def test_what_cannot_be_guided_is_refused(setting, message):
     with pytest.raises(sprom_cli.InputError, match=message):
         sprom_cli.run(guided("turn"), "run", overrides=[setting], threads=1)
+
+
+@pytest.mark.parametrize(("initial", "single"), [("a*sech(x)", True), ("1e-30*a*sech(x)", False), ("1 + 1e-5*a*sech(x)", False)])
+def test_many_riders_are_stored_in_single_precision_only_where_that_is_harmless(initial, single):
+    model = {"kind": "nls", "initial": initial}
+    config = family(10_001, 32, model=model, time={"end": 0.1, "steps": 4}, solver={"scheme": "guided", "guides": {"tolerance": 1e-4}})
+    result = sprom_cli.run(config, "run", threads=1)
+    with h5py.File(result.path) as file:
+        assert file["snapshots/0003/coefficients"].dtype == (np.float32 if single else np.float64)
+    assert result.series["centred_error"][-1] < 1e-3
