@@ -4,7 +4,7 @@ CONFIG ?= configs/quickstart.yaml
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: run test test-kills test-breaks lint bench reproduce reproduce-quick
+.PHONY: run test test-kills test-breaks test-lowest lint bench reproduce reproduce-quick
 
 run: $(READY)
 	$(BIN)/sprom run $(CONFIG)
@@ -17,6 +17,9 @@ test-kills: $(READY)
 
 test-breaks: $(READY)
 	$(BIN)/python -m tests.breaks
+
+test-lowest:
+	$(PYTHON) tests/lowest.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -25,3 +25,7 @@ sampling:
   count: 10000
 solver:
   tolerance: 1e-3
+output:
+  observables:
+    separation: integral(x*abs(fast)^2)/integral(abs(fast)^2) - integral(x*abs(slow)^2)/integral(abs(slow)^2)
+    peak_power: max(abs(fast)^2 + abs(slow)^2)

@@ -26,3 +26,6 @@ sampling:
   count: 10000
 solver:
   tolerance: 1e-3
+output:
+  observables:
+    lag: (x - centre)*abs(u)^2/atoms

@@ -7,7 +7,7 @@ The names in ``__all__`` are public; docs/python.md describes them. They load on
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from sprom_cli.errors import InputError, RunError, SpromError
+from sprom_cli.errors import InputError, RunError, SpromError, require_supported_system
 
 if TYPE_CHECKING:
     from sprom_cli.analysis.predicted import Prediction
@@ -22,4 +22,5 @@ _HOMES = {"run": "api", "load": "api", "Config": "config.schema", "Result": "api
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'sprom_cli' has no attribute {name!r}")
+    require_supported_system()
     return getattr(import_module(f"sprom_cli.{_HOMES[name]}"), name)

@@ -1,5 +1,6 @@
 """The failures that users see as a message instead of a traceback."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -50,3 +51,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     return f"Choose from: {', '.join(by_lower_case.values()) or '(nothing)'}."
+
+
+def require_supported_system() -> None:
+    if sys.platform == "win32":
+        raise InputError("sprom needs Linux or macOS, for their file locks and signals. On Windows, run it in WSL.")

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from sprom_cli.arrays import Array
 from sprom_cli.config.schema import Range
-from sprom_cli.config.tables import Wanted, read_table
+from sprom_cli.config.table_layout import Wanted
+from sprom_cli.config.tables import read_table
 from sprom_cli.errors import InputError, suggest
 from sprom_cli.models.energy import SAMPLE, TIME
 from sprom_cli.planning.plan import Plan

@@ -8,6 +8,7 @@ from sprom_cli.config.loading import Origin, validate
 from sprom_cli.config.schema import Config
 from sprom_cli.config.yaml_reader import parse_yaml
 from sprom_cli.errors import InputError
+from sprom_cli.models.formula import plain_text
 from sprom_cli.planning.dependencies import probes_agree
 from sprom_cli.planning.formula_recipe import FormulaRecipe
 from sprom_cli.planning.plan import Plan
@@ -17,8 +18,17 @@ from sprom_cli.solvers.registry import scheme_named
 from sprom_cli.store.result import Result
 
 
+def _as_read(formulas: object) -> object:
+    """A spelling that is refused today may have run before."""
+    if isinstance(formulas, dict):
+        return {key: _as_read(value) for key, value in formulas.items()}
+    return plain_text(formulas) if isinstance(formulas, str) else formulas
+
+
 def stored_config(result: Result) -> Config:
-    return validate(parse_yaml(result.config, str(result.path))[0], Origin(str(result.path)))
+    data = parse_yaml(result.config, str(result.path))[0]
+    data["model"] |= {key: _as_read(data["model"][key]) for key in ("energy", "initial", "let") if key in data["model"]}
+    return validate(data, Origin(str(result.path)))
 
 
 def _with_model_found(config: Config, result: Result) -> Config:

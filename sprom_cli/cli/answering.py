@@ -56,6 +56,7 @@ def predict(
     from sprom_cli.analysis.predicted import predict_into
     from sprom_cli.analysis.prediction import Predictor
     from sprom_cli.cli.progress import progress_display
+    from sprom_cli.config.tables import describe_table
     from sprom_cli.kernels.threads import use_threads
     from sprom_cli.stepping.time_loop import Phase
     from sprom_cli.store.folder import folder_name
@@ -67,7 +68,9 @@ def predict(
     with use_threads(threads) as count, progress_display() as observer:
         predictor = Predictor(result)
         names = [name.strip() for name in columns.split(",")] if columns else None
-        values = predictor.space.values(predictor.space.read(table, notes, names, decimal))
+        given = predictor.space.read(table, notes, names, decimal)
+        say(describe_table(table, given))
+        values = predictor.space.values(given)
         predict_into(predictor, values, notes, folder, force, count, Phase(observer=observer))
     predicted = Result(folder)
     for note in predicted.notes:

@@ -10,7 +10,7 @@ import typer
 
 from sprom_cli.cli import answering, configuring, reading, running
 from sprom_cli.cli.printing import say
-from sprom_cli.errors import InputError, SpromError
+from sprom_cli.errors import InputError, SpromError, require_supported_system
 from sprom_cli.kernels.memory import keep_freed_memory
 
 _OBJECTS_A_COLLECTION = 200_000
@@ -50,17 +50,22 @@ def _options(
     """Solve one Hamiltonian PDE for many parameter values, with structure-preserving reduced models."""
 
 
+def _claim_process() -> None:
+    # The libraries' half a million objects never die, and looking through them would take a third of the start.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
+    keep_freed_memory()
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 if done, 1 if the run failed, 2 for bad input, 130 or 143 if interrupted."""
-    if arguments is None:  # the process is sprom's own
-        # The libraries' half a million objects never die, and looking through them would take a third of the start.
-        gc.set_threshold(_OBJECTS_A_COLLECTION)
-        atexit.register(gc.freeze)
-        keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
+        require_supported_system()
+        if arguments is None:
+            _claim_process()
         app(arguments, prog_name="sprom")
     except SpromError as error:
         say(f"Error: {error}")

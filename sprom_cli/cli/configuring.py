@@ -45,7 +45,7 @@ def check(config: ConfigFile, settings: Settings = None) -> None:
     with use_threads(None):
         notes = prepare(plan, default_folder(plan)).notes
         errors, cost = verify_derivatives(plan), forecast(plan)
-    for note in notes:
+    for note in filter(None, [plan.origin.table_read, *notes]):
         say(note)
     needs = plan.needs
     steps = "chosen by the tolerance" if plan.config.solver.tolerance else f"{plan.steps} of {plan.dt:.6g}"

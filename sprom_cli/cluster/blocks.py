@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.cluster.merging import merged_journal, merged_observed_errors
 from sprom_cli.cluster.workers import Workers
 from sprom_cli.config.parameters import save_table
-from sprom_cli.errors import RunError
+from sprom_cli.errors import InputError, RunError
 from sprom_cli.experiment.folder import result_writer
 from sprom_cli.experiment.options import Division, Options
 from sprom_cli.experiment.recording import Throttle
@@ -25,7 +26,7 @@ from sprom_cli.store.journal import Journal
 from sprom_cli.store.parts import BLOCKS
 from sprom_cli.store.references import cache_folder
 from sprom_cli.store.result import Result
-from sprom_cli.store.result_writer import RESULT
+from sprom_cli.store.sharing import completed_elsewhere
 from sprom_cli.store.snapshots import Block
 
 _TOLERANCE_RECORDS = 12
@@ -90,9 +91,16 @@ class BlockedRun:
             data["solver"]["kind"] = self.division.kind
         return Job(data | {"name": f"block {index}"}, folder, plan.origin)
 
+    def _results_so_far(self) -> list[Result]:
+        results = []
+        for folder in self.folders:
+            with suppress(InputError):  # not begun, or being replaced
+                results.append(Result(folder))
+        return results
+
     def _publish(self, status: str, message: str = "") -> None:
         journal, writer = Journal(), self.writer
-        results = [Result(folder) for folder in self.folders if (folder / RESULT).exists()]
+        results = list(map(completed_elsewhere, self.folders)) if status == "complete" else self._results_so_far()
         if len(results) == len(self.folders):
             journal = merged_journal(results)
             counts = {

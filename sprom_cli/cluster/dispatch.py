@@ -1,6 +1,5 @@
 """Where a plan runs: here, on one worker, or in blocks."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,6 +8,7 @@ from sprom_cli.cluster.amending import amend, as_begun, lacking
 from sprom_cli.cluster.blocks import BlockedRun
 from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.cluster.merging import merged_journal
+from sprom_cli.cluster.on_worker import LOCK_PATIENCE
 from sprom_cli.cluster.riders import WorkerCluster
 from sprom_cli.cluster.workers import Workers
 from sprom_cli.errors import InputError, RunError
@@ -20,19 +20,19 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Progress
 from sprom_cli.store.folder import remove_run, sole_writer
 from sprom_cli.store.result import Result
+from sprom_cli.store.sharing import completed_elsewhere
 
 
 def _on_one_worker(plan: Plan, folder: Path, options: Options, workers: Workers) -> Result:
     outcomes: list[Outcome] = []
     if options.force:
-        with sole_writer(folder):
+        with sole_writer(folder, LOCK_PATIENCE):
             remove_run(folder)
 
     def tick() -> None:
-        with suppress(InputError):  # no result yet
-            result = Result(folder)
-            share = (result.final("time") or 0) / plan.config.time.end
-            options.observer.progress(Progress.of_share(share, merged_journal([result]).latest))
+        result = Result(folder)
+        share = (result.final("time") or 0) / plan.config.time.end
+        options.observer.progress(Progress.of_share(share, merged_journal([result]).latest))
 
     workers.run(
         [Job(plan.config.as_data(), folder.absolute(), plan.origin)],
@@ -42,7 +42,7 @@ def _on_one_worker(plan: Plan, folder: Path, options: Options, workers: Workers)
     )
     if outcomes[0].status in ("failed", "refused"):
         raise (InputError if outcomes[0].status == "refused" else RunError)(outcomes[0].message)
-    return Result(folder)
+    return completed_elsewhere(folder) if outcomes[0].status == "complete" else Result(folder)
 
 
 def _run(plan: Plan, folder: Path, options: Options, workers: Workers | None) -> Result:

@@ -17,7 +17,8 @@ from sprom_cli.planning.resolving import make_plan
 from sprom_cli.stepping.progress import Progress
 from sprom_cli.stepping.stopping import StopRequested
 from sprom_cli.stepping.time_loop import Phase
-from sprom_cli.store.parts import Parts
+from sprom_cli.store.parts import TRACK, Parts, suspects_part
+from sprom_cli.store.sharing import appears
 
 _MOST_JOBS = 256
 """Each job builds the table and the model again."""
@@ -33,6 +34,7 @@ class RidingJob(Job):
         try:
             with use_threads(options.threads):
                 plan = replace(make_plan(self.config, origin=self.origin), target=self.target)
+                appears(parts.path(TRACK))
                 try:
                     Riding(plan, parts, Phase(options.stop)).blocks(self.blocks)
                 finally:
@@ -65,6 +67,8 @@ class WorkerCluster:
             raise RunError(f"{len(failures)} of {len(jobs)} blocks of riders failed. {failures[0].message}")
         if any(outcome.status != "complete" for outcome in outcomes):
             raise StopRequested
+        # A block that stays hidden is simply ridden again here.
+        all(appears(Parts(self.folder).path(suspects_part(first))) for first, _ in blocks)
 
     def full_blocks(self, plan: Plan) -> int:
         return full_blocks(plan)

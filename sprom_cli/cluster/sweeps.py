@@ -19,7 +19,7 @@ from sprom_cli.planning.resolving import make_plan
 from sprom_cli.stepping.progress import Progress
 from sprom_cli.store.folder import folder_name, remove_run, sole_writer
 from sprom_cli.store.result import Result
-from sprom_cli.store.result_writer import RESULT
+from sprom_cli.store.sharing import completed_elsewhere
 
 MAX_RUNS = 10_000
 
@@ -52,6 +52,10 @@ def product(configs: Sequence[ConfigSource], settings: Sequence[str]) -> list[Me
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set {setting}: expected key=value,value, as in --set solver.rank.initial=16,24.")
+        if thousands := re.search(r"\b[0-9]{1,3},0[0-9]{2}\b", text):
+            raise InputError(
+                f"--set {setting}: '{thousands[0]}' may be one number or two. Write thousands without a mark."
+            )
         axes.append([(key, value) for value in split_values(text)])
     members = []
     combinations = ((config, choices) for config in configs for choices in itertools.product(*axes))
@@ -74,6 +78,7 @@ class Sweep:
         self.root, self.options = root.absolute(), options
         self.outcomes: dict[str, Outcome] = {}
         self.folders: dict[str, Path] = {}
+        self._named: dict[str, str] = {}
         self._costs: dict[Path, float] = {}
         self._ended: set[Path] = set()
 
@@ -88,9 +93,15 @@ class Sweep:
                     "Give each config its own name."
                 )
             name = own_name
+            if plan.origin.table_read:
+                self.options.observer.note(f"{name}: {plan.origin.table_read}")
+            if (twin := self._named.setdefault(plan.identity, name)) != name:
+                self.options.observer.note(
+                    f"{name}: is the same run as {twin}; what differs between them has no effect."
+                )
             folder = self.folders[name] = self.root / folder_name(name)
             if self.options.force:
-                with sole_writer(folder):
+                with sole_writer(folder, self.options.patience):
                     remove_run(folder)
             begun = as_begun(plan, folder) or plan
             if finished_result(begun, folder) and not lacking(plan, begun):
@@ -114,7 +125,7 @@ class Sweep:
     def _tick(self) -> None:
         done = sum(self._costs[folder] for folder in self._ended)
         for folder in self._costs.keys() - self._ended:
-            with suppress(InputError):  # not begun
+            with suppress(InputError, OSError):  # not begun, or being replaced
                 result = Result(folder)
                 done += self._costs[folder] * (result.final("time") or 0) / result.attributes["end"]
         self.options.observer.progress(Progress.of_share(done / sum(self._costs.values())))
@@ -125,4 +136,11 @@ class Sweep:
 
     def results(self) -> list[Result]:
         ran = [name for name in self.folders if name in self.outcomes and self.outcomes[name].status != "refused"]
-        return [Result(self.folders[name]) for name in ran if (self.folders[name] / RESULT).exists()]
+        found = []
+        for name in ran:
+            if self.outcomes[name].status == "complete":
+                found.append(completed_elsewhere(self.folders[name]))
+                continue
+            with suppress(InputError):  # it ended before its first record
+                found.append(Result(self.folders[name]))
+        return found

@@ -3,61 +3,28 @@
 import importlib.util
 import logging
 import signal
-import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
 from sprom_cli.cluster.jobs import Job, Outcome
+from sprom_cli.cluster.on_worker import POLL_SECONDS, run_on_worker
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.experiment.options import Options
-from sprom_cli.kernels.memory import keep_freed_memory
 from sprom_cli.stepping.progress import Observer, Progress
-from sprom_cli.stepping.stopping import Stop
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
-_POLL_SECONDS = 1.0
-_SAVING_SECONDS = 2.5 * _POLL_SECONDS
+_SAVING_SECONDS = 2.5 * POLL_SECONDS
 """A request to stop takes a poll to reach the workers, and their answer another."""
 _CONNECT_SECONDS = 10
-_LOCK_PATIENCE = 30.0
-"""A worker that the scheduler has given up on may hold its folder a little longer."""
-
-
-class _RemoteStop(Stop):
-    """A worker's view of the client's request to stop."""
-
-    def __init__(self, event: str):
-        from distributed import Event
-
-        super().__init__()
-        self.event, self.asked, self.was_set = Event(event), 0.0, False
-
-    @property
-    def requested(self) -> bool:
-        if not self.was_set and time.monotonic() > self.asked + _POLL_SECONDS:
-            self.asked, self.was_set = time.monotonic(), self.event.is_set()
-        return self.was_set
-
-    @property
-    def reason(self) -> str:
-        return "stopped by the client"
-
-
-def _run_on_worker(job: Job, threads: int, cache: Path | None, event: str, witness: Path) -> Outcome:
-    if not witness.exists():
-        return Outcome(
-            "refused",
-            f"A worker cannot see {witness}. Put the output on storage that all workers share, at the same path.",
-        )
-    keep_freed_memory()
-    return job.run(Options(threads=threads, cache=cache, patience=_LOCK_PATIENCE, stop=_RemoteStop(event)))
+_LOST = "The connection to the scheduler was lost. Restart it; the same command resumes."
 
 
 def dask_is_installed() -> bool:
@@ -65,16 +32,23 @@ def dask_is_installed() -> bool:
 
 
 @contextmanager
-def _children_ignore_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group; workers should stop when told, after a checkpoint."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _children_deaf_to_signals() -> Iterator[None]:
+    """Ctrl-C, SLURM and systemd signal every process, but workers should stop when told, after a checkpoint.
+
+    Threads that start meanwhile inherit the mask, and so do their children; this process's own signals only wait.
+    """
+    resource_tracker.ensure_running()  # starting it would undo the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _harmless(tick: Callable[[], None]) -> None:
+    """Polling for progress reads files that others are replacing, and must never fail a run."""
+    with suppress(InputError, OSError):
+        tick()
 
 
 @dataclass(frozen=True)
@@ -95,7 +69,7 @@ class Workers:
         with ExitStack() as stack:
             target: str | LocalCluster | None = self.scheduler
             if target is None:
-                with _children_ignore_interrupts():
+                with _children_deaf_to_signals():
                     local = LocalCluster(
                         n_workers=self.count,
                         threads_per_worker=1,
@@ -103,7 +77,11 @@ class Workers:
                         dashboard_address=None,
                         memory_limit=0,
                         silence_logs=logging.CRITICAL,
-                        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                        scheduler_kwargs={
+                            "dashboard_address": "127.0.0.1:0",
+                            "dashboard": False,
+                            "allowed_failures": 1,
+                        },
                     )
                 target = stack.enter_context(local)
             try:
@@ -122,60 +100,91 @@ class Workers:
         if not jobs:
             return
         if self.scheduler is None and min(self.count, len(jobs)) == 1:
-            here = replace(options, force=False, import_time=0.0, observer=_Ticker(options.observer, tick))
+            here = replace(
+                options, force=False, import_time=0.0, observer=_Ticker(options.observer, partial(_harmless, tick))
+            )
             for job in jobs:
                 finished(job, job.run(here))
             return
-        with self._client() as client:
-            self._run_on(client, jobs, options, finished, tick)
-
-    @staticmethod
-    def _run_on(
-        client: "Client",
-        jobs: Sequence[Job],
-        options: Options,
-        finished: Callable[[Job, Outcome], None],
-        tick: Callable[[], None],
-    ) -> None:
-        from distributed import Event
-
-        event = Event(f"sprom-stop-{uuid.uuid4().hex}", client)
-        if not client.nthreads():
-            options.observer.note("The scheduler has no workers yet; waiting for some.")
-        pending = {}
-        for order, job in enumerate(jobs):
+        for folder in {job.folder.parent for job in jobs}:
             try:
-                job.folder.parent.mkdir(parents=True, exist_ok=True)
+                folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(
-                    f"{job.folder.parent}: cannot be written ({error.strerror}). Choose another folder with --out."
+                    f"{folder}: cannot be written ({error.strerror}). Choose another folder with --out."
                 ) from None
-            arguments = job, options.threads or 1, options.cache, event.name, job.folder.parent
-            pending[client.submit(_run_on_worker, *arguments, pure=False, priority=-order)] = job
-        ticked = time.monotonic()
+        with self._client() as client:
+            session = _Session(client, options, partial(_harmless, tick))
+            # Dask blames every task that a dead worker had, so each of those gets a trial of its own.
+            for job in session.run(jobs, finished):
+                for crashed in session.run([job], finished):
+                    finished(crashed, Outcome("failed", "It crashed its worker, again and again. Is memory short?"))
+
+
+class _Session:
+    """Jobs on the workers of one client."""
+
+    def __init__(self, client: "Client", options: Options, tick: Callable[[], None]):
+        from distributed import Event
+
+        self._client, self._options, self._tick = client, options, tick
+        with self._connected():
+            self._event = Event(f"sprom-stop-{uuid.uuid4().hex}", client)
+            if not client.nthreads():
+                options.observer.note("The scheduler has no workers yet; waiting for some.")
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        """Dask's errors are OSErrors, which would pass for the disk's."""
+        if self._client.status != "running":
+            raise RunError(_LOST)
+        try:
+            yield
+        except OSError:
+            raise RunError(_LOST) from None
+
+    def _outcome(self, future: "Future[Outcome]") -> Outcome | None:
+        """None if its worker died."""
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except KilledWorker:
+            return None
+        except BaseException as error:  # noqa: BLE001  (a cancelled task raises no Exception)
+            with self._connected():
+                problem = f"{type(error).__name__}: {error}"
+                return Outcome("failed", f"The task was lost or crashed ({problem}). The same command resumes it.")
+
+    def run(self, jobs: Sequence[Job], finished: Callable[[Job, Outcome], None]) -> list[Job]:
+        """Returns those that were on workers that died."""
+        options, blamed, ticked = self._options, [], time.monotonic()
+        arguments = options.threads or 1, options.cache, self._event.name
+        with self._connected():
+            pending = {
+                self._client.submit(run_on_worker, job, *arguments, pure=False, priority=-order): job
+                for order, job in enumerate(jobs)
+            }
         while pending:
             time.sleep(0.05)
             for future in [future for future in pending if future.done()]:
-                try:
-                    outcome = future.result()
-                except BaseException as error:  # noqa: BLE001  (a cancelled task raises no Exception)
-                    outcome = Outcome(
-                        "failed",
-                        f"The task was lost or crashed ({type(error).__name__}: {error}). The same command resumes it.",
-                    )
-                finished(pending.pop(future), outcome)
-            if time.monotonic() < ticked + _POLL_SECONDS:
+                job, outcome = pending.pop(future), self._outcome(future)
+                if outcome is None:
+                    blamed.append(job)
+                else:
+                    finished(job, outcome)
+            if time.monotonic() < ticked + POLL_SECONDS:
                 continue
             ticked = time.monotonic()
-            tick()
-            if client.status != "running":
-                raise RunError("The connection to the scheduler was lost. Restart it; the same command resumes.")
+            self._tick()
             options.stop.saving = _SAVING_SECONDS
-            if options.stop.requested:
-                event.set()
-                if not client.nthreads():  # nobody is left to answer
-                    for future in list(pending):
-                        finished(pending.pop(future), Outcome("interrupted"))
+            with self._connected():
+                if stopping := options.stop.requested:
+                    self._event.set()
+                unanswered = list(pending) if stopping and not self._client.nthreads() else []
+            for future in unanswered:
+                finished(pending.pop(future), Outcome("interrupted"))
+        return blamed
 
 
 class _Ticker(Observer):
@@ -188,6 +197,6 @@ class _Ticker(Observer):
         self.observer.note(text)
 
     def progress(self, progress: Progress) -> None:
-        if time.monotonic() > self.ticked + _POLL_SECONDS:
+        if time.monotonic() > self.ticked + POLL_SECONDS:
             self.tick()
             self.ticked = time.monotonic()

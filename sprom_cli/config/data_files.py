@@ -30,6 +30,11 @@ def _from_text(path: Path, notes: list[str]) -> Array:
     lines = [line.strip() for line in re.sub(r"(?m)[#%].*", "", text).splitlines() if line.strip()]
     if any(re.search(r"\d,\d", line) and re.search(r"[\d.][ \t;]+[-+.\d]", line) for line in lines):
         raise InputError(f"{path}: has commas within its numbers. Write decimals with a point.")
+    first = re.split(r"[,;\s]+", lines[0].strip(",; ")) if len(lines) > 1 and "." in lines[1] else []
+    if len(first) > 1 and first == [str(column) for column in range(len(first))]:
+        raise InputError(
+            f"{path}: its first line may be data, or the header that pandas writes. Delete it, or write 0.0 for 0."
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an empty file is refused by its shape
         cells = [

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, PlainValidator, model_validator
 
-from sprom_cli.config.text import to_integer, to_number
+from sprom_cli.config.text import listed, to_integer, to_number
 from sprom_cli.errors import suggest
 from sprom_cli.models.formula import plain_text
 
@@ -15,6 +15,8 @@ Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Whole = Annotated[int, BeforeValidator(to_integer), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(to_integer), Field(ge=1)]
+InList = BeforeValidator(listed)
+"""For a number in a list, or in place of one."""
 
 
 class SettingError(ValueError):

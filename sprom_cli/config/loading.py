@@ -29,10 +29,10 @@ _ALTERNATIVES = [
 _DISPLACES = [
     *_ALTERNATIVES,
     *((second, first) for first, second in _ALTERNATIVES),
-    *(("solver.tolerance", f"solver.{key}") for key in (*CHOSEN_BY_TOLERANCE, "scheme")),
-    ("solver.tolerance", "time.steps"),
-    ("solver.tolerance", "time.dt"),
+    *(("solver.tolerance", f"solver.{key}") for key in CHOSEN_BY_TOLERANCE),
 ]
+# These may stand beside a tolerance. A file's were chosen without one, and give way; those of a --set stay.
+_BESIDE_TOLERANCE = [("solver.tolerance", key) for key in ("solver.scheme", "time.steps", "time.dt")]
 
 
 @dataclass
@@ -42,6 +42,8 @@ class Origin:
     source: str = "config"
     places: dict[KeyPath, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    table_read: str = ""
+    """What was read from ``sampling.file``. It is no warning, so a result does not keep it."""
 
     def describe(self, key: str | KeyPath, problem: str) -> str:
         path: KeyPath = tuple(key.split(".")) if isinstance(key, str) else key
@@ -75,12 +77,19 @@ def _merge(lower: Any, upper: Any) -> Any:
     return merged
 
 
-def _overlay(lower: Layer, upper: Layer) -> Layer:
-    for winner, loser in _DISPLACES:
-        holder, key = _holder(upper.data, winner)
-        if holder.get(key) is not None:
+def _has(data: Any, dotted: str) -> bool:
+    holder, key = _holder(data, dotted)
+    return holder.get(key) is not None
+
+
+def _overlay(lower: Layer, upper: Layer, asked: Any = None, notes: list[str] | None = None) -> Layer:
+    """`asked` are the settings of the overrides so far."""
+    for winner, loser in (*_DISPLACES, *(pair for pair in _BESIDE_TOLERANCE if not _has(asked, pair[1]))):
+        if _has(upper.data, winner) and _has(lower.data, loser):
             holder, key = _holder(lower.data, loser)
-            holder.pop(key, None)
+            del holder[key]
+            if notes is not None and _has(asked, loser):
+                notes.append(f"--set {winner} cannot stand beside the earlier --set {loser}, so that one is dropped.")
     return Layer(_merge(lower.data, upper.data), lower.places | upper.places)
 
 
@@ -178,7 +187,8 @@ def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> tuple[Co
         layer = _read(Path(source), (), origin.notes)
         if layer.data.get("name") is None:
             layer.data["name"] = Path(source).stem
-    for setting in overrides:
-        layer = _overlay(layer, _override(setting))
+    asked: Any = {}
+    for upper in map(_override, overrides):
+        layer, asked = _overlay(layer, upper, asked, origin.notes), _merge(asked, upper.data)
     origin.places = layer.places
     return validate(layer.data, origin), origin

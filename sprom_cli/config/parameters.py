@@ -11,7 +11,8 @@ from sprom_cli.config.distributions import quantiles, spaced
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, Range, SamplingConfig
 from sprom_cli.config.sobol import sobol_points
-from sprom_cli.config.tables import Wanted, read_table
+from sprom_cli.config.table_layout import Wanted
+from sprom_cli.config.tables import describe_table, read_table
 from sprom_cli.models.energy import SAMPLE, STATE, TIME
 from sprom_cli.store.files import replacing
 
@@ -70,7 +71,8 @@ def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], 
     wanted = Wanted(
         names, names - set(fixed) - ({STATE, TIME, SAMPLE} - set(config.parameters)), sampling.columns, sampling.decimal
     )
-    table = read_table(Path(sampling.file or ""), wanted, origin.notes)
+    table = read_table(path := Path(sampling.file or ""), wanted, origin.notes)
+    origin.table_read = describe_table(path, table)
     for name in sorted(set(table) & set(config.parameters)):
         origin.notes.append(
             origin.describe(f"parameters.{name}", "is replaced by the column of that name in sampling.file")

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, Tag, field_validator, model_validat
 from sprom_cli.config.fields import (
     Count,
     FormulaText,
+    InList,
     Number,
     Positive,
     Section,
@@ -18,6 +19,7 @@ from sprom_cli.config.fields import (
     shape_of,
 )
 from sprom_cli.config.model_schema import ModelConfig, require_usable
+from sprom_cli.config.sobol import MOST_POINTS
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.config.yaml_reader import to_yaml
 from sprom_cli.models.grid import BOUNDARIES, PERIODIC
@@ -27,10 +29,12 @@ _NO_OBSERVABLES = ("t", "u", "time", "sample")
 _WIDEST = 1e100
 """Powers of a spacing must stay within the range of floats."""
 
+_Numbers = list[Annotated[Number, InList]]
+
 
 class GridConfig(Section):
-    points: list[Annotated[Count, Field(ge=3)]] = Field(min_length=1, max_length=3)
-    domain: list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
+    points: list[Annotated[Count, Field(ge=3), InList]] = Field(min_length=1, max_length=3)
+    domain: list[Annotated[_Numbers, Field(min_length=2, max_length=2)]]
     boundary: Annotated[str, BeforeValidator(one_of(*BOUNDARIES))] = PERIODIC
     derivatives: Annotated[str, BeforeValidator(one_of("differences", "spectral"))] | None = None
     lattice: bool | None = None
@@ -106,8 +110,8 @@ class Range(Section):
 
 
 Parameter = Annotated[
-    Annotated[Number, Tag("<scalar>")]
-    | Annotated[list[Number], Field(min_length=1), Tag("<list>")]
+    Annotated[Number, InList, Tag("<scalar>")]
+    | Annotated[_Numbers, Field(min_length=1), Tag("<list>")]
     | Annotated[Range, Tag("<mapping>")],
     by_shape("a number, a list, {min, max, count} or a distribution"),
 ]
@@ -127,6 +131,10 @@ class SamplingConfig(Section):
             self.only_one("file", key)
         if self.file is None and self.count is None:
             raise SettingError("count", "is required, unless sampling.file names a table. Add it")
+        if self.method in (None, "sobol") and (self.count or 0) > MOST_POINTS:
+            raise SettingError(
+                "count", f"is above the {MOST_POINTS:,} points of Sobol's. Lower it, or use method: random"
+            )
         return self
 
 
@@ -160,7 +168,7 @@ class OutputConfig(Section):
     snapshots: Annotated[Count, Field(le=10**4)] = 4
     checkpoint_seconds: Annotated[Number, Field(ge=0)] = 60.0
     epsilon_rank: bool = False
-    probes: list[list[Number]] | None = None
+    probes: list[_Numbers] | None = None
     observables: dict[str, FormulaText] | None = None
 
     @field_validator("observables", mode="before")

@@ -13,7 +13,18 @@ from pydantic import (
     model_validator,
 )
 
-from sprom_cli.config.fields import Count, Fraction, Number, Positive, Section, SettingError, Whole, count_or, one_of
+from sprom_cli.config.fields import (
+    Count,
+    Fraction,
+    InList,
+    Number,
+    Positive,
+    Section,
+    SettingError,
+    Whole,
+    count_or,
+    one_of,
+)
 from sprom_cli.solvers.implicit import Iteration
 from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_scheme, reducing_schemes, scheme_named
 
@@ -121,7 +132,7 @@ class GuidesConfig(Section):
     scheme: Annotated[str, BeforeValidator(_full_scheme)] | None = None
     count: Count = 24
     max: Count = 256
-    rows: list[Whole] | None = None
+    rows: list[Annotated[Whole, InList]] | None = None
     tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-5
     force_tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     window: Count | None = None

@@ -3,10 +3,11 @@
 import codecs
 import math
 import re
+from itertools import pairwise
 from pathlib import Path
 
 from sprom_cli.errors import InputError
-from sprom_cli.models.formula import Formula, plain_text
+from sprom_cli.models.formula import Formula, plain_text, require_one_reading
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +17,7 @@ _MARKS = (
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a\x0c"))
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u202f\u3000"), " ")
+_PLAIN = r"[0-9.]+(?:[eE][-+]?[0-9]+)?"
 _GROUPED = re.compile(r"[-+]?[0-9]{1,3}([ '\u2019][0-9]{3})+([.,][0-9]*)?")
 
 
@@ -75,9 +77,49 @@ def ungrouped(text: str) -> str:
     return re.sub(r"^([-+]?[0-9.,]+)[dD]([-+]?[0-9]+)$", r"\1e\2", text)
 
 
+def _summands(text: str) -> list[str]:
+    """Split before each + and - that stands between two values, outside all brackets."""
+    cuts = [
+        sign.end() - 1
+        for sign in re.finditer(r"[\w.)] ?[-+]", text)
+        if text.count("(", 0, sign.end()) == text.count(")", 0, sign.end())
+        and not re.search(r"[0-9.][eE].$", text[: sign.end()])
+    ]
+    return [text[start:stop] for start, stop in pairwise([0, *cuts, len(text)])]
+
+
+def _require_one_number(text: str) -> None:
+    """`text` is a valid formula. Sums are what ranges, lists without commas and tolerances look like."""
+    first, *others = _summands(text)
+    if not others:
+        return
+    if any(re.match(r"\+ ?/?-", part) for part in others):
+        other = "a value with its uncertainty. Write {distribution: normal, mean: ..., std: ...} for that"
+    elif any(before.endswith(" ") and part[1] != " " for before, part in pairwise([first, *others])):
+        other = "several numbers. Put commas between those, as in [-1, -2]"
+    elif re.fullmatch(r"[-+]?[0-9]*\.[0-9]*\+[0-9]{3}", text):
+        other = "a number with Fortran's exponent. Write that with an e"
+    elif re.fullmatch(rf"[-+]?{_PLAIN}(-{_PLAIN})+", text) or (
+        len(others) == 1 and others[0][0] == "-" and Formula(first)({}).real < Formula(others[0][1:])({}).real
+    ):
+        other = f"a range. Write {{min: {first.strip()}, max: {others[-1][1:].strip()}}} for that"
+    else:
+        return
+    raise ValueError(f"'{text:.60}' may be a sum, or {other}; for the sum, write ({text:.60})")
+
+
+def listed(value: object) -> object:
+    """Where a list may stand, spaces may as well separate numbers as group their digits; but none begins with 0."""
+    if isinstance(value, str) and _GROUPED.fullmatch(text := plain_text(value)) and " " in text and " 0" not in text:
+        one, several = text.replace(" ", ""), text.replace(" ", ", ")
+        raise ValueError(f"'{text:.60}' may be one number or several. Write {one:.60}, or [{several:.80}]")
+    return value
+
+
 def to_number(value: object) -> float:
     """A finite real number, from a number or from text such as ``1e-4``, ``12_000`` or ``2*pi``."""
     if isinstance(value, str):
+        require_one_reading(value)
         text = ungrouped(value)
         if re.fullmatch(r"[-+]?[0-9.]*(,[0-9.]+)+([eE][-+]?[0-9]+)?", text):
             raise ValueError(
@@ -87,9 +129,11 @@ def to_number(value: object) -> float:
             value = float(re.sub(r"^([-+]?)\.(inf|nan)$", r"\1\2", text.lower()))
         except ValueError:
             try:
-                value = Formula(re.sub(r"(?<=[0-9]) ?x ?(?=10\^)", "*", text))({}).item()
+                value = Formula(text := re.sub(r"(?<=[0-9]) ?x ?(?=10\^)", "*", text))({}).item()
             except InputError:
-                raise ValueError(f"'{value!s:.60}' is not a number. Write one such as 3, 1e-4 or 2*pi") from None
+                hint = ", and commas between several" * (" " in text)
+                raise ValueError(f"'{value!s:.60}' is not a number. Write one such as 3, 1e-4 or 2*pi{hint}") from None
+            _require_one_number(text)
     if isinstance(value, bool | complex) or not hasattr(value, "__float__"):
         raise ValueError("must be a real number, such as 3, 1e-4 or 2*pi")
     try:

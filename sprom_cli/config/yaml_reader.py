@@ -38,6 +38,10 @@ def canonical_key(key: str, parent: KeyPath) -> str:
     return key if parent in _USERS_NAMES else plain
 
 
+def _is_plain(node: object) -> bool:
+    return isinstance(node, yaml.ScalarNode) and not node.style
+
+
 class _Builder:
     def __init__(self, source: str):
         self.source = source
@@ -60,6 +64,8 @@ class _Builder:
             self.refuse(node, f"is nested more than {MAX_NESTING} deep, or an alias contains itself. Flatten it.")
         if not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|map)", node.tag):
             self.refuse(node, f"the tag {node.tag} is not supported. Remove it, or put the text in quotes.")
+        if getattr(node, "flow_style", False):
+            self.rejoin(node)
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, path, depth)
         if isinstance(node, yaml.SequenceNode):
@@ -71,14 +77,34 @@ class _Builder:
             return None
         return re.sub(f"^[{_QUOTES}](.*)[{_QUOTES}]$", r"\1", node.value)
 
+    def rejoin(self, node: yaml.Node) -> None:
+        """Inside brackets, YAML ends a value at any comma, even at that of ``max(0, x)``."""
+        entries: list[Any] = []
+        for entry in node.value:
+            piece, rest = entry if isinstance(entry, tuple) else (entry, None)
+            last: Any = entries and (entries[-1] if rest is None else entries[-1][1])
+            if _is_plain(last) and _is_plain(piece) and (rest is None or (_is_plain(rest) and not rest.value)):
+                if last.value.count("(") > last.value.count(")"):
+                    last.value += f", {piece.value}"
+                    continue
+                if rest is not None and re.match(r"[-+.]?[0-9]", piece.value):
+                    self.refuse(
+                        last,
+                        f"'{last.value:.40},{piece.value:.40}' has a comma, which ends a value inside {{ }}. "
+                        "Write decimals with a point, thousands without a mark, and lists in [ ].",
+                    )
+            entries.append(entry)
+        node.value = entries
+
     def check_commas(self, node: yaml.SequenceNode) -> None:
         """``[0,5, 1,5]`` is valid YAML, but hardly means four numbers."""
         if not node.flow_style or not all(isinstance(item, yaml.ScalarNode) for item in node.value):
             return
         pairs = [(a, b) for a, b in pairwise(node.value) if a.end_mark.line == b.start_mark.line]
         tight = [(a, b) for a, b in pairs if a.end_mark.index + 1 == b.start_mark.index]
-        for a, b in tight if len(tight) < len(pairs) else []:
-            if a.value.lstrip("+-").isdigit() and b.value.isdigit():
+        for a, b in tight:
+            telling = len(tight) < len(pairs) or re.fullmatch("0[0-9]+", b.value)
+            if telling and a.value.lstrip("+-").isdigit() and b.value.isdigit():
                 self.refuse(
                     a,
                     f"'{a.value},{b.value}' may be one number or two. "
@@ -127,7 +153,7 @@ def _compose(text: str, source: str) -> yaml.Node | None:
         raise InputError(
             f"{source}{line}: not valid YAML ({error.problem}). "
             "Check the indentation (spaces or tabs, not both) and brackets, "
-            "and put text that holds ': ' or starts with a symbol in quotes."
+            "and put text that holds ': ' or [ ], or starts with a symbol in quotes."
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{source}: not valid YAML ({str(error).splitlines()[0]}). Remove that character.") from None

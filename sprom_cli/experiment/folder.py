@@ -1,5 +1,6 @@
 """A plan and its folder: whether that holds its result, and who may write there."""
 
+import errno
 import importlib.metadata
 import json
 import platform
@@ -72,8 +73,9 @@ def finished_result(plan: Plan, folder: Path) -> Result | None:
 
 
 def disk_failure(folder: Path, error: OSError) -> RunError:
+    remedy = "Free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Check the storage"
     return RunError(
-        f"{folder}: cannot be written ({error.strerror or error}). Free some space; "
+        f"{folder}: cannot be written ({error.strerror or error}). {remedy}; "
         "the same command then resumes from the last checkpoint."
     )
 

@@ -2,7 +2,6 @@
 
 import atexit
 import hashlib
-import importlib.util
 import os
 import shutil
 import sys
@@ -12,6 +11,8 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+
+_SEAL = "\n# sha256 "
 
 
 def _usable(folder: Path) -> bool:
@@ -51,21 +52,34 @@ def compiled_folder() -> Path:
     return kernel_folder() / f"numba-{digest_of_files(sorted(Path(__file__).parent.glob('*.py')))[:12]}"
 
 
+def _checksum(text: str) -> str:
+    return f"{_SEAL}{hashlib.sha256(text.encode()).hexdigest()}\n"
+
+
+def _checked_source(path: Path) -> str | None:
+    """None if it is missing or damaged."""
+    try:
+        stored = path.read_text(encoding="utf-8")
+    except (OSError, ValueError):
+        return None
+    text = stored.rpartition(_SEAL)[0]
+    return text if stored == text + _checksum(text) else None
+
+
 def generated_module(key: str, source: Callable[[], str]) -> ModuleType:
     """The module that `key` stands for. Its `source` is asked for only if no process has stored it yet."""
     name = "sprom_kernels_" + hashlib.sha256((compiled_folder().name + key).encode()).hexdigest()[:24]
     if name in sys.modules:
         return sys.modules[name]
     path = kernel_folder() / f"{name}.py"
-    if not path.exists():
+    if (text := _checked_source(path)) is None:
         text, draft = source(), path.with_suffix(f".{uuid.uuid4().hex}.tmp")
         with draft.open("w", encoding="utf-8") as stream:
-            stream.write(text)
+            stream.write(text + _checksum(text))
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    module = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(text, path, "exec"), vars(module))  # noqa: S102  (sprom's own code; an import would trust a .pyc)
     return sys.modules.setdefault(name, module)

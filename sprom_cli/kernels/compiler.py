@@ -2,13 +2,16 @@
 
 import threading
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core.caching import IndexDataCacheFile
 from numba.extending import intrinsic
 
 from sprom_cli.kernels.cache import compiled_folder
@@ -51,6 +54,24 @@ def counted_as_compiling() -> Iterator[None]:
         compiling.wall, compiling.cpu = wall + time.perf_counter(), cpu + time.thread_time()
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """numba's files, with a checksum after each pickle. A damaged one counts as absent, and is compiled again."""
+
+    def _dump(self, content: object) -> bytes:
+        data = super()._dump(content)
+        return data + zlib.crc32(data).to_bytes(4)
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        return super()._load_data(name) if data[:-4] and zlib.crc32(data[:-4]).to_bytes(4) == data[-4:] else None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # noqa: BLE001  (a damaged pickle can raise almost anything)
+            return {}
+
+
 class Kernel(Generic[P, R]):
     """Callable from Python and from other kernels, with exactly the types of `signature`."""
 
@@ -82,7 +103,11 @@ class Kernel(Generic[P, R]):
         settings: Any = numba.config
         users_choice, settings.CACHE_DIR = settings.CACHE_DIR, str(compiled_folder())
         try:
-            return numba.njit(self.signature, cache=True, **_OPTIONS)(self.function)
+            dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(self.function)
+            dispatcher._cache._cache_file.__class__ = _CheckedFiles
+            dispatcher.compile(self.signature)
+            dispatcher.disable_compile()
+            return dispatcher
         except OSError:  # a full disk costs the cache, not the run
             return numba.njit(self.signature, **_OPTIONS)(self.function)
         finally:

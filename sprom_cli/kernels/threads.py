@@ -5,6 +5,7 @@ thread: the matrices here are too thin for its pool, which would also compete wi
 Work is divided by the thread count alone, so a rerun adds the same numbers in the same order.
 """
 
+import math
 import os
 import threading
 from collections import deque
@@ -17,7 +18,9 @@ from typing import TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
+
+from sprom_cli.kernels.control_groups import cpu_quota
 
 T = TypeVar("T")
 
@@ -29,31 +32,34 @@ def _cores() -> list[int]:
 
 
 def available_cores() -> int:
-    return len(_cores()) or os.cpu_count() or 1
+    return math.ceil(min(len(_cores()) or os.cpu_count() or 1, cpu_quota()))
 
 
-def _prepare_worker(cores: list[int]) -> None:
+def _prepare_worker(cores: list[int], libraries: ThreadpoolController) -> None:
+    libraries.limit(limits=1)  # MKL and OpenMP keep theirs for each thread
     np.seterr(all="ignore")
     if cores:
         os.sched_setaffinity(0, {cores.pop()})
 
 
 _blas_lock = threading.Lock()
-_blas_users: list[threadpool_limits] = []
+_blas_users: list[Callable[[], None]] = []
+"""For each, what restores the limits from before the first."""
 
 
 @contextmanager
-def _serial_blas() -> Iterator[None]:
-    """The limit belongs to the process, so it lasts until the last of several concurrent runs ends."""
+def _serial_blas(libraries: ThreadpoolController) -> Iterator[None]:
+    """OpenBLAS's limit belongs to the process, so it lasts until the last of several concurrent runs ends."""
     with _blas_lock:
-        _blas_users.append(_blas_users[0] if _blas_users else threadpool_limits(1))
+        restore = libraries.limit(limits=1).restore_original_limits
+        _blas_users.append(_blas_users[0] if _blas_users else restore)
     try:
         yield
     finally:
         with _blas_lock:
-            limit = _blas_users.pop()
+            restore = _blas_users.pop()
             if not _blas_users:
-                limit.restore_original_limits()
+                restore()
 
 
 @contextmanager
@@ -62,13 +68,13 @@ def use_threads(count: int | None) -> Iterator[int]:
     count = count or available_cores()
     # A woken thread is often queued behind its waker, unless each has a core of its own. Only a
     # run that has all the cores to itself may claim them.
-    cores = _cores() if count == available_cores() > 1 else []
+    cores, libraries = _cores() if count == len(_cores()) > 1 else [], ThreadpoolController()
     turn = os.getpid() % max(1, len(cores))  # so that several runs do not all lead from one core
     cores = cores[turn:] + cores[:turn]
     # Solvers test for overflow themselves and say where it happened; NumPy's warnings would not.
     with (
-        ThreadPoolExecutor(max(1, count - 1), initializer=_prepare_worker, initargs=(cores[1:],)) as pool,
-        _serial_blas(),
+        ThreadPoolExecutor(max(1, count - 1), initializer=_prepare_worker, initargs=(cores[1:], libraries)) as pool,
+        _serial_blas(libraries),
         np.errstate(all="ignore"),
     ):
         token = _team.set((pool, count))

@@ -68,11 +68,31 @@ TYPESET = str.maketrans(
     }
 )
 _SUPERSCRIPTS = re.compile("[\u207b\u207a]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
+_FRACTION = re.compile(
+    r"(?:(?<![\w.])(?P<whole>[0-9]+) ?(?![0-9]))?(?P<fraction>[\u00bc-\u00be\u2150-\u215e]|[0-9]+\u2044[0-9]+)"
+)
+_TWO_READINGS = {
+    r"[/\u00f7\u2215]\s*[0-9.]+\u03c0": "a quotient times pi, as in (1/2)*pi, or a divisor with pi, as in 1/(2*pi)",
+    r"(\^|\*\*)\s*[-+\u2212]?[0-9.]+\u03c0": "a power times pi, as in (x^2)*pi, or an exponent, as in x^(2*pi)",
+    r"[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+[/\u2044][\u2080-\u2089]+": "a factor, x*(1/2), or a power, x^(1/2)",
+}
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|\S")
 
 
+def _fraction(found: re.Match[str]) -> str:
+    whole = f"{found['whole']}+" if found["whole"] else ""
+    return f"({whole}{found['fraction']})"
+
+
+def require_one_reading(text: str) -> None:
+    for pattern, readings in _TWO_READINGS.items():
+        if found := re.search(pattern, text):
+            raise InputError(f"'{found[0]}' may mean {readings}. Write one of those, with brackets.")
+
+
 def plain_text(text: str) -> str:
-    """Undo typesetting: minus and times signs, ligatures, superscripts and the letter pi."""
+    """Undo typesetting: minus and times signs, ligatures, fractions, superscripts and the letter pi."""
+    text = _FRACTION.sub(_fraction, text)
     text = _SUPERSCRIPTS.sub(lambda power: f"^({power.group()})", text)
     text = unicodedata.normalize("NFKC", text.translate(TYPESET)).translate(TYPESET)
     text = re.sub(r"(?<=[0-9])\u03c0", "*pi", text)
@@ -216,6 +236,7 @@ def names_in(text: str) -> set[str]:
 
 def substituted(text: str, definitions: Mapping[str, str]) -> str:
     """With each name that has a definition replaced by that, in brackets."""
+    require_one_reading(text)
     text = plain_text(text)
     found = [node for node in _Parser(text, ()).whole().walk() if node.kind == "name" and node.text in definitions]
     for node in sorted(found, key=lambda node: -node.position):
@@ -237,6 +258,7 @@ class Formula:
     ):
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}. Shorten it.")
+        require_one_reading(text)
         self.text = plain_text(text)
         self.tree = _Parser(self.text, names).whole()
         for node in self.tree.walk():

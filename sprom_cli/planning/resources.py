@@ -2,12 +2,12 @@
 
 import os
 import shutil
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
+from sprom_cli.kernels.control_groups import memory_limit
 from sprom_cli.kernels.threads import available_cores
 from sprom_cli.solvers.reduced.start import WHOLE_SVD
 from sprom_cli.solvers.registry import reducing_scheme, reducing_schemes
@@ -35,26 +35,8 @@ def readable(size: float) -> str:
     return f"{size / 1000:.3g} PB"
 
 
-def _group_limits() -> list[Path]:
-    """The memory limits of this process's control groups, where schedulers and containers put theirs."""
-    limits = []
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            root, name = (
-                ("/sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("/sys/fs/cgroup", "memory.max")
-            )
-            if controllers in ("", "memory"):
-                limits += [Path(f"{root}{level}") / name for level in (Path(group), *Path(group).parents)]
-    return limits
-
-
 def machine_memory() -> float:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for limit in _group_limits():
-        with suppress(OSError, ValueError):
-            memory = min(memory, int(limit.read_text()))
-    return memory
+    return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), memory_limit())
 
 
 def table_bytes(count: int, columns: int) -> float:

@@ -23,7 +23,9 @@ from sprom_cli.report.canvas import (
     grid_of_panels,
     label_axes,
     line_style,
-    log_ticks, panels, show_if_constant,
+    log_ticks,
+    panels,
+    show_if_constant,
 )
 from sprom_cli.report.escaping import for_figure
 from sprom_cli.stepping.time_loop import Phase

@@ -11,7 +11,16 @@ from sprom_cli.analysis.sensitivity import SobolIndices
 from sprom_cli.analysis.statistics import quantiles
 from sprom_cli.arrays import Array
 from sprom_cli.randomness import Stream
-from sprom_cli.report.canvas import COLOURS, add_legend, add_title, grid_of_panels, label_axes, log_ticks, panels, show_if_constant
+from sprom_cli.report.canvas import (
+    COLOURS,
+    add_legend,
+    add_title,
+    grid_of_panels,
+    label_axes,
+    log_ticks,
+    panels,
+    show_if_constant,
+)
 from sprom_cli.report.escaping import for_figure
 from sprom_cli.store.result import Result
 

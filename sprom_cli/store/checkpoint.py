@@ -11,7 +11,7 @@ from typing import TypeVar, get_type_hints
 import h5py
 import numpy as np
 
-from sprom_cli.store.files import read_arrays, reading, write_arrays, writing
+from sprom_cli.store.files import again_if_stale, read_arrays, reading, write_arrays, writing
 from sprom_cli.store.journal import Journal
 
 CHECKPOINT = "checkpoint.h5"
@@ -61,16 +61,19 @@ def write_checkpoint(path: Path, identity: str, journal: Journal, state: object 
             _save(file.create_group("state"), state)
 
 
+@again_if_stale
 def read_journal(path: Path) -> tuple[str, Journal]:
     with reading(path, "checkpoint") as file:
         return str(file.attrs["identity"]), _restore(file["journal"], Journal)
 
 
+@again_if_stale
 def has_state(path: Path) -> bool:
     with reading(path, "checkpoint") as file:
         return "state" in file
 
 
+@again_if_stale
 def read_state(path: Path, kind: type[T]) -> T | None:
     with reading(path, "checkpoint") as file:
         return _restore(file["state"], kind) if "state" in file else None

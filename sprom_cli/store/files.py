@@ -1,12 +1,15 @@
 """Files that are whole or absent at every instant, and HDF5 without its own locking."""
 
+import errno
 import io
 import os
+import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, ParamSpec, TypeVar
 
 import h5py
 import numpy as np
@@ -21,6 +24,33 @@ FORMAT_VERSION = 1
 DRAFTS = ".*.sprom-draft"
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_STORAGE_FAULTS = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.ENOENT, errno.EACCES)
+_STALE_PAUSES = (0.01, 0.1, 0.5, 2.0)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class StaleError(InputError):
+    """On NFS: another machine has replaced the file since its name was looked up."""
+
+
+def _inaccessible(path: Path, error: OSError) -> InputError:
+    if error.errno == errno.ESTALE:
+        return StaleError(f"{path}: was replaced while it was read, and is not damaged. Try again.")
+    return InputError(f"{path}: cannot be read ({error.strerror}). Check the path, its permissions and the storage.")
+
+
+def again_if_stale(read: Callable[P, R]) -> Callable[P, R]:
+    @wraps(read)
+    def patient(*arguments: P.args, **named: P.kwargs) -> R:
+        for pause in _STALE_PAUSES:
+            with suppress(StaleError):
+                return read(*arguments, **named)
+            time.sleep(pause)
+        return read(*arguments, **named)
+
+    return patient
 
 
 class UnreadableError(InputError):
@@ -87,7 +117,7 @@ def _not_hdf5(path: Path) -> bool:
 
 @contextmanager
 def reading(path: Path, content: str) -> Iterator[h5py.File]:
-    """Open one of sprom's files. Any failure, while reading too, becomes an `UnreadableError`."""
+    """Open one of sprom's files. Any failure, while reading too, becomes an `InputError`."""
     try:
         if _not_hdf5(path):
             raise UnreadableError(
@@ -96,7 +126,7 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
                 "unknown",
             )
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
+        raise _inaccessible(path, error) from None
     try:
         # Through a stream, HDF5 takes no lock, and shares nothing with other handles in this process.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -113,6 +143,8 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno in _STORAGE_FAULTS:
+            raise _inaccessible(path, error) from None
         raise UnreadableError(
             f"{path}: is damaged ({error}). Restore it from a backup, or run again with --force."
         ) from None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from sprom_cli.arrays import Array
-from sprom_cli.store.files import read_arrays, reading, write_arrays, writing
+from sprom_cli.store.files import again_if_stale, read_arrays, reading, write_arrays, writing
 
 BLOCKS = ".sprom-blocks"
 TRACK = "track"
@@ -43,8 +43,11 @@ class Parts:
         self.folder = run_folder / BLOCKS / "parts"
         self._waiting: dict[str, dict[str, Array]] = {}
 
+    def path(self, name: str) -> Path:
+        return self.folder / f"{name}.h5"
+
     def has(self, name: str) -> bool:
-        return name in self._waiting or (self.folder / f"{name}.h5").exists()
+        return name in self._waiting or self.path(name).exists()
 
     def save(self, name: str, arrays: Mapping[str, Array]) -> None:
         """The `arrays` must not change afterwards."""
@@ -56,14 +59,15 @@ class Parts:
         """In the order in which they came. A checkpoint may count only on those that have been flushed."""
         for name, arrays in list(self._waiting.items()):
             self.folder.mkdir(parents=True, exist_ok=True)
-            with writing(self.folder / f"{name}.h5", "part") as file:
+            with writing(self.path(name), "part") as file:
                 write_arrays(file, arrays)
             del self._waiting[name]
 
+    @again_if_stale
     def load(self, name: str) -> dict[str, Array]:
         if name in self._waiting:
             return self._waiting[name]
-        with reading(self.folder / f"{name}.h5", "part") as file:
+        with reading(self.path(name), "part") as file:
             return read_arrays(file)
 
     def forget_waiting(self) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_complex
 from sprom_cli.errors import InputError
-from sprom_cli.store.files import read_arrays, reading
+from sprom_cli.store.files import again_if_stale, read_arrays, reading
 from sprom_cli.store.journal import CLOCKS
 from sprom_cli.store.observed import ERRORS, OBSERVABLES, doubts, read_by_name, read_overviews
 from sprom_cli.store.parts import TRACK
@@ -38,6 +38,7 @@ def chosen_samples(samples: Samples, count: int, source: object) -> Indices:
 class Result:
     """A run's folder as it was when loaded. No file stays open."""
 
+    @again_if_stale
     def __init__(self, path: str | os.PathLike[str]):
         self.path = Path(path) if os.path.isfile(path) else Path(path) / RESULT
         if not os.path.isfile(self.path):
@@ -70,16 +71,19 @@ class Result:
         return f"<sprom result {self.name!r}, {self.status}, in {str(self.path.parent)!r}>"
 
     @cached_property
+    @again_if_stale
     def parameters(self) -> dict[str, Array]:
         with reading(self.path, "result") as file:
             return read_arrays(file["parameters"])
 
     @cached_property
+    @again_if_stale
     def data(self) -> dict[str, Array]:
         """Those of ``model.data``, once the run is complete."""
         with reading(self.path, "result") as file:
             return read_arrays(file["data"]) if "data" in file else {}
 
+    @again_if_stale
     def observable(self, name: str) -> Array:
         with reading(self.path, "result") as file:
             return np.asarray(file[OBSERVABLES][name][()])
@@ -101,6 +105,7 @@ class Result:
         with reading(self.path, "result") as file:
             return file["outside"][()] > 0 if self.is_prediction else np.zeros(self.attributes["samples"], dtype=bool)
 
+    @again_if_stale
     def track(self) -> tuple[dict[str, Array], list[Array]]:
         """Packed; and its basis at each snapshot."""
         with reading(self.path, "result") as file:
@@ -172,6 +177,7 @@ class Result:
     def sample_numbers(self, samples: Samples) -> Indices:
         return chosen_samples(samples, self.attributes["samples"], self.path)
 
+    @again_if_stale
     def state(self, time: float | None = None, samples: Samples = None) -> Array:
         """``q + ip``, shape ``(samples, *points)`` or ``(samples, fields, *points)``.
 

@@ -50,7 +50,9 @@ def write_blocks(group: h5py.Group, samples: Indices, blocks: Iterable[Block], a
     shape, done = tuple(map(len, axes.values())), 0
     for block in blocks:
         numbers = np.ascontiguousarray(block.coefficients)
-        rows = numbers.view(numbers.real.dtype).reshape(len(block.samples), *(shape if block.basis is None else (-1,)), 2)
+        rows = numbers.view(numbers.real.dtype).reshape(
+            len(block.samples), *(shape if block.basis is None else (-1,)), 2
+        )
         if not done and block.basis is None:
             dataset = scaled_dataset(group, "states", rows, len(samples), [sample, *space, part])
         elif not done and block.basis is not None:

@@ -3,21 +3,18 @@
 import json
 import os
 import signal
-import subprocess
-import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client
 
 import sprom_cli
 from sprom_cli.cluster.sweeps import split_values
 from sprom_cli.experiment import riding
 from sprom_cli.planning.partition import partition
 from tests.cases import assert_identical, distance, family, final_states, pulse, start_sprom, write_config
+from tests.cluster.loopback import dask_cluster, wait_until
 
 pytestmark = pytest.mark.xdist_group("cluster")
 SHORT = {"end": 0.05, "steps": 10}
@@ -26,43 +23,8 @@ SHORT = {"end": 0.05, "steps": 10}
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """The scheduler's address, and its workers' processes."""
-    folder = tmp_path_factory.mktemp("dask")
-
-    def start(program, *arguments):
-        command = [
-            sys.executable,
-            "-m",
-            f"distributed.cli.{program}",
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        return subprocess.Popen(
-            [*command, "--scheduler-file", "scheduler.json", *arguments], cwd=folder, stderr=subprocess.DEVNULL
-        )
-
-    processes = [
-        start("dask_scheduler", "--port", "0"),
-        *(start("dask_worker", "--nthreads", "1", "--no-nanny") for _ in range(2)),
-    ]
-    try:
-        with Client(scheduler_file=str(folder / "scheduler.json"), set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            address = client.scheduler.address
+    with dask_cluster(tmp_path_factory.mktemp("dask"), 2) as (address, processes):
         yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_values_split_at_outer_commas_only():

@@ -1,16 +1,18 @@
 """Parameter tables as spreadsheets and scripts save them."""
 
 import contextlib
+import datetime
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sprom_cli import InputError
 from sprom_cli.planning.resolving import make_plan
-from tests.cases import pulse
+from tests.cases import pulse, write_config
 
 EXPECTED = [[0.5, 1.25], [1.5, -2e-3], [2, 3]]
 
@@ -36,9 +38,21 @@ def read(content, name="table.csv", **sampling):
         '"a","b"\n"1",0.5,1.25\n"2",1.5,-2e-3\n"3",2,3\n',
         'id,label,b,a,\n7,"x, y",1.25,0.5,\n8,z,-2e-3,1.5,\n9,,3,2,\n',
         'a,b\n"0,5","1,25"\n"1,5","-0,002"\n2,3\n',
+        'a,b,label\n0.5,1.25,"first\n# line\n\nof three"\n1.5,-2e-3,second\n2,3,\n',
+        '"a\n[m]","b\n[s]"\n0.5,1.25\n1.5,-2e-3\n2,3',
+        '"a" "b"\n"1" 0.5 1.25\n"3" 1.5 -2e-3\n"7" 2 3\n',
+        "a b\nfirst 0.5 1.25\nsecond 1.5 -2e-3\nthird 2 3\n",
+        "# a b\n0.5,1.25\n1.5,-2e-3\n2,3",
+        "# a b\n0.5, 1.25\n1.5, -2e-3\n2, 3",
+        "#a,b\n0.5 1.25\n1.5 -2e-3\n2 3",
+        "a, b\n0,5\t1,25\n1,5\t-0,002\n2\t3",
+        "a [V/m],b (1/W/km)\n0.5,1.25\n1.5,-2e-3\n2,3",
+        "a [V / m]  b (1/s)\n0.5 1.25\n1.5 -2e-3\n2 3",
+        "a / mm;b in s\n0.5;1.25\n1.5;-2e-3\n2;3",
+        "a (std),a,b\n9,0.5,1.25\n9,1.5,-2e-3\n9,2,3",
         "sep=;\na;b\n0.5;1.25\n1.5;-2e-3\n2;3\n",
     ],
-    ids=range(11),
+    ids=range(23),
 )
 def test_forms_of_one_table(content):
     assert read(content) == EXPECTED
@@ -74,20 +88,118 @@ def test_an_ambiguous_comma_takes_an_option():
         ("n,a,b\n1,1,2\nTotal,1,2\n", "line 3: 'Total'"),
         ("1,2\n3,4\n", "no header"),
         ("a,b\n", "no rows"),
+        ("a,0.5,1.5,2\nb,1,2,3\n", "looks transposed"),
+        ("a,b\n0,5,2\n1,5,3\n2,5,4\n", "numbers the rows.*decimal commas"),
+        ("id,a,b\n1,0,5,2\n2,1,5,3\n3,2,5,4\n", "decimal commas"),
+        ("a b\n1 0.5 2\n3 1.5 3\n", "Give every column a heading, also one that numbers the rows.$"),
+        ('a,b,c\n1,2,"open\n3,4,x\n', "line 2: a quote is opened"),
+        ('a,b,c\n1,2,"two\nlines"\n3,,x\n', "line 4 .*missing"),
+        ("a [m],a [mm],b\n1,2,3\n", "two columns are named 'a'"),
+        ("a [V/m],c (1/W/km)\n1,2\n", r"the columns are 'a \[V/m\]', 'c \(1/W/km\)'"),
+        ("a,b\n0.5-1.5,2\n", "not a finite"),
         (b"PK\3\4\0\0" + bytes(range(200)), "not a text file"),
     ],
-    ids=range(13),
+    ids=range(22),
 )
 def test_refusals(content, message):
     with pytest.raises(InputError, match=f"table.csv.*{message}"):
         read(content)
 
 
+@pytest.mark.parametrize(
+    "before", ["0,1\n", "A,b\n", "first,second\n", "Values of b\n", "# b stands for the width\n", "a [m],b [s]\n"]
+)
+def test_what_stands_above_given_columns_is_no_sample(before):
+    assert read(before + "0.5,1.25\n1.5,-2e-3\n2.0,3.0", columns=["a", "b"]) == EXPECTED
+
+
+def test_a_numbered_first_line_gets_a_note_either_way():
+    def first_and_notes(content):
+        Path("t.csv").write_text(content)
+        plan = make_plan(
+            pulse(parameters={"gamma": 1}, sampling={"file": "t.csv", "columns": ["a", "b"]}, solver={"kind": "fom"})
+        )
+        return plan.values[0, :2].tolist(), " ".join(plan.origin.notes)
+
+    for content in ("0,1\n0.5,2.0\n", ",0,1\n0,0.5,2.0\n"):
+        first, notes = first_and_notes(content)
+        assert (first, "taken for the header" in notes) == ([0.5, 2], True)
+    first, notes = first_and_notes("0,1\n2,3\n")
+    assert (first, "taken for a sample" in notes) == ([0, 1], True)
+    assert first_and_notes("0.0,1.0\n0.5,2.0\n") == ([0, 1], "")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("b,a\n1,2\n", "line 1: its header has the columns b, a, but sampling.columns says a, b"),
+        ("# b [m], width\n1,2\n", "its header has the columns"),
+        (",b,a\n0,1.5,2\n", "its header has the columns"),
+        ("0.5 1.5 2 3\n1 2 3 4\n", "looks transposed"),
+        ("nan,1\n2,3\n", "line 1 .*not a finite"),
+        (",1\n2,3\n", "line 1 .*missing"),
+    ],
+)
+def test_refusals_with_given_columns(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content, columns=["a", "b"])
+
+
+def test_fortrans_exponent_of_three_digits():
+    assert read("a b\n0.15000-101 -.25000+101") == [[1.5e-102, -2.5e100]]
+
+
+def test_what_was_read_is_printed(sprom):
+    Path("t.csv").write_text("b,a\n1,2\n3,5\n")
+    config = write_config(parameters={"gamma": 1}, sampling={"file": "t.csv"}, solver={"kind": "fom"})
+    for command in ("check", "run", "sweep"):
+        assert (
+            "t.csv: b from 1 to 3, a from 2 to 5." in (errors := sprom(command, config)[2])
+            and "Read 2 row(s)" in errors
+        )
+
+
+def save_workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save("book.xlsx")
+
+
+def test_workbooks():
+    table = [
+        ["Study of a"],
+        [],
+        [None, "A [m]", "note", "b"],
+        [None, 0.5, "x", "1,25"],
+        [None, 1.5, None, -2e-3],
+        [None, 2, 1, 3],
+    ]
+    save_workbook(About=[["b is the width"]], Runs=table, Other=[["a", "c"], [1, 2]])
+    assert read(None, "book.xlsx") == EXPECTED
+    save_workbook(One=[["a", "b"], [7, 8]], Two=table, Bare=EXPECTED)
+    assert read(None, "book.xlsx:Two") == read(None, "book.xlsx:Bare", columns=["a", "b"]) == EXPECTED
+    for name, message in (("book.xlsx", "sheets One, Two each have a table"), ("book.xlsx:Too", "Did you mean 'Two'")):
+        with pytest.raises(InputError, match=message):
+            read(None, name)
+    for cell, message in ((datetime.date(2026, 5, 1), "not a finite"), (True, "not a finite"), ("=1+1", "missing")):
+        save_workbook(Runs=[["a", "b"], [1, cell]])
+        with pytest.raises(InputError, match=f"book.xlsx:Runs, line 2 .*column b: .*{message}"):
+            read(None, "book.xlsx")
+    with pytest.raises(InputError, match="cannot be read as a workbook"):
+        read("a,b\n1,2", "book.xlsx")
+
+
 def test_npy_refusals():
+    np.save("turned.npy", np.transpose(EXPECTED))
     np.save("gap.npy", [[1, 2], [3, np.inf]])
     np.save("objects.npy", np.array([{}, {}]), allow_pickle=True)
     for name, message in (
         ("gap.npy", "row 2, column b"),
+        ("turned.npy", "looks transposed"),
         ("objects.npy", "not a readable"),
         ("none.npy", "not a readable"),
     ):

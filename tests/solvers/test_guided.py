@@ -197,10 +197,18 @@ def test_what_cannot_be_guided_is_refused(setting, message):
         sprom_cli.run(guided("turn"), "run", overrides=[setting], threads=1)
 
 
-@pytest.mark.parametrize(("initial", "single"), [("a*sech(x)", True), ("1e-30*a*sech(x)", False), ("1 + 1e-5*a*sech(x)", False)])
+@pytest.mark.parametrize(
+    ("initial", "single"), [("a*sech(x)", True), ("1e-30*a*sech(x)", False), ("1 + 1e-5*a*sech(x)", False)]
+)
 def test_many_riders_are_stored_in_single_precision_only_where_that_is_harmless(initial, single):
     model = {"kind": "nls", "initial": initial}
-    config = family(10_001, 32, model=model, time={"end": 0.1, "steps": 4}, solver={"scheme": "guided", "guides": {"tolerance": 1e-4}})
+    config = family(
+        10_001,
+        32,
+        model=model,
+        time={"end": 0.1, "steps": 4},
+        solver={"scheme": "guided", "guides": {"tolerance": 1e-4}},
+    )
     result = sprom_cli.run(config, "run", threads=1)
     with h5py.File(result.path) as file:
         assert file["snapshots/0003/coefficients"].dtype == (np.float32 if single else np.float64)

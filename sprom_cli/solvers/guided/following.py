@@ -82,7 +82,13 @@ class Follower:
         return found
 
     def ride(
-        self, values: Array, snapshots: Sequence[int], observed: Sequence[int], checks: int, key: int | None, dtype: type = complex
+        self,
+        values: Array,
+        snapshots: Sequence[int],
+        observed: Sequence[int],
+        checks: int,
+        key: int | None,
+        dtype: type = complex,
     ) -> Ride:
         """At those records. Each start is checked at `checks` points, which the `key` picks.
 
@@ -97,7 +103,9 @@ class Follower:
 
         def ride_group(group: slice) -> None:
             riders = riders_for(self._model, own := values[group], starts[group])
-            for record, coefficients in zip(records, ride(riders, self._track.legs, set(records), alarms[:2, group]), strict=True):
+            for record, coefficients in zip(
+                records, ride(riders, self._track.legs, set(records), alarms[:2, group]), strict=True
+            ):
                 if record in snapshots:
                     if record not in kept:
                         kept.setdefault(record, np.empty((len(values), coefficients.shape[1]), dtype=dtype))
