@@ -20,6 +20,8 @@ from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_schemes, scheme
 from sprom_cli.stepping.time_loop import Phase
 
 MOST_ATTEMPTS = 7
+RARELY_PAYS = 500
+"""Below about this many parameters, a reduced solver's work on the whole grid exceeds the FOM's."""
 _RIM_JUDGES = 6
 _LARGEST_TRAINING = 4096
 """With more, an adaptive basis' work on the whole grid is no longer small beside the FOM's."""
@@ -102,6 +104,8 @@ class Controller:
         entry = self._race.cheapest(partial(guided_work, plan), budget)
         if entry is None:
             return self.full_model("guides and riders would take longer")
+        if budget < math.inf and plan.count < RARELY_PAYS and entry.work and not self._full.work:
+            return self.full_model("it has an exact flow, where riders would need steps")
         if budget == full and track_work(plan, entry) > _GAMBLE * full:
             return self.full_model("the guides alone would take much of that time")
         why = (

@@ -26,6 +26,7 @@ from sprom_cli.config.fields import (
     one_of,
 )
 from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.solvers.paper.eim_update import USUAL_ROW_TOLERANCE
 from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_scheme, reducing_schemes, scheme_named
 
 _ADAPT = one_of(
@@ -96,7 +97,7 @@ class EimConfig(Section):
     method: Annotated[str, BeforeValidator(one_of("update", "refit"))] | None = None
     tolerance: list[Stage] = Field(default=[Stage(value=1e-4)], min_length=1)
     dimension: Count | None = None
-    row_tolerance: Annotated[Number, Field(ge=0)] = 1e-4
+    row_tolerance: Annotated[Number, Field(ge=0)] = USUAL_ROW_TOLERANCE
     samples: Annotated[str | int, count_or("all", "greedy")] = "greedy"
     greedy_start: Annotated[str, BeforeValidator(one_of("previous", "determined", "one"))] = "previous"
     every: Count = 1

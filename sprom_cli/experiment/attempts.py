@@ -6,7 +6,7 @@ from typing import Any, cast
 from sprom_cli.accuracy.grid_error import estimate_grid_error
 from sprom_cli.accuracy.judging import CostlyError, ShortfallError
 from sprom_cli.accuracy.knobs import Knobs, explicit_plan
-from sprom_cli.accuracy.tolerance import Controller
+from sprom_cli.accuracy.tolerance import RARELY_PAYS, Controller
 from sprom_cli.config.yaml_reader import to_yaml
 from sprom_cli.errors import FailedStepError, ZeroStartError
 from sprom_cli.experiment.options import Division
@@ -14,9 +14,6 @@ from sprom_cli.experiment.run import CALIBRATION, Run
 from sprom_cli.planning.resources import require_room
 from sprom_cli.solvers.registry import scheme_named
 from sprom_cli.stepping.clocks import REFERENCE
-
-_RARELY_PAYS = 500
-"""Below about this many parameters, a reduced solver's work on the whole grid exceeds the FOM's."""
 
 
 def _check_grid(run: Run, tolerance: float, knobs: Knobs) -> None:
@@ -84,7 +81,7 @@ def meet_tolerance(run: Run, tolerance: float) -> None:
             if following.attempt > knobs.attempt:
                 run.phase.observer.note(f"Attempt {knobs.attempt} falls short of the tolerance; refining.")
             run.start_again(asdict(following))
-    if knobs.kind != "fom" and run.plan.config.solver.kind and run.plan.count < _RARELY_PAYS:
+    if knobs.kind != "fom" and run.plan.config.solver.kind and run.plan.count < RARELY_PAYS:
         run.note(
             f"With only {run.plan.count} parameters, reduction cannot be expected to pay: the FOM "
             "(solver.kind: fom) is likely faster."

@@ -86,10 +86,16 @@ def test_a_parameter_with_one_value_is_a_constant():
         sprom_cli.run(condensate("split hrom"), "run", overrides=["parameters.D=[1, 1.000001]"])
 
 
-@pytest.mark.parametrize(("size", "noted"), [(1, False), (1e-9, True)])
-def test_a_row_tolerance_that_stops_all_updates_is_noted(size, noted):
-    result = sprom_cli.run(condensate("hrom", size), "run", overrides=["solver.eim.row_tolerance=1e-4"], threads=1)
-    assert any("row_tolerance is absolute" in note for note in result.notes) == noted
+@pytest.mark.parametrize(
+    ("size", "row_tolerance", "note"), [(1, 1e-4, ""), (1e-9, 1e-4, "relative"), (1e-9, 1e-5, "Lower it")]
+)
+def test_a_row_tolerance_that_would_stop_all_updates_is_noted_and_the_default_gives_way(size, row_tolerance, note):
+    result = sprom_cli.run(
+        condensate("hrom", size), "run", overrides=[f"solver.eim.row_tolerance={row_tolerance}"], threads=1
+    )
+    assert [note in text for text in result.notes if "row_tolerance is absolute" in text] == [True] * bool(note)
+    assert result.series["eim_rows"].any() == (note != "Lower it")
+    assert note == "Lower it" or result.final("error") < 1.5 * outcome("hrom")[0].final("error")
 
 
 WIRE = pulse(
@@ -126,3 +132,8 @@ def test_a_basis_step_too_stiff_to_pay_gives_way_to_the_fom():
     assert result.attributes["solver"].startswith("FOM")
     assert any("steps to be stable" in note for note in result.notes)
     assert distance(result.state(), final_states(WIRE, "solver.kind=fom", "time.steps=4000")) < 1e-3
+
+
+def test_few_parameters_with_an_exact_flow_are_not_reduced():
+    result = sprom_cli.run(WIRE, "run", overrides=["solver.kind=hrom", "solver.tolerance=1e-3"], threads=1)
+    assert (result.attributes["solver"], "exact flow" in " ".join(result.notes)) == ("FOM split", True)

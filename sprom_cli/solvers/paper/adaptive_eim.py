@@ -1,7 +1,7 @@
 """The paper's hyper-reduction: when the EIM pair is built and updated, and from which parameters."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sprom_cli.reduction.eim import build_eim
 from sprom_cli.reduction.fitted_points import WeightFit
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.solvers.base import Problem
-from sprom_cli.solvers.paper.eim_update import UpdateRule, update_eim
+from sprom_cli.solvers.paper.eim_update import USUAL_ROW_TOLERANCE, UpdateRule, update_eim
 from sprom_cli.solvers.reduced.force import Force, hyper_reduced_force
 from sprom_cli.solvers.reduced.quadrature import Quadrature, eim_sizes
 from sprom_cli.solvers.reduced.sampling import BROAD_SAMPLE, pivots
@@ -59,16 +59,24 @@ class AdaptiveEim(Quadrature):
     def diagnostics(self, state: ReducedState) -> dict[str, float]:
         return eim_sizes(state)
 
-    def warning(self, state: ReducedState) -> str | None:
-        if state.eim_rows or not state.eim_samples:  # the last update changed something, or there was none
-            return None
+    def _outsized_row(self, state: ReducedState) -> float:
+        """The longest row of D, if tau_ms is too large beside it; else zero."""
         sampled = state.jacobian(self.problem, pivots(state, state.eim_samples))
-        longest = np.linalg.norm(sampled.at(state.eim.points).transposed(), axis=0).max()
-        if not 0 < _COARSE * longest < self.rule.row_tolerance:
+        longest = float(np.linalg.norm(sampled.at(state.eim.points).transposed(), axis=0).max())
+        return longest if _COARSE * longest < self.rule.row_tolerance else 0.0
+
+    def warning(self, state: ReducedState) -> str | None:
+        usual = self.rule.row_tolerance == USUAL_ROW_TOLERANCE
+        if (state.eim_rows and not usual) or not state.eim_samples or not self._outsized_row(state):
             return None
+        remedy = (
+            "So its default is taken relative to the size of the forces."
+            if usual
+            else "Lower it until series/eim_rows is no longer zero, or use solver.eim.method: refit."
+        )
         return (
             "solver.eim.row_tolerance is absolute, and in this problem's units it is too large to let the EIM follow "
-            "the solution. Lower it until series/eim_rows is no longer zero, or use solver.eim.method: refit."
+            f"the solution. {remedy}"
         )
 
     def _build(self, state: ReducedState, samples: Indices, dimension: int | None = None) -> None:
@@ -87,9 +95,17 @@ class AdaptiveEim(Quadrature):
         if self.samples == "greedy":
             most = len(state.training) if self.rule.exact else BROAD_SAMPLE
             everyone = state.jacobian(self.problem, Stream.DELTA_SAMPLES.at_most(most, state.training, state.step))
-        state.eim, state.eim_rows, state.eim_samples = update_eim(
-            state.eim, self._candidates(state), everyone, self.rule, Stream.EIM_UPDATE.generator(state.step)
-        )
+
+        def update(rule: UpdateRule) -> None:
+            chance = Stream.EIM_UPDATE.generator(state.step)
+            state.eim, state.eim_rows, state.eim_samples = update_eim(
+                state.eim, self._candidates(state), everyone, rule, chance
+            )
+
+        update(self.rule)
+        idle = not state.eim_rows and self.rule.row_tolerance == USUAL_ROW_TOLERANCE
+        if idle and (longest := self._outsized_row(state)):
+            update(replace(self.rule, row_tolerance=USUAL_ROW_TOLERANCE * longest))
 
     def _candidates(self, state: ReducedState) -> Iterator[Jacobian]:
         """For the greedy search, one more pivot of the coefficients each time."""

@@ -9,6 +9,9 @@ from sprom_cli.reduction.correction import Correction, ExactResidual, SketchedRe
 from sprom_cli.reduction.eim import Eim, corrected_by_qdeim, corrected_by_swaps
 from sprom_cli.reduction.jacobian import Jacobian
 
+USUAL_ROW_TOLERANCE = 1e-4
+"""The paper's, for forces of about one."""
+
 
 @dataclass(frozen=True)
 class UpdateRule:
