@@ -26,6 +26,27 @@ VARIANTS = "solvers/test_hyper_reduction.py::test_every_variant_of_the_update_fo
 RESUMED = "experiment/test_resume.py::test_a_run_stopped_again_and_again_equals_an_unbroken_one"
 BREAKS = (
     Break(
+        "an observable's points are never checked",
+        "reduction/point_rules.py",
+        "known[:, -1]).max() <= allowed",
+        "known[:, -1]).max() >= 0",
+        "reduction/test_point_rules.py::test_a_sum_that_no_few_points_give_takes_all",
+    ),
+    Break(
+        "predictions raise no alarm",
+        "analysis/prediction.py",
+        "return out_of_range | alarmed, notes",
+        "return out_of_range, notes",
+        "analysis/test_prediction.py::test_values_in_a_hole_of_the_table_are_flagged_by_their_leverage",
+    ),
+    Break(
+        "workers die of SIGTERM",
+        "cluster/workers.py",
+        "(signal.SIGINT, signal.SIGTERM))",
+        "(signal.SIGINT,))",
+        "cluster/test_failures.py::test_sigterm_to_every_process_of_a_local_sweep_leaves_checkpoints",
+    ),
+    Break(
         "EIM update thrown away", "solvers/paper/eim_update.py", "    if len(sample_rows):", "    if False:", VARIANTS
     ),
     Break(
@@ -124,7 +145,7 @@ BREAKS = (
     ),
     Break(
         "strange equations raise no alarm",
-        "experiment/riding.py",
+        "solvers/guided/following.py",
         "if self._strangers is not None:",
         "if False:",
         "accuracy/test_trust.py::test_a_sample_that_blows_up_unseen_is_named",
@@ -146,8 +167,8 @@ BREAKS = (
     Break(
         "short pulses are not looked for",
         "accuracy/race.py",
-        "max(STOPS, steps_to_notice_driving(few, end))",
-        "STOPS",
+        "steps_to_notice_driving(few, end)",
+        "0",
         "models/test_fields_and_time.py::test_a_short_pulse_does_not_fall_between_the_steps",
     ),
     Break(

@@ -1,6 +1,7 @@
 """The shipped configs on tiny grids, and the examples in the docs."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -29,15 +30,39 @@ def test_the_other_configs_run(path):
     assert result.final("error") < 0.05
 
 
-def test_the_tutorial_leads_to_a_plot(sprom):
+def test_the_tutorial_leads_from_an_equation_to_a_fitted_parameter(sprom):
     page = (DOCS / "tutorial.md").read_text()
-    Path("chain.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    commands = re.findall(r"^sprom (.*)$", page, re.MULTILINE)
-    for command in commands:
+    Path("barrier.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
+    for command in re.findall(r"^sprom (.*)$", page, re.MULTILINE):
         code, _, errors = sprom(*shlex.split(command, comments=True))
         assert code == 0, errors
-    assert sprom_cli.load("runs/chain").final("error") < 1e-2
-    assert Path("runs/chain/figures/fields.png").exists()
+    assert {"observable-transmitted.png", "space_time.png"} <= {
+        path.name for path in Path("runs/barrier/figures").iterdir()
+    }
+    Path("fit.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    script = runpy.run_path("fit.py")
+    totals = {name: found["total"] for name, found in script["result"].sensitivity(samples=1024)["transmitted"].items()}
+    assert totals["height"] > 0.5 > totals["speed"] > 0.1 > totals["size"]
+    fitted = f"parameters={{height: {script['fit'].x[0]}, speed: 1.5, size: 1}}"
+    solved = sprom_cli.run(
+        "barrier.yaml", "full", overrides=[fitted, "sampling=null", "solver={kind: fom, tolerance: 1e-6}"]
+    )
+    assert solved.observables["transmitted"][0, -1] == pytest.approx(0.6, abs=1e-3)
+
+
+def test_the_observables_in_the_docs_are_valid():
+    section = re.search(r"```yaml\n(.*?)```", (DOCS / "answers.md").read_text(), re.DOTALL)[1]
+    Path("case.yaml").write_text(f"extends: {CONFIGS / 'pulse_1d.yaml'}\nparameters: {{k: 1}}\n{section}")
+    assert len(make_plan("case.yaml").metering.observables.names) == 5
+
+
+@pytest.mark.parametrize("page", [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda path: path.name)
+def test_every_link_in_the_docs_leads_somewhere(page):
+    for file, heading in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        titles = re.findall(r"(?m)^#+ (.*)", target.read_text()) if heading else [""]
+        assert heading in [re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in titles]
 
 
 def test_every_key_is_in_the_config_reference():

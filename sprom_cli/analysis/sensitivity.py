@@ -16,8 +16,10 @@ from sprom_cli.randomness import Stream
 from sprom_cli.stepping.time_loop import Phase
 from sprom_cli.store.result import Result
 
-RIDDEN, SOLVED, FEWEST = 8192, 512, 16
-"""Base samples by default, with a track and without. Each costs a prediction for every input, and two more."""
+_FEWEST, _DEFAULTS = 16, (8192, 4096, 2048, 1024, 512)
+"""Base samples. Each costs a prediction for every input, and two more."""
+_QUICK, _AROUND_STEPS = 1e10, 100.0
+"""Counted work: of a few seconds; and for each point of a solve, beside its steps."""
 _RESAMPLES, _INTERVAL = 200, (0.025, 0.975)
 _SEED = 1
 """Not the default of a run's own table."""
@@ -58,6 +60,16 @@ class SobolIndices:
 def inputs_of(predictor: Predictor) -> list[str]:
     """Each sample's own noise or data is an input too."""
     return [*predictor.space.varying, *([SAMPLE] if SAMPLE in predictor.plan.names else [])]
+
+
+def default_samples(predictor: Predictor) -> tuple[int, float]:
+    """Fewer where full solves take long; and the counted work of those."""
+    plan, each = predictor.plan, 0.0
+    if not predictor.rides:
+        steps = plan.steps * plan.scheme.work(plan.problem(plan.rim), plan.dt)
+        each = (len(inputs_of(predictor)) + 2) * plan.model.size * (steps + _AROUND_STEPS)
+    count = next((count for count in _DEFAULTS if count * each <= _QUICK), _DEFAULTS[-1])
+    return count, count * each
 
 
 def require_observables(result: Result) -> None:
@@ -118,7 +130,7 @@ def sobol(predictor: Predictor, phase: Phase, time: float | None = None, samples
     require_observables(result)
     if not inputs:
         raise InputError(f"{result.path.parent}: no parameter varies in it. Give some a range, and run it again.")
-    count = 1 << (max(FEWEST, samples or (RIDDEN if predictor.rides else SOLVED)) - 1).bit_length()
+    count = 1 << (max(_FEWEST, samples or default_samples(predictor)[0]) - 1).bit_length()
     size = table_bytes(count * (len(inputs) + 2), len(predictor.plan.names) + len(result.overviews))
     require_memory(size, predictor.plan.origin, "--samples", "Lower it")
     first, second = np.hsplit(sobol_points(count, 2 * len(inputs), _SEED), 2)

@@ -82,7 +82,7 @@ def sensitivity(
     run: RunFolder,
     time: Annotated[float | None, typer.Option(help="The nearest record is taken. Default: the end.")] = None,
     samples: Annotated[
-        int | None, typer.Option(min=1, help="Base samples. Default: 8192, or 512 for a run without a track.")
+        int | None, typer.Option(min=1, help="Base samples. Default: 8192; down to 512 if each is a long full solve.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the indices here.")] = None,
     as_json: AsJson = False,

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from sprom_cli.analysis.prediction import Predictor
-from sprom_cli.analysis.sensitivity import SOLVED, SobolIndices, inputs_of, sobol
+from sprom_cli.analysis.sensitivity import SobolIndices, default_samples, inputs_of, sobol
 from sprom_cli.report.canvas import save
 from sprom_cli.report.field_figures import (
     epsilon_rank_figure,
@@ -35,11 +35,9 @@ def _indices(result: Result, phase: Phase) -> SobolIndices | None:
     if not result.overviews or result.is_prediction:
         return None
     predictor = Predictor(result)
-    plan, inputs = predictor.plan, len(inputs_of(predictor))
-    work = SOLVED * (inputs + 2) * plan.steps * plan.model.size * plan.scheme.work(plan.problem(plan.rim), plan.dt)
-    if inputs < 2:
+    if len(inputs_of(predictor)) < 2:
         return None
-    if not predictor.rides and work > _WORTH_WAITING:
+    if default_samples(predictor)[1] > _WORTH_WAITING:
         phase.observer.note(f"{result.name} has no track, so its indices take long. See `sprom sensitivity --plot`.")
         return None
     indices = sobol(predictor, phase)

@@ -60,6 +60,12 @@ def test_unseen_values_ride_a_copied_track_without_a_full_solve(config, monkeypa
     assert result.summary()["track_bytes"] > 0
 
 
+def test_predictions_are_smooth_enough_for_an_optimisers_differences():
+    result = sprom_cli.run(PULSES, "run", overrides=["sampling.count=10001"], threads=1)
+    at, *beside = result.predict({"a": 1, "b": 1, "gamma": [1, 1 + 1e-8, 1 + 1e-3]}).observables["spread"][:, -1]
+    assert (beside[0] - at) / 1e-8 == pytest.approx((beside[1] - at) / 1e-3, rel=1e-3)
+
+
 def test_values_beyond_the_range_are_flagged_and_its_corners_are_not():
     result = sprom_cli.run(PULSES, "run", overrides=["parameters.gamma=1"], threads=1)
     new = result.predict({"a": [0.8, 1.3, 1.31, 1.0], "b": [0.7, 1.4, 1.0, 1.0], "gamma": [1, 1, 1, 1.1]})
@@ -169,7 +175,7 @@ def uniform(*names, low=0, high=1):
 
 def linear(initial, parameters, kind, observables):
     config = custom("abs(dx(u))^2/2", initial, 32, [0, "2*pi"], derivatives="spectral")
-    sections = {"parameters": parameters, "sampling": {"count": 400}, "time": {"end": 1}}
+    sections = {"parameters": parameters, "sampling": {"count": 600}, "time": {"end": 1}}
     return (
         config
         | sections

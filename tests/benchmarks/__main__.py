@@ -5,11 +5,12 @@ import tempfile
 from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
-from tests.benchmarks import accuracy, against_plain, guided, printed, processes, steps, trust
+from tests.benchmarks import accuracy, against_plain, answers, guided, printed, processes, steps, trust
 
 SECTIONS = {
     "families": guided.families,
     "many": guided.many,
+    "predict": answers.predictions,
     "published": against_plain.published,
     "trust": trust.hard_runs,
     "fom": steps.full_model,

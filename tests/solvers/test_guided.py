@@ -200,7 +200,7 @@ def test_what_cannot_be_guided_is_refused(setting, message):
 @pytest.mark.parametrize(
     ("initial", "single"), [("a*sech(x)", True), ("1e-30*a*sech(x)", False), ("1 + 1e-5*a*sech(x)", False)]
 )
-def test_many_riders_are_stored_in_single_precision_only_where_that_is_harmless(initial, single):
+def test_many_riders_are_stored_in_single_precision_only_where_that_is_harmless(initial, single, monkeypatch):
     model = {"kind": "nls", "initial": initial}
     config = family(
         10_001,
@@ -212,4 +212,6 @@ def test_many_riders_are_stored_in_single_precision_only_where_that_is_harmless(
     result = sprom_cli.run(config, "run", threads=1)
     with h5py.File(result.path) as file:
         assert file["snapshots/0003/coefficients"].dtype == (np.float32 if single else np.float64)
-    assert result.series["centred_error"][-1] < 1e-3
+    monkeypatch.setattr("sprom_cli.experiment.riding._WORTH_HALVING", np.inf)
+    exact = sprom_cli.run(config, "double", threads=1).state()
+    assert np.linalg.norm(result.state() - exact) < 1e-6 * np.linalg.norm(exact - exact.mean(axis=1, keepdims=True))

@@ -1,7 +1,8 @@
 """Takes any parameter values along a finished track: their snapshots, their observables and their alarms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sprom_cli.solvers.balance import variations
 from sprom_cli.solvers.guided.riders import ride, riders_for
 from sprom_cli.solvers.guided.start import first_coefficients, scattered
 from sprom_cli.solvers.guided.strangers import RarityTest, StrangerTest
-from sprom_cli.solvers.guided.track import Probe, Track
+from sprom_cli.solvers.guided.track import Leg, Probe, Track, Turn
 
 TOGETHER = 1152
 """Riders that a thread takes through the whole track. They stay in its second-level cache, and repay each call."""
@@ -65,6 +66,11 @@ class Follower:
         each = len(meters) // len(times)
         self._meters = [meters[record * each : (record + 1) * each] for record in range(len(times))]
 
+    @cached_property
+    def _smooth_legs(self) -> list[Leg]:
+        """In double precision throughout: whoever asks for a few values may take finite differences of them."""
+        return [replace(leg, unit=0.0) if isinstance(leg, Turn) else leg for leg in self._track.legs]
+
     def _starts(self, values: Array, checks: int, key: int | None, alarms: Array) -> Array:
         """The first coefficients. Sets the `alarms` for the start and for the equations."""
         start, groups = self._track.start, scattered(len(values), TOGETHER)
@@ -101,11 +107,11 @@ class Follower:
         readings = np.empty((len(values), len(columns), len(metering.observables.names) if metering else 0))
         kept: dict[int, Array] = {}
 
+        legs = self._smooth_legs if key is None and len(values) <= TOGETHER else self._track.legs
+
         def ride_group(group: slice) -> None:
             riders = riders_for(self._model, own := values[group], starts[group])
-            for record, coefficients in zip(
-                records, ride(riders, self._track.legs, set(records), alarms[:2, group]), strict=True
-            ):
+            for record, coefficients in zip(records, ride(riders, legs, set(records), alarms[:2, group]), strict=True):
                 if record in snapshots:
                     if record not in kept:
                         kept.setdefault(record, np.empty((len(values), coefficients.shape[1]), dtype=dtype))
