@@ -6,11 +6,12 @@ import numpy as np
 import scipy.fft
 
 from sprom_cli.analysis.stored import stored_config
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, as_complex, as_real
 from sprom_cli.kernels.threads import blocks
 from sprom_cli.models.grid import DIRICHLET, PERIODIC, Grid
 from sprom_cli.models.spectral import wave_numbers
 from sprom_cli.store.result import Result
+from sprom_cli.store.snapshots import Block
 
 _TOGETHER = 64
 
@@ -26,10 +27,22 @@ def _series(states: Array, grid: Grid) -> Array:
     return np.asarray(scipy.fft.dctn(states, axes=axes, norm="ortho"))
 
 
-def mean_spectrum(result: Result, time: float | None = None) -> tuple[dict[str, Array], Array] | None:
+def _with_equal_squares(block: Block, of_q: bool) -> Array:
+    """Few rows whose linear images have the sums of squares of the states': by the triangle of a QR factorisation."""
+    if block.basis is None:
+        return block.coefficients.real if of_q else block.coefficients
+    if not of_q:
+        return np.asarray(np.linalg.qr(block.coefficients, mode="r") @ block.basis)
+    triangle = np.asarray(np.linalg.qr(as_real(block.coefficients), mode="r"))
+    return np.asarray((as_complex(triangle) @ block.basis).real)
+
+
+def mean_spectrum(
+    result: Result, time: float | None = None, of_q: bool = False
+) -> tuple[dict[str, Array], Array] | None:
     """The rising wave numbers of each axis, and the density whose integral over them is the mean mass.
 
-    None for a mesh that is not the config's grid.
+    It is that of u, or `of_q` alone, as suits a wave. None for a mesh that is not the config's grid.
     """
     if (given := stored_config(result).grid) is None:
         return None
@@ -38,8 +51,7 @@ def mean_spectrum(result: Result, time: float | None = None) -> tuple[dict[str, 
         return None
     total = np.zeros(1)
     for block in result.blocks(time):
-        # The triangle of a QR factorisation has the same sums of squares as all the coefficients.
-        rows = block.coefficients if block.basis is None else np.linalg.qr(block.coefficients, mode="r") @ block.basis
+        rows = _with_equal_squares(block, of_q)
         for part in blocks(len(rows), _TOGETHER):
             total = total + (np.abs(_series(rows[part].reshape(-1, *result.shape), grid)) ** 2).sum(axis=0)
     numbers = {name: np.sort(wave_numbers(grid, axis)) for axis, name in enumerate(grid.axes)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from sprom_cli.accuracy.grid_error import NOTE_START
 from sprom_cli.store.journal import CLOCKS, SERIES, Journal
+from sprom_cli.store.observed import doubts
 from sprom_cli.store.result import Result
 
 
@@ -40,7 +41,8 @@ def merged_journal(results: Sequence[Result]) -> Journal:
     journal.worst_error = np.fmax.reduce([result.attributes.get("worst_error", np.nan) for result in results])
     journal.grid_error = worst.grid_error
     notes = (note for result in results for note in result.notes if result is worst or not note.startswith(NOTE_START))
-    journal.notes = list(dict.fromkeys(notes))
+    of_blocks_alone = {note for result in results for note in doubts(result.overviews)}
+    journal.notes = [note for note in dict.fromkeys(notes) if note not in of_blocks_alone]
     journal.choices = "".join(
         f"--- # block {i}\n{result.choices}" for i, result in enumerate(results) if result.choices
     )

@@ -51,7 +51,10 @@ def grid_of_panels(count: int, width: float, height: float, legend: int = 0) -> 
 def add_title(figure: Figure, text: str) -> None:
     """Plain `text`, in as many lines as it needs."""
     lines = textwrap.wrap(
-        printable(text), int(_LETTERS_AN_INCH * figure.get_figwidth()), max_lines=_TITLE_LINES, placeholder=" ..."
+        printable(text).replace(" = ", "\xa0=\xa0"),
+        int(_LETTERS_AN_INCH * figure.get_figwidth()),
+        max_lines=_TITLE_LINES,
+        placeholder=" ...",
     )
     figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * (len(lines) - 1))
     figure.suptitle("\n".join(map(for_figure, lines)), fontsize=10)

@@ -45,10 +45,14 @@ def _named(own: Dataset, parameters: Dataset, observed: list[tuple[str, Variable
 
 
 def _spectrum(result: Result, time: float | None) -> Dataset:
-    if (found := mean_spectrum(result, time)) is None:
+    found, of_q = mean_spectrum(result, time), mean_spectrum(result, time, of_q=True)
+    if found is None or of_q is None:
         return {}
     axes = {name if name not in result.grid else f"wave_number_{name}": values for name, values in found[0].items()}
-    return _scales(axes) | {"mean_spectrum": Variable(tuple(axes), found[1])}
+    return _scales(axes) | {
+        "mean_spectrum": Variable(tuple(axes), found[1]),
+        "mean_spectrum_q": Variable(tuple(axes), of_q[1]),
+    }
 
 
 def _fields(result: Result, time: float | None) -> Dataset:

@@ -87,12 +87,12 @@ def fields_figure(result: Result, sample: int = 0, field: int = 0) -> Figure:
         figure, (axes,) = panels(legend=len(times))
         handles = [axes.plot(result.grid["x"], curve, **line_style(index))[0] for index, curve in enumerate(fields)]
         label_axes(axes, "$x$", symbol)
-        add_legend(figure, handles, [f"$t = {time:.3g}$" for time in times])
+        add_legend(figure, handles, [f"$t = {time:.4g}$" for time in times])
     else:
         figure, row = panels(len(times), width=3.2 if len(times) > 1 else 4.6, height=3.0)
         for axes, time, image in zip(row, times, fields, strict=True):
             figure.colorbar(_image(axes, result, image), ax=axes, shrink=0.7)
-            axes.set_title(f"{symbol} at $t = {time:.3g}$", fontsize=10)
+            axes.set_title(f"{symbol} at $t = {time:.4g}$", fontsize=10)
     _title(figure, result, _describe(result, sample))
     return figure
 
@@ -109,16 +109,16 @@ def space_time_figure(result: Result, sample: int, phase: Phase) -> Figure:
     return figure
 
 
-def _draw_spectrum(axes: Axes, numbers: list[Array], spectrum: Array) -> None:
+def _draw_spectrum(axes: Axes, label: str, numbers: list[Array], spectrum: Array) -> None:
     spectrum = np.maximum(spectrum, _FAINTEST * spectrum.max())
     if spectrum.ndim == 1:
         axes.plot(numbers[0], spectrum, color=COLOURS[1])
-        label_axes(axes, "wave number $k$", "mean spectrum")
+        label_axes(axes, "wave number $k$", label)
         log_ticks(axes, "y")
         return
     plane = spectrum if spectrum.ndim == 2 else spectrum.sum(axis=2) * np.diff(numbers[2][:2])
     image = axes.pcolormesh(*numbers[:2], plane.T, norm=LogNorm(), shading="nearest", rasterized=True)
-    axes.figure.colorbar(image, ax=axes, label="mean spectrum" + ", over all $k_z$" * (spectrum.ndim > 2), shrink=0.85)
+    axes.figure.colorbar(image, ax=axes, label=label + ", over all $k_z$" * (spectrum.ndim > 2), shrink=0.85)
     axes.set(xlabel="$k_x$", ylabel="$k_y$", box_aspect=1)
 
 
@@ -133,19 +133,19 @@ def statistics_figure(result: Result, field: int = 0) -> Figure:
     }
     if symbol != "q":
         curves = {f"mean intensity {symbol}$^2$": variance + np.abs(mean) ** 2} | curves
-    spectrum = mean_spectrum(result)
+    spectrum = mean_spectrum(result, of_q=symbol == "q")
     spectrum = spectrum if spectrum and _of_field(result, spectrum[1], field).any() else None
     figure, row = grid_of_panels(len(curves) + bool(spectrum), width=4.2, height=3.3)
     if spectrum:
         numbers = [spectrum[0][axis] for axis in result.grid]
-        _draw_spectrum(row.pop(), numbers, _of_field(result, spectrum[1], field))
+        _draw_spectrum(row.pop(), f"mean spectrum of {name}", numbers, _of_field(result, spectrum[1], field))
     for axes, (label, values) in zip(row, curves.items(), strict=True):
         if values.ndim == 1:
             axes.plot(result.grid["x"], values, color=COLOURS[1])
             label_axes(axes, "$x$", label)
         else:
             figure.colorbar(_image(axes, result, values), ax=axes, label=label, shrink=0.85)
-    _title(figure, result, f"{result.attributes['samples']:,} samples at t = {result.snapshot_times[-1]:.3g}")
+    _title(figure, result, f"{result.attributes['samples']:,} samples at t = {result.snapshot_times[-1]:.4g}")
     return figure
 
 
@@ -173,7 +173,7 @@ def quantities_figure(result: Result) -> Figure:
         )
         label_axes(axes, for_figure(name), label)
         show_if_constant(axes, values[rows])
-    _title(figure, result, f"{len(rows):,} of {len(found.mass):,} samples at t = {result.snapshot_times[-1]:.3g}")
+    _title(figure, result, f"{len(rows):,} of {len(found.mass):,} samples at t = {result.snapshot_times[-1]:.4g}")
     return figure
 
 

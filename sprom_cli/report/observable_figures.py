@@ -70,6 +70,8 @@ def _parameter_axis(axes: Axes, which: str, name: str, values: Array) -> None:
     low, middle, high = np.quantile(values, [0, 0.5, 1])
     if low > 0 and high > _DECADES * low and middle < high / 5:
         log_ticks(axes, which)
+    else:
+        axes.locator_params(which, nbins=5)  # type: ignore[arg-type]  # x or y
 
 
 def _draw_curve(axes: Axes, name: str, parameter: Array, values: Array, label: str) -> None:

@@ -14,7 +14,7 @@ from sprom_cli.store.result import Result
 
 def _track_for(target: Result, source: Result) -> dict[str, Array]:
     """That of `source`, which reads the observables. If round-off has made it another, it brings its own bases."""
-    if not source.track_bytes or source.attributes["steps"] != target.attributes["steps"]:
+    if not (source.track_bytes and target.track_bytes) or source.attributes["steps"] != target.attributes["steps"]:
         return {}
     arrays, bases = source.track()
     for index, (time, basis) in enumerate(zip(target.snapshot_times, bases, strict=True)):

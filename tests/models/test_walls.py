@@ -106,3 +106,10 @@ def test_neumann_points_are_cell_centres_and_probes_reach_the_walls():
     np.testing.assert_allclose(result.grid["x"], (np.arange(50) + 0.5) * np.pi / 50)
     probes = quantities(result, points=[[0], [1], [np.pi]]).probes[0, 0]
     np.testing.assert_allclose(probes, np.cos([0, 1, np.pi]), atol=1e-3)
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann"])
+def test_terms_in_the_modulus_have_their_exact_flow_between_walls_too(boundary):
+    config = custom("abs(u)^4/4", "2*sin(x)", 16, [0, "pi"], steps=1, scheme="split", boundary=boundary)
+    start = (plan := make_plan(config)).model.initial(plan.values)
+    np.testing.assert_allclose(final_states(config), start * np.exp(-1j * np.abs(start) ** 2), atol=1e-12)

@@ -147,10 +147,9 @@ def test_observables_quantiles_and_means_are_exported(sprom, suffix):
     )
     np.testing.assert_allclose(exported("fields")["mean_intensity"], (np.abs(states) ** 2).mean(axis=0))
     spectrum, x = exported("spectrum"), result.grid["x"]
-    transforms = states @ np.exp(-1j * np.outer(x, spectrum["wave_number_x"])) * (x[1] - x[0])
-    np.testing.assert_allclose(
-        spectrum["mean_spectrum"], (np.abs(transforms) ** 2).mean(axis=0) / (2 * np.pi), atol=1e-14
-    )
+    waves = np.exp(-1j * np.outer(x, spectrum["wave_number_x"])) * (x[1] - x[0])
+    for name, part in (("mean_spectrum", states), ("mean_spectrum_q", states.real)):
+        np.testing.assert_allclose(spectrum[name], (np.abs(part @ waves) ** 2).mean(axis=0) / (2 * np.pi), atol=1e-14)
 
 
 AWKWARD = [

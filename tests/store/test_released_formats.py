@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sprom_cli
+from sprom_cli.analysis.stored import stored_config
 from tests.cases import distance
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format1"
@@ -40,3 +41,16 @@ def test_an_interrupted_run_resumes_to_what_its_release_found(kind):
     np.testing.assert_array_equal(resumed.series["error"][: len(stored.series["error"])], stored.series["error"])
     assert resumed.choices == finished.choices
     assert distance(resumed.state(), finished.state()) < (1e-4 if kind == "paper" else 1e-7)
+
+
+def test_a_finished_run_gains_observables_and_predicts(kind):
+    if kind == "python":
+        shutil.copy("old/chain.py", "old/finished")
+    states = (result := sprom_cli.load("old/finished")).state()
+    result = result.observe({"top": "max(abs(u))"}, threads=1)
+    np.testing.assert_array_equal(result.state(), states)
+    tolerance = stored_config(result).solver.tolerance  # which today's release meets by other means
+    assert distance(result.observables["top"][:, -1], np.abs(states).max(axis=1)) < (tolerance or 2e-3)
+    new = result.predict(result.parameters)
+    assert distance(new.state(), states) < max(3 * result.final("error"), 1e-3)
+    assert run_again(kind, "old/finished").status == "complete"
