@@ -57,6 +57,7 @@ class Stream(IntEnum):
     METER_POINTS = 41
     VOUCHED_SAMPLES = 42
     BOOTSTRAP = 43
+    RANKED_STARTS = 44
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

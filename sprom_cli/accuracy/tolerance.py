@@ -12,6 +12,7 @@ from sprom_cli.accuracy.dividing import BLOCK_COUNTS, block_overhead, cheapest_b
 from sprom_cli.accuracy.judging import CostlyError, ShortfallError
 from sprom_cli.accuracy.knobs import FEW_PARAMETERS, Knobs, explicit_plan
 from sprom_cli.accuracy.race import Entry, Race
+from sprom_cli.accuracy.start_rank import starts_are_unrelated
 from sprom_cli.errors import FailedStepError, RunError, ZeroStartError
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import machine_memory
@@ -101,6 +102,8 @@ class Controller:
         budget = max(_INSISTED * full, full + _NO_MATTER) if self._insists else full
         if not self._fits(self.full_model()):
             budget = math.inf
+        if budget == full and starts_are_unrelated(plan, _MOST_GUIDES[1]):
+            return self.full_model("the starts already have full rank")
         entry = self._race.cheapest(partial(guided_work, plan), budget)
         if entry is None:
             return self.full_model("guides and riders would take longer")

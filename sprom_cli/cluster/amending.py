@@ -43,8 +43,8 @@ def lacking(plan: Plan, begun: Plan) -> dict[str, str]:
 
 def amend(plan: Plan, result: Result, options: Options, run: Runner) -> Result:
     """Gives `result` those of `plan`. If it is stopped, it returns the unfinished run that computes them."""
-    folder = result.path.parent
-    scratch, _ = folder / AMENDING, plan.metering
+    _ = plan.metering  # refuses a wrong formula
+    folder, scratch = result.path.parent, result.path.with_name(AMENDING)
     how = "its guides go again, and the others ride" if result.track_bytes else "it has no track, so it is solved again"
     options.observer.note(f"Adding observables to {folder}: {how}. Its states stay as they are.")
     with sole_writer(folder, options.patience):

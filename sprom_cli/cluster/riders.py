@@ -67,8 +67,9 @@ class WorkerCluster:
             raise RunError(f"{len(failures)} of {len(jobs)} blocks of riders failed. {failures[0].message}")
         if any(outcome.status != "complete" for outcome in outcomes):
             raise StopRequested
-        # A block that stays hidden is simply ridden again here.
-        all(appears(Parts(self.folder).path(suspects_part(first))) for first, _ in blocks)
+        for first, _ in blocks:
+            if not appears(Parts(self.folder).path(suspects_part(first))):
+                break  # the client rides whichever it cannot see
 
     def full_blocks(self, plan: Plan) -> int:
         return full_blocks(plan)

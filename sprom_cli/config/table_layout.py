@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from sprom_cli.config.table_numbers import is_number
 from sprom_cli.errors import InputError
+from sprom_cli.models.energy import STATE, TIME
 
 HEADER_WITHIN = 200
 UNIT = re.compile(r"\s*(\[[^\]]*\]|\(.*\)|\s(/|in\s)\s*\S+)$")
@@ -44,7 +45,9 @@ class Wanted:
 
     def match(self, heading: str) -> str | None:
         """Also with a unit after it."""
-        return self._match_whole(heading) or self._match_whole(UNIT.sub("", heading.strip()))
+        name = self._match_whole(UNIT.sub("", heading.strip()))
+        # A column 't (s)' must not make a parameter of the time.
+        return self._match_whole(heading) or (name if name in self.required or name not in (STATE, TIME) else None)
 
     def named_in(self, cells: Sequence[str]) -> int:
         return len({self.match(cell) for cell in cells} - {None})
@@ -109,7 +112,7 @@ def without_numbered_header(rows: list[Row], columns: int, source: str, notes: l
 
 def refuse_transposed(header: Row, rows: Sequence[Row], wanted: Wanted, source: str) -> None:
     if wanted.columns:
-        widths = {len(row.cells) for row in rows}
+        widths = {len(row.cells) - (not row.cells[-1]) for row in rows}
         if len(rows) == len(header.cells) and len(widths) == 1 and len(rows) not in widths:
             raise InputError(
                 f"{source}: has {len(rows)} row(s) of {len(rows[0].cells)} values for {len(rows)} parameter(s), so it "

@@ -10,6 +10,7 @@ import pytest
 
 import sprom_cli
 from sprom_cli.accuracy import dividing, tolerance
+from sprom_cli.accuracy.start_rank import starts_are_unrelated
 from sprom_cli.experiment.execution import execute
 from sprom_cli.experiment.options import Options
 from sprom_cli.planning.resolving import make_plan
@@ -132,3 +133,18 @@ def test_a_warm_start_loads_neither_sympy_nor_scipys_statistics():
     program = f"import sprom_cli, sys; sprom_cli.run('{config}', force=True); print({loaded})"
     outputs = [subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2)]
     assert outputs[1] == "False False\n"
+
+
+@pytest.mark.parametrize(
+    ("initial", "unrelated"),
+    [
+        ("1 + noise()/1000", True),
+        ("sech(x) + re(noise())", True),
+        ("a*sech(x)", False),
+        ("sech(20*(x - 20*a + 21))", False),
+        ("0", False),
+    ],
+)
+def test_noise_is_known_for_full_rank_before_any_step(initial, unrelated):
+    plan = make_plan(family(1000, 512, model={"kind": "nls", "initial": initial}))
+    assert starts_are_unrelated(plan, 192) == unrelated

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sprom_cli import InputError
 from sprom_cli.planning.resolving import make_plan
-from tests.cases import pulse, write_config
+from tests.cases import custom, pulse, write_config
 
 EXPECTED = [[0.5, 1.25], [1.5, -2e-3], [2, 3]]
 
@@ -143,6 +143,13 @@ def test_a_numbered_first_line_gets_a_note_either_way():
 def test_refusals_with_given_columns(content, message):
     with pytest.raises(InputError, match=message):
         read(content, columns=["a", "b"])
+
+
+def test_a_trailing_comma_is_no_column_and_a_time_with_a_unit_is_no_parameter():
+    assert read("1,2,\n3,4,\n", columns=["a", "b"]) == [[1, 2], [3, 4]]
+    Path("t.csv").write_text("a,t (s)\n1,5\n")
+    config = custom("p^2/2 + a*t*q^2", "1", 4, [0, 1]) | {"sampling": {"file": "t.csv"}}
+    assert list(make_plan(config).parameters) == ["a"]
 
 
 def test_fortrans_exponent_of_three_digits():
