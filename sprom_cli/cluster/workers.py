@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _SAVING_SECONDS = 2.5 * POLL_SECONDS
 """A request to stop takes a poll to reach the workers, and their answer another."""
 _CONNECT_SECONDS = 10
+_DASKS_LOGGERS = ("distributed", "distributed.client", "tornado", "asyncio")
 _LOST = "The connection to the scheduler was lost. Restart it; the same command resumes."
 
 
@@ -43,6 +44,20 @@ def _children_deaf_to_signals() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """It logs a traceback for each lost connection, of which sprom tells in a line."""
+    loggers = [logging.getLogger(name) for name in _DASKS_LOGGERS]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 def _harmless(tick: Callable[[], None]) -> None:
@@ -67,6 +82,7 @@ class Workers:
         from distributed import Client, LocalCluster
 
         with ExitStack() as stack:
+            stack.enter_context(_dask_silenced())
             target: str | LocalCluster | None = self.scheduler
             if target is None:
                 with _children_deaf_to_signals():

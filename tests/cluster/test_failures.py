@@ -55,12 +55,8 @@ def test_tasks_stop_at_a_checkpoint_when_their_client_or_their_scheduler_dies(tm
             wait_until(lambda: messages() == {""} or client.poll() is not None)
             scheduler.kill()
             errors = client.communicate(timeout=90)[1]
-        assert (client.returncode, "scheduler was lost" in errors, "Free some" in errors, "Traceback" in errors) == (
-            1,
-            True,
-            False,
-            False,
-        )
+        assert (client.returncode, "scheduler was lost" in errors) == (1, True), errors
+        assert "Free some" not in errors and "Traceback" not in errors, errors
         wait_until(lambda: all(path.stat().st_mtime_ns > before for path, before in checkpoints.items()))
 
 
