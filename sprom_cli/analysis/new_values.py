@@ -38,9 +38,9 @@ class ParameterSpace:
     def __init__(self, plan: Plan):
         self._plan = plan
         self._low, self._high = (np.array([end(column) for column in plan.values.T]) for end in (np.min, np.max))
+        drawn = plan.config.sampling is not None and not plan.config.has_table
         for column, name in enumerate(plan.names):
-            spec, sampling = plan.config.parameters.get(name), plan.config.sampling
-            drawn = sampling is not None and sampling.file is None
+            spec = plan.config.parameters.get(name)
             if drawn and isinstance(spec, Range) and spec.law.endswith("uniform"):
                 self._low[column], self._high[column] = spec.min, spec.max
         self.varying = [name for name in plan.parameters if self._varies(plan.names.index(name))]

@@ -82,8 +82,7 @@ def require_observables(result: Result) -> None:
 def _drawn(predictor: Predictor, name: str, shares: Array) -> Array:
     """From the config's distribution, or else from the table's own values."""
     plan = predictor.plan
-    spec, sampling = plan.config.parameters.get(name), plan.config.sampling
-    if spec is None or (sampling is not None and sampling.file is not None):
+    if (spec := plan.config.parameters.get(name)) is None or plan.config.has_table:
         return np.sort(plan.values[:, plan.names.index(name)])[(plan.count * shares).astype(int)]
     return drawn_from(spec, shares)
 
@@ -92,7 +91,7 @@ def _dependence_note(predictor: Predictor) -> list[str]:
     from scipy.stats import rankdata
 
     plan, names = predictor.plan, predictor.space.varying
-    if plan.config.sampling is None or plan.config.sampling.file is None or len(names) < 2:
+    if not plan.config.has_table or len(names) < 2:
         return []
     rows = Stream.VOUCHED_SAMPLES.rows(_COMPARED, plan.count)
     ranks = rankdata(plan.values[rows][:, [plan.names.index(name) for name in names]], axis=0) / len(rows) - 0.5

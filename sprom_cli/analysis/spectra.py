@@ -46,7 +46,7 @@ def mean_spectrum(
     """
     if (given := stored_config(result).grid) is None:
         return None
-    grid = Grid(tuple(given.points), tuple((left, right) for left, right in given.domain), given.boundary)
+    grid = given.as_grid()
     if grid.axes.keys() != result.grid.keys() or not all(map(np.array_equal, grid.axes.values(), result.grid.values())):
         return None
     total = np.zeros(1)

@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.config.text import decode, read_bytes
+from sprom_cli.config.text import MAX_TEXT_BYTES, decode, read_bytes
 from sprom_cli.errors import InputError, suggest
 from sprom_cli.store.files import foreign_array, foreign_names, is_hdf5
 
 _ARCHIVES = re.compile(r"(?is)(.*\.(?:npz|mat|h5|hdf5|hdf|nc)):(.+)")
-_LARGEST_TEXT = 2**28
 
 
 def _chosen(path: Path, names: Collection[str], member: str | None, wanted: str) -> str:
@@ -26,7 +25,7 @@ def _chosen(path: Path, names: Collection[str], member: str | None, wanted: str)
 
 
 def _from_text(path: Path, notes: list[str]) -> Array:
-    text = decode(read_bytes(path, _LARGEST_TEXT), path, notes)
+    text = decode(read_bytes(path, MAX_TEXT_BYTES), path, notes)
     lines = [line.strip() for line in re.sub(r"(?m)[#%].*", "", text).splitlines() if line.strip()]
     if any(re.search(r"\d,\d", line) and re.search(r"[\d.][ \t;]+[-+.\d]", line) for line in lines):
         raise InputError(f"{path}: has commas within its numbers. Write decimals with a point.")

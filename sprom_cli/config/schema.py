@@ -22,7 +22,7 @@ from sprom_cli.config.model_schema import ModelConfig, require_usable
 from sprom_cli.config.sobol import MOST_POINTS
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.config.yaml_reader import to_yaml
-from sprom_cli.models.grid import BOUNDARIES, PERIODIC
+from sprom_cli.models.grid import BOUNDARIES, PERIODIC, Grid
 
 MAX_STEPS = 10**9
 _NO_OBSERVABLES = ("t", "u", "time", "sample")
@@ -59,6 +59,10 @@ class GridConfig(Section):
         if not all(1 / _WIDEST < right - left < _WIDEST for left, right in self.domain):
             raise SettingError("domain", "each axis must be [left, right] with left below right")
         return self
+
+    def as_grid(self) -> Grid:
+        domain = tuple((left, right) for left, right in self.domain)
+        return Grid(tuple(self.points), domain, self.boundary, self.derivatives == "spectral")
 
 
 _DISTRIBUTION = one_of(
@@ -223,6 +227,11 @@ class Config(Section):
             if isinstance(spec, Range) and spec.count is None and self.sampling is None:
                 raise SettingError(f"parameters.{name}.count", "is required. Add it, or add a sampling section")
         return self
+
+    @property
+    def has_table(self) -> bool:
+        """Whether the samples come from a file, whatever `parameters` says of them."""
+        return self.sampling is not None and self.sampling.file is not None
 
     def as_data(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True, by_alias=True)

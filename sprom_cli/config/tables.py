@@ -13,10 +13,9 @@ from sprom_cli.config.table_layout import Row, Wanted
 from sprom_cli.config.table_numbers import decimal_mark, number, tidy
 from sprom_cli.config.table_sheets import sheet_rows
 from sprom_cli.config.table_text import text_rows
-from sprom_cli.config.text import decode, read_bytes
+from sprom_cli.config.text import MAX_TEXT_BYTES, decode, read_bytes
 from sprom_cli.errors import InputError
 
-MAX_TEXT_BYTES = 256 * 2**20
 _WORKBOOK = re.compile(r"(?is)(.*\.xls[xm])(?::(.+))?")
 
 

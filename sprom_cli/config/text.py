@@ -9,6 +9,9 @@ from pathlib import Path
 from sprom_cli.errors import InputError
 from sprom_cli.models.formula import Formula, plain_text, require_one_reading
 
+MAX_TEXT_BYTES = 256 * 2**20
+"""Of a table, or of an array of data."""
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -93,17 +93,14 @@ class DensityModel(Model):
         data = (self._density.data[name] for name in self._setting.own)
         return [array.reshape(len(array), -1)[np.reshape(rows, (-1, *[1] * places.ndim)), places] for array in data]
 
-    def _places(self, terms: Terms) -> Indices:
-        return self.grid.nearest(np.arange(self.grid.size).reshape(self.shape), terms)
-
     @cached_property
     def _term_places(self) -> Indices:
-        return self._places(self._terms).ravel()
+        return self.grid.places(self._terms).ravel()
 
     def _tile_arguments(self, values: Array, terms: Terms) -> list[Array]:
         """Those of a `TileGradient`'s coefficients."""
         columns = values.T[self._used].reshape(len(self._used), len(values), *[1] * len(terms))
-        return [*self._shared(terms), *columns, *self._own(values, self._places(terms))]
+        return [*self._shared(terms), *columns, *self._own(values, self.grid.places(terms))]
 
     def equations(self) -> list[str]:
         return self._generate(Equations).lines

@@ -47,7 +47,7 @@ class Domain:
         terms = grid.terms([placement])
         meshes = (mesh.ravel() for mesh in np.broadcast_arrays(*grid.meshes(terms)))
         weights = math.prod(grid.spacings) * grid.weights(placement, terms).ravel()
-        places = grid.nearest(np.arange(grid.size).reshape(grid.shape), terms).ravel()
+        places = grid.places(terms).ravel()
         return cls(dict(zip(AXES, meshes, strict=False)), weights, places, grid.spacings, grid, terms)
 
     def derived(self, rows: Array, derivative: Derivative) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from sprom_cli.errors import InputError
-from sprom_cli.models.formula import CONSTANTS, FUNCTIONS, Formula, Node
+from sprom_cli.models.formula import FUNCTIONS, Formula, Node, reads
 from sprom_cli.models.grid import AXES, difference_names
 
 STATE = "u"
@@ -19,7 +19,7 @@ MAX_NODES = 400
 
 
 def is_constant(node: Node) -> bool:
-    return all(part.kind != "name" or part.text in CONSTANTS for part in node.walk())
+    return not reads(node)
 
 
 def state_names(others: Collection[str], fields: Sequence[str] = ()) -> list[str]:

@@ -119,6 +119,11 @@ class Node:
             yield from argument.walk()
 
 
+def reads(node: Node) -> set[str]:
+    """The names in it, but for the constants."""
+    return {part.text for part in node.walk() if part.kind == "name"} - set(CONSTANTS)
+
+
 def _refuse(text: str, position: int, problem: str) -> NoReturn:
     start = max(0, position - 40)
     raise InputError(f"{problem}\n  {text[start : start + 72]}\n  {' ' * (position - start)}^")
@@ -270,9 +275,10 @@ class Formula:
             if node.kind == "call" and node.text not in functions:
                 self.refuse(node, f"unknown function '{node.text}'. {suggest(node.text, functions)}")
             count = 1 + (node.text in _TWO_ARGUMENTS)
-            if node.kind == "call" and len(node.arguments) not in (count, 1 if node.text in unary else count):
+            is_unary = node.text in unary and len(node.arguments) == 1
+            if node.kind == "call" and len(node.arguments) != count and not is_unary:
                 self.refuse(node, f"{node.text} takes {count} argument(s), not {len(node.arguments)}.")
-        self.names = {node.text for node in self.tree.walk() if node.kind == "name"} - set(CONSTANTS)
+        self.names = reads(self.tree)
 
     def refuse(self, node: Node, problem: str) -> NoReturn:
         _refuse(self.text, node.position, problem)

@@ -153,6 +153,10 @@ class Grid:
             array = array if indices == range(points) else np.take(array, indices, axis=axis, mode="clip")
         return array
 
+    def places(self, terms: Terms) -> Indices:
+        """The number of the point nearest to each of `terms`."""
+        return self.nearest(np.arange(self.size).reshape(self.shape), terms)
+
     def coordinates(self) -> list[Array]:
         """Each coordinate at every point, shape ``(N,)``."""
         return [mesh.ravel() for mesh in np.meshgrid(*self.axes.values(), indexing="ij")]

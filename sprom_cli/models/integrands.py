@@ -9,7 +9,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.models.domain import Derivative, Domain
 from sprom_cli.models.energy import DIFFERENCES, SAMPLE
-from sprom_cli.models.formula import CONSTANTS, Formula, Node
+from sprom_cli.models.formula import Formula, Node, reads
 from sprom_cli.models.limits import with_limits
 
 INTEGRAL = "integral"
@@ -44,10 +44,6 @@ def product(factors: list[tuple[str, Node]]) -> Node:
     """Each factor has its operator."""
     operators, operands = zip(*factors, strict=True)
     return Node("chain", "".join(operators), operands[0].position, (Node("number", "1", 0), *operands))
-
-
-def reads(node: Node) -> set[str]:
-    return {part.text for part in node.walk() if part.kind == "name"} - set(CONSTANTS)
 
 
 class Integrand:

@@ -8,9 +8,9 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.energy import TIME, require_derivatives_of_states
-from sprom_cli.models.formula import FUNCTIONS, Formula, Node
+from sprom_cli.models.formula import FUNCTIONS, Formula, Node, reads
 from sprom_cli.models.grid import difference_names
-from sprom_cli.models.integrands import EXTREMES, INTEGRAL, Integrand, Space, Variables, reads
+from sprom_cli.models.integrands import EXTREMES, INTEGRAL, Integrand, Space, Variables
 
 OVER_DOMAIN = (INTEGRAL, *EXTREMES)
 _BLOCK_ENTRIES = 40_000

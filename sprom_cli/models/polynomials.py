@@ -4,8 +4,8 @@ from collections import defaultdict
 from functools import reduce
 from typing import NamedTuple
 
-from sprom_cli.models.formula import Node
-from sprom_cli.models.integrands import Integrand, call, product, reads
+from sprom_cli.models.formula import Node, reads
+from sprom_cli.models.integrands import Integrand, call, product
 
 _MOST_TERMS, _HIGHEST_POWER = 256, 16
 

@@ -13,7 +13,6 @@ from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
 from sprom_cli.models.base import Model
 from sprom_cli.models.formula import names_in
-from sprom_cli.models.grid import Grid
 
 Names = tuple[str, ...]
 
@@ -36,10 +35,7 @@ class ModelRecipe(ABC):
 
     def __init__(self, config: Config, origin: Origin):
         self.config, self.origin = config.model, origin
-        self.grid = None
-        if (grid := config.grid) is not None:
-            domain = tuple((left, right) for left, right in grid.domain)
-            self.grid = Grid(tuple(grid.points), domain, grid.boundary, grid.derivatives == "spectral")
+        self.grid = None if config.grid is None else config.grid.as_grid()
         self._built: dict[Names, Model] = {}
         self.added: Names = ()
         """The columns that it adds to the user's table."""
