@@ -34,7 +34,7 @@ def stored_config(result: Result) -> Config:
 def _with_model_found(config: Config, result: Result) -> Config:
     """The file of a Python model may have been copied along, into the run's folder."""
     file, _, class_name = (config.model.path or "").rpartition(":")
-    beside = result.path.with_name(Path(file).name) if file and "model_source" in result.attributes else None
+    beside = result.path.with_name(Path(file).name) if file and config.model.kind == "python" else None
     if beside is None or not beside.exists():
         return config
     model = config.model.model_copy(update={"path": f"{beside.absolute()}:{class_name}"})

@@ -91,6 +91,7 @@ def test_a_damaged_kernel_is_compiled_and_stored_again(monkeypatch, tmp_path, da
 @pytest.mark.parametrize("damage", [emptied, cut_short, with_a_hole])
 def test_damaged_generated_code_is_generated_again(monkeypatch, tmp_path, damage):
     monkeypatch.setattr(cache, "kernel_folder", lambda: tmp_path)
+    monkeypatch.setattr(cache, "compiled_folder", lambda: tmp_path)  # the real one would remember this folder
     del sys.modules[cache.generated_module("key", lambda: "FIRST = 1\nLAST = 2\n").__name__]
     assert sys.modules.pop(cache.generated_module("key", None).__name__).LAST == 2
     (path,) = tmp_path.glob("*.py")

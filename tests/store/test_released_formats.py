@@ -54,3 +54,39 @@ def test_a_finished_run_gains_observables_and_predicts(kind):
     new = result.predict(result.parameters)
     assert distance(new.state(), states) < max(3 * result.final("error"), 1e-3)
     assert run_again(kind, "old/finished").status == "complete"
+
+
+WITH_OBSERVABLES = {"flowing": True, "windows": True, "fields": True, "streamed": False}
+"""Whether each has a track. Each folder also holds what its release predicted for two new samples."""
+
+
+@pytest.fixture(params=WITH_OBSERVABLES)
+def observed(request):
+    shutil.copytree(FORMAT_1 / request.param, "old")
+    return request.param
+
+
+def test_a_run_with_observables_opens_and_predicts_as_its_release_did(observed):
+    stored, result = Path("old/finished/result.h5").read_bytes(), run_again(observed, "old/finished")
+    assert (result.path.read_bytes(), bool(result.track_bytes)) == (stored, WITH_OBSERVABLES[observed])
+    assert {values.shape for values in result.observables.values()} == {(len(result.state()), 5)}
+    assert all(0 < found["error"] < 1e-2 for found in result.summary()["observables"].values())
+    with np.load("old/predicted.npz") as expected:
+        new = result.predict({name: expected[f"parameter_{name}"] for name in result.parameters}, threads=1)
+        assert not new.outside.any()
+        assert distance(new.state(), expected["states"]) < 1e-6
+        for name in result.observables:
+            assert distance(new.observables[name], expected[f"observable_{name}"]) < 1e-6
+
+
+@pytest.mark.parametrize("folder", ["old/interrupted", "old/interrupted_late"])
+def test_a_run_with_observables_resumes_in_its_time_loop_and_after_it(observed, folder):
+    finished, stored = sprom_cli.load("old/finished"), sprom_cli.load(folder)
+    resumed = run_again(observed, folder)
+    assert (stored.status, resumed.status, resumed.choices) == ("interrupted", "complete", finished.choices)
+    assert resumed.series["error"][1] == stored.series["error"][1]
+    # Bases that were still to be built may differ from those of that release, within the run's accuracy.
+    allowed = 1e-6 if folder.endswith("late") else 1e-3
+    assert distance(resumed.state(), finished.state()) < allowed
+    for name, values in finished.observables.items():
+        assert distance(resumed.observables[name], values) < allowed
