@@ -100,6 +100,16 @@ class Result(stored.Result):
             warn(note, stacklevel=2)
         return indices.as_data()
 
+    def verify(self, samples: stored.Samples = None, *, threads: int | None = None) -> dict[str, Any]:
+        """What ``sprom verify --json`` prints."""
+        from sprom_cli.analysis.verification import verify
+        from sprom_cli.kernels.threads import use_threads
+        from sprom_cli.stepping.time_loop import Phase
+
+        _require_threads(threads)
+        with use_threads(threads):
+            return verify(self, samples, Phase()).as_data()
+
     def observe(self, observables: Mapping[str, str], *, threads: int | None = None) -> "Result":
         """Adds these formulas, as in ``output.observables``, to the stored run, and returns it loaded again."""
         from sprom_cli.launch import observe

@@ -23,7 +23,6 @@ class Stream(IntEnum):
     START_ORDER = 7
     MEASURED_SAMPLES = 8
     CHECKED_SAMPLES = 9
-    PHASE_TURN_TEST = 10
     REFIT_SAMPLES = 11
     REFIT_POINTS = 12
     SKELETON_ROWS = 13
@@ -58,6 +57,8 @@ class Stream(IntEnum):
     VOUCHED_SAMPLES = 42
     BOOTSTRAP = 43
     RANKED_STARTS = 44
+    VERIFIED_SAMPLES = 45
+    RESOLVED_COEFFICIENTS = 46
 
     def generator(self, *key: int) -> np.random.Generator:
         """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""

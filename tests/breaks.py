@@ -111,7 +111,7 @@ BREAKS = (
     Break(
         "self-check never asked",
         "accuracy/judging.py",
-        "return float(bounds.max()), ",
+        "return float(bounds[0]), ",
         "return 0.0, ",
         "accuracy/test_tolerance.py::test_a_run_that_falls_short_refines",
     ),

@@ -42,9 +42,9 @@ _SERIES = (
 
 
 def _squares(plan: Plan, rows: Indices, snapshots: list[int], stored: Stored, phase: Phase) -> Array:
-    """``(snapshots, 5, rows)``: the squared errors of the `_SERIES`, and the squared norms."""
+    """``(snapshots, parts, 5, rows)``: the squared errors of the `_SERIES`, and the squared norms."""
     stops = [plan.record_steps[plan.snapshot_records[index]] for index in snapshots]
-    solver = partial(build_solver, plan.problem(rows), SolverConfig(kind="fom", scheme=plan.scheme.name))
+    solver = partial(build_solver, plan.validation_problem(rows), SolverConfig(kind="fom", scheme=plan.scheme.name))
     same_steps, halved = (
         states_at(solver, plan.config.time.end, level * plan.steps, [level * stop for stop in stops], phase.part(name))
         for level, name in ((1, "at the run's step"), (2, "at half the step"))
@@ -52,8 +52,13 @@ def _squares(plan: Plan, rows: Indices, snapshots: list[int], stored: Stored, ph
     found = []
     for index, same_step, fine in zip(snapshots, same_steps, halved, strict=True):
         exact, states = extrapolated(same_step, fine, plan.scheme.order), stored(index, rows)
-        others = (squared_norms(part) for part in (same_step - exact, same_step - states, exact))
-        found.append([*squares_and_centred(states - exact, plan.model.fields).T, *others])
+        if not (finite := np.isfinite(states).all(axis=1)).all():
+            raise ShortfallError(math.inf, parts=(0.0, math.inf), rows=rows[~finite].tolist())
+        errors, *others = (
+            squares_and_centred(part, plan.model.fields).transpose(1, 2, 0)
+            for part in (states - exact, same_step - exact, same_step - states, exact)
+        )
+        found.append(np.concatenate([errors, *(other[:, :1] for other in others)], axis=1))
     return np.array(found)
 
 
@@ -73,37 +78,51 @@ def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: int, store
     More and more of them are solved, as long as they matter. Raises ShortfallError, or StepError if one blows up.
     """
     snapshots = sorted({round(index) for index in np.linspace(len(plan.snapshot_records) - 1, 0, _SNAPSHOTS)})
-    records = [plan.snapshot_records[index] for index in snapshots]
-    errors, norms = (np.array([journal.series[pair[side]] for pair in _SERIES])[:, records].T for side in (0, 1))
+    # Each check is of one part of the state at one record. An earlier release has not measured the fields.
+    parts = journal.error_series(plan.count)
+    checks = [
+        (place, part, plan.snapshot_records[index])
+        for place, index in enumerate(snapshots)
+        for part, (series, _) in enumerate(parts)
+        if not math.isnan(series["error"][plan.snapshot_records[index]])
+    ]
+    errors, norms = (
+        np.array([[parts[part][0][pair[side]][record] for pair in _SERIES] for _, part, record in checks])
+        for side in (0, 1)
+    )
+    factors = np.array([parts[part][1][record] for _, part, record in checks])
+    at_snapshot, of_part, _ = np.transpose(checks)
     common, totals = _COMMON * (errors[:, 0] * norms[:, 0]) ** 2 / plan.count, np.where(norms > 0, norms**2, plan.count)
     totals /= _overrating(plan)
     # Errors that are common enough for a random judge to have one are in the estimate already, or an audit before.
     commonest = plan.count / max(len(plan.drawn), journal.screened / _SEEN)
-    matters = (_MATTERS * (plan.target or errors[:, 0].max())) ** 2
-    solved, squares = no_indices(), np.empty((len(snapshots), len(_SERIES) + 1, 0))
+    matters = (_MATTERS * (plan.target or (factors * errors[:, 0]).max())) ** 2
+    solved, squares = no_indices(), np.empty((len(checks), len(_SERIES) + 1, 0))
     # Where an attempt before has found some to blame, a few suspects would say too little.
     for count in _ROUNDS[plan.suspicious :]:
         rows, chances = suspects.drawn(count)
         if len(new := np.setdiff1d(rows, solved)):
-            more = _squares(plan, new, snapshots, stored, phase.part(f"up to {count}"))
+            more = _squares(plan, new, snapshots, stored, phase.part(f"up to {count}"))[at_snapshot, of_part]
             solved, squares = np.concatenate([solved, new]), np.concatenate([squares, more], axis=2)
         own = squares[:, :-1, np.argsort(solved)[np.searchsorted(np.sort(solved), rows)]]
         stands_for = np.minimum(plan.count / screened / chances, commonest)
         added = stands_for * np.maximum(own - common[:, None, None], 0) / totals[:, :, None]
-        if not matters < added[:, :2].sum(axis=2).max() < (_HOPELESS * (plan.target or np.inf)) ** 2:
+        counted = added[:, :2] * factors[:, None, None] ** 2
+        if not matters < counted.sum(axis=2).max() < (_HOPELESS * (plan.target or np.inf)) ** 2:
             break
     journal.screened = screened
-    note_worst(journal, squares[:, 0], squares[:, -1])
+    note_worst(journal, squares[of_part == 0, 0], squares[of_part == 0, -1])
     raised = np.sqrt(errors**2 + added.sum(axis=2))
     # Each suspect that was not sure to be drawn leaves its share of the sum in doubt.
     doubts = np.sqrt((added[:, 0] ** 2 * (1 - 1 / np.maximum(stands_for, 1))).sum(axis=1)) / np.where(
         raised[:, 0] > 0, 2 * raised[:, 0], 1
     )
-    for record, values, doubt in zip(records, raised.tolist(), doubts, strict=True):
+    for (_, part, record), values, doubt in zip(checks, raised.tolist(), doubts, strict=True):
+        series = parts[part][0]
         for (name, _), value in zip(_SERIES, values, strict=True):
-            journal.series[name][record] = value
-        journal.series["error_spread"][record] = math.hypot(journal.series["error_spread"][record], doubt)
-    overshoot, parts = overshoots(plan, journal)
+            series[name][record] = value
+        series["error_spread"][record] = math.hypot(series["error_spread"][record], doubt)
+    overshoot, causes = overshoots(plan, journal)
     if overshoot > 1:
-        blame = added[:, :2].sum(axis=(0, 1))
-        raise ShortfallError(overshoot, parts=parts, rows=rows[blame > _TO_BLAME * blame.sum()].tolist())
+        blame = counted.sum(axis=(0, 1))
+        raise ShortfallError(overshoot, parts=causes, rows=rows[blame > _TO_BLAME * blame.sum()].tolist())

@@ -12,7 +12,6 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.registry import reducing_scheme
-from sprom_cli.solvers.rim import extremes
 from sprom_cli.stepping.time_loop import Phase
 
 _TIME_SHARE = 0.4
@@ -52,9 +51,8 @@ def _solver_config(plan: Plan, problem: Problem, tolerance: float) -> SolverConf
 
 def calibrate(plan: Plan, tolerance: float, phase: Phase) -> Calibration:
     """Halve the step until two solutions differ little enough, and read off the step that suffices."""
-    drawn = (
-        Stream.CALIBRATION_SAMPLES.at_most(_SAMPLES, rows) for rows in (np.arange(plan.count), extremes(plan.values))
-    )
+    stream = Stream.CALIBRATION_SAMPLES
+    drawn = stream.at_most(_SAMPLES, np.arange(plan.count)), plan.extreme_samples(_SAMPLES, stream)
     problem, end, order = plan.problem(np.union1d(*drawn)), plan.config.time.end, plan.scheme.order
     config = _solver_config(plan, problem, tolerance)
     ladder = Ladder(lambda: build_solver(problem, config), end, STOPS, order, _TIME_SHARE * tolerance, phase)

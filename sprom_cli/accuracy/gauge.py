@@ -30,23 +30,28 @@ def by_sample(plan: Plan, state: State, measure: Callable[[Array, slice], Array]
 
 
 def squares_and_centred(rows: Array, fields: int) -> Array:
-    """``(rows, 2)``: each row's squared norm, and that of the row less its mean."""
-    return np.column_stack([squared_norms(rows), squares_less_means(rows, fields)])
+    """``(rows, parts, 2)``: the squared norm of each part of each row, and that of the part less its spatial means.
+
+    The first part is the whole state. If there are several fields, each is a part too.
+    """
+    apart = rows.reshape(len(rows) * fields, -1)
+    squares = np.column_stack([squared_norms(apart), squares_less_means(apart, 1)]).reshape(len(rows), fields, 2)
+    return squares if fields == 1 else np.concatenate([squares.sum(axis=1, keepdims=True), squares], axis=1)
 
 
 def counted_norms(norms: Array) -> Array:
-    """`squares_and_centred` of exact states. If these are all but constant, their variation is no measure."""
+    """One part's squares, of exact states. If these are all but constant, their variation is no measure."""
     return norms if norms[:, 1].sum() > NEGLIGIBLE**2 * norms[:, 0].sum() else norms[:, [0, 0]]
 
 
 def note_worst(journal: Journal, errors: Array, norms: Array) -> None:
     """From squares by parameter."""
     worst = np.sqrt(np.max(errors / np.where(norms > 0, norms, np.inf), initial=0))
-    journal.worst_error = float(np.fmax(journal.worst_error, worst))
+    journal.worst_error = float(np.fmax(journal.worst_error, np.inf if np.isnan(worst) else worst))
 
 
-def measure_error(reference: Reference, state: State, journal: Journal) -> tuple[dict[str, float], Array]:
-    """The error's series, for the journal's next record; and the reference's states."""
+def measure_error(reference: Reference, state: State, journal: Journal) -> tuple[list[dict[str, float]], Array]:
+    """For the journal's next record, the error's series of the whole state and of each field; and the exact states."""
     plan = reference.plan
     certain = np.isin(plan.measured, plan.certain)
 
@@ -59,17 +64,26 @@ def measure_error(reference: Reference, state: State, journal: Journal) -> tuple
     exact, own_error, same_step = reference.states(journal.records, error_against, journal, own)
 
     def squares(states: Array, block: slice) -> Array:
-        columns = [squares_and_centred(rows, plan.model.fields) for rows in (states - exact[block], exact[block])]
+        differences = [states - exact[block], exact[block]]
         if same_step is not None and not full:
-            columns += [squared_norms(same_step[block] - other)[:, None] for other in (exact[block], states)]
-        return np.hstack(columns)
+            differences += [same_step[block] - other for other in (exact[block], states)]
+        return np.stack([squares_and_centred(rows, plan.model.fields) for rows in differences], axis=1)
 
-    errors, norms, parts = np.hsplit(by_sample(plan, state, squares), [2, 4])
-    note_worst(journal, errors[:, 0], norms[:, 0])
-    norms, found = counted_norms(norms), {"reference_error": own_error}
-    found["reference_norm"], found["centred_norm"] = np.sqrt(strata_weights(certain, plan.count) @ norms)
-    found["error"], found["error_spread"] = error_and_spread(errors[:, 0], norms[:, 0], plan.count, certain)
-    found["centred_error"] = error_and_spread(errors[:, 1], norms[:, 1], plan.count, certain)[0]
-    for name, part in zip(("time_error", "reduction_error"), parts.T, strict=False):
-        found[name] = error_and_spread(part, norms[:, 0], plan.count, certain)[0]
-    return found, exact
+    def series_of(errors: Array, norms: Array, *causes: Array) -> dict[str, float]:
+        norms, found = counted_norms(norms), {}
+        found["reference_norm"], found["centred_norm"] = np.sqrt(strata_weights(certain, plan.count) @ norms)
+        found["error"], found["error_spread"] = error_and_spread(errors[:, 0], norms[:, 0], plan.count, certain)
+        found["centred_error"] = error_and_spread(errors[:, 1], norms[:, 1], plan.count, certain)[0]
+        for name, cause in zip(("time_error", "reduction_error"), causes, strict=False):
+            found[name] = error_and_spread(cause[:, 0], norms[:, 0], plan.count, certain)[0]
+        return {"time_error": np.nan, "reduction_error": np.nan} | found
+
+    by_part = by_sample(plan, state, squares).transpose(2, 1, 0, 3)
+    note_worst(journal, *by_part[0, :2, :, 0])
+    whole, *fields = (series_of(*part) for part in by_part)
+    # The reference's own error is that of its step, so it is shared among the fields as the run's time error is.
+    in_time = "error" if full or same_step is None else "time_error"
+    whole["reference_error"] = own_error
+    for part in fields:
+        part["reference_error"] = own_error * part[in_time] / (whole[in_time] or 1.0)
+    return [whole, *fields], exact

@@ -1,31 +1,38 @@
-"""How far the grid's solution is from that of the PDE: from a parameter or two, solved again on finer grids."""
+"""How far the grid's solution is from that of the PDE: from the hardest samples, solved again on finer grids."""
 
 import math
 from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices, squared_norms
+from sprom_cli.accuracy.coefficient_fit import worst_coefficients
+from sprom_cli.arrays import Array, Indices
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.models.grid import NEUMANN
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.observing import observables_of
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import machine_memory
 from sprom_cli.solvers.base import Problem
-from sprom_cli.solvers.scheme import Scheme, fastest_frequency
+from sprom_cli.solvers.field_sizes import OF_WHOLE
+from sprom_cli.solvers.scheme import fastest_frequency
 from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.time_loop import Phase
 
 NOTE_START = "The grid's error"
+FAR_ABOVE = 10.0
+"""Times the tolerance. A larger grid error gets a note."""
 _ORDER = 2
 """Of the differences. Where they have order 1, the estimate is two thirds of the truth."""
-_FAR_ABOVE = 10.0
-_STOPS = 4
-"""Times at which the solutions are compared."""
-_MORE_STEPS = (1, 2, 4, 16)
-"""Tried in turn if the steps fail: a solution can stiffen as it goes, and more so on a finer grid."""
+_STOPS, _STORED_ENTRIES = (4, 12), 2**22
+"""The fewest and the most times at which the solutions are compared. A large grid gets fewer."""
+_MOST_HALVINGS = 5
+_TIME_SHARE, _ASYMPTOTIC = 0.1, 0.05
+"""The finer grid's time error must be below this share of the grid's error. Only a small one follows the order."""
 _UNRESOLVED = 0.3
 """Beyond this the error no longer follows the spacing, so it suggests no number of points."""
 _LATTICE = "If the grid is itself the model, set grid.lattice: true."
@@ -33,96 +40,153 @@ _LATTICE = "If the grid is itself the model, set grid.lattice: true."
 
 @dataclass(frozen=True)
 class GridError:
-    """The largest relative error over time; NaN if it is unknown."""
+    """The largest relative error of any field over time, NaN if it is unknown; and each observable's absolute one."""
 
     error: float = math.nan
     note: str = ""
+    of_observables: tuple[float, ...] = ()
 
 
-def _hardest_samples(plan: Plan) -> Indices:
-    """At the rim of the table: the roughest start, and the one that changes fastest."""
-    rim, model = plan.rim, plan.model
-    measures = []
-    for values in plan.values[rim, None]:
-        state = model.initial(values)
-        steps = (np.diff(state.reshape(-1, *model.shape), axis=1 + axis) for axis in range(len(model.shape)))
-        squares = sum(np.linalg.norm(step) ** 2 for step in steps), squared_norms(model.gradient(state, values))[0]
-        measures.append(np.divide(squares, squared_norms(state)[0] or 1.0))
-    return np.unique(rim[np.argmax(measures, axis=0)])
+class _Solution(NamedTuple):
+    """`states` are ``(times, samples, N)``, at the points of the run's own grid, and `observed` has a last axis too."""
+
+    states: Array
+    observed: Array
 
 
-def _solution(plan: Plan, scheme: Scheme, problem: Problem, steps: int, phase: Phase) -> Array:
-    """``(stops, samples, N)``, at the points of the plan's own grid."""
-    config = SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
-    stops, name = [steps * stop // _STOPS for stop in range(1, _STOPS + 1)], " x ".join(map(str, problem.model.shape))
-    part = phase.part(f"{name} points, {steps} steps")
-    states = states_at(lambda: build_solver(problem, config), plan.config.time.end, steps, stops, part)
-    model, centred = problem.model, plan.recipe.grid is not None and plan.recipe.grid.boundary == NEUMANN
-    ratios = (fine // own for fine, own in zip(model.shape, plan.model.shape, strict=True))
-    shared = (slice(centred * ratio // 2, None, ratio) for ratio in ratios)
-    points = (slice(None), *shared)
-    return np.array([state.reshape(-1, *model.shape)[points].reshape(len(state), -1) for state in states])
+@dataclass(frozen=True)
+class _OnGrid:
+    """Some samples of the plan, on the grid of `recipe`."""
+
+    plan: Plan
+    recipe: FormulaRecipe
+    values: Array
+    stops: int
+    phase: Phase
+
+    @cached_property
+    def problem(self) -> Problem:
+        model = self.plan.scheme.problem(self.recipe.build(self.plan.names), self.values).model
+        return Problem(model.with_exact_starts, self.values)
+
+    @property
+    def stable_steps(self) -> float:
+        if (reach := self.plan.scheme.reach()) == math.inf:
+            return 0.0
+        return (
+            self.plan.config.time.end * fastest_frequency(self.problem, self.problem.model.initial(self.values)) / reach
+        )
+
+    def solution(self, steps: int) -> _Solution:
+        plan, model, end = self.plan, self.problem.model, self.plan.config.time.end
+        config = SolverConfig(kind="fom", scheme=plan.scheme.name, nonlinear="fixed_point")
+        stops = [steps * stop // self.stops for stop in range(self.stops + 1)]
+        part = self.phase.part(f"{' x '.join(map(str, model.shape))} points, {steps} steps")
+        states = states_at(lambda: build_solver(self.problem, config), end, steps, stops, part)
+        observed = np.empty((len(stops), len(self.values), 0))
+        if plan.metering:
+            observables = observables_of(plan.config, self.recipe, plan.names, self.values)
+            observed = np.array(
+                [
+                    observables.of_states(state, self.values, end * stop / steps)
+                    for state, stop in zip(states, stops, strict=True)
+                ]
+            )
+        ratios = (fine // own for fine, own in zip(model.shape, plan.model.shape, strict=True))
+        shared = (slice((self.recipe.grid.boundary == NEUMANN) * ratio // 2, None, ratio) for ratio in ratios)
+        points = (slice(None), *shared)
+        return _Solution(
+            np.array([state.reshape(-1, *model.shape)[points].reshape(len(state), -1) for state in states]), observed
+        )
 
 
-def _largest(errors: Array, solution: Array) -> float:
-    """Over the samples and the stops. A state may pass near zero, so each counts against its sample's largest."""
+def _largest(errors: Array, solution: Array, fields: int) -> float:
+    """Over the samples, fields and times. A field may pass near zero, so it counts against its largest size."""
     wrong, right = (
-        np.linalg.norm(array.reshape(*array.shape[:2], -1), axis=2).max(axis=0) for array in (errors, solution)
+        np.linalg.norm(array.reshape(*array.shape[:2], fields, -1), axis=3).max(axis=0) for array in (errors, solution)
     )
+    right = np.maximum(right, OF_WHOLE * right.max(axis=1, keepdims=True))
     return float(np.max(wrong / np.where(right > 0, right, 1.0)))
 
 
-def _errors_by_axis(
-    plan: Plan, recipe: FormulaRecipe, scheme: Scheme, steps: int, phase: Phase
-) -> tuple[Array, list[Array]]:
-    """A solution, and the error that each axis leaves in it. All grids take one step, so its error cancels."""
-    values, end = plan.values[_hardest_samples(plan)], plan.config.time.end
-    models = [recipe.build(plan.names), *(recipe.refined(axis, values) for axis in range(len(plan.model.shape)))]
-    own, *refined = (scheme.problem(model, values) for model in models)
-    for problem in refined if scheme.reach() < math.inf else ():
-        fastest = fastest_frequency(problem, problem.model.initial(values))
-        steps = max(steps, math.ceil(end * fastest / scheme.reach()))
-    for factor in _MORE_STEPS:
+def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_Solution, _Solution]:
+    """Both at one step, which is halved until the finer grid's own time error cannot pass for the grid's."""
+    fields, order, stable = own.plan.model.fields, own.plan.scheme.order, finer.stable_steps
+
+    @cache
+    def attempt(count: int) -> _Solution | None:
         try:
-            finer = [_solution(plan, scheme, problem, factor * steps, phase) for problem in refined]
-        except StepError:
-            if factor == _MORE_STEPS[-1]:
-                raise
-        else:
-            break
-    solution = _solution(plan, scheme, own, factor * steps, phase)
-    # What the finer grid leaves of the error.
-    left = 0.0 if recipe.grid.spectral else (own.model.size / refined[0].model.size) ** _ORDER
-    return solution, [(solution - fine) / (1 - left) for fine in finer]
+            return finer.solution(count) if count >= stable else None
+        except StepError:  # a solution can stiffen as it goes, and more so on a finer grid
+            return None
+
+    steps = 2 * own.stops * math.ceil(max(own.plan.steps, stable) / (2 * own.stops))
+    for count in (steps << halvings for halvings in range(_MOST_HALVINGS + 1)):
+        if (fine := attempt(count)) is None:
+            continue
+        coarse = own.solution(count)
+        if (difference := _largest(coarse.states - fine.states, coarse.states, fields)) <= tolerance:
+            return coarse, fine
+        if (before := attempt(count // 2)) is not None:
+            change = _largest(fine.states - before.states, coarse.states, fields)
+            if change / (2**order - 1 if change < _ASYMPTOTIC else 1) <= max(tolerance, _TIME_SHARE * difference):
+                return coarse, fine
+    raise StepError("the finer grid's steps do not converge", "")
 
 
-def estimate_grid_error(plan: Plan, tolerance: float, scheme: Scheme, steps: int, phase: Phase) -> GridError:
-    """`steps` are those that the FOM of `scheme` needs on the plan's own grid."""
+def _errors_by_axis(
+    plan: Plan, recipe: FormulaRecipe, rows: Indices, tolerance: float, phase: Phase
+) -> tuple[Array, list[Array], Array]:
+    """A solution, the error that each axis leaves in it, and each observable's largest error."""
+    values, errors, observed = plan.values[rows], [], []
+    stops = int(np.clip(min(plan.steps // 4, _STORED_ENTRIES // (len(rows) * plan.model.size)), *_STOPS))
+    own = _OnGrid(plan, recipe, values, stops, phase)
+    for axis in range(len(plan.model.shape)):
+        finer = _OnGrid(plan, recipe.refined(axis), values, stops, phase)
+        coarse, fine = _converged_pair(own, finer, tolerance)
+        # What the finer grid leaves of the error.
+        left = 0.0 if recipe.grid.spectral else (recipe.grid.size / finer.recipe.grid.size) ** _ORDER
+        errors.append((coarse.states - fine.states) / (1 - left))
+        observed.append((coarse.observed - fine.observed) / (1 - left))
+    sizes = np.abs(np.sum(observed, axis=0))
+    if plan.metering:
+        # A threshold moves from point to point in jumps, so two grids can agree by chance.
+        times = np.linspace(0, plan.config.time.end, stops + 1)
+        pairs = zip(coarse.states, times, strict=True)
+        sizes = np.fmax(sizes, [plan.metering.observables.cell_errors(state, values, time) for state, time in pairs])
+    return coarse.states, errors, np.fmax.reduce(sizes, axis=(0, 1))
+
+
+def _note(plan: Plan, recipe: FormulaRecipe, error: float, by_axis: list[float], tolerance: float) -> str:
+    if error <= FAR_ABOVE * tolerance:
+        return ""
+    if error > _UNRESOLVED:
+        remedy = "Check that the start suits the boundary, and raise grid.points several times"
+        return f"{NOTE_START} is of the size of the solution, which is not the PDE's. {remedy}. {_LATTICE}"
+    # Each axis gets an equal share of the tolerance.
+    excesses = (max(1, len(by_axis) * part / tolerance) for part in by_axis)
+    # A series' error falls exponentially with the points, so twice as many square it.
+    growths = (1 + (over > 1) if recipe.grid.spectral else over ** (1 / _ORDER) for over in excesses)
+    points = [math.ceil(own * growth) for own, growth in zip(plan.model.shape, growths, strict=True)]
+    series = "" if recipe.grid.spectral else ", or for a smooth solution grid.derivatives: spectral"
+    return (
+        f"{NOTE_START} is about {error:.1e}, far above the tolerance, which holds only against the exact solution on "
+        f"this grid. For the PDE's, use about grid.points: {points}{series}. {_LATTICE}"
+    )
+
+
+def estimate_grid_error(plan: Plan, hardest: Indices, tolerance: float, phase: Phase) -> GridError:
+    """`hardest` are the samples whose states are resolved worst. The plan's steps meet the tolerance."""
     if (recipe := plan.pde) is None:
         return GridError()
     unknown = f"{NOTE_START} is unknown"
     if plan.needs.memory + 2 * plan.needs.grid > machine_memory():
         return GridError(note=f"{unknown}: a finer grid does not fit the memory.")
+    rows, fields = np.union1d(hardest, worst_coefficients(plan, recipe)), plan.model.fields
     try:
-        solution, errors = _errors_by_axis(plan, recipe, scheme, steps, phase)
+        solution, errors, observed = _errors_by_axis(plan, recipe, rows, tolerance, phase)
     except (StepError, InputError):
-        return GridError(note=f"{unknown}: on a finer grid the run fails, so this one may hide a blow-up. {_LATTICE}")
-    error = _largest(np.sum(errors, axis=0), solution)
-    if error <= _FAR_ABOVE * tolerance:
-        return GridError(error)
-    if error > _UNRESOLVED:
-        remedy = "Check that the start suits the boundary, and raise grid.points several times"
-        return GridError(
-            error, f"{NOTE_START} is of the size of the solution, which is not the PDE's. {remedy}. {_LATTICE}"
-        )
-    # Each axis gets an equal share of the tolerance.
-    excesses = (max(1, len(errors) * _largest(part, solution) / tolerance) for part in errors)
-    # A series' error falls exponentially with the points, so twice as many square it.
-    growths = (1 + (over > 1) if recipe.grid.spectral else over ** (1 / _ORDER) for over in excesses)
-    points = [math.ceil(own * growth) for own, growth in zip(plan.model.shape, growths, strict=True)]
-    series = "" if recipe.grid.spectral else ", or for a smooth solution grid.derivatives: spectral"
-    return GridError(
-        error,
-        f"{NOTE_START} is about {error:.1e}, far above the tolerance, which holds only against the exact solution on "
-        f"this grid. For the PDE's, use about grid.points: {points}{series}. {_LATTICE}",
-    )
+        problem = "on a finer grid the run fails or does not converge, so this one may hide a blow-up or chaos"
+        return GridError(note=f"{unknown}: {problem}. {_LATTICE}")
+    error, *by_axis = (_largest(part, solution, fields) for part in (np.sum(errors, axis=0), *errors))
+    return GridError(error, _note(plan, recipe, error, by_axis, tolerance), tuple(observed.tolist()))

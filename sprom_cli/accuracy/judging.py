@@ -1,10 +1,11 @@
 """Whether an attempt meets its tolerance, and if not, why."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sprom_cli.arrays import Array
 from sprom_cli.planning.plan import Plan
 from sprom_cli.store.journal import Journal
 
@@ -48,16 +49,26 @@ class CostlyError(Exception):
         self.work = work
 
 
+def _overshoots_of(series: Mapping[str, Sequence[float]], factors: Array) -> Array:
+    """The largest bound on one part's error, with or without its spatial means; and the two causes' shares of it."""
+    # These are NaN where they do not apply. If a state is not finite, so is the whole error, which is tested first.
+    known = {name: np.nan_to_num(values) for name, values in series.items()}
+    errors = np.where(known["error"] > 0, known["error"], np.inf)
+    bounds = known["error"] + _SPREADS * known["error_spread"] + known["reference_error"]
+    bounds *= np.maximum(1, known["centred_error"] / errors) * np.nan_to_num(factors)
+    return np.max([bounds, *(bounds * known[name] / errors for name in ("time_error", "reduction_error"))], axis=1)
+
+
 def overshoots(plan: Plan, journal: Journal) -> tuple[float, tuple[float, float]]:
-    """The largest bound on E so far, with or without the spatial means, over the tolerance; and its two parts."""
-    series = {name: np.nan_to_num(values) for name, values in journal.series.items()}
-    errors = np.where(series["error"] > 0, series["error"], np.inf)
-    bounds = series["error"] + _SPREADS * series["error_spread"] + series["reference_error"]
-    bounds *= np.maximum(1, series["centred_error"] / errors) / (plan.target or math.inf)
-    time_part, reduction_part = (
-        float(np.max(bounds * series[name] / errors)) for name in ("time_error", "reduction_error")
-    )
-    return float(bounds.max()), (time_part, reduction_part)
+    """The largest bound so far on E or on a field's error, over the tolerance; and its parts from step and reduction.
+
+    The fields count from the last record on, since only then is it known what size each one reaches.
+    """
+    if not np.isfinite(journal.series["error"]).all():
+        return math.inf, (0.0, math.inf)
+    parts = journal.error_series(plan.count)[: None if journal.records == len(plan.record_steps) else 1]
+    bounds = np.max([_overshoots_of(*part) for part in parts], axis=0) / (plan.target or math.inf)
+    return float(bounds[0]), (float(bounds[1]), float(bounds[2]))
 
 
 def judge(plan: Plan, journal: Journal, budget: float = math.inf, final_budget: float = math.inf) -> None:

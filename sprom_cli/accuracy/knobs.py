@@ -96,7 +96,7 @@ def explicit_plan(plan: Plan, knobs: Knobs) -> Plan:
     """The plan with every setting spelled out, and with parameters held out to check it on."""
     data, asked = plan.config.as_data(), plan.config.reference
     data["solver"] = _settings(knobs, plan.config.time.end) | {"nonlinear": plan.config.solver.nonlinear}
-    # Records and snapshots fall on round times where that costs few steps.
+    # The checkpoint of an earlier release may have no unit, and must come to the steps that it had then.
     output = plan.config.output
     unit = (
         knobs.unit

@@ -10,7 +10,8 @@ from sprom_cli.arrays import Array
 from sprom_cli.errors import RunError, StepError
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.balance import balanced, momentum_scale, squares_less_means, variations
-from sprom_cli.solvers.base import Solver, State
+from sprom_cli.solvers.base import Problem, Solver, State
+from sprom_cli.solvers.field_sizes import discounts, field_norms
 from sprom_cli.stepping.side_solves import forget, known_states, states_at
 from sprom_cli.stepping.time_loop import Phase
 
@@ -31,6 +32,20 @@ def _distance(coarse: Array, fine: Array, fields: int) -> float:
     whole = np.linalg.norm(difference) / (np.linalg.norm(fine) or 1.0)
     centred = np.sqrt(squares_less_means(difference, fields).sum()) / (np.linalg.norm(variations(fine, fields)) or 1.0)
     return float(np.maximum(whole, centred))
+
+
+def _distances(coarse: list[Array], fine: list[Array], problem: Problem) -> list[float]:
+    """At each stop; and with several fields, of each one against its own size too."""
+    scale, fields = momentum_scale(problem, fine), problem.model.fields
+    coarse, fine = ([balanced(state, scale) for state in states] for states in (coarse, fine))
+    found = [_distance(one, other, fields) for one, other in zip(coarse, fine, strict=True)]
+    if fields > 1:
+        start = balanced(problem.model.initial(problem.values), scale)
+        norms = np.array([np.linalg.norm(field_norms(states, fields), axis=0) for states in (start, *fine)])
+        for one, other, factors in zip(coarse, fine, discounts(norms)[1:], strict=True):
+            pairs = zip(np.hsplit(one, fields), np.hsplit(other, fields), strict=True)
+            found += [factor * _distance(*pair, 1) for pair, factor in zip(pairs, factors, strict=True)]
+    return found
 
 
 class Ladder:
@@ -74,11 +89,7 @@ class Ladder:
         return self._phase.part(f"{steps} steps")
 
     def _compare(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
-        scale = momentum_scale(self._solver.problem, fine)
-        distances = [
-            _distance(balanced(one, scale), balanced(other, scale), self._solver.problem.model.fields)
-            for one, other in zip(coarse, fine, strict=True)
-        ]
+        distances = _distances(coarse, fine, self._solver.problem)
         previous, error = self._error, float(np.nan_to_num(distances, nan=np.inf).max()) / (2**self._order - 1)
         self._error = error
         if error <= _NEARLY * self._allowed or (

@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from sprom_cli.accuracy.driving import steps_to_notice_driving
+from sprom_cli.accuracy.driving import MOST_STEPS, steps_to_notice_driving
 from sprom_cli.accuracy.ladder import STOPS, Ladder, out_of_reach
 from sprom_cli.config.schema import OutputConfig
 from sprom_cli.config.solver_schema import SolverConfig
+from sprom_cli.errors import RunError
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
@@ -25,7 +26,6 @@ _TIME_SHARE = 0.6
 """Of the tolerance, for these samples. Most of them are from the rim, so the whole table usually has less."""
 _FEWEST_OBSERVED = 24
 """Steps, and so records, that show the course of an observable."""
-_MOST_STEPS = 2**24
 _MOST_WORK = 2e7
 """For each point of a state. A solution that is still wrong then is hardly worth waiting for."""
 
@@ -42,8 +42,12 @@ class Entry:
     work: float
 
 
-def _unit(plan: Plan, steps: int, free: bool) -> int:
-    """The default number of records is kept only where it costs few steps."""
+def fewest_steps(plan: Plan) -> int:
+    return max(STOPS, _FEWEST_OBSERVED * bool(plan.metering))
+
+
+def step_unit(plan: Plan, steps: int, free: bool = False) -> int:
+    """What the steps are a multiple of. The default number of records is kept only where it costs few steps."""
     output = plan.config.output
     wanted = free or output.records != OutputConfig().records or 3 * output.records <= steps
     return plan.config.time.steps or (output.records if wanted else max(1, min(output.snapshots - 1, output.records)))
@@ -55,10 +59,15 @@ class Race:
     def __init__(self, plan: Plan, schemes: Iterable[Scheme], tolerance: float, phase: Phase):
         count = int(np.clip(min(_SHARE_OF_TABLE * plan.count, _ENTRIES / plan.model.size), *_SAMPLES))
         drawn = Stream.CALIBRATION_SAMPLES.rows(round(_RANDOM_SHARE * count), plan.count)
-        rows = np.union1d(drawn, Stream.CALIBRATION_SAMPLES.at_most(count - len(drawn), plan.rim))
+        rows = np.union1d(drawn, plan.extreme_samples(count - len(drawn), Stream.CALIBRATION_SAMPLES))
         self._plan, self._entries, end, few = plan, [], plan.config.time.end, plan.problem(rows)
         turn = end * fastest_frequency(few, few.model.initial(few.values))
-        fewest = max(STOPS, steps_to_notice_driving(few, end), _FEWEST_OBSERVED * bool(plan.metering))
+        if (driven := steps_to_notice_driving(plan, np.union1d(rows, plan.rim))) > MOST_STEPS:
+            raise RunError(
+                f"The tolerance is out of reach: the energy has a pulse in time that {MOST_STEPS:,} equal steps would "
+                "miss. Widen the pulse, or shorten time.end."
+            )
+        fewest = max(fewest_steps(plan), driven)
         for scheme in schemes:
             problem = Problem(scheme.problem(plan.recipe.build(plan.names), plan.values).model, few.values, rows)
             if scheme.obstacle(problem.model) is None:
@@ -72,7 +81,7 @@ class Race:
     def _entry(self, scheme: Scheme, problem: Problem, ladder: Ladder) -> Entry:
         """Until the ladder knows how many steps are enough, the best that could still come of it."""
         steps, end = ladder.enough or ladder.at_least, self._plan.config.time.end
-        unit = _unit(self._plan, steps, free=not scheme.work(problem, end))
+        unit = step_unit(self._plan, steps, free=not scheme.work(problem, end))
         steps = unit * math.ceil(steps / unit)
         return Entry(scheme, problem, ladder, steps, unit, steps * scheme.work(problem, end / steps))
 
@@ -85,7 +94,7 @@ class Race:
             ladder = leader.ladder
             if ladder.enough:
                 return leader
-            if ladder.blows_up or ladder.at_least > _MOST_STEPS or leader.work > _MOST_WORK:
+            if ladder.blows_up or ladder.at_least > MOST_STEPS or leader.work > _MOST_WORK:
                 raise out_of_reach(self._plan, ladder)
             ladder.climb()
             self._entries[self._entries.index(leader)] = self._entry(leader.scheme, leader.problem, ladder)

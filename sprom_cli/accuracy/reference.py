@@ -35,7 +35,7 @@ class Trajectory:
 
     def __init__(self, plan: Plan, substeps: int, cache_root: Path | None, phase: Phase):
         self.steps = [substeps * step for step in plan.record_steps]
-        solver = build_solver(plan.problem(plan.measured), SolverConfig(kind="fom", scheme=plan.scheme.name))
+        solver = build_solver(plan.validation_problem(plan.measured), SolverConfig(kind="fom", scheme=plan.scheme.name))
         self.loop, self.record = TimeLoop(solver, plan.config.time.end, self.steps[-1], phase), 0
         key = plan.dependencies.reference_key(plan.scheme.name, plan.measured, self.steps)
         work = plan.scheme.work(solver.problem, self.loop.dt) * self.steps[1] if plan.target else _WORTH_CACHING

@@ -11,7 +11,7 @@ from sprom_cli.accuracy.costs import FIRST_GUIDES, duration, full_work, guided_w
 from sprom_cli.accuracy.dividing import BLOCK_COUNTS, block_overhead, cheapest_blocks
 from sprom_cli.accuracy.judging import CostlyError, ShortfallError
 from sprom_cli.accuracy.knobs import FEW_PARAMETERS, Knobs, explicit_plan
-from sprom_cli.accuracy.race import Entry, Race
+from sprom_cli.accuracy.race import Entry, Race, fewest_steps, step_unit
 from sprom_cli.accuracy.start_rank import starts_are_unrelated
 from sprom_cli.errors import FailedStepError, RunError, ZeroStartError
 from sprom_cli.planning.plan import Plan
@@ -77,7 +77,7 @@ class Controller:
         return full_work(self.plan, self._full.work)
 
     def _knobs(self, kind: str, entry: Entry) -> Knobs:
-        certain = Stream.RIM_JUDGES.at_most(_RIM_JUDGES, self.plan.rim).tolist()
+        certain = self.plan.extreme_samples(_RIM_JUDGES, Stream.RIM_JUDGES).tolist()
         return Knobs(
             kind, entry.scheme.name, entry.steps, entry.steps, self.tolerance, 0.0, unit=entry.unit, certain=certain
         )
@@ -140,13 +140,13 @@ class Controller:
     def _adaptive_basis(self) -> Knobs:
         plan = self.plan
         found = calibrate(plan, self.tolerance, self.phase.part("reduced"))
-        steps = max(found.steps, found.stable_steps)
+        steps = max(found.steps, found.stable_steps, fewest_steps(plan))
         # A reduced step evaluates at least one parameter on the whole grid.
         if steps > plan.count * found.steps:
             full = self.full_model(f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}")
             if self._fits(full):
                 return full
-        certain = Stream.RIM_JUDGES.at_most(_RIM_JUDGES, plan.rim).tolist()
+        certain = plan.extreme_samples(_RIM_JUDGES, Stream.RIM_JUDGES).tolist()
         scale, why = (
             _ADAPTIVE_SCALE * self.tolerance,
             f"An adaptive basis, as asked, with {steps:,} steps of {plan.scheme.name}.",
@@ -158,6 +158,7 @@ class Controller:
             found.steps,
             scale,
             found.phase,
+            unit=step_unit(plan, steps),
             certain=certain,
             why=why,
         )
@@ -232,9 +233,8 @@ class Controller:
                 return self._give_up(knobs, reason)
             following = replace(knobs, training=2 * knobs.training)
         else:
-            reason = (
-                f"the error bound is still {failure.overshoot:.2g} times the tolerance after {knobs.attempt} attempts"
-            )
+            bound = f"{failure.overshoot:.2g} times the tolerance" if failure.overshoot < math.inf else "not finite"
+            reason = f"the error bound is still {bound} after {knobs.attempt} attempts"
             following = self._tightened(knobs, failure)
         if knobs.guides and latest:
             guides = int(latest["basis_samples"]) - len(knobs.promoted)

@@ -43,13 +43,16 @@ def _with_model_found(config: Config, result: Result) -> Config:
 
 def stored_plan(result: Result, config: Config | None = None, table: dict[str, Array] | None = None) -> Plan:
     """With another `config` of the same model, or another `table`. A Python model must be the one that was run."""
-    config, origin = _with_model_found(config or stored_config(result), result), Origin(str(result.path))
+    stored = stored_config(result)
+    config, origin = _with_model_found(config or stored, result), Origin(str(result.path))
     changed = InputError(
         f"{result.path}: its model {config.model.path}, or that model's data, has changed since the run, so it would "
         "give other numbers. Restore it; or export --what states or fields, which need no model."
     )
     recipe = (
-        PythonRecipe(config, origin) if config.model.kind == "python" else FormulaRecipe(config, origin, result.data)
+        PythonRecipe(config, origin)
+        if config.model.kind == "python"
+        else FormulaRecipe(config, origin, result.data, stored.solver.tolerance)
     )
     if isinstance(recipe, PythonRecipe) and result.attributes.get("model_source") not in (None, recipe.source_digest):
         raise changed  # before any of it is run

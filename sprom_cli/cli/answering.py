@@ -9,7 +9,7 @@ import typer
 
 from sprom_cli.cli.options import AsJson, Force, RunFolder, Threads, WallTime, find_run
 from sprom_cli.cli.printing import say, show
-from sprom_cli.cli.reading import print_summary
+from sprom_cli.cli.reading import print_summary, samples_in
 from sprom_cli.cli.running import interrupted, run_options
 from sprom_cli.errors import InputError
 
@@ -111,3 +111,32 @@ def sensitivity(
         from sprom_cli.report.observable_figures import indices_figure
 
         save(indices_figure(result, indices), plot)
+
+
+def verify(
+    run: RunFolder,
+    samples: Annotated[
+        str | None, typer.Option(help="Which samples: 0,7,100:200 or all. Default: some random and some extreme ones.")
+    ] = None,
+    as_json: AsJson = False,
+    threads: Threads = None,
+) -> None:
+    """Check a result against SciPy's own integrator. Exits with 1 if that contradicts the tolerance."""
+    from sprom_cli.analysis import verification
+    from sprom_cli.cli.progress import progress_display
+    from sprom_cli.kernels.threads import use_threads
+    from sprom_cli.report.tables import verification_table
+    from sprom_cli.stepping.time_loop import Phase
+    from sprom_cli.store.result import Result
+
+    result = Result(find_run(run))
+    chosen = None if samples is None else samples_in(samples, result.attributes["samples"])
+    with use_threads(threads), progress_display() as observer:
+        found = verification.verify(result, chosen, Phase(observer=observer))
+    if as_json:
+        print(json.dumps(found.as_data()))
+    else:
+        show(verification_table(found))
+    say(found.verdict)
+    if found.contradicted:
+        raise typer.Exit(1)

@@ -21,6 +21,7 @@ for command in (
     configuring.check,
     running.run,
     reading.show,
+    answering.verify,
     answering.observe,
     answering.predict,
     answering.sensitivity,

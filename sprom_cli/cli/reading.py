@@ -110,7 +110,7 @@ def plot(
             print(path)
 
 
-def _samples(text: str | None, count: int) -> list[int]:
+def samples_in(text: str | None, count: int) -> list[int]:
     chosen: list[int] = []
     for part in ("all" if text is None else text).replace(" ", "").lower().replace("all", ":").split(","):
         if not re.fullmatch(r"[0-9]{1,15}|[0-9]{0,15}:[0-9]{0,15}", part):
@@ -144,7 +144,7 @@ def export(
         points = [[to_number(coordinate) for coordinate in point.split(",")] for point in probe or []]
     except ValueError as error:
         raise InputError(f"--probe: {error}.") from None
-    numbers = result.sample_numbers(_samples(samples, result.attributes["samples"]))
+    numbers = result.sample_numbers(samples_in(samples, result.attributes["samples"]))
     with use_threads(None):
         content = what or ("states" if samples and not probe else "statistics")
         for note in write(gather(result, content, time, numbers, points)):

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from sprom_cli.accuracy.resolution import NOTE_STARTS, mark_notes
 from sprom_cli.arrays import Array
 from sprom_cli.cluster.jobs import Job, Outcome
-from sprom_cli.cluster.merging import merged_journal, merged_observed_errors
+from sprom_cli.cluster.merging import merged_journal, merged_marks, merged_observable_figures, merged_observed_errors
 from sprom_cli.cluster.workers import Workers
 from sprom_cli.config.parameters import save_table
 from sprom_cli.errors import InputError, RunError
@@ -128,6 +129,9 @@ class BlockedRun:
 
         if status == "complete":
             journal.observed_errors = merged_observed_errors(results)
+            journal.observable_figures = merged_observable_figures(results)
+            journal.marks = merged_marks(results, self.members)
+            journal.notes += mark_notes(self.plan, journal.marks)
             journal.snapshot_times = results[0].snapshot_times.tolist()
         writer.publish(journal, status, message, blocks, observed)
         done = sum(result.final("time") or 0 for result in results) / (len(self.folders) * self.plan.config.time.end)
@@ -159,7 +163,8 @@ class _BlockObserver(Observer):
         self.said: set[str] = set()
 
     def note(self, text: str) -> None:
-        if text not in self.said and BLOCKS not in text:
+        # A block numbers its samples by itself, so the whole run tells of the marked ones.
+        if text not in self.said and BLOCKS not in text and not text.startswith((*NOTE_STARTS.values(),)):
             self.said.add(text)
             self.observer.note(text)
 

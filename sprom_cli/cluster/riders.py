@@ -1,9 +1,11 @@
 """Blocks of riders on the workers of a cluster. They share the one track in the run's folder."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from sprom_cli.accuracy.knobs import Knobs, explicit_plan
 from sprom_cli.cluster.blocks import full_blocks
 from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.cluster.workers import Workers
@@ -26,14 +28,17 @@ _MOST_JOBS = 256
 
 @dataclass(frozen=True)
 class RidingJob(Job):
+    """The config is the run's own. With the `knobs` of its tolerance, a worker comes to the very plan of the client."""
+
     blocks: Sequence[tuple[int, int]] = ()
-    target: float | None = None
+    knobs: Mapping[str, Any] = field(default_factory=dict)
 
     def run(self, options: Options) -> Outcome:
         parts = Parts(self.folder)
         try:
             with use_threads(options.threads):
-                plan = replace(make_plan(self.config, origin=self.origin), target=self.target)
+                plan = make_plan(self.config, origin=self.origin)
+                plan = explicit_plan(plan, Knobs(**self.knobs)) if self.knobs else plan
                 appears(parts.path(TRACK))
                 try:
                     Riding(plan, parts, Phase(options.stop)).blocks(self.blocks)
@@ -52,12 +57,10 @@ class WorkerCluster:
     folder: Path
     options: Options
 
-    def ride(self, plan: Plan, blocks: Sequence[tuple[int, int]]) -> None:
+    def ride(self, plan: Plan, knobs: Mapping[str, object], blocks: Sequence[tuple[int, int]]) -> None:
         shares = pieces(len(blocks), -(-len(blocks) // _MOST_JOBS))
         config, outcomes = plan.config.as_data(), list[Outcome]()
-        jobs = [
-            RidingJob(config, self.folder, plan.origin, blocks=blocks[share], target=plan.target) for share in shares
-        ]
+        jobs = [RidingJob(config, self.folder, plan.origin, blocks=blocks[share], knobs=knobs) for share in shares]
 
         def tick() -> None:
             self.options.observer.progress(Progress(len(outcomes), len(jobs), "riders"))

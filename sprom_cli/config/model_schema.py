@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from sprom_cli.config.fields import FormulaText, Number, Section, SettingError, by_shape, one_of, shape_of
+from sprom_cli.config.fields import FormulaText, Number, Section, SettingError, Whole, by_shape, one_of, shape_of
 from sprom_cli.errors import suggest
 from sprom_cli.models.equations import EQUATIONS
 from sprom_cli.models.formula import CONSTANTS
@@ -59,6 +59,7 @@ class ModelConfig(Section):
     let: dict[str, FormulaText] | None = None
     energy: FormulaText | None = None
     initial: Initial | None = None
+    noise_seed: Annotated[Whole, Field(lt=2**63)] | None = None
     path: str | None = None
     options: dict[str, Number] | None = None
 
@@ -72,8 +73,9 @@ class ModelConfig(Section):
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
         required = {"custom": ("energy", "initial"), "python": ("path",)}.get(self.kind, ("initial",))
-        optional = {"custom": ("fields", "data", "let"), "python": ("options",)}.get(self.kind, ("data", "let"))
-        for key in ("energy", "initial", "path", "options", "fields", "data", "let"):
+        of_formulas = ("data", "let", "noise_seed")
+        optional = {"custom": ("fields", *of_formulas), "python": ("options",)}.get(self.kind, of_formulas)
+        for key in ("energy", "initial", "path", "options", "fields", *of_formulas):
             if key in required and getattr(self, key) is None:
                 raise SettingError(key, f"is required for kind: {self.kind}. Add it")
             if key not in (*required, *optional) and getattr(self, key) is not None:

@@ -3,7 +3,6 @@
 from dataclasses import asdict, replace
 from typing import Any, cast
 
-from sprom_cli.accuracy.grid_error import estimate_grid_error
 from sprom_cli.accuracy.judging import CostlyError, ShortfallError
 from sprom_cli.accuracy.knobs import Knobs, explicit_plan
 from sprom_cli.accuracy.tolerance import RARELY_PAYS, Controller
@@ -12,17 +11,6 @@ from sprom_cli.errors import FailedStepError, ZeroStartError
 from sprom_cli.experiment.options import Division
 from sprom_cli.experiment.run import CALIBRATION, Run
 from sprom_cli.planning.resources import require_room
-from sprom_cli.solvers.registry import scheme_named
-from sprom_cli.stepping.clocks import REFERENCE
-
-
-def _check_grid(run: Run, tolerance: float, knobs: Knobs) -> None:
-    phase = run.phase.part("grid check", REFERENCE)
-    with phase.clocked():
-        found = estimate_grid_error(run.plan, tolerance, scheme_named(knobs.scheme), knobs.full_steps, phase)
-    run.journal.grid_error = found.error
-    if found.note:
-        run.note(found.note)
 
 
 def _hand_over(run: Run, knobs: Knobs) -> None:
@@ -62,10 +50,8 @@ def meet_tolerance(run: Run, tolerance: float) -> None:
         run.start_again(dict(run.options.knobs))
     if not run.journal.knobs:
         run.phase.observer.note("Choosing the solver and its step, from a few parameters.")
-        with run.side_work():
-            with run.phase.clocked():
-                knobs = controller.first()
-            _check_grid(run, tolerance, knobs)
+        with run.side_work(), run.phase.clocked():
+            knobs = controller.first()
         run.start_again(asdict(knobs))
     told = ""
     while True:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sprom_cli.accuracy.driving import steps_to_notice_driving
 from sprom_cli.accuracy.start_fit import start_notes
 from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError, RunError
@@ -50,6 +51,8 @@ def check_model(plan: Plan) -> list[str]:
     try:
         states = initial_states(model, values)
     except InputError as error:
+        if not str(error).startswith("model.initial: "):  # it names its file and key already
+            raise
         raise origin.error("model.initial", str(error).removeprefix("model.initial: ")) from None
     if not (finite := np.isfinite(model.gradient(states, values)).all(axis=0)).all():
         where = model.describe_point(int(np.argmin(finite)))
@@ -60,6 +63,9 @@ def check_model(plan: Plan) -> list[str]:
         )
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)
+    if solver.tolerance is None and (steps := steps_to_notice_driving(plan, plan.rim)) > 2 * plan.steps:
+        problem = f"the energy changes in time faster than {plan.steps} steps can follow, so a pulse may be missed"
+        return [origin.describe("time.steps", f"{problem}. Use well over {steps} steps, or set solver.tolerance")]
     if not reduces or solver.tolerance is not None:
         return []
     stiffness = reducing_scheme(solver.scheme).stiffness(plan.problem(), plan.dt)

@@ -46,8 +46,7 @@ def _audit(
     phase: Phase,
 ) -> None:
     def states(index: int, rows: Indices) -> Array:
-        # A lost rider is as wrong as can be told.
-        return np.nan_to_num(block(index, rows).states(slice(None)), posinf=0, neginf=0)
+        return block(index, rows).states(slice(None))
 
     try:
         with phase.clocked():
@@ -76,14 +75,15 @@ def _audit_pilots(riding: Riding, journal: Journal, phase: Phase) -> None:
     )
 
 
-def ride_all(plan: Plan, writer: ResultWriter, journal: Journal, options: Options, phase: Phase) -> None:
+def ride_all(asked: Plan, plan: Plan, writer: ResultWriter, journal: Journal, options: Options, phase: Phase) -> None:
+    """`plan` is the one that was `asked` for, with whatever a tolerance chose."""
     blocks, riding = list(pairwise(journal.streamed or [])), Riding(plan, writer.parts, phase.part("riders"))
     costly = plan.count > _PILOTS and plan.count * journal.latest["rider_work"] > _WORTH_PILOTS
     if costly and plan.target is not None and not journal.screened:
         _audit_pilots(riding, journal, phase)
     if options.cluster is not None:
         with phase.clocked():
-            options.cluster.ride(plan, blocks)
+            options.cluster.ride(asked, journal.knobs, blocks)
     riding.blocks(blocks)
 
 

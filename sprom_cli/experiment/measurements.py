@@ -95,5 +95,5 @@ def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float
 def require_bounded_error(journal: Journal) -> None:
     """The last error is set against the largest reference so far, since the present one may pass near zero."""
     norms = journal.series["reference_norm"]
-    if journal.series["error"][-1] * norms[-1] > _EXPLODED * max(norms) > 0:
+    if max(norms) > 0 and not journal.series["error"][-1] * norms[-1] <= _EXPLODED * max(norms):
         raise StepError("the error has exploded", _UNSTABLE)

@@ -16,10 +16,14 @@ from sprom_cli.solvers.guided.riders import ride, riders_for, take
 from sprom_cli.solvers.guided.start import first_coefficients
 from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.store.journal import Journal
+from sprom_cli.store.observed import TYPICAL_ERROR
 from sprom_cli.store.parts import Parts, record_part
 
 _RULE_SHARE, _WITHOUT_TOLERANCE = 0.1, 1e-6
 """What a quadrature may add: of the run's tolerance, or else far less than any reduction's error."""
+_LARGEST = "each validation sample's largest errors and values of the observables"
+_OFF_THE_SCALE = 1e9
+"""Stands for the relative error of a value that should be zero, which JSON could not hold."""
 _READ_TOGETHER = 2048
 _SLOW_ENTRIES = 1e9
 """Summing over so many points of states is worth a note."""
@@ -81,5 +85,15 @@ class Observing:
         if exact is not None:
             truth = metering.observables.of_states(exact, plan.values[plan.measured], time)
             judged = found[plan.measured] if plan.carried is None else found
-            squares = np.array([(judged - truth) ** 2, truth**2])
-            self._journal.observed_errors.append(np.sqrt(squares.mean(axis=1)).tolist())
+            self._note_errors(np.abs([judged - truth, truth]))
+
+    def _note_errors(self, sizes: Array) -> None:
+        """`sizes` are ``(2, samples, observables)``: those of the errors, and of the exact values."""
+        plan, journal = self._plan, self._journal
+        # An observable that has no exact value, such as 0/0, has no error either. The result counts those.
+        defined = np.isfinite(sizes[1])
+        sizes = np.where(defined, np.where(np.isfinite(sizes), sizes, sizes[1]), 0)  # a lost value is all wrong
+        journal.observed_errors.append(np.sqrt((sizes**2).sum(axis=1) / defined.sum(axis=0)).tolist())
+        errors, values = journal.memo[_LARGEST] = np.maximum(sizes, journal.memo.get(_LARGEST, 0))
+        shares = (errors / np.where(errors > 0, values, 1.0))[np.isin(plan.measured, plan.drawn)]
+        journal.observable_figures[TYPICAL_ERROR] = np.minimum(np.median(shares, axis=0), _OFF_THE_SCALE).tolist()

@@ -23,8 +23,11 @@ class Division(Exception):  # noqa: N818  (no failure: it hands the run to the l
 class Cluster(Protocol):
     """Workers to which a run can hand some of its work."""
 
-    def ride(self, plan: Plan, blocks: Sequence[tuple[int, int]]) -> None:
-        """Takes those rows along the track in the run's folder, or raises StopRequested or RunError."""
+    def ride(self, plan: Plan, knobs: Mapping[str, object], blocks: Sequence[tuple[int, int]]) -> None:
+        """Takes those rows along the track in the run's folder, or raises StopRequested or RunError.
+
+        `plan` is the one that the user asked for, and `knobs` are what its tolerance chose, if it has one.
+        """
 
     def full_blocks(self, plan: Plan) -> int:
         """Into how many blocks to divide a FOM."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from sprom_cli.accuracy.gauge import measure_error
 from sprom_cli.accuracy.reference import Reference
+from sprom_cli.accuracy.resolution import watch_resolution
 from sprom_cli.errors import FailedStepError, StepError
 from sprom_cli.experiment.measurements import epsilon_ranks, measure_drift, require_bounded_error
 from sprom_cli.experiment.observing import Observing
@@ -112,7 +113,9 @@ class Recorder:
         plan, journal, now = self.plan, self.journal, self.plan.time_at(state.step)
         coefficients, basis = state.factors()
         # The reference may be stopped, so nothing is changed before it is known.
-        error, exact = ({}, None) if self.reference is None else measure_error(self.reference, state, journal)
+        (error, *by_field), exact = (
+            ([{}], None) if self.reference is None else measure_error(self.reference, state, journal)
+        )
         drift = measure_drift(plan, state, journal)
         if journal.records in plan.snapshot_records and not plan.streams:
             self.writer.add_snapshot(
@@ -123,9 +126,11 @@ class Recorder:
             self.writer.parts.save(basis_part(plan.snapshot_records.index(journal.records)), {"basis": basis})
         if self._observing:
             self._observing.record(state, exact)
+        if exact is not None and plan.target is not None:
+            watch_resolution(plan, journal, exact)
         self.loop.solver.recorded(state)
         if plan.config.output.epsilon_rank:
             journal.epsilon_ranks.append(epsilon_ranks(coefficients))
         if warning := self.loop.solver.warning(state):
             journal.note(warning)
-        journal.append({"time": now, **error, **drift, **self.loop.solver.diagnostics(state)})
+        journal.append({"time": now, **error, **drift, **self.loop.solver.diagnostics(state)}, by_field)

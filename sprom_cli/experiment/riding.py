@@ -62,6 +62,7 @@ class Riding:
             phase.observer.progress(Progress(first, plan.count, phase.name))
             phase.keep_if_due()
             ride = self.ride(plan.values[first:stop], first, range(len(plan.record_steps)))
+            # With a tolerance, such a sample is the first that the audit solves, and the attempt fails there.
             if plan.target is None and (lost := np.isinf(ride.alarms[0])).any():
                 raise RunError(
                     f"The state is not finite for {plan.describe_sample(first + int(np.argmax(lost)))}. Add it to "

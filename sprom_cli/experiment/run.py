@@ -8,11 +8,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from sprom_cli.accuracy.judging import judge
 from sprom_cli.accuracy.reference import Reference
-from sprom_cli.errors import RunError
+from sprom_cli.errors import RunError, SpromError
 from sprom_cli.experiment.finishing import audit_suspects, ride_all, store_track
 from sprom_cli.experiment.folder import disk_failure, occupied, result_writer
+from sprom_cli.experiment.grid_check import check_grid
 from sprom_cli.experiment.options import Options
 from sprom_cli.experiment.recording import Checkpoints, Recorder
 from sprom_cli.experiment.streaming import stream_full_model
@@ -20,6 +23,7 @@ from sprom_cli.planning.assembly import state_type
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import cache_fits
 from sprom_cli.solvers.base import State
+from sprom_cli.solvers.field_sizes import OF_WHOLE
 from sprom_cli.stepping.clocks import MEASURING, REFERENCE, Clocks
 from sprom_cli.stepping.stopping import StopRequested
 from sprom_cli.stepping.time_loop import Phase, TimeLoop
@@ -84,7 +88,6 @@ class Run:
         self.journal = Journal(
             clocks=old.clocks,
             notes=old.notes,
-            grid_error=old.grid_error,
             memo=old.memo,
             model_probes=old.model_probes,
             knobs=knobs,
@@ -120,11 +123,25 @@ class Run:
             stream_full_model(explicit, checkpoints, self.phase, self.threads, state)
         with self.side_work():
             if guided:
-                ride_all(explicit, self._writer, journal, self.options, self.phase)
+                ride_all(self.plan, explicit, self._writer, journal, self.options, self.phase)
             audit_suspects(explicit, self._writer, journal, self.phase)
+            if explicit.target is not None:
+                self._note_faint_fields()
+                phase = self.phase.part("grid check", REFERENCE)
+                for text in check_grid(explicit, explicit.target, self._writer, journal, phase):
+                    self.note(text)
         journal.snapshot_times = [
             explicit.time_at(explicit.record_steps[record]) for record in explicit.snapshot_records
         ]
+
+    def _note_faint_fields(self) -> None:
+        largest = [np.fmax.reduce(series["reference_norm"]) for series in self.journal.field_series]
+        for name, norm in zip(self.plan.config.model.fields or (), largest, strict=False):
+            if 0 < norm < OF_WHOLE * max(largest):
+                self.note(
+                    f"The field {name} stays below {OF_WHOLE:g} of the whole state, where it may be round-off, so its "
+                    "error counts against that size. If it matters, give it smaller units."
+                )
 
     def _time_loop(
         self, explicit: Plan, checkpoints: Checkpoints, state: State | None, inspect: Callable[[Journal], None]
@@ -152,7 +169,7 @@ class Run:
                     "The memory ran out. Use fewer parameters or grid points, a lower solver.rank.max, or --blocks."
                 ) from None
             self._writer.publish(self.journal, "complete")
-        except (RunError, OSError) as error:
+        except (SpromError, OSError) as error:
             failure = disk_failure(self.folder, error) if isinstance(error, OSError) else error
             with suppress(OSError):
                 self._writer.publish(self.journal, "failed", str(failure))

@@ -26,6 +26,7 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
     journal, parts, metering = checkpoints.journal, checkpoints.writer.parts, plan.metering
     records = range(len(plan.record_steps)) if metering else plan.snapshot_records
     observed = (len(records), len(metering.observables.names)) if metering else (0, 0)
+    field_sizes = np.fmax.reduce(journal.field_sizes) if journal.field_series else np.ones(1)
     journal.streamed = starts = journal.streamed or [0]
     while (first := starts[-1]) < plan.count:
         entries = plan.model.size + math.prod(observed) // 2
@@ -57,6 +58,6 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
             # A symplectic scheme keeps the energy even where its phases are far off. An exact flow costs no work.
             if plan.target and isinstance(solver, FullSolver) and plan.scheme.work(solver.problem, plan.dt):
                 with part.clocked():
-                    alarms.append(solver.first_step_errors(plan.dt))
+                    alarms.append(solver.first_step_errors(plan.dt, field_sizes))
             parts.save(suspects_part(first), vars(Suspects.among(rows, np.array(alarms), plan.measured)))
         starts.append(first + len(rows))

@@ -65,8 +65,8 @@ class Model(ABC):
     """They follow one another in a state, each with the grid's `shape`."""
     clock: int | None = None
     """If H depends on time, the column of the parameter values that holds it. Only local terms then do."""
-    may_turn: bool = True
-    """False if its local terms may, at some time, do more than turn the phases."""
+    turns: bool | None = None
+    """Whether the local terms depend on the fields' moduli alone, and so only turn phases. None without a formula."""
 
     @abstractmethod
     def initial(self, values: Array, points: Indices | None = None) -> Array:
@@ -133,6 +133,11 @@ class Model(ABC):
     @property
     def stiff_form(self) -> "Model":
         """The same H, with only the stiff terms in K, as far as the model can tell them apart."""
+        return self
+
+    @property
+    def with_exact_starts(self) -> "Model":
+        """The same model, which solves for each initial state where this one may take it from a fit."""
         return self
 
     def fixed_for(self, values: Array) -> "Model":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -28,6 +29,7 @@ from sprom_cli.models.generated import (
     tabulated,
 )
 from sprom_cli.models.grid import Grid, Terms
+from sprom_cli.models.ground_state import GroundStart
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.models.spectral import SpectralOperator, SpectralStencil
 from sprom_cli.models.starts import Start
@@ -75,7 +77,7 @@ class DensityModel(Model):
         self.on_site = all(len(feature) == 1 for feature in form.features) and not form.placements
         self.transforms = (Transform(grid.boundary),)
         self.slope_work = work.FUSED_OPERATION * self._generated.operations / self.fields
-        self.clock, self.may_turn = names.index(TIME) if density.timed else None, form.may_turn
+        self.clock, self.turns = names.index(TIME) if density.timed else None, form.turns
 
     def _generate(self, kind: type[Parts]) -> Parts:
         return generate(kind, self._density.energy, self._used_names, self._setting)
@@ -177,6 +179,14 @@ class DensityModel(Model):
 
     def initial(self, values: Array, points: Indices | None = None) -> Array:
         return self.start(values, points)
+
+    @property
+    def with_exact_starts(self) -> Model:
+        if not isinstance(self.start, GroundStart):
+            return self
+        exact = copy(self)
+        exact.start = self.start.solved
+        return exact
 
     def _arguments(self, features: Array, rows: Rows, values: Array) -> list[Array]:
         return [

@@ -230,13 +230,17 @@ class _Parser:
         return node
 
 
-def names_in(text: str) -> set[str]:
-    """Those that a formula reads, as far as can be told without knowing them."""
+def names_in_order(text: str) -> list[str]:
+    """Each use of a name in a formula, as far as can be told without knowing the names."""
     text = plain_text(text[:MAX_LENGTH])
     try:
-        return {node.text for node in _Parser(text, ()).whole().walk() if node.kind == "name"}
+        return [node.text for node in _Parser(text, ()).whole().walk() if node.kind == "name"]
     except InputError:  # which is for `Formula` to report
-        return set()
+        return []
+
+
+def names_in(text: str) -> set[str]:
+    return set(names_in_order(text))
 
 
 def substituted(text: str, definitions: Mapping[str, str]) -> str:

@@ -65,7 +65,7 @@ class Form(NamedTuple):
     pointwise: bool
     components: str
     couples: bool
-    may_turn: bool
+    turns: bool
     placements: list[Placement]
     parametric: bool
     fields: Table

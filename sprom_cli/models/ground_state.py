@@ -1,196 +1,205 @@
 """Initial states that minimise H at a given mass."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
-from sprom_cli.arrays import Array, Indices, as_real, squared_norms
+from sprom_cli.arrays import Array, Indices, as_complex, as_real, squared_norms
 from sprom_cli.errors import InputError
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.base import Model
-from sprom_cli.models.starts import Start
+from sprom_cli.models.grid import Grid
+from sprom_cli.models.ground_state_fit import GroundStateFit, fit_ground_states
+from sprom_cli.models.minimising import SETTLED, NoMinimumError, distances_from_minima, minimised
 from sprom_cli.randomness import Stream
 
-_SETTLED, _ROUND_OFF = 1e-10, 1e-14
-"""Of the gradient; and of the gradient that the stiffest mode would have at the state's size."""
-_MOST_ITERATIONS, _LONGEST_MOVE = 100_000, 0.2
+FIT_ACCURACY = 1e-6
+"""The relative error up to which a fit stands in for the minimiser, unless a tolerance needs less."""
 _BLOCK_ENTRIES = 30_000
+_KEPT_ENTRIES = 2**24
+"""Of solved states. A run asks for the same ones again and again."""
 _FEW = 64
 """So many different states are simply solved."""
-_DEGREES, _OVERSAMPLING, _MOST_SOLVES = (2, 4, 6, 9, 13, 18, 25), 2, 1500
-_FITS = 1e-6
-"""The relative error up to which a polynomial in the parameters stands in for the minimiser."""
 _CHECKED = 24
+_OVERRATED = 10.0
+"""A residual over the least curvature overrates the error of a fit about this many times."""
+_DIRECTIONS, _HALF_SETTLED = 4, 1e-3
+"""A descent that is stopped at this share of the gradient is off mostly where H is flattest."""
+_COLLAPSED = 0.35
+"""Second differences over their largest possible size: 0.6 for one cell, and 0.2 for a Gaussian 2.4 cells wide."""
+_SAME_PHASES = 0.5
+"""The mean cosine between the phases of a guess and its state. It is zero if a node or a vortex is lost."""
+_UNCHECKED, _FITTED, _SOLVED = range(3)
 
 
-def _dots(left: Array, right: Array) -> Array:
-    return np.einsum("pgn,pgn->pg", as_real(left), as_real(right))[..., None]
+@dataclass(frozen=True)
+class Search:
+    """What a ground state is sought for. The `model` has the guess as its initial state.
+
+    The columns that are `replaced` are set to those values. `refuse` makes the error for one row of values.
+    """
+
+    model: Model
+    grid: Grid
+    masses: Callable[[Array], Array]
+    replaced: Mapping[int, float]
+    field_names: Sequence[str]
+    may_collapse: bool
+    refuse: Callable[[Array, str], InputError]
+
+    def with_replaced(self, values: Array) -> Array:
+        values = values.copy()
+        values[:, list(self.replaced)] = list(self.replaced.values())
+        return values
+
+    def _require_guesses(self, given: Array, guesses: Array, masses: Array) -> None:
+        sizes = squared_norms(guesses.reshape(masses.size, -1)).reshape(masses.shape)
+        for unusable, problem in (
+            (~((masses >= 0) & (masses < np.inf)), "needs a positive mass, or zero. Correct mass"),
+            (
+                ~(sizes < np.inf) | ((sizes == 0) & (masses > 0)),
+                "needs a guess that is finite and not zero. Correct guess",
+            ),
+        ):
+            for row, sphere in np.argwhere(unusable):
+                whose = f"the field {self.field_names[sphere]}" if masses.shape[1] > 1 else "the state"
+                raise self.refuse(given[row], f"{whose} {problem}")
+
+    def _require_resolved(self, given: Array, states: Array) -> None:
+        fields = states.reshape(len(states), -1, *self.grid.shape)
+        norms = squared_norms(states.reshape(fields.shape[0] * fields.shape[1], -1))
+        for axis in range(2, fields.ndim):
+            bends = np.diff(fields, 2, axis=axis).reshape(len(norms), -1)
+            if self.grid.periodic:
+                bends = (np.roll(fields, 1, axis) - 2 * fields + np.roll(fields, -1, axis)).reshape(len(norms), -1)
+            for place in np.flatnonzero(squared_norms(bends) > (4 * _COLLAPSED) ** 2 * norms):
+                raise self.refuse(
+                    given[place // fields.shape[1]],
+                    "the state has collapsed to the size of a grid cell, so H probably has no minimum at that mass. "
+                    "Leave such samples out, or raise grid.points. "
+                    "If the grid is itself the model, set grid.lattice: true",
+                )
+
+    def solve(self, given: Array, settled: float = SETTLED) -> Array:
+        def of_block(block: slice) -> Array:
+            values = self.with_replaced(given[block])
+            guesses, masses = self.model.initial(values), self.masses(values)
+            self._require_guesses(given[block], guesses, masses)
+            try:
+                with np.errstate(all="ignore"):
+                    states = minimised(self.model, values, guesses, masses, self.grid, settled)
+            except NoMinimumError as error:
+                problem = "the search does not converge. H may have no minimum at that mass; else improve the guess"
+                raise self.refuse(given[block][error.row], problem) from None
+            if not self.may_collapse:
+                self._require_resolved(given[block], states)
+            return states
+
+        return np.vstack(each_block(of_block, len(given), max(1, _BLOCK_ENTRIES // self.model.size)))
 
 
-def minimised(model: Model, values: Array, guesses: Array, masses: Array) -> Array:
-    """By Barzilai and Borwein's gradient steps on the spheres. `masses` are ``(p, 1)``, or one for each field."""
-    states = guesses.reshape(*masses.shape, -1)
-    squares = masses[..., None] / model.cell_sizes[0]
-
-    def on_spheres(rows: Indices | slice, points: Array) -> tuple[Array, Array, Array]:
-        """The nearest states, their gradients along the spheres, and their whole gradients' squares."""
-        points = points * np.sqrt(squares[rows] / _dots(points, points))
-        gradients = model.gradient(points.reshape(len(points), -1), values[rows]).reshape(points.shape)
-        return (
-            points,
-            gradients - _dots(points, gradients) / squares[rows] * points,
-            _dots(gradients, gradients).sum(axis=1),
-        )
-
-    states, slopes, scales = on_spheres(slice(None), states)
-    if not np.isfinite(slopes).all():
-        raise InputError(
-            "model.initial: the ground state needs a guess that is finite and not zero, and a positive mass."
-        )
-    rows, lengths, sizes = np.arange(len(states)), np.full((len(states), 1), np.inf), squares.sum(axis=1)
-    stiffness = np.zeros_like(sizes)
-    for iteration in range(_MOST_ITERATIONS):
-        left = _dots(slopes, slopes).sum(axis=1)
-        moving = (left > _SETTLED**2 * scales + (_ROUND_OFF * stiffness[rows]) ** 2 * sizes[rows])[:, 0]
-        rows, slopes, lengths, left = rows[moving], slopes[moving], lengths[moving], left[moving]
-        if not len(rows):
-            return states.reshape(len(states), -1)
-        lengths = np.fmin(lengths, _LONGEST_MOVE * np.sqrt(sizes[rows] / left) * (1 if iteration else _LONGEST_MOVE**3))
-        moved, new_slopes, scales = on_spheres(rows, states[rows] - lengths[..., None] * slopes)
-        step, change = moved - states[rows], new_slopes - slopes
-        along, overlap, across = (_dots(*pair).sum(axis=1) for pair in ((step, step), (step, change), (change, change)))
-        stiffness[rows] = np.fmax(stiffness[rows], np.sqrt(across / along))
-        lengths = np.abs(along / overlap if iteration % 2 else overlap / across)
-        states[rows], slopes = moved, new_slopes
-    raise InputError(
-        "model.initial: the ground state does not converge. H may have no minimum at that mass; else improve the guess."
-    )
+def _keys(values: Array, columns: Sequence[int]) -> Array:
+    """One sortable entry for each row."""
+    rows = np.column_stack([np.zeros(len(values)), values[:, columns] + 0.0])  # the sum makes -0 into 0
+    return np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
 
 
 class GroundStart:
-    """For the parameters in `table`, with the columns that are `replaced` set to those values.
+    """For any parameter values. The state depends on their `columns` alone, as the formulas show.
 
-    Where many samples have different ground states, a polynomial in their parameters is fitted to a few, so that a
-    state's value at some points costs nothing of the grid's size.
+    Where many samples of the `table` have different ground states, a polynomial is fitted to a few, to the given
+    `accuracy`. A sample takes the fit only if that is stationary and stable under the sample's own energy.
+    Without an `accuracy`, every state is solved.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        guess: Start,
-        masses: Callable[[Array], Array],
-        replaced: Mapping[int, float],
-        table: Array,
-        reads: Indices,
-    ):
-        """`reads` are the columns that the energy, the guess or the mass name."""
-        self._model, self._guess, self._masses, self._replaced = model, guess, masses, replaced
-        self._table, self._reads = table, [column for column in reads if column not in replaced]
+    def __init__(self, search: Search, columns: Sequence[int], table: Array, accuracy: float | None):
+        self._search, self._columns, self._table, self._accuracy = search, list(columns), table, accuracy
+        self._kept: dict[bytes, Array] = {}
 
-    def _with_replaced(self, values: Array) -> Array:
-        values = values.copy()
-        values[:, list(self._replaced)] = list(self._replaced.values())
-        return values
+    def solved(self, values: Array, points: Indices | None = None) -> Array:
+        """Never from the fit."""
+        keys, first, places = np.unique(_keys(values, self._columns), return_index=True, return_inverse=True)
+        found = [self._kept.get(key.tobytes()) for key in keys]
+        if new := [place for place, state in enumerate(found) if state is None]:
+            for place, state in zip(new, self._search.solve(values[first[new]]), strict=True):
+                found[place] = state
+                if len(self._kept) * len(state) < _KEPT_ENTRIES:
+                    self._kept[keys[place].tobytes()] = state
+        wanted = slice(None) if points is None else points
+        return np.array([state[wanted] for state in found if state is not None])[places]
 
-    def _solved(self, values: Array) -> Array:
-        values = self._with_replaced(values)
-
-        def solve(block: slice) -> Array:
-            first = self._guess(values[block], None)
-            with np.errstate(all="ignore"):
-                return minimised(self._model, values[block], first, self._masses(values[block]))
-
-        return np.vstack(each_block(solve, len(values), max(1, _BLOCK_ENTRIES // self._model.size)))
+    @cached_property
+    def _distinct(self) -> tuple[Array, Indices]:
+        """The table's sorted keys, and a row for each."""
+        return np.unique(_keys(self._table if self._columns else self._table[:1], self._columns), return_index=True)
 
     @cached_property
     def _checked(self) -> Array:
-        """Some rows of the table, with the ends of each column that may matter."""
-        ends = [end(self._table[:, column]) for column in self._reads for end in (np.argmin, np.argmax)]
-        return self._table[
-            np.union1d(Stream.GROUND_STATES.rows(_CHECKED, len(self._table)), np.array(ends, dtype=np.intp))
-        ]
+        """The rows that are solved first: all if few differ, or else random ones and the ends of each column."""
+        if len(rows := self._distinct[1]) <= _FEW:
+            return self._table[np.sort(rows)]
+        ends = [end(self._table[:, column]) for column in self._columns for end in (np.argmin, np.argmax)]
+        return self._table[np.union1d(Stream.GROUND_STATES.rows(_CHECKED, len(self._table)), ends)]
 
     @cached_property
-    def _columns(self) -> list[int]:
-        """Those that vary and matter at the start; the strength of a shaking, say, does not."""
-
-        def outcome(values: Array) -> Array:
-            values = self._with_replaced(values)
-            guesses = self._guess(values, None)
-            rough = guesses + np.abs(guesses).max() * np.exp(1j * np.arange(self._model.size) ** 2)
-            return np.hstack([guesses, self._model.gradient(rough, values), self._masses(values)])
-
-        def matters(column: int) -> bool:
-            values = self._checked.copy()
-            if not np.ptp(self._table[:, column]):
-                return False
-            values[:, column] = np.roll(values[:, column], 1)
-            return not np.array_equal(outcome(values), outcome(self._checked))
-
-        return list(filter(matters, self._reads))
+    def _fit(self) -> GroundStateFit | None:
+        if len(self._distinct[1]) <= _FEW or self._accuracy is None:
+            return None
+        varying = [column for column in self._columns if np.ptp(self._checked[:, column])]
+        return fit_ground_states(self.solved, self._checked, varying, len(self._table), self._accuracy)
 
     @cached_property
-    def _listed(self) -> dict[bytes, Array] | None:
-        """The states by their values of the `_columns`, if there are few."""
-        rows = np.zeros(1, dtype=np.intp)
-        if self._columns:
-            if len(np.unique(self._table[: 100 * _FEW, self._columns], axis=0)) > _FEW:
-                return None
-            rows = np.unique(self._table[:, self._columns], axis=0, return_index=True)[1]
-        values = self._table[rows]
-        return dict(zip(map(self._key, values), self._solved(values), strict=True)) if len(rows) <= _FEW else None
-
-    def _key(self, row: Array) -> bytes:
-        return (row[self._columns] + 0.0).tobytes()  # the sum makes -0 into 0
-
-    def _polynomials(self, values: Array, powers: Indices) -> Array:
-        low, high = self._ends
-        lines = chebvander(2 * (values[:, self._columns] - low) / (high - low) - 1, int(powers.max()))
-        return np.asarray(lines[:, np.arange(len(low)), powers].prod(axis=2))
+    def _directions(self) -> Array:
+        """Those in which the search comes to the minimum, and those in which H is flattest there."""
+        search, exact = self._search, self.solved(self._checked)
+        guesses = search.model.initial(search.with_replaced(self._checked))
+        guesses *= np.sqrt(squared_norms(exact) / np.maximum(squared_norms(guesses), np.finfo(float).tiny))[:, None]
+        offsets = np.vstack([guesses - exact, search.solve(self._checked, _HALF_SETTLED) - exact])
+        lengths = np.sqrt(squared_norms(offsets))
+        moved = lengths > FIT_ACCURACY * np.sqrt(np.tile(squared_norms(exact), 2))
+        _, singular, vectors = np.linalg.svd(as_real(offsets[moved] / lengths[moved, None]), full_matrices=False)
+        return as_complex(vectors[singular > _HALF_SETTLED * singular.max(initial=0)][:_DIRECTIONS])
 
     @cached_property
-    def _ends(self) -> tuple[Array, Array]:
-        return self._checked[:, self._columns].min(axis=0), self._checked[:, self._columns].max(axis=0)
+    def _verdicts(self) -> Array:
+        """For each of the table's keys, whether it takes the fit."""
+        return np.full(len(self._distinct[0]), _UNCHECKED, dtype=np.int8)
 
-    @cached_property
-    def _fit(self) -> tuple[Indices, Array] | None:
-        """The degrees of each polynomial, and its coefficient at each point; None if no fit is good enough."""
-        count, (low, high), exact = len(self._columns), self._ends, self._solved(self._checked)
-        values, states = self._checked[:0], exact[:0]
-        for degree in _DEGREES:
-            if _OVERSAMPLING * math.comb(count + degree, degree) > min(_MOST_SOLVES, len(self._table)):
-                break
-            choices = combinations_with_replacement(range(count + 1), degree)
-            powers = np.array([np.bincount(choice, minlength=count + 1)[1:] for choice in choices])
-            more = np.repeat(self._checked[:1], _OVERSAMPLING * (len(powers) + 2) - len(values), axis=0)
-            # Chebyshev's density keeps the fit stable at the ends.
-            angles = np.pi * Stream.GROUND_STATES.generator(degree).random((len(more), count))
-            more[:, self._columns] = low + (high - low) * (1 + np.cos(angles)) / 2
-            try:
-                values, states = np.vstack([values, more]), np.vstack([states, self._solved(more)])
-            except InputError:  # the table may avoid a corner of its box for that reason
-                break
-            coefficients = np.linalg.lstsq(self._polynomials(values, powers), as_real(states))[0].view(complex)
-            errors = squared_norms(self._polynomials(self._checked, powers) @ coefficients - exact)
-            if (errors <= _FITS**2 * squared_norms(exact)).all():
-                return powers, coefficients
-        return None
+    def _takes_fit(self, fit: GroundStateFit, values: Array) -> Array:
+        search, known, keys = self._search, self._distinct[0], _keys(values, self._columns)
+        places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+        in_table = known[places] == keys
+        verdicts = np.where(in_table, self._verdicts[places], _UNCHECKED)
+        rows, directions = np.flatnonzero(verdicts == _UNCHECKED), self._directions
+
+        def check(block: slice) -> None:
+            own = search.with_replaced(values[rows[block]])
+            with np.errstate(all="ignore"):
+                distances = distances_from_minima(search.model, own, fit(own), search.masses(own), directions)
+            verdicts[rows[block]] = np.where(distances <= _OVERRATED * (self._accuracy or 0), _FITTED, _SOLVED)
+
+        if len(rows) and len(directions):
+            each_block(check, len(rows), max(1, _BLOCK_ENTRIES // search.model.size))
+        self._verdicts[places[in_table]] = verdicts[in_table]
+        return np.asarray(verdicts == _FITTED)
 
     @property
     def solves_each(self) -> bool:
-        return self._listed is None and self._fit is None
+        return len(self._distinct[1]) > _FEW and self._fit is None
+
+    def unlike_their_guess(self) -> Array:
+        """The values of those checked samples whose state has lost the nodes or the winding of its guess."""
+        states = self.solved(self._checked).reshape(len(self._checked), self._search.model.fields, -1)
+        guesses = self._search.model.initial(self._search.with_replaced(self._checked)).reshape(states.shape)
+        products = guesses.conj() * states
+        return self._checked[(np.abs(products.sum(axis=2)) < _SAME_PHASES * np.abs(products).sum(axis=2)).any(axis=1)]
 
     def __call__(self, values: Array, points: Indices | None = None) -> Array:
-        wanted = slice(None) if points is None else points
-        if self._listed is not None:
-            if not self._columns:
-                return np.tile(self._listed[b""][wanted], (len(values), 1))
-            if all(key in self._listed for key in map(self._key, values)):
-                return np.array([self._listed[self._key(row)][wanted] for row in values])
-        elif self._fit is not None:
-            return np.asarray(self._polynomials(values, self._fit[0]) @ as_real(self._fit[1][:, wanted])).view(complex)
-        return np.ascontiguousarray(self._solved(values)[:, wanted])
+        if (fit := self._fit) is None:
+            return self.solved(values, points)
+        states = fit(values, slice(None) if points is None else points)
+        if (others := ~self._takes_fit(fit, values)).any():
+            states[others] = self.solved(values[others], points)
+        return states

@@ -100,13 +100,23 @@ class Integrand:
 
         return {name: table(node) for name, node in self._places.items()}
 
+    def _applies_to_state(self, functions: Collection[str]) -> bool:
+        calls = (node for node in self.tree.walk() if node.kind == "call" and node.text in functions)
+        return any(reads(node) & set(self.features) for node in calls)
+
     @property
     def jumps(self) -> bool:
         """Whether it has a threshold on the state, which a few samples may be alone in passing."""
-        switches = (
-            node for node in self.tree.walk() if node.kind == "call" and node.text in ("step", "sign", *EXTREMES)
-        )
-        return any(reads(node) & set(self.features) for node in switches)
+        return self._applies_to_state(("step", "sign", *EXTREMES))
+
+    def cell_error(self, states: Array, variables: Variables) -> Array:
+        """How much its integral changes if every jump moves by half a cell. It is zero if the integrand has none."""
+        if self.kind != INTEGRAL or not self._applies_to_state(("step", "sign")):
+            return np.zeros(len(states))
+        values = self.at(slice(None), self.features_of(states), variables)
+        values = values.reshape(len(states), *map(len, self.domain.terms))
+        jumps = (np.abs(np.diff(values, axis=axis)).reshape(len(states), -1) for axis in range(1, values.ndim))
+        return np.asarray(np.hstack([*jumps]).sum(axis=1) * self.domain.weights.max() / 2)
 
     def features_of(self, rows: Array) -> list[Array]:
         """Of states or basis vectors, each ``(rows, points)``."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.kernels.threads import each_block
+from sprom_cli.errors import InputError
+from sprom_cli.kernels.threads import blocks, each_block
 from sprom_cli.models.energy import TIME, require_derivatives_of_states
 from sprom_cli.models.formula import FUNCTIONS, Formula, Node, reads
 from sprom_cli.models.grid import difference_names
@@ -14,9 +15,15 @@ from sprom_cli.models.integrands import EXTREMES, INTEGRAL, Integrand, Space, Va
 
 OVER_DOMAIN = (INTEGRAL, *EXTREMES)
 _BLOCK_ENTRIES = 40_000
+_IMAGINARY = 1e-9
+"""Of the modulus. A smaller imaginary part is round-off."""
 
 Reducer = Callable[[int, Variables], Array]
 """Gives the value of the integrand with that number, for each sample."""
+
+
+def _is_complex(column: Array) -> Array:
+    return np.ravel(np.abs(column.imag) > _IMAGINARY * np.abs(column))
 
 
 @dataclass(frozen=True)
@@ -29,9 +36,22 @@ class _Step:
 
 
 class Observables:
-    """`columns` are the table's. The time is `timed` unless a parameter has its name."""
+    """`columns` are the table's. The time is `timed` unless a parameter has its name.
 
-    def __init__(self, names: Sequence[str], columns: Sequence[str], timed: bool, space: Space, dimensions: int):
+    `size` is that of a state, and `refuse` makes the error for an observable's name and a problem.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        columns: Sequence[str],
+        timed: bool,
+        space: Space,
+        dimensions: int,
+        size: int,
+        refuse: Callable[[str, str], InputError],
+    ):
+        self._size, self._refuse = size, refuse
         self.names, self._columns, self._timed, self._space = list(names), columns, timed, space
         self._functions = [*FUNCTIONS, INTEGRAL, *difference_names(dimensions)]
         self.integrands: list[Integrand] = []
@@ -74,9 +94,22 @@ class Observables:
                     known[step.name] = step.formula.value_of(step.node, known)
         return known
 
+    def require_real(self, name: str, values: Array, time: float) -> None:
+        """For each row of `values`, on a state without any symmetry."""
+        numbers = np.arange(self._size)
+        state = (2 + np.cos(numbers**2)) * np.exp(1j * numbers**3) / 2
+        for rows in blocks(len(values), _BLOCK_ENTRIES // self._size):
+            own = values[rows]
+            if _is_complex(self.variables(own, time, self.on(np.tile(state, (len(own), 1))))[name]).any():
+                raise self._refuse(name, "is complex. Take re(), im() or abs() of it, or of its integrand")
+
     def evaluate(self, values: Array, time: float, reducer: Reducer) -> Array:
         """``(samples, observables)``."""
         known = self.variables(values, time, reducer)
+        for name in self.names:
+            # Where an observable is near zero, round-off alone may give it an imaginary part.
+            if np.iscomplexobj(known[name]) and (doubtful := _is_complex(known[name])).any():
+                self.require_real(name, values[doubtful], time)
         return np.hstack([known[name].real for name in self.names])
 
     def on(self, states: Array) -> Reducer:
@@ -87,6 +120,21 @@ class Observables:
             return self.evaluate(values[rows], time, self.on(states[rows]))
 
         return np.vstack(each_block(of_rows, len(states), max(1, _BLOCK_ENTRIES // states.shape[1])))
+
+    def cell_errors(self, states: Array, values: Array, time: float) -> Array:
+        """``(samples, observables)``: how much each may be off because a threshold can only fall on a grid point."""
+
+        def shifted(number: int) -> Array:
+            def reducer(own: int, variables: Variables) -> Array:
+                found = self.integrands[own].of_states(states, variables)
+                return found + self.integrands[own].cell_error(states, variables) if own == number else found
+
+            return self.evaluate(values, time, reducer)
+
+        exact, errors = self.of_states(states, values, time), np.zeros((len(states), len(self.names)))
+        for number in np.flatnonzero([integrand.jumps for integrand in self.integrands]).tolist():
+            errors += np.abs(shifted(number) - exact)
+        return errors
 
 
 def rows_of(variables: Variables, rows: Array | slice) -> Mapping[str, Array]:

@@ -20,11 +20,12 @@ Start = Callable[[Array, Indices | None], Array]
 
 
 class Part(NamedTuple):
-    """A formula for one `field`: for all of it, or for its `component` q or p."""
+    """A formula for one `field`: for all of it, or for its `component` q or p. `draws` key its noise."""
 
     formula: Formula
     field: int = 0
     component: str = ""
+    draws: Sequence[tuple[int, ...]] = ()
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class FormulaStart:
 
     def _evaluated(self, number: int, values: Array, points: Indices | None) -> Array:
         """Part `number`, at the `points` of its field. It broadcasts to one row for each of the `values`."""
-        grid, (formula, _, component) = self.grid, self.parts[number]
+        grid, (formula, _, component, draws) = self.grid, self.parts[number]
         places = np.arange(grid.size).reshape(grid.shape) if points is None else points
         # On the whole grid, open meshes let each factor of a product be evaluated on one axis only.
         meshes = self._meshes
@@ -58,7 +59,7 @@ class FormulaStart:
         for node in formula.tree.walk() if SAMPLE in variables or self.data else ():
             if node.kind == "name" and node.text == NOISE:
                 before = sum(other.text == NOISE and other.position < node.position for other in formula.tree.walk())
-                variables[node.variable] = complex_noise((number, before), variables[SAMPLE], places)
+                variables[node.variable] = complex_noise(draws[before], variables[SAMPLE], places)
             elif node.kind == "name" and node.text in self.data:
                 own = self.data[node.text].reshape(-1, grid.size)
                 variables[node.text] = own[variables[SAMPLE].astype(np.intp) if len(own) > 1 else 0, places]

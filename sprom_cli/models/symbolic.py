@@ -63,17 +63,17 @@ def summands(expression: Expr) -> Iterator[Expr]:
             yield term
 
 
-def _degree(expression: Expr) -> float:
+def degree(expression: Expr) -> float:
     """The polynomial degree in the features; infinite if it is no polynomial."""
     if not features_in(expression):
         return 0
     if expression.is_Symbol:
         return 1
     if expression.is_Add or expression.is_Mul:
-        degrees = [_degree(argument) for argument in expression.args]
+        degrees = [degree(argument) for argument in expression.args]
         return max(degrees) if expression.is_Add else sum(degrees)
     if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
-        return int(expression.exp) * _degree(expression.base)
+        return int(expression.exp) * degree(expression.base)
     return float("inf")
 
 
@@ -119,7 +119,7 @@ def separate(energy: Expr, changing: Collection[Symbol] = ()) -> Separation:
     entries: list[QuadraticEntry] = []
     local = S.Zero
     for term in summands(energy):
-        if _degree(term) != 2 or term.free_symbols & set(changing) or len(set(map(field_of, features_in(term)))) > 1:
+        if degree(term) != 2 or term.free_symbols & set(changing) or len(set(map(field_of, features_in(term)))) > 1:
             local += term
             continue
         features = features_in(term)

@@ -9,7 +9,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.config.schema import Config
 
-_REFERENCE_VERSION = 2
+_REFERENCE_VERSION = 3
 """Raise it when the FOM's numbers change by more than round-off, so that old references are not reused."""
 _ROUND_OFF = 1e-11
 _IN_OTHER_FIELDS = ("model", "grid", "parameters", "sampling")

@@ -1,13 +1,14 @@
 """From the formulas of a built-in equation, or of ``kind: custom``, to a Model."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, Indices
 from sprom_cli.config.data_files import read_data
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.model_schema import RESERVED_NAMES, GroundStart, GroundState
@@ -18,23 +19,32 @@ from sprom_cli.models.base import Model
 from sprom_cli.models.density import Density, DensityModel
 from sprom_cli.models.energy import SAMPLE, TIME, energy_formula, parse_energy, state_names
 from sprom_cli.models.equations import EQUATIONS
-from sprom_cli.models.formula import NOISE, Formula, names_in, plain_text, substituted
+from sprom_cli.models.formula import NOISE, Formula, names_in, plain_text, reads, substituted
 from sprom_cli.models.grid import AXES, DIRICHLET, NEUMANN, Grid
+from sprom_cli.models.noise import NoiseDraws
 from sprom_cli.models.starts import FormulaStart, Part
-from sprom_cli.planning.recipes import ModelRecipe, Names, in_order_of_need, stacked_table
+from sprom_cli.models.subformulas import folded
+from sprom_cli.planning.recipes import ModelRecipe, Names, describe_sample, in_order_of_need, stacked_table
+from sprom_cli.planning.unusual_samples import unusual_samples
 
 _GROUND = "model.initial.ground_state"
+_FIT_SHARE = 0.01
+"""Of the tolerance, for the error of fitted ground states."""
 
 
 class FormulaRecipe(ModelRecipe):
-    """`stored` is the data as a result holds it, in place of the files."""
+    """`stored` is the data as a result holds it, in place of the files. A `tolerance` replaces the config's."""
 
     grid: Grid
     _names: Names
     _table: Array
 
-    def __init__(self, config: Config, origin: Origin, stored: Mapping[str, Array] | None = None):
+    def __init__(
+        self, config: Config, origin: Origin, stored: Mapping[str, Array] | None = None, tolerance: float | None = None
+    ):
         super().__init__(config, origin)
+        self._tolerance = tolerance or config.solver.tolerance
+        self._seeds_samples = config.sampling is not None and config.sampling.seed is not None
         self._stored, self._fields = stored or {}, tuple(self.config.fields or ())
         self._one_sample, self._observables = config.sampling is None, config.output.observables or {}
 
@@ -110,7 +120,15 @@ class FormulaRecipe(ModelRecipe):
             identity
             + "reflected" * reflected
             + "".join(repr(part) for part in (self._fields, digests, replaced, self.added) if part)
+            + self._noise.identity
         )
+
+    @cached_property
+    def _noise(self) -> NoiseDraws:
+        initial = self.config.initial or ""
+        given = initial.ground_state.guess if isinstance(initial, GroundStart) else initial
+        texts = [given] if isinstance(given, str) else [given.get(part, "0") for part in self._initial]
+        return NoiseDraws.of(texts if NOISE in self._read else [], self.config.let or {}, self.config.noise_seed or 0)
 
     @cached_property
     def _read(self) -> set[str]:
@@ -192,7 +210,7 @@ class FormulaRecipe(ModelRecipe):
                     raise InputError(
                         "q and p are real, so they cannot contain I. Write one formula for q + ip instead."
                     )
-            parts.append(Part(formula, 0 if component else number, component))
+            parts.append(Part(formula, 0 if component else number, component, self._noise.keys_of(number)))
         return parts
 
     def _parsed_masses(self) -> list[Formula]:
@@ -232,16 +250,52 @@ class FormulaRecipe(ModelRecipe):
             notes.append(
                 ("model.energy", f"{problem}. Smooth the jump with tanh, or let time.steps put a step's end on it")
             )
+        if NOISE in self._read and self._seeds_samples and self.config.noise_seed is None:
+            notes.append(("sampling.seed", "seeds the parameter values only. For other noise, set model.noise_seed"))
+        if NOISE not in self._read and self.config.noise_seed is not None:
+            notes.append(("model.noise_seed", "is not used, since the initial state has no noise()"))
         model = self.build(names)
-        if (
-            isinstance(model, DensityModel)
-            and isinstance(model.start, ground_state.GroundStart)
-            and model.start.solves_each
-        ):
-            notes.append(
-                (_GROUND, "is no smooth function of a few parameters, so it is solved for each sample, which is slow")
-            )
+        if isinstance(model, DensityModel) and isinstance(model.start, ground_state.GroundStart):
+            notes += [(_GROUND, text) for text in self._ground_notes(model.start)]
         return [self.origin.describe(*note) for note in notes]
+
+    def _ground_notes(self, start: ground_state.GroundStart) -> Iterator[str]:
+        if len(changed := start.unlike_their_guess()):
+            yield (
+                f"has other nodes or another winding than its guess, for {self._describe(changed[0])}"
+                + " and others" * (len(changed) > 1)
+                + ". Those are kept only by a symmetry of both the guess and the energy about the centre of the domain"
+            )
+        if start.solves_each:
+            yield "is no smooth function of a few parameters, so it is solved for each sample, which is slow"
+
+    def _describe(self, values: Array) -> str:
+        """One row of values, with its number if it is a row of the table."""
+        own = {name: value for name, value in zip(self._names, values, strict=True) if name not in self.added}
+        rows = np.flatnonzero((self._table == values).all(axis=1))
+        return describe_sample(int(rows[0]) if len(rows) else None, own)
+
+    @property
+    def energy(self) -> Formula:
+        return self._density.energy
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """All that decide a solution."""
+        return [self.energy, *(part.formula for part in self._parts), *self._mass_formulas]
+
+    def at_points(self, columns: Mapping[str, Array], points: Indices) -> dict[str, Array]:
+        """The coordinates and the data at `points`, which has a row for each sample of the `columns` or one for all."""
+        found = {name: line[points] for name, line in zip(AXES, self.grid.coordinates(), strict=False)}
+        for name, array in self.data.items():
+            rows = array.reshape(-1, self.grid.size)
+            found[name] = rows[columns[SAMPLE].astype(np.intp) if name in self._own_data else 0, points]
+        return found
+
+    def unusual_samples(self, names: Names, values: Array, known: Indices) -> Indices:
+        columns = {name: column for name, column in zip(names, values.T, strict=True) if name not in self.added}
+        rows = values[:, names.index(SAMPLE)].astype(np.intp) if self._own_data else known
+        return unusual_samples(self.formulas, columns, [(array, rows) for array in self._own_data.values()], known)
 
     def size(self, names: Names) -> int:
         return self.grid.size * (len(self._fields) or 1)
@@ -256,14 +310,13 @@ class FormulaRecipe(ModelRecipe):
         pairs = zip(self._initial.values(), self._parts, strict=True)
         return {key: part.formula for (key, _), part in pairs if self._ground is None}
 
-    def refined(self, axis: int, values: Array) -> Model:
-        """For those parameters, with the fewest more points along `axis` that include the grid's own."""
+    def refined(self, axis: int) -> "FormulaRecipe":
+        """With the fewest more points along `axis` that include the grid's own."""
         factor = 3 if self.grid.boundary == NEUMANN else 2
         shape = tuple(points * (factor if along == axis else 1) for along, points in enumerate(self.grid.shape))
-        return self._on(replace(self.grid, shape=shape), values)
-
-    def _build(self, names: Names) -> Model:
-        return self._on(self.grid, self._table)
+        finer = copy(self)
+        finer.grid, finer._built = replace(self.grid, shape=shape), {}
+        return finer
 
     def _bare(self, grid: Grid) -> DensityModel:
         """With the formulas as its start, even if they are a guess."""
@@ -271,8 +324,8 @@ class FormulaRecipe(ModelRecipe):
         with self.blaming("model.energy"):
             return DensityModel(grid, self._density, start)
 
-    def _on(self, grid: Grid, table: Array) -> DensityModel:
-        model, names = self._bare(grid), self._names
+    def _build(self, names: Names) -> Model:
+        model = self._bare(self.grid)
         if self._ground is None:
             return model
 
@@ -280,8 +333,16 @@ class FormulaRecipe(ModelRecipe):
             found = (formula.of(names, *values.T).real for formula in self._mass_formulas)
             return np.column_stack([np.broadcast_to(mass, len(values)) for mass in found])
 
-        replaced = {names.index(name): value for name, value in (self._ground.replaced or {}).items()}
-        reads = np.flatnonzero([name in self.used_names() for name in names])
-        return DensityModel(
-            grid, self._density, ground_state.GroundStart(model, model.start, masses, replaced, table, reads)
-        )
+        def refuse(values: Array, problem: str) -> InputError:
+            return self.origin.error(_GROUND, f"for {self._describe(values)}, {problem}")
+
+        known = dict(self._ground.replaced or {})
+        replaced = {names.index(name): value for name, value in known.items()}
+        # The strength of a shaking that starts from rest, say, does not matter at the start.
+        known |= {TIME: 0.0} if TIME in self.added else {}
+        read = set().union(*(reads(folded(formula, known)) for formula in self.formulas))
+        numbered = bool(read & {NOISE, *self._own_data})
+        columns = [column for column, name in enumerate(names) if name in read or (name == SAMPLE and numbered)]
+        search = ground_state.Search(model, self.grid, masses, replaced, self._fields, self.is_lattice, refuse)
+        accuracy = None if numbered else min(ground_state.FIT_ACCURACY, _FIT_SHARE * (self._tolerance or 1))
+        return DensityModel(self.grid, self._density, ground_state.GroundStart(search, columns, self._table, accuracy))

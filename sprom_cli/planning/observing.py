@@ -6,6 +6,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.config.schema import Config
+from sprom_cli.errors import InputError
 from sprom_cli.models.domain import Domain
 from sprom_cli.models.energy import STATE, TIME, state_names
 from sprom_cli.models.formula import CONSTANTS, names_in
@@ -15,8 +16,8 @@ from sprom_cli.models.observables import Observables
 from sprom_cli.planning.recipes import ModelRecipe, Names, in_order_of_need
 
 KEY = "output.observables"
-_IMAGINARY = 1e-9
-"""Of the modulus. A smaller imaginary part is round-off."""
+_SOME_TIME = 0.618
+"""Of the run."""
 
 
 def _texts(config: Config, recipe: ModelRecipe) -> dict[str, str]:
@@ -46,25 +47,21 @@ def _space(config: Config, recipe: ModelRecipe, names: Names) -> tuple[Space, in
     return Space(states, AXES[:dimensions], shared, own, partial(Domain.of_grid, recipe.grid)), dimensions
 
 
-def _require_real(observables: Observables, recipe: ModelRecipe, name: str, size: int, values: Array) -> None:
-    """On a state without any symmetry."""
-    numbers = np.arange(size)
-    state = (2 + np.cos(numbers**2))[None] * np.exp(1j * numbers**3) / 2
-    with recipe.blaming(f"{KEY}.{name}"):
-        (value,) = observables.variables(values[:1], 0.618, observables.on(state))[name].ravel()
-    if abs(value.imag) > _IMAGINARY * abs(value):
-        raise recipe.origin.error(f"{KEY}.{name}", "is complex. Take re(), im() or abs() of it, or of its integrand")
-
-
 def observables_of(config: Config, recipe: ModelRecipe, names: Names, values: Array) -> Observables:
     texts, taken = _texts(config, recipe), {*names, *(name for name, _ in config.model.own_names)}
     timed = TIME not in taken or TIME in recipe.added
-    observables = Observables(list(texts), names, timed, *_space(config, recipe, names))
+
+    def refuse(name: str, problem: str) -> InputError:
+        return recipe.origin.error(f"{KEY}.{name}", problem)
+
+    observables = Observables(list(texts), names, timed, *_space(config, recipe, names), recipe.size(names), refuse)
     for name in texts:
         if name in taken:
-            raise recipe.origin.error(f"{KEY}.{name}", "is also a parameter, or a name in model. Rename one of the two")
+            raise refuse(name, "is also a parameter, or a name in model. Rename one of the two")
     for name in in_order_of_need(texts, recipe.origin, KEY):
         with recipe.blaming(f"{KEY}.{name}"):
             observables.define(name, texts[name])
-        _require_real(observables, recipe, name, recipe.size(names), values)
+            observables.variables(values[:1], 0.0, observables.on(np.ones((1, recipe.size(names)), dtype=complex)))
+        # This refuses most mistakes before the run. Every value that the run computes is tested too.
+        observables.require_real(name, values[:1], _SOME_TIME * config.time.end)
     return observables

@@ -14,7 +14,7 @@ from sprom_cli.planning.assembly import build_guided, build_solver
 from sprom_cli.planning.dependencies import Dependencies, probes_agree
 from sprom_cli.planning.formula_recipe import FormulaRecipe
 from sprom_cli.planning.observing import observables_of
-from sprom_cli.planning.recipes import ModelRecipe
+from sprom_cli.planning.recipes import ModelRecipe, describe_sample
 from sprom_cli.planning.resources import STREAMED_ENTRIES, Needs, estimate
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.meters import Metering
@@ -89,12 +89,8 @@ class Plan:
     @property
     def pde(self) -> FormulaRecipe | None:
         """The recipe, if the grid stands for a PDE that other grids can solve too."""
-        lattice = self.config.grid is not None and self.config.grid.lattice
-        return (
-            self.recipe
-            if isinstance(self.recipe, FormulaRecipe) and self.recipe.is_continuous and not lattice
-            else None
-        )
+        recipe = self.recipe
+        return recipe if isinstance(recipe, FormulaRecipe) and recipe.is_continuous and not recipe.is_lattice else None
 
     @cached_property
     def metering(self) -> Metering | None:
@@ -110,6 +106,10 @@ class Plan:
 
     def problem(self, samples: Indices | None = None) -> Problem:
         return Problem(self.model, self.values if samples is None else self.values[samples], samples)
+
+    def validation_problem(self, samples: Indices) -> Problem:
+        """For the solutions that check a run, which must not share its fit of the initial states."""
+        return Problem(self.model.with_exact_starts, self.values[samples], samples)
 
     def time_at(self, step: int) -> float:
         return self.config.time.end * (step / self.steps)
@@ -130,9 +130,23 @@ class Plan:
         return sorted({round(record) for record in np.linspace(last, 0, self.config.output.snapshots)})
 
     @cached_property
-    def rim(self) -> Indices:
-        """The table's extremes, and its first row, so that there is one even if nothing varies."""
+    def _corners(self) -> Indices:
+        """The parameters' extremes, and the first row, so that there is one even if nothing varies."""
         return np.union1d(0, extremes(self.values))
+
+    @cached_property
+    def unusual(self) -> Indices:
+        """The samples in which a coefficient of the formulas is extreme though no parameter is, as at a resonance."""
+        return self.recipe.unusual_samples(self.names, self.values, self._corners)
+
+    @cached_property
+    def rim(self) -> Indices:
+        """The extreme samples: by their parameters, or by their coefficients."""
+        return np.union1d(self._corners, self.unusual)
+
+    def extreme_samples(self, count: int, stream: Stream) -> Indices:
+        """So many of those with extreme parameters, and all that are `unusual`."""
+        return np.union1d(stream.at_most(count, self._corners), self.unusual)
 
     @cached_property
     def streams(self) -> bool:
@@ -212,8 +226,7 @@ class Plan:
         )
 
     def describe_sample(self, sample: int) -> str:
-        values = ", ".join(f"{name} = {column[sample]:g}" for name, column in self.parameters.items())
-        return f"parameter sample {sample}" + (f" ({values})" if values else "")
+        return describe_sample(sample, {name: column[sample] for name, column in self.parameters.items()})
 
     def solver(self) -> Solver[State]:
         config = self.config.solver

@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
@@ -19,6 +19,11 @@ Names = tuple[str, ...]
 
 def stacked_table(table: Mapping[str, Array], count: int) -> Array:
     return np.column_stack(list(table.values())).astype(float, copy=False) if table else np.empty((count, 0))
+
+
+def describe_sample(number: int | None, parameters: Mapping[str, float]) -> str:
+    values = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+    return values if number is None else f"parameter sample {number}" + (f" ({values})" if values else "")
 
 
 def in_order_of_need(formulas: Mapping[str, str], origin: Origin, key: str) -> list[str]:
@@ -36,6 +41,7 @@ class ModelRecipe(ABC):
     def __init__(self, config: Config, origin: Origin):
         self.config, self.origin = config.model, origin
         self.grid = None if config.grid is None else config.grid.as_grid()
+        self.is_lattice = bool(config.grid and config.grid.lattice)
         self._built: dict[Names, Model] = {}
         self.added: Names = ()
         """The columns that it adds to the user's table."""
@@ -87,6 +93,10 @@ class ModelRecipe(ABC):
     @property
     def data(self) -> Mapping[str, Array]:
         return {}
+
+    def unusual_samples(self, names: Names, values: Array, known: Indices) -> Indices:
+        """The rows of that table in which a coefficient is more extreme than in any of the `known` rows."""
+        return no_indices()
 
     def notes(self, names: Names) -> list[str]:
         """On what may be meant otherwise."""

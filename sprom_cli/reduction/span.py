@@ -22,6 +22,8 @@ class Span:
     coefficients: Array
     left: Array
     singular: Array
+    ends: tuple[int, ...] = ()
+    """With several fields, the numbers of the vectors at which one field's end and the next one's begin."""
 
 
 def span_of(rows: Array, weights: Array, allowed: float, to_round_off: bool = True) -> Span:
@@ -40,3 +42,21 @@ def span_of(rows: Array, weights: Array, allowed: float, to_round_off: bool = Tr
     if to_round_off or singular[-1] < _ROUGH * singular[0]:
         basis = product(np.linalg.inv(np.linalg.cholesky(gram_matrix(basis))), basis)
     return Span(basis, left * singular / weights[:, None], left, singular)
+
+
+def span_by_field(rows: Array, weights: Array, allowed: float, to_round_off: bool = True) -> Span:
+    """`span_of` each field by itself, with its own row of `weights`.
+
+    In a shared basis, what is left out of a strong field would be projected into a weak one, and swamp it.
+    """
+    if len(weights) == 1:
+        return span_of(rows, weights[0], allowed, to_round_off)
+    fields = zip(np.hsplit(rows, len(weights)), weights, strict=True)
+    spans = [span_of(np.ascontiguousarray(field), own, allowed, to_round_off) for field, own in fields]
+    return Span(
+        scipy.linalg.block_diag(*(span.basis for span in spans)),
+        np.hstack([span.coefficients for span in spans]),
+        np.hstack([span.left for span in spans]),
+        np.concatenate([span.singular for span in spans]),
+        tuple(np.cumsum([len(span.basis) for span in spans[:-1]]).tolist()),
+    )

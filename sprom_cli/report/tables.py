@@ -15,6 +15,7 @@ from sprom_cli.store.result import Result
 
 if TYPE_CHECKING:
     from sprom_cli.analysis.sensitivity import SobolIndices
+    from sprom_cli.analysis.verification import Verification
 
 _COLUMNS = {
     "name": "run",
@@ -52,6 +53,7 @@ def _observable(name: str, found: dict[str, Any]) -> str:
     if found["median"] is None:
         return f"{name}: not finite at the end"
     error = "" if found["error"] is None else f"; error up to {found['error']:.1e}"
+    error += "" if found["grid_error"] is None else f", and about {found['grid_error']:.1e} from the grid"
     return f"{name}: {found['median']:.5g} at the end (90% from {found['low']:.5g} to {found['high']:.5g}){error}"
 
 
@@ -66,6 +68,12 @@ def summary_table(result: Result) -> Table:
         "time": f"{summary['time'] or 0:g} of {summary['end']:g} ({result.attributes['steps']} steps)",
         "error E": _with_spread(summary, "error"),
         "largest E": cell(summary, "max_error"),
+        "largest by field": ", ".join(
+            f"{name}: {found['max_error']:.2e}"
+            for name, found in summary["field_errors"].items()
+            if found["max_error"] is not None
+        )
+        or "-",
         "worst sample": "-" if summary["worst_error"] is None else f"{summary['worst_error']:.2e}, of those judged",
         "grid error": "-" if summary["grid_error"] is None else f"about {summary['grid_error']:.1e}, on top of E",
         "Hamiltonian drift": _with_spread(summary, "hamiltonian_drift"),
@@ -122,6 +130,25 @@ def indices_table(indices: "SobolIndices") -> Table:
                 for key in ("first", "total")
             )
             table.add_row(Text(printable(observable)), Text(printable(name)), *cells)
+    return table
+
+
+def verification_table(found: "Verification") -> Table:
+    """The errors of the states are relative, and those of the observables absolute."""
+    caption = f"{len(found.samples)} samples solved again; each error is the largest over time"
+    table = Table(
+        "of", "error", "size", "worst sample", "its error", box=box.SIMPLE_HEAD, caption=caption, min_width=72
+    )
+    for kind, entries in (
+        ("", {"all states": found.states}),
+        ("field ", found.fields),
+        ("observable ", found.observables),
+    ):
+        for name, own in entries.items():
+            size = f"{own.size:.3g}" if kind == "observable " else "relative"
+            table.add_row(
+                Text(printable(kind + name)), f"{own.error:.2e}", size, str(own.worst_sample), f"{own.worst_error:.2e}"
+            )
     return table
 
 

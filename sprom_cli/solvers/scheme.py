@@ -110,6 +110,7 @@ def fastest_frequency(problem: Problem, states: Array, with_quadratic: bool = Tr
         return growth
 
     growths = np.concatenate(each_block(of_block, len(states), 1 + _BLOCK_ENTRIES // problem.model.size))
+    # This is only a first guess of the step, so a sample that overflows here is left to the steps themselves.
     return _POWER_MARGIN * float(np.sqrt(np.nan_to_num(growths, posinf=0).max()))
 
 

@@ -28,7 +28,11 @@ def graft_observables(target: Result, source: Result) -> None:
     track, names = _track_for(target, source), list(source.overviews)
     formulas = {name: overview["formula"] for name, overview in source.overviews.items()}
     observed = Observed(
-        formulas, source.times, lambda number: [source.observable(names[number])], source.observed_errors
+        formulas,
+        source.times,
+        lambda number: [source.observable(names[number])],
+        source.observed_errors,
+        source.observable_figures,
     )
     with replacing(target.path) as stream:
         with target.path.open("rb") as old:

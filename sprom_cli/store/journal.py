@@ -1,10 +1,12 @@
 """What a run has recorded so far."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sprom_cli.arrays import Array
+from sprom_cli.solvers.field_sizes import counted_sizes, discounts
 
 EPSILONS = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
 SERIES = (
@@ -36,9 +38,15 @@ class Journal:
     """Everything but the solver's state that a resumed run needs."""
 
     series: dict[str, list[float]] = field(default_factory=lambda: {name: [] for name in SERIES})
+    field_series: list[dict[str, list[float]]] = field(default_factory=list)
+    """With several fields, the series of the error for each. They are relative to the field's norm at that record."""
     epsilon_ranks: list[list[int]] = field(default_factory=list)
     observed_errors: list[list[list[float]]] = field(default_factory=list)
     """For each record, the root mean squares over the judges of each observable's error, and of its value."""
+    observable_figures: dict[str, list[float]] = field(default_factory=dict)
+    """Under ``typical_error`` and ``grid_error``, a number for each observable."""
+    marks: dict[str, Array] = field(default_factory=dict)
+    """For each kind of trouble with the grid that has occurred, the time at which each sample first had it, or NaN."""
     snapshot_times: list[float] = field(default_factory=list)
     clocks: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     notes: list[str] = field(default_factory=list)
@@ -72,9 +80,25 @@ class Journal:
     def latest(self) -> dict[str, float]:
         return {name: values[-1] for name, values in self.series.items() if values}
 
-    def append(self, row: dict[str, float]) -> None:
-        for name, values in self.series.items():
-            values.append(float(row.get(name, np.nan)))
+    def append(self, row: dict[str, float], field_rows: Sequence[dict[str, float]] = ()) -> None:
+        # The checkpoint of an earlier release lacks the fields' series.
+        self.field_series = self.field_series or [{name: [np.nan] * self.records for name in own} for own in field_rows]
+        for series, own in zip([self.series, *self.field_series], [row, *field_rows], strict=True):
+            for name, values in series.items():
+                values.append(float(own.get(name, np.nan)))
+
+    def _field_norms(self) -> Array:
+        return np.transpose([series["reference_norm"] for series in self.field_series])
+
+    @property
+    def field_sizes(self) -> Array:
+        """``(records, fields)``: what each field's error counts against."""
+        return counted_sizes(self._field_norms())
+
+    def error_series(self, samples: int) -> list[tuple[dict[str, list[float]], Array]]:
+        """Those of the whole state and of each field, with the factors that make their errors the ones that count."""
+        factors = discounts(self._field_norms(), np.sqrt(samples)).T if self.field_series else ()
+        return [(self.series, np.ones(self.records)), *zip(self.field_series, factors, strict=True)]
 
     def note(self, text: str) -> None:
         if text not in self.notes:

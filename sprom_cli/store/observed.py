@@ -1,7 +1,7 @@
 """The observables in a result."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import h5py
@@ -12,6 +12,7 @@ from sprom_cli.store.snapshots import add_array, add_scale, scaled_dataset
 
 OBSERVABLES, ERRORS = "observables", "observable_errors"
 QUANTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
+TYPICAL_ERROR, GRID_ERROR = FIGURES = ("typical_error", "grid_error")
 _DOUBTFUL = 0.05
 """An error above this share of an observable's size gets a note."""
 
@@ -21,12 +22,14 @@ class Observed:
     """`rows` gives the observable with that number, ``(samples, records)``, in pieces and in order.
 
     `errors` are ``(records, 2, observables)``, or empty: the root mean squares of error and value over the judges.
+    `figures` has a number for each observable under some of the `FIGURES`.
     """
 
     formulas: Mapping[str, str]
     times: Array
     rows: Callable[[int], Iterable[Array]]
     errors: Sequence[Any] | Array = ()
+    figures: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
 
 def overview(last: Array, undefined: int, errors: Array) -> dict[str, float]:
@@ -54,6 +57,7 @@ def write_observed(file: h5py.File, observed: Observed) -> None:
             dataset[done : done + len(rows)], last[done : done + len(rows)] = rows, rows[:, -1]
             done, undefined = done + len(rows), undefined + int(np.count_nonzero(~np.isfinite(rows)))
         dataset.attrs.update(formula=formula, **overview(last, undefined, errors[:, :, number]))
+        dataset.attrs.update({key: values[number] for key, values in observed.figures.items()})
     if len(errors):
         group = file.create_group(ERRORS, track_order=True)
         time = add_scale(group, "time", observed.times)
@@ -62,9 +66,9 @@ def write_observed(file: h5py.File, observed: Observed) -> None:
 
 
 def read_overviews(file: h5py.File) -> dict[str, dict[str, Any]]:
-    keys = ("mean", *QUANTILES, "error", "size", "not_finite")
+    keys, lacking = ("mean", *QUANTILES, "error", "size", "not_finite", *FIGURES), np.float64(np.nan)
     return {
-        name: {"formula": dataset.attrs["formula"], **{key: dataset.attrs[key].item() for key in keys}}
+        name: {"formula": dataset.attrs["formula"], **{key: dataset.attrs.get(key, lacking).item() for key in keys}}
         for name, dataset in file.get(OBSERVABLES, {}).items()
         if name != "time"
     }
@@ -83,6 +87,17 @@ def doubts(overviews: Mapping[str, Mapping[str, Any]]) -> list[str]:
             notes.append(
                 f"The observable {name} has an error of {found['error']:.2g}, at a size of {found['size']:.2g}. A "
                 "tolerance bounds the error of the states; lower it, unless the observable is simply zero."
+            )
+        elif found[TYPICAL_ERROR] > _DOUBTFUL:
+            notes.append(
+                f"The observable {name} is off by {found[TYPICAL_ERROR]:.2g} of its own size for the typical sample, "
+                "though it is accurate where it is large. "
+                "Lower the tolerance, or give the small samples a run of their own."
+            )
+        if found[GRID_ERROR] > _DOUBTFUL * found["size"] >= found["error"]:
+            notes.append(
+                f"The observable {name} has a grid error of about {found[GRID_ERROR]:.2g}, at a size of "
+                f"{found['size']:.2g}. Raise grid.points."
             )
     return notes
 

@@ -15,9 +15,9 @@ from sprom_cli.arrays import Array, Indices, as_complex
 from sprom_cli.errors import InputError
 from sprom_cli.store.files import again_if_stale, read_arrays, reading
 from sprom_cli.store.journal import CLOCKS
-from sprom_cli.store.observed import ERRORS, OBSERVABLES, doubts, read_by_name, read_overviews
+from sprom_cli.store.observed import ERRORS, FIGURES, OBSERVABLES, doubts, read_by_name, read_overviews
 from sprom_cli.store.parts import TRACK
-from sprom_cli.store.result_writer import FIELD, RESULT, snapshot_file
+from sprom_cli.store.result_writer import FIELD, FIELD_ERRORS, MARKS, RESULT, snapshot_file
 from sprom_cli.store.snapshots import Block, read_blocks
 
 _COUNTS = ("rank", "eim_dimension")
@@ -33,6 +33,10 @@ def chosen_samples(samples: Samples, count: int, source: object) -> Indices:
         return np.atleast_1d(np.arange(count)[chosen]).ravel()
     except IndexError:
         raise InputError(f"{source}: samples must be whole numbers from 0 to {count - 1}.") from None
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
 
 
 class Result:
@@ -57,6 +61,10 @@ class Result:
             self.axes = read_arrays(file["grid"])
             self.grid = {name: values for name, values in self.axes.items() if name != FIELD}
             self.fields: list[str] = json.loads(self.attributes.get("fields", "[]"))
+            self.field_errors, self.field_sizes = (
+                dict(zip(self.fields, file[FIELD_ERRORS][name][()].T, strict=True)) if FIELD_ERRORS in file else {}
+                for name in ("error", "size")
+            )
             self.model_probes = np.reshape(json.loads(self.attributes.get("model_probes", "[]")), (-1, 2))
             self.snapshot_times: Array = file["snapshots/time"][()]
             self.epsilon_ranks: Array | None = file["epsilon_rank/rank"][()] if "epsilon_rank" in file else None
@@ -82,6 +90,18 @@ class Result:
         """Those of ``model.data``, once the run is complete."""
         with reading(self.path, "result") as file:
             return read_arrays(file["data"]) if "data" in file else {}
+
+    @cached_property
+    @again_if_stale
+    def marks(self) -> dict[str, Array]:
+        """Under ``unresolved`` and ``at_edge``, if any sample was: the time from which each was, or NaN."""
+        with reading(self.path, "result") as file:
+            return read_arrays(file[MARKS]) if MARKS in file else {}
+
+    @property
+    def observable_figures(self) -> dict[str, list[float]]:
+        """As in `Journal.observable_figures`."""
+        return {key: [overview[key] for overview in self.overviews.values()] for key in FIGURES}
 
     @again_if_stale
     def observable(self, name: str) -> Array:
@@ -133,8 +153,12 @@ class Result:
             **{key: self.attributes[key] for key in ("name", "status", "message", "solver", "samples", "end")},
             **{name: self.final(name) for name in finals},
             "max_error": float(errors.max()) if len(errors) else None,
-            "grid_error": self.grid_error if math.isfinite(self.grid_error) else None,
-            "worst_error": worst if math.isfinite(worst := self.attributes.get("worst_error", math.nan)) else None,
+            "field_errors": {
+                name: {"error": _finite(errors[-1]), "max_error": _finite(np.fmax.reduce(errors))}
+                for name, errors in self.field_errors.items()
+            },
+            "grid_error": _finite(self.grid_error),
+            "worst_error": _finite(self.attributes.get("worst_error", math.nan)),
             "estimated": self.attributes["measured_samples"] < self.attributes["samples"],
             **{key: self.attributes[key] for key in ("measured_samples", *CLOCKS, "threads")},
             "observables": {

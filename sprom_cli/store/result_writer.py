@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.errors import RunError
 from sprom_cli.store.checkpoint import CHECKPOINT, write_checkpoint
 from sprom_cli.store.files import reading, write_arrays, writing
 from sprom_cli.store.journal import EPSILONS, Journal
@@ -23,6 +24,7 @@ from sprom_cli.store.parts import TRACK, Parts, basis_part, observed_part, recor
 from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_blocks
 
 RESULT = "result.h5"
+FIELD_ERRORS, MARKS = "field_errors", "marks"
 FIELD = "field"
 """With several fields, the first axis of a state."""
 
@@ -68,6 +70,17 @@ class ResultWriter:
             if wanted is None or ((first <= wanted) & (wanted < stop)).any():
                 yield Block(np.arange(first, stop), self.parts.load(rows_part(first, index))["rows"], basis)
 
+    def _vouched_blocks(self, index: int, journal: Journal) -> Iterator[Block]:
+        """Whatever the checks before have missed, no run completes with a state that is not finite."""
+        for block in self.own_blocks(index, journal):
+            # A prediction flags such samples as outside.
+            if self.outside is None and not (finite := np.isfinite(block.coefficients).all(axis=1)).all():
+                raise RunError(
+                    f"At t = {journal.snapshot_times[index]:.6g}, the state is not finite for parameter sample "
+                    f"{block.samples[np.argmin(finite)]}. Use solver.kind: fom, or more time.steps."
+                )
+            yield block
+
     def _own_observed(self, journal: Journal, number: int) -> Iterator[Array]:
         if journal.streamed:
             yield from (
@@ -100,6 +113,10 @@ class ResultWriter:
             for name, values in self.axes.items():
                 add_scale(grid, name, values)
             self._write_series(file, journal)
+            if journal.field_series:
+                self._write_field_errors(file, journal)
+            for name, times in journal.marks.items():
+                add_array(file.require_group(MARKS), name, times, [sample])
 
             if journal.knobs:
                 file["choices"].attrs["knobs"] = json.dumps(journal.knobs, default=lambda number: number.item())
@@ -107,7 +124,9 @@ class ResultWriter:
                 add_array(file, "outside", self.outside.astype(np.int8), [sample])
             if status == "complete" and self.observables:
                 rows, times = observed or partial(self._own_observed, journal), np.array(journal.series["time"])
-                write_observed(file, Observed(self.observables, times, rows, journal.observed_errors))
+                write_observed(
+                    file, Observed(self.observables, times, rows, journal.observed_errors, journal.observable_figures)
+                )
             if status == "complete" and self.data:
                 write_arrays(file.create_group("data"), self.data)
             if status == "complete" and self.parts.has(TRACK):
@@ -121,9 +140,17 @@ class ResultWriter:
                 group = snapshots.create_group(f"{index:04d}")
                 group.attrs["time"] = time
                 if blocks is None:
-                    write_blocks(group, sample[()], self.own_blocks(index, journal), self.axes)
+                    write_blocks(group, sample[()], self._vouched_blocks(index, journal), self.axes)
                 for number, block in enumerate(blocks(index) if blocks else ()):
                     write_blocks(group.create_group(f"block_{number:04d}"), block.samples, [block], self.axes)
+
+    def _write_field_errors(self, file: h5py.File, journal: Journal) -> None:
+        """Each is ``(time, field)``, since a field may have any name."""
+        group = file.create_group(FIELD_ERRORS)
+        scales = [add_scale(group, "time", file["series/time"][()]), add_scale(group, FIELD, self.axes[FIELD])]
+        fields = journal.error_series(int(self.attributes["samples"]))[1:]
+        add_array(group, "error", np.column_stack([series["error"] * factors for series, factors in fields]), scales)
+        add_array(group, "size", journal.field_sizes, scales)
 
     @staticmethod
     def _write_series(file: h5py.File, journal: Journal) -> None:

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
-from tests.benchmarks import accuracy, against_plain, answers, guided, printed, processes, steps, trust
+from tests.benchmarks import accuracy, against_plain, answers, generated, guided, printed, processes, steps, trust
 
 SECTIONS = {
     "families": guided.families,
@@ -13,6 +13,7 @@ SECTIONS = {
     "predict": answers.predictions,
     "published": against_plain.published,
     "trust": trust.hard_runs,
+    "generated": generated.generated_runs,
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
     "newton": steps.newton,

@@ -78,7 +78,7 @@ class SplittingScheme(Scheme):
 
     def flows(self, problem: Problem, iteration: Iteration) -> list[Flow | LocalFlow]:
         """From the outer one to the inner."""
-        local = [local_flow(problem, self.composition.order, iteration)] if problem.model.local_components else []
+        local = [local_flow(problem.model, self.composition.order, iteration)] if problem.model.local_components else []
         waiting = [Commuting([])] if problem.model.clock is not None else []  # something must let the time pass
         return [*local, *reversed(self.linear_flows(problem.model) or waiting)]
 

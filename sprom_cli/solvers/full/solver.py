@@ -10,6 +10,7 @@ from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.errors import StepError
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.solvers.base import Problem, Solver, State, initial_states, require_finite
+from sprom_cli.solvers.field_sizes import field_norms
 
 _START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
 """The states that are formed, and stepped, together. A step's stay in cache, with its work arrays."""
@@ -57,8 +58,8 @@ class FullSolver(Solver[FullState]):
     def advance(self, state: FullState, dt: float, steps: int = 1) -> FullState:
         return self.advance_from(state, state.step * dt, dt, steps)
 
-    def first_step_errors(self, dt: float) -> Array:
-        """Each sample's distance between one step and two halves."""
+    def first_step_errors(self, dt: float, field_sizes: Array) -> Array:
+        """Each sample's distance between one step and two halves, in which each field counts by its size."""
         model = self.problem.model
 
         def of_part(part: slice) -> Array:
@@ -68,7 +69,7 @@ class FullSolver(Solver[FullState]):
                 self.step.advance(whole, values, dt, 1)
             except StepError as error:
                 raise self.problem.blamed(error.shifted(part.start)) from None
-            return np.sqrt(squared_norms(whole - halved))
+            return np.sqrt(squared_norms(field_norms(whole - halved, model.fields) / field_sizes))
 
         return np.concatenate(each_block(of_part, len(self.problem.values), max(1, _STEP_ENTRIES // model.size)))
 

@@ -12,8 +12,7 @@ from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.errors import StepError
 from sprom_cli.kernels.products import combine, project
 from sprom_cli.models.flows import Flow
-from sprom_cli.reduction.span import span_of
-from sprom_cli.solvers.balance import variations
+from sprom_cli.reduction.span import span_by_field
 from sprom_cli.solvers.base import require_finite
 from sprom_cli.solvers.full.local_flow import LocalFlow, local_flow
 from sprom_cli.solvers.full.schemes import SplittingScheme
@@ -21,9 +20,9 @@ from sprom_cli.solvers.full.solver import step_in_blocks
 from sprom_cli.solvers.guided.operators import reduced_steps
 from sprom_cli.solvers.guided.quadrature import Forces, Increments
 from sprom_cli.solvers.guided.solver import GuidedSolver
-from sprom_cli.solvers.guided.start import row_weights
 from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.solvers.guided.track import Leg, Transfer, Turn
+from sprom_cli.solvers.guided.weights import Weights, mode_weights
 from sprom_cli.solvers.implicit import Iteration
 
 _BLOCK_ENTRIES = 40_000
@@ -74,12 +73,12 @@ class FlowingSolver(GuidedSolver):
     @cached_property
     def _local(self) -> LocalFlow | None:
         """Explicit in any case, as the riders' is."""
-        return local_flow(self.sampled, 4, Iteration()) if self.problem.model.local_components else None
+        return local_flow(self.problem.model, 4, Iteration()) if self.problem.model.local_components else None
 
     @cached_property
     def _flows(self) -> list[Flow | None]:
         """None stands for the kick."""
-        flows = [flow if isinstance(flow, Flow) else None for flow in self.scheme.flows(self.sampled, Iteration())]
+        flows = [flow if isinstance(flow, Flow) else None for flow in self.scheme.flows(self.problem, Iteration())]
         return flows if None in flows else [*flows, None]
 
     def _schedule(self, dt: float, steps: int) -> tuple[list[tuple[int, list[Move], float]], list[Move]]:
@@ -172,7 +171,7 @@ class FlowingSolver(GuidedSolver):
         return rows, kicks
 
     def _kick(
-        self, state: GuidedState, step: int, moves: Sequence[Move], time: float, weights: Array, shown: bool
+        self, state: GuidedState, step: int, moves: Sequence[Move], time: float, weights: Weights, shown: bool
     ) -> None:
         model, count = self.problem.model, len(state.guides)
         values = model.at(self.problem.values[state.guides], state.time)
@@ -181,8 +180,10 @@ class FlowingSolver(GuidedSolver):
         each = min(count, state.sampled or count)
         sampled = np.tile(np.linspace(0, count - 1, each).astype(np.intp), len(stages))
         rows, kicks = self._move_guides(state, moves, time, sampled, np.repeat(stages, each))
-        of_rows = np.concatenate([weights, weights[sampled] * np.sqrt(count / each) / 2])
-        span = span_of(rows, of_rows, self.settings.tolerance * np.sqrt(count / len(rows)), to_round_off=shown)
+        if model.fields > 1:  # one kick can fill an empty field
+            weights = self.weights(state, state.states)
+        of_rows = np.hstack([weights.entries, weights.entries[:, sampled] * np.sqrt(count / each) / 2])
+        span = span_by_field(rows, of_rows, self.settings.tolerance * np.sqrt(count / len(rows)), to_round_off=shown)
         self.note_span(state, span, 1)
         added = squared_norms(span.left[count:]).sum()
         state.sampled = _FEWEST_SAMPLED * math.ceil((_SAMPLED_A_DIRECTION * added + 1) / _FEWEST_SAMPLED)
@@ -195,14 +196,14 @@ class FlowingSolver(GuidedSolver):
         self.extend(state, legs)
         if self._local is None:
             return
-        alike, leg = np.ones(2 * len(basis)), None
+        by_guide, by_mode, leg = weights.of_guides, np.repeat(mode_weights(basis, weights.of_fields), 2), None
         if self._local.turns and model.compiled is not None and model.fields == 1:
-            rule = self.quadrature(state, Increments(model, basis, kicks), weights, alike, 1.0)
+            rule = self.quadrature(state, Increments(model, basis, kicks), by_guide, by_mode, 1.0)
             rough = self.settings.tolerance > _ROUGH and len(self.problem.values) > _MANY
             unit = float(np.abs(coefficients).max()) * rough
             leg = Turn(np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time, unit, state.time)
         else:
-            rule = self.quadrature(state, Forces(model, basis, coefficients, values), weights, alike, abs(time))
+            rule = self.quadrature(state, Forces(model, basis, coefficients, values), by_guide, by_mode, abs(time))
         kick = leg or replace(reduced_steps(model, basis, rule, time), at=state.time, frozen=True)
         self.watch(state, step, coefficients, weights, kick)
         self.extend(state, [kick])
@@ -215,7 +216,7 @@ class FlowingSolver(GuidedSolver):
             rows, states = joining
             _apply(_backwards(pending), states, self.problem.model.quadratic.factors(self.problem.values[rows]))
             state.guides, state.states = np.concatenate([rows, state.guides]), np.vstack([states, state.states])
-        weights = row_weights(variations(state.states, self.problem.model.fields))
+        weights = self.weights(state, state.states)
         for number, (step, moves, time) in enumerate(kicks, start=1):
             now = state.time = now + sum(duration for flow, duration in moves if flow is timekeeper)
             try:

@@ -25,9 +25,10 @@ _SINGLE, _SINGLE_RANGE = 1e-5, 1e25
 
 
 def _survive_rounding(states: Array, fields: int, tolerance: float) -> bool:
-    """q and p each, and a ripple on a large background too."""
+    """q and p of each field, and a ripple on a large background too."""
     parts = np.vstack([states.real, states.imag])
-    norms, ripples = np.sqrt(squared_norms(parts)), variations(parts, fields)
+    norms, ripples = np.sqrt(squared_norms(parts))[:, None], variations(parts.reshape(len(parts) * fields, -1), 1)
+    ripples = np.where(ripples > 0, ripples, np.inf).reshape(len(parts), fields)
     in_range = (norms > 1 / _SINGLE_RANGE) & (norms < _SINGLE_RANGE)
     return bool(norms.any() and ((norms == 0) | (in_range & (tolerance * ripples > _SINGLE * norms))).all())
 
@@ -119,7 +120,8 @@ class Follower:
                 if metering and record in columns:
                     meters, time = self._meters[record], self._times[record]
                     readings[group, columns[record]] = metering.read(meters, coefficients, own, time)
-            alarms[:, group][:, ~np.isfinite(coefficients.sum(axis=1))] = np.inf
+            for stored in (coefficients, *(kept[record][group] for record in snapshots)):
+                alarms[:, group][:, ~np.isfinite(stored.sum(axis=1))] = np.inf
 
         groups = [slice(first, first + TOGETHER) for first in range(0, len(values), TOGETHER)]
         each_block(lambda part: ride_group(groups[part.start]), len(groups), 1)

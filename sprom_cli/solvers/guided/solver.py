@@ -10,6 +10,7 @@ from sprom_cli.errors import StepError
 from sprom_cli.models import work
 from sprom_cli.reduction.span import FINEST, Span
 from sprom_cli.solvers.base import MAY_BLOW_UP, Problem, Solver
+from sprom_cli.solvers.field_sizes import OF_LARGEST
 from sprom_cli.solvers.full.solver import FullSolver
 from sprom_cli.solvers.guided.guides import GuideChoice
 from sprom_cli.solvers.guided.quadrature import Forces, Increments, Quadrature, fit_quadrature
@@ -18,6 +19,7 @@ from sprom_cli.solvers.guided.settings import JUDGING_GUIDES, Guidance
 from sprom_cli.solvers.guided.start import first_coefficients, first_guides
 from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.solvers.guided.track import Leg, Probe, Record, Track, Watch, rider_work
+from sprom_cli.solvers.guided.weights import Weights, mode_weights, sizes_by_field, typical
 from sprom_cli.solvers.implicit import Iteration
 from sprom_cli.solvers.scheme import Scheme
 
@@ -42,9 +44,7 @@ class GuidedSolver(Solver[GuidedState]):
         self.problem, self.scheme, self.settings = problem, scheme, settings
         self._carried, self._choice = problem.values[carried], GuideChoice(problem.values, settings)
         self.lowest, self.highest = problem.model.quadratic.factor_range(problem.values)
-        # What the step decides of the model must hold for every parameter that may come to guide.
-        self.sampled = Problem(problem.model, problem.values[np.union1d(self._choice.pool, settings.rows)])
-        self._full_step = scheme.full_step(self.sampled, Iteration())
+        self._full_step = scheme.full_step(self.problem, Iteration())
 
     def start(self) -> GuidedState:
         guides, states, start = first_guides(self.problem, self._choice, self.settings, self.real_basis)
@@ -107,13 +107,24 @@ class GuidedSolver(Solver[GuidedState]):
         if not len(rows):
             return None
         solver = self.full_solver(rows)
-        state.guide_work += len(rows) * step * self.problem.model.size * self.scheme.work(self.sampled, dt)
+        state.guide_work += len(rows) * step * self.problem.model.size * self.scheme.work(self.problem, dt)
         return rows, solver.advance(solver.start(), dt, step).states
+
+    def weights(self, state: GuidedState, states: Array) -> Weights:
+        """For the guides' `states`. A field that passes near zero keeps a share of the size that it has had."""
+        sizes = sizes_by_field(states, self.problem.model.fields)
+        if len(sizes) == 1:
+            return Weights.of(sizes)
+        state.field_sizes = np.maximum(typical(sizes), state.field_sizes if len(state.field_sizes) else 0)
+        return Weights.of(sizes, OF_LARGEST * state.field_sizes)
 
     def note_span(self, state: GuidedState, span: Span, each: int) -> None:
         """The first rows of `span` are `each` for every guide, with the guide's number running fastest."""
         by_guide = span.left[: each * len(state.guides)].reshape(each, -1, len(span.basis)).transpose(1, 0, 2)
-        state.crowding = float(np.median(np.linalg.eigvalsh(by_guide @ by_guide.conj().transpose(0, 2, 1))[:, -1]))
+        state.crowding = max(
+            float(np.median(np.linalg.eigvalsh(own @ own.conj().transpose(0, 2, 1))[:, -1]))
+            for own in np.split(by_guide, span.ends, axis=2)
+        )
         rows, rank, copies = len(span.left), len(span.basis), 1 if self.real_basis else 4
         products = copies * rows * (rows / 2 + 2 * rank) + 8 * rank**2
         state.guide_work += LEG_WORK + self.problem.model.size * (
@@ -121,7 +132,7 @@ class GuidedSolver(Solver[GuidedState]):
         )
 
     def quadrature(
-        self, state: GuidedState, target: Forces | Increments, weights: Array, mode_weights: Array, time: float
+        self, state: GuidedState, target: Forces | Increments, weights: Array, of_modes: Array, time: float
     ) -> Quadrature:
         """For states whose `weights` are given, guide by guide, and sums that count for `time`."""
         model, allowed = self.problem.model, self.settings.force_tolerance
@@ -129,9 +140,8 @@ class GuidedSolver(Solver[GuidedState]):
             found = Quadrature(np.arange(model.terms), model.weights)
         else:
             judges = len(weights) // len(state.guides) * JUDGING_GUIDES * (len(state.guides) >= 3 * JUDGING_GUIDES)
-            found = fit_quadrature(
-                target, weights, mode_weights, judges, allowed / time, state.points, round(state.guide_work)
-            )
+            found = fit_quadrature(target, weights, of_modes, judges, allowed / time, state.points, state.quadratures)
+            state.quadratures += 1
         state.points, state.excess = found.points, found.excess
         return found
 
@@ -141,12 +151,13 @@ class GuidedSolver(Solver[GuidedState]):
         state.coefficients = take(riders_for(model, self._carried, state.coefficients), legs).coefficients
         state.rider_work += sum(rider_work(leg, model.slope_work) for leg in legs)
 
-    def watch(self, state: GuidedState, step: int, coefficients: Array, weights: Array, leg: Leg) -> None:
+    def watch(self, state: GuidedState, step: int, coefficients: Array, weights: Weights, leg: Leg) -> None:
         """Now and then, before `leg`: the guides have these `coefficients`, at one time or at several in a row."""
         if state.watched * self.settings.steps > _WATCHES * step:
             return
         state.watched = _WATCHES * step // self.settings.steps + 1
-        guides, weighted = len(state.guides), coefficients * weights[:, None]
+        guides, of_modes = len(state.guides), mode_weights(state.basis, weights.of_fields)
+        weighted = coefficients * np.tile(weights.of_guides, len(coefficients) // guides)[:, None] * of_modes
         rows = np.hstack([weighted.real, weighted.imag / (state.scale or 1.0)])
         if self.real_basis:  # q and p share their basis
             rows = np.kron(np.eye(2), rows.reshape(-1, coefficients.shape[1]))
@@ -155,7 +166,7 @@ class GuidedSolver(Solver[GuidedState]):
         squares, vectors = np.linalg.eigh(rows.T @ rows)
         singular, right = np.sqrt(np.maximum(squares[::-1], 0)), vectors.T[::-1]
         floor = max(self.settings.tolerance, FINEST) * singular[0] or 1.0
-        whitening = np.ascontiguousarray(right / np.maximum(singular, floor)[:, None])
+        whitening = np.ascontiguousarray(right / np.maximum(singular, floor)[:, None] * np.tile(of_modes, 2))
         whitening[:, coefficients.shape[1] :] /= state.scale or 1.0
         riders = riders_for(self.problem.model, self.problem.values[state.guides], coefficients[:guides])
         pace, leverage = pace_and_leverage(riders, whitening, leg).max(axis=1)

@@ -9,26 +9,18 @@ from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.base import Model
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.pivoting import pivot_rows
-from sprom_cli.reduction.span import span_of
-from sprom_cli.solvers.balance import variations
+from sprom_cli.reduction.span import span_by_field
 from sprom_cli.solvers.base import Problem, initial_states
 from sprom_cli.solvers.guided.guides import GuideChoice
 from sprom_cli.solvers.guided.settings import Guidance
 from sprom_cli.solvers.guided.track import Start
+from sprom_cli.solvers.guided.weights import Weights, sizes_by_field, typical
 
 _SPAN_SHARE = 0.2
 """Of the basis tolerance. Interpolation amplifies what the first basis leaves out."""
 _UNLIKE = 10.0
 """A start that is missed by this many times the basis tolerance makes its parameter a guide."""
 _CHECKED_ENTRIES, _CHECKED_TOGETHER = 600_000, 256
-_SMALLEST = 0.1
-"""Of the typical size. The error of a smaller state counts against this, since it hardly adds to E."""
-
-
-def row_weights(sizes: Array) -> Array:
-    """With these, each guide's relative error counts alike."""
-    floor = _SMALLEST * np.sqrt(np.mean(sizes**2))
-    return 1 / np.maximum(sizes, floor) if floor > 0 else np.ones(len(sizes))
 
 
 def _components(states: Array, apart: bool) -> list[Array]:
@@ -36,13 +28,18 @@ def _components(states: Array, apart: bool) -> list[Array]:
 
 
 def _fitted(states: Array, fields: int, real: bool, tolerance: float) -> Start:
-    parts = _components(states, real)
-    sizes = [variations(part, fields) for part in parts]
-    weights = np.concatenate([row_weights(own) for own in sizes])
-    basis = span_of(np.vstack(parts), weights, _SPAN_SHARE * tolerance).basis
+    parts, of_fields = _components(states, real), Weights.of(sizes_by_field(states, fields)).of_fields
+    sizes = [sizes_by_field(part, fields) for part in parts]
+    span = span_by_field(
+        np.vstack(parts), np.hstack([Weights.of(own).entries for own in sizes]), _SPAN_SHARE * tolerance
+    )
+    basis = span.basis
     # Twice as many points as vectors keep the fit stable for states outside the span.
     points = np.sort(pivot_rows(basis.T if real else as_real(basis.T), 2 * len(basis)))
-    return Start(basis + 0j, points, np.linalg.pinv(basis[:, points]) + 0j, np.sqrt(np.mean(np.square(sizes), axis=1)))
+    # Round-off must not carry a strong field's values into a weak field's coefficients.
+    same_field = (points * fields // basis.shape[1])[:, None] == np.searchsorted(span.ends, range(len(basis)), "right")
+    usual = np.array([np.linalg.norm(of_fields * typical(own)) for own in sizes])
+    return Start(basis + 0j, points, np.linalg.pinv(basis[:, points]) * same_field + 0j, usual, of_fields)
 
 
 def first_coefficients(model: Model, start: Start, values: Array, checks: int, key: int = 0) -> tuple[Array, Array]:
@@ -50,19 +47,21 @@ def first_coefficients(model: Model, start: Start, values: Array, checks: int, k
     if 2 * checks >= model.size:
         states = initial_states(model, values)
         coefficients = project(states, start.basis)
-        errors = states - combine(coefficients, start.basis)
+        checked, errors = np.arange(model.size), states - combine(coefficients, start.basis)
     else:
         checked = Stream.START_CHECK.generator(key).integers(model.size, size=checks)
         states = initial_states(model, values, np.concatenate([start.points, checked]))
         coefficients = states[:, : len(start.points)] @ start.matrix
         errors = states[:, len(start.points) :] - coefficients @ start.basis[:, checked]
+    if len(start.by_field) > 1:
+        errors *= start.by_field[checked * model.fields // model.size]
     misses, apart = np.zeros(len(values)), len(start.sizes) == 2
-    for error, own, typical in zip(
+    for error, own, usual in zip(
         _components(errors, apart), _components(coefficients, apart), start.sizes, strict=True
     ):
         missed = np.sqrt(squared_norms(error) * model.size / max(1, errors.shape[1]))
         misses = np.maximum(
-            misses, missed / np.maximum(typical or np.sqrt(squared_norms(own)) + missed, np.finfo(float).tiny)
+            misses, missed / np.maximum(usual or np.sqrt(squared_norms(own)) + missed, np.finfo(float).tiny)
         )
     return coefficients, misses
 

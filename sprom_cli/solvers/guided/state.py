@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.solvers.base import State
 from sprom_cli.solvers.guided.track import Track
@@ -35,6 +37,10 @@ class GuidedState(State):
     scale: float = 0.0
     """Of p against q, in the last window."""
     watched: int = 0
+    quadratures: int = 0
+    """How many have been fitted. It seeds the next one's candidate points."""
+    field_sizes: Array = field(default_factory=lambda: np.empty(0))
+    """With several fields, the largest that each has been so far."""
     guide_work: float = 0.0
     rider_work: float = 0.0
 

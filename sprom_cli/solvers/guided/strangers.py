@@ -8,6 +8,7 @@ from sprom_cli.randomness import Stream
 from sprom_cli.reduction.linalg import svd
 from sprom_cli.solvers.guided.start import first_coefficients
 from sprom_cli.solvers.guided.track import Probe, Start
+from sprom_cli.solvers.guided.weights import mode_weights
 
 _MOST_CHECKS = 128
 _FAINT = 1e-3
@@ -27,12 +28,16 @@ class RarityTest:
     """A rare start is one that no random judge has. Guides may span it well, and its time error still be large."""
 
     def __init__(self, model: Model, start: Start, table: Array):
-        self._sizes = np.where(start.sizes > 0, start.sizes, 1.0)
+        self._sizes, self._modes = (
+            np.where(start.sizes > 0, start.sizes, 1.0),
+            mode_weights(start.basis, start.by_field),
+        )
         rows = Stream.USUAL_STARTS.rows(_USUAL_STARTS, len(table))
         usual = self._parts(first_coefficients(model, start, table[rows], 0)[0])
         self._whitening = _whitening(usual)
 
     def _parts(self, coefficients: Array) -> Array:
+        coefficients = coefficients * self._modes
         return np.hstack([coefficients.real / self._sizes[0], coefficients.imag / self._sizes[-1]])
 
     def leverages(self, coefficients: Array) -> Array:
@@ -66,7 +71,9 @@ class StrangerTest:
         slopes = self._slopes(np.vstack([self._guides, values]), rows)
         scales = np.where(self._scales > 0, self._scales, np.abs(slopes).max(axis=(0, 1, 3))[:, None])
         forces = (slopes / np.where(scales > 0, scales, 1.0)).reshape(len(slopes), -1)
-        if not np.isfinite(forces[: len(self._guides)]).all():
+        # A state of one guide may be outside the domain of another's equations. Such forces tell nothing.
+        forces = forces[:, np.isfinite(forces[: len(self._guides)]).all(axis=0)]
+        if not forces.size:
             return np.zeros(len(values))
         _, singular, right = svd(forces[: len(self._guides)])
         floor, riders, right = _FAINT * np.sqrt(forces.shape[1]), forces[len(self._guides) :], right[singular > 0]
@@ -75,5 +82,5 @@ class StrangerTest:
         unlike = squared_norms(inside / np.maximum(singular[: len(right)], floor)) + outside / floor**2
         if not among_riders:
             return np.asarray(np.sqrt(unlike))
-        inside = np.nan_to_num(inside, posinf=0, neginf=0)
+        inside = np.nan_to_num(inside, posinf=0, neginf=0)  # such a rider stays NaN in `unlike`, the loudest alarm
         return np.asarray(np.sqrt(np.maximum(unlike, squared_norms(inside @ _whitening(inside)))))

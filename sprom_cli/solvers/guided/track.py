@@ -17,12 +17,16 @@ from sprom_cli.reduction.meters import Form, Rule
 
 @dataclass(frozen=True)
 class Start:
-    """The coefficients in `basis` are ``u[points] @ matrix``. `sizes` are the typical norms of q and p, or of u."""
+    """The coefficients in `basis` are ``u[points] @ matrix``. `sizes` are the typical norms of q and p, or of u.
+
+    In those norms, each field counts times its weight in `by_field`.
+    """
 
     basis: Array
     points: Indices
     matrix: Array
     sizes: Array
+    by_field: Array = field(default_factory=lambda: np.ones(1))
 
 
 @dataclass(frozen=True)

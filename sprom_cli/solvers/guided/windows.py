@@ -11,7 +11,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, no_indices
 from sprom_cli.kernels.products import real_product
-from sprom_cli.reduction.span import span_of
+from sprom_cli.reduction.span import span_by_field
 from sprom_cli.solvers.balance import balanced, momentum_scale, variations
 from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.full.schemes import VerletScheme
@@ -19,9 +19,9 @@ from sprom_cli.solvers.full.solver import FullState
 from sprom_cli.solvers.guided.operators import Blocks, reduced_steps
 from sprom_cli.solvers.guided.quadrature import Forces, Quadrature
 from sprom_cli.solvers.guided.solver import GuidedSolver
-from sprom_cli.solvers.guided.start import row_weights
 from sprom_cli.solvers.guided.state import GuidedState
 from sprom_cli.solvers.guided.track import Steps, Transfer
+from sprom_cli.solvers.guided.weights import mode_weights
 
 _TURN = 0.8
 """A window's length, in radians of the guides' typical frequency. A few of their states span a longer one badly."""
@@ -32,6 +32,7 @@ _SIZING_GUIDES = 6
 def _typical_frequency(problem: Problem, states: Array, scale: float) -> float:
     rates = -1j * problem.model.gradient(states, problem.values)
     moving, size = (np.linalg.norm(variations(balanced(part, scale), problem.model.fields)) for part in (rates, states))
+    # Without a finite rate the window is the longest one, and the guides' own steps tell of the trouble.
     return float(np.nan_to_num(moving / size, posinf=0)) if size else 0.0
 
 
@@ -66,7 +67,7 @@ class WindowSolver(GuidedSolver):
                 (solver.advance_from(copy, copy.step * dt, dt * part / intervals, 1) if part else copy).states
             )
         state.states, state.window_end = guides.states, guides.step
-        state.guide_work += steps * state.states.size * self.scheme.work(self.sampled, dt)
+        state.guide_work += steps * state.states.size * self.scheme.work(self.problem, dt)
         return snapshots
 
     def _open_window(self, state: GuidedState, dt: float) -> Steps:
@@ -81,11 +82,10 @@ class WindowSolver(GuidedSolver):
         steps = min(self.settings.window or self._window_steps(state, some, dt), max(1, self.settings.steps - step))
         snapshots = self._snapshots(state, dt, steps)
         state.scale = scale = momentum_scale(some, [snapshot[-_SIZING_GUIDES:] for snapshot in snapshots])
-        weights = row_weights(variations(balanced(snapshots[-2], scale), model.fields))
+        weights = self.weights(state, balanced(snapshots[-2], scale))
         rows = np.vstack([part for snapshot in snapshots for part in (snapshot.real, snapshot.imag)])
-        span = span_of(
-            rows, np.tile([*weights, *weights / scale], len(snapshots)), self.settings.tolerance / np.sqrt(2)
-        )
+        of_rows = np.tile(np.hstack([weights.entries, weights.entries / scale]), len(snapshots))
+        span = span_by_field(rows, of_rows, self.settings.tolerance / np.sqrt(2))
         self.note_span(state, span, 2 * len(snapshots))
 
         basis, parts = span.basis, span.coefficients.reshape(len(snapshots), 2, count, -1)
@@ -102,12 +102,13 @@ class WindowSolver(GuidedSolver):
             )
             forces = Forces(model, state.basis, by_guide, timed.reshape(len(by_guide), -1))
             # The gradient by q moves p, so it has the units of p.
-            modes = np.tile([("q" in model.local_components) / scale, "p" in model.local_components], len(basis))
-            rule = self.quadrature(state, forces, np.repeat(weights, len(snapshots)), modes, steps * dt)
+            of_parts = [("q" in model.local_components) / scale, "p" in model.local_components]
+            modes = np.outer(mode_weights(basis, weights.of_fields), of_parts).ravel()
+            rule = self.quadrature(state, forces, np.repeat(weights.of_guides, len(snapshots)), modes, steps * dt)
         composition = self.scheme.composition if isinstance(self.scheme, VerletScheme) else None
         leg = replace(reduced_steps(model, state.basis, rule, dt, blocks, composition), at=step * dt)
         self.extend(state, [transfer])
-        self.watch(state, step, coefficients.reshape(-1, len(basis)), np.tile(weights, len(snapshots)), leg)
+        self.watch(state, step, coefficients.reshape(-1, len(basis)), weights, leg)
         self.extend(state, [leg])
         return leg
 

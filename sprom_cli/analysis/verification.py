@@ -1,0 +1,180 @@
+"""``sprom verify``: a stored result against a few samples that are solved again by other means."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sprom_cli.accuracy.estimates import error_and_spread
+from sprom_cli.accuracy.gauge import counted_norms, squares_and_centred
+from sprom_cli.accuracy.independent import independent_states
+from sprom_cli.analysis.stored import stored_config, stored_plan
+from sprom_cli.arrays import Array, Indices, no_indices
+from sprom_cli.errors import InputError
+from sprom_cli.kernels.threads import blocks
+from sprom_cli.planning.plan import Plan
+from sprom_cli.randomness import Stream
+from sprom_cli.solvers.field_sizes import counted_sizes
+from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.store.result import Result, Samples
+
+_RANDOM, _EXTREME = 8, 4
+_TOGETHER_ENTRIES = 2**17
+_WEIGHED_ENTRIES, _FEWEST_WEIGHED = 2**24, 64
+"""Of the stored states that give the table's norm."""
+_TOLERANCE_SHARE, _WITHOUT_TOLERANCE = 1e-5, 1e-9
+"""The relative accuracy of each of the integrator's steps."""
+_SPREADS, _UNLUCKY = 3.0, 10.0
+"""An estimate contradicts the tolerance if it is so many standard errors above it, or so many times it. By Markov's
+inequality, a run that meets its tolerance shows the latter less than once in a hundred draws."""
+_RARE = 10.0
+"""A single sample with this many times the tolerance gets a note."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The root mean squares over the samples of the error and of the value, and the sample with the largest error.
+
+    Each is the largest over time. For states the errors are relative, and the `size` is one.
+    """
+
+    error: float
+    size: float
+    worst_sample: int
+    worst_error: float
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`least_error` is what the whole table's E, or that of a field, must at least be, judging by these samples."""
+
+    samples: list[int]
+    states: Finding
+    fields: dict[str, Finding]
+    observables: dict[str, Finding]
+    tolerance: float | None
+    least_error: float
+
+    @property
+    def contradicted(self) -> bool:
+        return self.tolerance is not None and not self.least_error <= self.tolerance
+
+    @property
+    def verdict(self) -> str:
+        if self.tolerance is None:
+            return "This result has no tolerance to contradict."
+        if self.contradicted:
+            return (
+                f"The tolerance of {self.tolerance:g} is contradicted: the error over all samples is at least "
+                f"{self.least_error:.1e}. Run the config again with --force; "
+                "if that is not enough, set reference: full."
+            )
+        worst = max((self.states, *self.fields.values()), key=lambda found: found.worst_error)
+        rare = f" But it bounds a sum over all samples, and sample {worst.worst_sample} alone is far above it."
+        return f"These samples agree with the tolerance of {self.tolerance:g}." + rare * (
+            worst.worst_error > _RARE * self.tolerance
+        )
+
+    def as_data(self) -> dict[str, Any]:
+        def for_json(entries: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {
+                key: None if isinstance(value, float) and not np.isfinite(value) else value for key, value in entries
+            }
+
+        return asdict(self, dict_factory=for_json) | {"contradicted": self.contradicted, "verdict": self.verdict}
+
+
+def _stored(result: Result, time: float, rows: Indices) -> Array:
+    return result.state(time, rows).reshape(len(rows), -1)
+
+
+def _compare(result: Result, plan: Plan, rows: Indices, accuracy: float, phase: Phase) -> tuple[Array, Array]:
+    """The squared errors and norms of the states, ``(2, snapshots + 1, rows, parts, 2)`` with the start first; and
+    the exact observables, ``(rows, records, observables)``.
+    """
+    fields, metering = plan.model.fields, plan.metering
+    stored = {time: _stored(result, time, rows) for time in result.snapshot_times.tolist()}
+    by_part = np.array([*stored.values()]).view(float).reshape(len(stored), len(rows), fields, -1, 2)
+    records = result.times.tolist() if metering else []
+    times, squares, observed = sorted({0.0, *stored, *records}), [], []
+    exact_states = independent_states(
+        plan, rows, times, np.sqrt((by_part**2).mean(axis=3)).max(axis=0), accuracy, phase
+    )
+    for time, exact in zip(times, exact_states, strict=True):
+        if not time:
+            squares.append([squares_and_centred(part, fields) for part in (0 * exact, exact)])
+        if time in stored:
+            squares.append([squares_and_centred(part, fields) for part in (stored[time] - exact, exact)])
+        if metering and time in records:
+            observed.append(metering.observables.of_states(exact, plan.values[rows], time))
+    return np.swapaxes(squares, 0, 1), np.stack(observed, axis=1) if metering else np.empty((len(rows), 0, 0))
+
+
+def _counted(norms: Array) -> Array:
+    """From squared norms ``(times, parts, 2)``, the squared sizes that errors count against."""
+    norms = np.array([[counted_norms(part[None])[0] for part in own] for own in norms])
+    if norms.shape[1] > 1:
+        fields = norms[:, 1:]
+        shares = np.where(fields[..., :1] > 0, fields / np.where(fields[..., :1] > 0, fields[..., :1], 1.0), 1.0)
+        norms[:, 1:] = shares * counted_sizes(np.sqrt(fields[..., 0]))[..., None] ** 2
+    return np.where(norms > 0, norms, 1.0)
+
+
+def _least_error(result: Result, plan: Plan, errors: Array, norms: Array, random: Array) -> float:
+    """By what these samples alone add to the table's error, and by the estimate from the `random` ones among them."""
+    weighed = Stream.VERIFIED_SAMPLES.rows(max(_FEWEST_WEIGHED, _WEIGHED_ENTRIES // plan.model.size), plan.count)
+    found = [squares_and_centred(_stored(result, time, weighed), plan.model.fields) for time in result.snapshot_times]
+    if not np.isfinite(errors).all() or not np.isfinite(found).all():
+        return np.inf
+    # The exact samples are part of the table, so it is no smaller than they, even if the run has lost a field.
+    table = np.maximum(plan.count * np.mean(found, axis=1), norms[1:].sum(axis=1))
+    sizes = _counted(np.concatenate([plan.count * norms[:1].mean(axis=1), table]))[1:]
+    shares = errors[1:] / sizes[:, None]
+    least = float(np.sqrt(shares.sum(axis=1).max()))
+    for own in np.moveaxis(shares, 1, -1).reshape(-1, len(random)) if random.sum() > 1 else ():
+        error, spread = error_and_spread(own, np.full(len(own), 1 / plan.count), plan.count, ~random)
+        least = max(least, error - _SPREADS * spread, error / _UNLUCKY)
+    return least
+
+
+def _finding(errors: Array, sizes: Array, rows: Indices, relative: bool) -> Finding:
+    """From squares ``(times, rows)``."""
+    errors = np.where(np.isnan(errors), np.inf, errors)
+    total, own = (errors.sum(axis=1) / sizes.sum(axis=1), errors / sizes) if relative else (errors.mean(axis=1), errors)
+    size, worst = 1.0 if relative else sizes.mean(axis=1).max(), own.max(axis=0)
+    return Finding(float(total.max() ** 0.5), float(size**0.5), int(rows[worst.argmax()]), float(worst.max() ** 0.5))
+
+
+def verify(result: Result, samples: Samples, phase: Phase) -> Verification:
+    """By default on random samples that the run has not chosen, and on extreme ones."""
+    if result.status != "complete":
+        raise InputError(f"{result.path.parent}: is {result.status}, not complete. Finish it with `sprom run` first.")
+    plan, tolerance = stored_plan(result), stored_config(result).solver.tolerance
+    if samples is None:
+        drawn = Stream.VERIFIED_SAMPLES.at_most(_RANDOM, np.arange(plan.count), 1)
+        rows = np.union1d(drawn, plan.extreme_samples(_EXTREME, Stream.VERIFIED_SAMPLES))
+    else:
+        drawn, rows = no_indices(), np.unique(result.sample_numbers(samples))
+    if not len(rows):
+        raise InputError(f"{result.path.parent}: no sample is selected. The samples are 0 to {plan.count - 1}.")
+    accuracy = _TOLERANCE_SHARE * tolerance if tolerance else _WITHOUT_TOLERANCE
+    pieces = [
+        _compare(
+            result, plan, rows[part], accuracy, phase.part(f"samples {part.start + 1} to {part.stop} of {len(rows)}")
+        )
+        for part in blocks(len(rows), _TOGETHER_ENTRIES // plan.model.size)
+    ]
+    errors, norms = np.concatenate([squares for squares, _ in pieces], axis=2)
+    sizes = np.stack([_counted(own) for own in norms.swapaxes(0, 1)], axis=1)
+    whole, *fields = (
+        _finding(errors[1:, :, part, 0], sizes[1:, :, part, 0], rows, True) for part in range(sizes.shape[2])
+    )
+    observables = {}
+    for name, exact in zip(result.overviews, np.concatenate([observed for _, observed in pieces]).T, strict=True):
+        defined = np.isfinite(exact)
+        differences = np.where(defined, result.observable(name)[rows].T - exact, 0)
+        observables[name] = _finding(differences**2, np.where(defined, exact, 0) ** 2, rows, False)
+    least = _least_error(result, plan, errors, norms, np.isin(rows, drawn))
+    return Verification(
+        rows.tolist(), whole, dict(zip(result.fields, fields, strict=False)), observables, tolerance, least
+    )

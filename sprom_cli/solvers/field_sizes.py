@@ -1,0 +1,30 @@
+"""The size against which each of several fields counts, so that a weak one is solved as well as a strong one."""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, squared_norms
+
+OF_LARGEST = 0.1
+"""A field that passes near zero counts by this share of the largest size that it has had."""
+OF_WHOLE = 1e-10
+"""A field that is smaller than this share of the whole state may be nothing but the round-off of the others."""
+
+
+def field_norms(states: Array, fields: int) -> Array:
+    """``(samples, fields)``."""
+    return np.sqrt(squared_norms(states.reshape(len(states) * fields, -1))).reshape(len(states), fields)
+
+
+def counted_sizes(norms: Array) -> Array:
+    """From `norms` ``(times, fields)`` since the start. A field that starts at zero counts by what it reaches."""
+    largest = np.where(norms[0] > 0, np.fmax.accumulate(norms), np.fmax.reduce(norms))
+    sizes = np.maximum(norms, np.maximum(OF_LARGEST * largest, OF_WHOLE * np.linalg.norm(norms, axis=1, keepdims=True)))
+    return np.where(sizes == 0, 1.0, sizes)
+
+
+def discounts(norms: Array, norm_of_zero: float = 1.0) -> Array:
+    """These factors turn errors relative to the `norms` into errors relative to the `counted_sizes`.
+
+    Where a norm is zero, the error is taken to be relative to `norm_of_zero`.
+    """
+    return np.asarray(np.where(norms == 0, norm_of_zero, norms) / counted_sizes(norms))

@@ -1,0 +1,43 @@
+"""Generated problems by tolerance, as a FOM and as an hROM, against the error over all their samples and fields."""
+
+import os
+import shutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+
+import sprom_cli
+from tests.generated.problems import Problem
+
+SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "1000:1300").split(":")))
+
+
+def _runs(scratch, seed):
+    """For each kind: the problem's kind, whether the run was guided, and its error over the tolerance or NaN."""
+    problem, folder, exact, found = Problem(seed), scratch / str(seed), None, []
+    for kind in ("fom", "hrom"):
+        try:
+            result = problem.run(folder, kind)
+        except sprom_cli.SpromError as error:
+            print(f"seed {seed}, {kind}: {error}", file=sys.stderr, flush=True)
+            found.append((problem.kind, False, np.nan))
+            continue
+        exact = problem.solution(result.parameters) if exact is None else exact
+        share = problem.true_error(result, exact) / problem.tolerance
+        print(f"seed {seed}, {result.attributes['solver']}: {share:.2f} of the tolerance", file=sys.stderr, flush=True)
+        found.append((problem.kind, result.attributes["solver"].endswith("guided"), share))
+    shutil.rmtree(folder)
+    return found
+
+
+def generated_runs(scratch, _):
+    yield ["problems", "runs", "guided", "failed", "complete above the tolerance", "median E / tolerance", "largest"]
+    with ProcessPoolExecutor(2, get_context("spawn")) as workers:
+        runs = [run for found in workers.map(partial(_runs, scratch), SEEDS) for run in found]
+    for kind in (*sorted({run[0] for run in runs}), "all"):
+        guided, shares = np.transpose([run[1:] for run in runs if kind in (run[0], "all")])
+        counts = len(shares), int(guided.sum()), np.isnan(shares).sum(), (shares > 1).sum()
+        yield [str(kind), *map(str, counts), f"{np.nanmedian(shares):.2f}", f"{np.nanmax(shares):.2f}"]

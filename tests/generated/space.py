@@ -1,0 +1,71 @@
+"""Small grids, with their derivatives as dense matrices that are written out by hand."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+LENGTH = 12.0
+
+
+@dataclass(frozen=True)
+class Space:
+    """Each axis runs from ``-LENGTH / 2`` to ``LENGTH / 2``. States are flat along their last axis."""
+
+    points: tuple
+    boundary: str
+    spectral: bool
+
+    @property
+    def names(self):
+        return "xy"[: len(self.points)]
+
+    @property
+    def cell(self):
+        return np.prod(LENGTH / np.array(self.points))
+
+    @cached_property
+    def coordinates(self):
+        lines = [LENGTH * ((np.arange(n) + 0.5 * (self.boundary == "neumann")) / n - 0.5) for n in self.points]
+        return [mesh.ravel() for mesh in np.meshgrid(*lines, indexing="ij")]
+
+    @property
+    def x(self):
+        return self.coordinates[0]
+
+    @property
+    def radius_squared(self):
+        return sum(line**2 for line in self.coordinates)
+
+    @property
+    def free(self):
+        """False on a Dirichlet wall."""
+        return np.all([line > -LENGTH / 2 for line in self.coordinates], axis=0) | (self.boundary != "dirichlet")
+
+    def _along(self, axis, matrix):
+        return reduce(np.kron, [matrix if own == axis else np.eye(n) for own, n in enumerate(self.points)])
+
+    def _stiffness(self, n):
+        """Minus the second derivative, from its modes."""
+        j, h = np.arange(n), LENGTH / n
+        if self.boundary == "periodic":
+            k, modes = 2 * np.pi * np.fft.fftfreq(n, h), np.exp(2j * np.pi * np.outer(j, j) / n)
+        elif self.boundary == "dirichlet":
+            k, modes = np.pi * j[1:] / LENGTH, np.sin(np.pi * np.outer(j, j[1:]) / n)
+        else:
+            k, modes = np.pi * j / LENGTH, np.cos(np.pi * np.outer(j + 0.5, j) / n)
+        modes = modes / np.linalg.norm(modes, axis=0)
+        return ((modes * (k if self.spectral else 2 / h * np.sin(k * h / 2)) ** 2) @ modes.conj().T).real
+
+    @cached_property
+    def stiffness(self):
+        """Minus the Laplacian."""
+        return sum(self._along(axis, self._stiffness(n)) for axis, n in enumerate(self.points))
+
+    @cached_property
+    def slope(self):
+        """``u @ slope`` is ``cx(u)``, on a periodic grid."""
+        n = self.points[0]
+        k = 2 * np.pi * np.fft.fftfreq(n, LENGTH / n) * (2 * np.arange(n) != n)
+        symbol = 1j * (k if self.spectral else np.sin(k * LENGTH / n) * n / LENGTH)
+        return self._along(0, np.fft.ifft(symbol * np.fft.fft(np.eye(n))).real)
