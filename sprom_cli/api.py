@@ -36,10 +36,13 @@ def _options(force: bool, threads: int | None, max_wall_time: float | None) -> I
     from sprom_cli.stepping.stopping import Stop
 
     _require_threads(threads)
-    with Stop(max_wall_time).on_signals() as stop:
-        yield Options(force, threads, stop=stop)
-    if stop.signal is not None:  # the run is saved; now let the signal do what it would have done
-        signal.raise_signal(stop.signal)
+    stop = Stop(max_wall_time)
+    try:
+        with stop.on_signals():
+            yield Options(force, threads, stop=stop)
+    finally:
+        if stop.signal is not None:  # the run is saved, or has failed; now let the signal do what it would have done
+            signal.raise_signal(stop.signal)
 
 
 class Result(stored.Result):

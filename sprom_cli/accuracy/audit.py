@@ -72,8 +72,24 @@ def _overrating(plan: Plan) -> float:
     return float(judges / table) if judges > table > 0 else 1.0
 
 
-def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: int, stored: Stored, phase: Phase) -> None:
-    """The `suspects` are among so many `screened` parameters, whose states at a snapshot `stored` gives.
+def _novel_suspects(plan: Plan, screened: Indices) -> list[Suspects]:
+    """Such as the samples on the flanks of a resonance, which may raise no other alarm."""
+    rows = screened[plan.novelty[screened] > 0]
+    # An error grows in proportion to a coefficient, so chances should grow with its square only.
+    return [Suspects.among(rows, np.sqrt(plan.novelty[None, rows]), plan.measured)] if len(rows) else []
+
+
+def _drawn(groups: list[Suspects], count: int) -> tuple[Indices, Array]:
+    """Up to `count` of each group, and the chance that each had, or less."""
+    rows, chances = map(np.concatenate, zip(*(group.drawn(count) for group in groups), strict=True))
+    distinct, places = np.unique(rows, return_inverse=True)
+    passed_over = np.ones(len(distinct))
+    np.multiply.at(passed_over, places, 1 - chances)
+    return distinct, 1 - passed_over
+
+
+def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: Indices, stored: Stored, phase: Phase) -> None:
+    """The `suspects` are among the `screened` samples, whose states at a snapshot `stored` gives.
 
     More and more of them are solved, as long as they matter. Raises ShortfallError, or StepError if one blows up.
     """
@@ -98,19 +114,20 @@ def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: int, store
     commonest = plan.count / max(len(plan.drawn), journal.screened / _SEEN)
     matters = (_MATTERS * (plan.target or (factors * errors[:, 0]).max())) ** 2
     solved, squares = no_indices(), np.empty((len(checks), len(_SERIES) + 1, 0))
+    groups = [suspects, *_novel_suspects(plan, screened)]
     # Where an attempt before has found some to blame, a few suspects would say too little.
     for count in _ROUNDS[plan.suspicious :]:
-        rows, chances = suspects.drawn(count)
+        rows, chances = _drawn(groups, count)
         if len(new := np.setdiff1d(rows, solved)):
             more = _squares(plan, new, snapshots, stored, phase.part(f"up to {count}"))[at_snapshot, of_part]
             solved, squares = np.concatenate([solved, new]), np.concatenate([squares, more], axis=2)
         own = squares[:, :-1, np.argsort(solved)[np.searchsorted(np.sort(solved), rows)]]
-        stands_for = np.minimum(plan.count / screened / chances, commonest)
+        stands_for = np.minimum(plan.count / len(screened) / chances, commonest)
         added = stands_for * np.maximum(own - common[:, None, None], 0) / totals[:, :, None]
         counted = added[:, :2] * factors[:, None, None] ** 2
         if not matters < counted.sum(axis=2).max() < (_HOPELESS * (plan.target or np.inf)) ** 2:
             break
-    journal.screened = screened
+    journal.screened = len(screened)
     note_worst(journal, squares[of_part == 0, 0], squares[of_part == 0, -1])
     raised = np.sqrt(errors**2 + added.sum(axis=2))
     # Each suspect that was not sure to be drawn leaves its share of the sum in doubt.

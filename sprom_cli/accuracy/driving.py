@@ -67,13 +67,12 @@ def _around(special: Array, offsets: Array) -> Array:
     # Unequal gaps keep a periodic signal from looking constant.
     spread = (np.arange(_TIMES) + Stream.DRIVEN_TERMS.generator().random(_TIMES)) / _TIMES
     near = (special[:, :, None] + np.concatenate([offsets, -offsets])).reshape(len(special), -1)
-    return np.sort(np.hstack([np.tile(spread, (len(special), 1)), np.clip(near, 0, 1)]), axis=1)
+    return np.sort(np.hstack([np.tile(spread, (len(special), 1)), np.clip(near, offsets[-1], 1 - offsets[-1])]), axis=1)
 
 
 def _has_a_pole(signal: Signal, special: Array) -> bool:
     """As ``1/t`` has inside ``exp(-1/t)``. No step resolves it, and the function around it is examined too."""
-    inside = np.clip(special, 2 * _OFFSETS[-1], 1 - 2 * _OFFSETS[-1])
-    far, near = (np.abs(signal(_around(inside, offsets))).max() for offsets in (_OFFSETS[:-2], _OFFSETS))
+    far, near = (np.abs(signal(_around(special, offsets))).max() for offsets in (_OFFSETS[:-2], _OFFSETS))
     return bool(near > 2 * far)
 
 

@@ -23,7 +23,7 @@ from sprom_cli.store.journal import Journal
 from sprom_cli.store.snapshots import Block
 
 UNRESOLVED, AT_EDGE = "unresolved", "at_edge"
-NOTE_STARTS = {UNRESOLVED: "The grid no longer resolves", AT_EDGE: "The solution reaches the periodic edge"}
+NOTE_STARTS = {UNRESOLVED: "The grid fails to resolve", AT_EDGE: "The solution reaches the periodic edge"}
 _SHORT_WAVES = 2 / 3
 """Of the largest wave number. The products of shorter waves are aliased into the others."""
 _LEAST_TAIL = 0.01

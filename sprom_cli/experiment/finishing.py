@@ -41,7 +41,7 @@ def _audit(
     plan: Plan,
     journal: Journal,
     suspects: Suspects,
-    screened: int,
+    screened: Indices,
     block: Callable[[int, Indices], Block],
     phase: Phase,
 ) -> None:
@@ -69,7 +69,7 @@ def _audit_pilots(riding: Riding, journal: Journal, phase: Phase) -> None:
         plan,
         journal,
         Suspects.among(pilots, ride.alarms, plan.measured),
-        len(pilots),
+        pilots,
         block,
         phase.part("pilots", REFERENCE),
     )
@@ -95,16 +95,16 @@ def _stored(writer: ResultWriter, journal: Journal, index: int, rows: Indices) -
     return Block(rows, np.vstack([coefficients for coefficients, _ in blocks]), blocks[0][1])
 
 
-def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> tuple[Suspects, int]:
-    """And among how many parameters they were found."""
+def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> tuple[Suspects, Indices]:
+    """And the samples among which they were found."""
     if journal.streamed:
         return Suspects.merged(
             Suspects(**writer.parts.load(suspects_part(first))) for first in journal.streamed[:-1]
-        ), plan.count
+        ), np.arange(plan.count)
     rows = Stream.SCREENED_SAMPLES.rows(int(_SCREENED_ENTRIES // plan.model.size) + 1, plan.count)
     last = _stored(writer, journal, len(plan.snapshot_records) - 1, rows)
     changes = energy_changes(plan.problem(rows), last, plan.config.time.end)
-    return Suspects.among(rows, changes[None], plan.measured), len(rows)
+    return Suspects.among(rows, changes[None], plan.measured), rows
 
 
 def audit_suspects(plan: Plan, writer: ResultWriter, journal: Journal, phase: Phase) -> None:

@@ -21,8 +21,6 @@ _ROUND_OFF = 1e-14
 _BROKEN = 1e-8
 """A symmetric state with a larger gradient than this, which is far above round-off, is not stationary."""
 _MOST_ITERATIONS, _LONGEST_MOVE = 100_000, 0.2
-_SYMMETRISED_EVERY = 4
-"""Iterations. Round-off cannot grow far in so few."""
 _NUDGE = 1e-6
 """Of the state's size, for a difference quotient of the gradient."""
 
@@ -78,10 +76,9 @@ def _descended(spheres: _Spheres, states: Array, symmetries: Sequence[Symmetry],
 
     rows, sizes = np.arange(len(states)), spheres.squares.sum(axis=1)
     states, slopes, scales = spheres.at(rows, symmetric(rows, states))
+    slopes = symmetric(rows, slopes)
     lengths, stiffness = np.full_like(sizes, np.inf), np.zeros_like(sizes)
     for iteration in range(_MOST_ITERATIONS):
-        if symmetries and not iteration % _SYMMETRISED_EVERY:
-            states[rows], slopes = symmetric(rows, states[rows]), symmetric(rows, slopes)
         left = _dots(slopes, slopes).sum(axis=1)
         if not (finite := np.isfinite(left[:, 0])).all():
             raise NoMinimumError(int(rows[np.argmin(finite)]))
@@ -91,6 +88,7 @@ def _descended(spheres: _Spheres, states: Array, symmetries: Sequence[Symmetry],
             return states
         lengths = np.fmin(lengths, _LONGEST_MOVE * np.sqrt(sizes[rows] / left) * (1 if iteration else _LONGEST_MOVE**3))
         moved, new_slopes, scales = spheres.at(rows, states[rows] - lengths[..., None] * slopes)
+        new_slopes = symmetric(rows, new_slopes)
         step, change = moved - states[rows], new_slopes - slopes
         along, overlap, across = (_dots(*pair).sum(axis=1) for pair in ((step, step), (step, change), (change, change)))
         stiffness[rows] = np.fmax(stiffness[rows], np.sqrt(across / along))
@@ -108,8 +106,11 @@ def minimised(
     """
     spheres, by_field = _Spheres(model, values, masses), (len(guesses), model.fields, -1)
     states = spheres.at(slice(None), guesses.reshape(*masses.shape, -1))[0]
-    gradients = model.gradient(states.reshape(guesses.shape), values)
-    if symmetries := shared_symmetries(grid, states.reshape(by_field), gradients.reshape(by_field)):
+
+    def gradient(fields: Array) -> Array:
+        return model.gradient(fields.reshape(guesses.shape), values).reshape(fields.shape)
+
+    if symmetries := shared_symmetries(grid, states.reshape(by_field), gradient):
         states = _descended(spheres, states, symmetries, settled)
     # This takes no step unless the energy breaks a symmetry in a place that the guess did not reach.
     return _descended(spheres, states, (), max(settled, _BROKEN) if symmetries else settled).reshape(guesses.shape)

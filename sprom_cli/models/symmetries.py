@@ -1,6 +1,6 @@
 """The mirror images and quarter turns of a grid, and which of them a state shares up to a phase."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, product
@@ -56,23 +56,35 @@ class Symmetry:
         moved = states[:, :, self.points]
         return np.asarray(self.phases[rows] * (moved.conj() if self.conjugates else moved))
 
+    def keeps(self, states: Array) -> Array:
+        """Whether each of the states is its own image."""
+        parts = (states - self.image(states, slice(None)), states)
+        changes, wholes = (squared_norms(part.reshape(len(states), -1)) for part in parts)
+        return np.asarray(changes <= _SHARED**2 * wholes)
+
     def imposed(self, states: Array, rows: Indices | slice) -> Array:
         return np.where(self.holds[rows, None, None], (states + self.image(states, rows)) / 2, states)
 
 
-def shared_symmetries(grid: Grid, states: Array, gradients: Array) -> list[Symmetry]:
-    """Those that some of the `states` have, and that the energy respects there, as its `gradients` show."""
-    (candidates, inside), found = _candidates(grid), []
+def shared_symmetries(grid: Grid, states: Array, gradient: Callable[[Array], Array]) -> list[Symmetry]:
+    """Those that some of the `states` have, and that the energy respects there, as its `gradient` shows.
+
+    One that follows from those before it is left out.
+    """
+    (candidates, inside), found = _candidates(grid), list[Symmetry]()
+    states = states * inside
+    gradients, generic = (
+        gradient(states) * inside,
+        np.broadcast_to(np.exp(1j * np.arange(grid.size) ** 2), states.shape),
+    )
+    # An empty field fills along its gradient.
+    shapes = np.where(states.any(axis=2, keepdims=True), states, gradients)
     for points, conjugates in candidates:
-        images = states[:, :, points].conj() if conjugates else states[:, :, points]
-        overlaps = (states * images.conj())[:, :, inside].sum(axis=2, keepdims=True)
-        symmetry = Symmetry(points, conjugates, np.exp(1j * np.angle(overlaps)), np.ones(len(states), dtype=bool))
-        # A guess need not vanish at the boundary, and then its gradient has a faint ripple that is not symmetric.
-        for array, allowed in ((states, _SHARED), (gradients, np.sqrt(_SHARED))):
-            if symmetry.holds.any():
-                parts = (array - symmetry.image(array, slice(None)), array)
-                broken, whole = (squared_norms(part[:, :, inside].reshape(len(array), -1)) for part in parts)
-                symmetry.holds[broken > allowed**2 * whole] = False
+        images = shapes[:, :, points].conj() if conjugates else shapes[:, :, points]
+        phases = np.exp(1j * np.angle((shapes * images.conj()).sum(axis=2, keepdims=True)))
+        symmetry = Symmetry(points, conjugates, phases, np.ones(len(states), dtype=bool))
+        symmetry.holds[:] = symmetry.keeps(states) & symmetry.keeps(gradients) & ~symmetry.keeps(generic)
         if symmetry.holds.any():
             found.append(symmetry)
+            generic = symmetry.imposed(generic, slice(None))
     return found

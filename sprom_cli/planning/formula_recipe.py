@@ -24,8 +24,8 @@ from sprom_cli.models.grid import AXES, DIRICHLET, NEUMANN, Grid
 from sprom_cli.models.noise import NoiseDraws
 from sprom_cli.models.starts import FormulaStart, Part
 from sprom_cli.models.subformulas import folded
+from sprom_cli.planning.coefficients import coefficients_of, distances_of_data
 from sprom_cli.planning.recipes import ModelRecipe, Names, describe_sample, in_order_of_need, stacked_table
-from sprom_cli.planning.unusual_samples import unusual_samples
 
 _GROUND = "model.initial.ground_state"
 _FIT_SHARE = 0.01
@@ -292,10 +292,11 @@ class FormulaRecipe(ModelRecipe):
             found[name] = rows[columns[SAMPLE].astype(np.intp) if name in self._own_data else 0, points]
         return found
 
-    def unusual_samples(self, names: Names, values: Array, known: Indices) -> Indices:
+    def coefficients(self, names: Names, values: Array) -> Iterator[Array]:
         columns = {name: column for name, column in zip(names, values.T, strict=True) if name not in self.added}
-        rows = values[:, names.index(SAMPLE)].astype(np.intp) if self._own_data else known
-        return unusual_samples(self.formulas, columns, [(array, rows) for array in self._own_data.values()], known)
+        yield from coefficients_of(self.formulas, columns)
+        for array in self._own_data.values():
+            yield from distances_of_data(array, values[:, names.index(SAMPLE)].astype(np.intp))
 
     def size(self, names: Names) -> int:
         return self.grid.size * (len(self._fields) or 1)

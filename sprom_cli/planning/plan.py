@@ -11,6 +11,7 @@ from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, SampledReference
 from sprom_cli.models.base import Model
 from sprom_cli.planning.assembly import build_guided, build_solver
+from sprom_cli.planning.coefficients import novelty, unusual_samples
 from sprom_cli.planning.dependencies import Dependencies, probes_agree
 from sprom_cli.planning.formula_recipe import FormulaRecipe
 from sprom_cli.planning.observing import observables_of
@@ -137,7 +138,12 @@ class Plan:
     @cached_property
     def unusual(self) -> Indices:
         """The samples in which a coefficient of the formulas is extreme though no parameter is, as at a resonance."""
-        return self.recipe.unusual_samples(self.names, self.values, self._corners)
+        return unusual_samples(self.recipe.coefficients(self.names, self.values), self._corners)
+
+    @cached_property
+    def novelty(self) -> Array:
+        """How unlike most others each sample's coefficients are; zero for most."""
+        return novelty(self.recipe.coefficients(self.names, self.values), self.count)
 
     @cached_property
     def rim(self) -> Indices:

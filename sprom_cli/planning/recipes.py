@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices, no_indices
+from sprom_cli.arrays import Array
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
@@ -94,9 +94,9 @@ class ModelRecipe(ABC):
     def data(self) -> Mapping[str, Array]:
         return {}
 
-    def unusual_samples(self, names: Names, values: Array, known: Indices) -> Indices:
-        """The rows of that table in which a coefficient is more extreme than in any of the `known` rows."""
-        return no_indices()
+    def coefficients(self, names: Names, values: Array) -> Iterator[Array]:
+        """The numbers that the model makes of each row of that table, as far as it can tell them."""
+        return iter(())
 
     def notes(self, names: Names) -> list[str]:
         """On what may be meant otherwise."""

@@ -151,3 +151,16 @@ def test_a_split_runs_error_includes_its_time_error():
     result = sprom_cli.run(config, "run", threads=1)
     assert result.final("error") == pytest.approx(true_error(result, config), rel=0.1)
     assert result.final("reference_error") <= 0.1 * result.final("error")
+
+
+def test_an_adaptive_basis_keeps_the_records_that_were_asked_for():
+    result = sprom_cli.run(with_tolerance(60, 1e-2, "rom") | {"output": {"records": 25}}, "run", threads=1)
+    assert result.attributes["solver"].startswith("ROM")
+    np.testing.assert_allclose(result.series["time"], np.linspace(0, 0.5, 26))
+
+
+def test_the_cost_model_does_not_change_a_runs_numbers(monkeypatch):
+    config = family(100, 600, time={"end": 0.05, "steps": 4}, solver={"scheme": "guided"})
+    before = final_states(config)
+    monkeypatch.setattr("sprom_cli.solvers.guided.solver.LEG_WORK", 1234.0)
+    np.testing.assert_array_equal(final_states(config), before)

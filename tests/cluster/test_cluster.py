@@ -11,7 +11,7 @@ import pytest
 
 import sprom_cli
 from sprom_cli.cluster.sweeps import split_values
-from sprom_cli.experiment import riding
+from sprom_cli.experiment import finishing, riding
 from sprom_cli.planning.partition import partition
 from tests.cases import assert_identical, distance, family, final_states, pulse, start_sprom, write_config
 from tests.cluster.loopback import dask_cluster, wait_until
@@ -124,6 +124,16 @@ def test_blocks_of_riders_on_a_scheduler_share_one_track(cluster, monkeypatch):
     result = sprom_cli.run(config, "there", threads=1, scheduler=cluster[0])
     assert_identical(result, expected)
     assert len({block.basis.tobytes() for block in result.blocks()}) == 1
+
+
+def test_workers_ride_by_the_very_plan_of_the_client(cluster, monkeypatch):
+    """They leave the same samples out of the audit, the extreme validation samples too."""
+    found, audit = [], finishing.audit
+    monkeypatch.setattr(finishing, "audit", lambda *given: found.append(given[2]) or audit(*given))
+    config = family(100, time={"end": 0.3}, solver={"kind": "hrom", "tolerance": 1e-3})
+    for folder, scheduler in (("here", None), ("there", cluster[0])):
+        sprom_cli.run(config, folder, threads=1, scheduler=scheduler)
+    np.testing.assert_array_equal(found[-1].weights, found[len(found) // 2 - 1].weights)
 
 
 def test_a_fom_that_a_tolerance_picks_is_spread_over_the_workers(cluster):

@@ -19,12 +19,13 @@ class Draft:
 
     def __init__(self, seed):
         self.random = random = np.random.default_rng(seed)
-        self.seed, self.parameters, self.arrays = seed, {}, {}
+        self.seed, self.parameters, self.arrays, self.drawn = seed, {}, {}, []
         self.kind = random.choice(["one field", "fields", "wave", "ground state"], p=[0.3, 0.35, 0.2, 0.15])
-        points = (12, 10) if random.random() < 0.15 else (int(random.choice([32, 40, 45])),)
+        # On the finest grid, guides take exact flows, and on the others mostly explicit steps.
+        points = self.pick([(12, 10), (32,), (40,), (45,), (64,), (144,), (144,)])
         boundary = str(random.choice(["periodic", "periodic", "dirichlet", "neumann"]))
         self.space, self.wave = Space(points, boundary, bool(random.integers(2))), self.kind == "wave"
-        self.count = int(random.choice([100, 300, 600] if len(points) > 1 else [150, 400, 1000, 2500]))
+        self.count = int(random.choice([100, 200, 400] if np.prod(points) > 100 else [150, 400, 1000, 2500]))
         self.end, self.tolerance = round(random.uniform(0.5, 2), 1) * (1 + self.wave), 10.0 ** random.integers(-4, -1)
         others = random.integers(1, 3) if self.kind == "fields" else 0
         self.sizes = [1.0, *(10.0 ** -random.choice([0, 1, 3, 5], others))]
@@ -55,6 +56,10 @@ class Draft:
 
     def pick(self, choices):
         return choices[self.random.integers(len(choices))]
+
+    def draw(self, terms, field):
+        self.drawn.append((term := self.pick(terms)).__name__)
+        return term(self, field)
 
 
 class Problem(Draft):
@@ -91,9 +96,9 @@ class Problem(Draft):
             yield pool.Term(f"{self.tilt}*{{x}}*abs({{u}})^2/2", lambda u, t, c: c[self.tilt] * x * u[0])
         if field:
             choices = tuple(term for term in choices if term is not pool.source)
-            yield self.pick(pool.COUPLINGS[self.starts[field] is None :])(self, field)
+            yield self.draw(pool.COUPLINGS[self.starts[field] is None :], field)
         for _ in range(self.random.integers(0, 2) if field else self.random.integers(1, 4)):
-            term = self.pick(choices)(self, field)
+            term = self.draw(choices, field)
             yield pool.in_a_narrow_range(self, term) if self.random.random() < 0.25 else term
 
     def _written(self, text, field):

@@ -14,6 +14,9 @@ from sprom_cli.reduction.jacobian import Jacobian, JacobianRows
 
 _CANDIDATES_A_POINT, _FEWEST_CANDIDATES = 5, 240
 """New candidates for each of the last leg's points. More cost in proportion, and hardly lower m."""
+_TELLING_FORCES, _TELLING_CHANGES = 8, 5
+_LEAST_IMPORTANCE = 1e-3
+"""Of the mean. Another state may feel a term that those few do not, so every term keeps a chance."""
 _RETRIED = 1.5
 """A rule this far above what is allowed is sought again among more candidates."""
 _HARDLY_MORE = 2
@@ -31,6 +34,13 @@ class Quadrature:
     excess: float = 0.0
 
 
+def _telling_states(sums: Array, count: int, generator: np.random.Generator) -> Indices:
+    """A few states that show where the local terms act: random ones, and the strongest, since it may be alone."""
+    return np.union1d(
+        generator.choice(len(sums), min(count - 1, len(sums)), replace=False), squared_norms(sums).argmax()
+    )
+
+
 class Forces:
     """The sums to be met: the local terms' gradient by the real coefficients of the states ``coefficients @ basis``."""
 
@@ -39,7 +49,7 @@ class Forces:
         self.sums = exact_forces(self._jacobian)
 
     def importance(self, generator: np.random.Generator) -> Array:
-        return row_importance(self._jacobian, generator)
+        return row_importance(self._jacobian.of(_telling_states(self.sums, _TELLING_FORCES, generator)), generator)
 
     def at(self, rows: Indices) -> JacobianRows:
         return self._jacobian.at(rows)
@@ -54,7 +64,10 @@ class Increments:
 
     def importance(self, generator: np.random.Generator) -> Array:
         # A few rows give the lengths well enough. Short rows are favoured too: they may be the independent ones.
-        some = self._changes[:: max(1, len(self._changes) // 4)], self._basis[:: max(1, len(self._basis) // 4)]
+        some = (
+            self._changes[_telling_states(self.sums, _TELLING_CHANGES, generator)],
+            self._basis[:: max(1, len(self._basis) // 4)],
+        )
         changes, basis = (np.einsum("ji,ji->i", part, part) for part in map(as_real, some))
         return np.asarray(np.sqrt(np.sqrt((changes[::2] + changes[1::2]) * (basis[::2] + basis[1::2]))))
 
@@ -79,6 +92,7 @@ def fit_quadrature(
     sums = (target.sums * state_weights[:, None] * mode_weights)[:, modes]
     allowed = max(allowed, _FINEST * np.sqrt(squared_norms(sums).mean()))
     importance, total = target.importance(generator), np.abs(target.model.weights).sum()
+    importance = importance + _LEAST_IMPORTANCE * importance.mean() * (target.model.weights != 0)
     useful = np.flatnonzero(importance)
     keys, count = (
         generator.exponential(size=len(useful)) / importance[useful],

@@ -13,6 +13,8 @@ from sprom_cli.solvers.guided.weights import mode_weights
 _MOST_CHECKS = 128
 _FAINT = 1e-3
 """Of the largest force on a guide: a force that no guide feels, of this size, has the leverage one."""
+_VAST = 1e50
+"""Times the largest force on a guide. The square of a force must not overflow."""
 _USUAL_STARTS, _SLIGHT = 1024, 1e-2
 """So many random starts say what is usual, in the directions that have this share of their largest."""
 
@@ -51,8 +53,10 @@ class StrangerTest:
     def __init__(self, model: Model, probe: Probe):
         self._model, self._guides, self._features = model, probe.values, model.features(probe.states)
         self._time = probe.at
-        sizes = [np.abs(self._slopes(self._guides[[row]], np.arange(model.terms))) for row in (0, -1)]
-        self._scales = np.max(sizes, axis=(0, 1, 2, 4))[:, None]
+        sizes = (np.abs(self._slopes(values, np.arange(model.terms))) for values in self._guides[:, None])
+        self._scales = np.max([own.max(axis=(0, 1, 3), where=np.isfinite(own), initial=0) for own in sizes], axis=0)[
+            :, None
+        ]
 
     def _slopes(self, values: Array, rows: Array) -> Array:
         """``(samples, states, k, rows)``."""
@@ -70,7 +74,7 @@ class StrangerTest:
         )
         slopes = self._slopes(np.vstack([self._guides, values]), rows)
         scales = np.where(self._scales > 0, self._scales, np.abs(slopes).max(axis=(0, 1, 3))[:, None])
-        forces = (slopes / np.where(scales > 0, scales, 1.0)).reshape(len(slopes), -1)
+        forces = np.clip(slopes / np.where(scales > 0, scales, 1.0), -_VAST, _VAST).reshape(len(slopes), -1)
         # A state of one guide may be outside the domain of another's equations. Such forces tell nothing.
         forces = forces[:, np.isfinite(forces[: len(self._guides)]).all(axis=0)]
         if not forces.size:

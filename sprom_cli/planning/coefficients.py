@@ -1,0 +1,65 @@
+"""The coefficients of the formulas over the whole table, and the samples in which they are unusual.
+
+A resonance in the middle of a parameter's range is at no corner of the table, and random samples miss it. But it is
+a part of the formula, and each part that depends on the parameters alone can be evaluated for every sample.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices, squared_norms
+from sprom_cli.models.formula import Formula
+from sprom_cli.models.subformulas import largest_parts
+
+_MOST = 8
+"""Unusual samples. Each costs two full solves in every attempt."""
+_COMMON, _NOVEL = 0.8, 3.0
+"""A value is novel if it is this many times further from the median than that share of the samples are."""
+
+
+def _normalised(values: Array) -> Iterator[Array]:
+    """Its real and imaginary parts, each finite and at most one, unless it is the same for all samples."""
+    for part in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
+        finite = np.isfinite(part)  # an inner part of a formula may overflow where the whole does not
+        if finite.any() and np.ptp(part[finite]):
+            yield np.where(finite, part, part[finite][0]) / np.abs(part[finite]).max()
+
+
+def coefficients_of(formulas: Sequence[Formula], columns: Mapping[str, Array]) -> Iterator[Array]:
+    """Each operation on the parameters alone, since a sum could hide a small term."""
+    for formula in formulas:
+        for node in (node for part in largest_parts(formula.tree, columns) for node in part.walk()):
+            if node.arguments:
+                with np.errstate(all="ignore"):
+                    found = list(_normalised(np.atleast_1d(formula.value_of(node, columns))))
+                yield from found
+
+
+def distances_of_data(data: Array, rows: Indices) -> Iterator[Array]:
+    """How far each sample's own array, which is in that one of the `rows`, is from the usual one."""
+    flat = data.reshape(len(data), -1)
+    return _normalised(np.sqrt(squared_norms(flat - flat.mean(axis=0)))[rows])
+
+
+def unusual_samples(coefficients: Iterable[Array], known: Indices) -> Indices:
+    """The rows in which a coefficient is more extreme than in any of the `known` rows.
+
+    If there are many, those are kept that lie the most standard deviations from their coefficient's mean.
+    """
+    deviations: dict[int, float] = {}
+    for values in coefficients:
+        for row, sign in ((int(values.argmin()), -1), (int(values.argmax()), 1)):
+            if (sign * values[known] < sign * values[row]).all():
+                deviations[row] = max(deviations.get(row, 0.0), abs(values[row] - values.mean()) / values.std())
+    return np.sort(np.array(sorted(deviations, key=lambda row: -deviations[row])[:_MOST], dtype=np.intp))
+
+
+def novelty(coefficients: Iterable[Array], count: int) -> Array:
+    """For each of the `count` samples: the most standard deviations by which a coefficient is novel, or zero."""
+    found = np.zeros(count)
+    for values in coefficients:
+        distances = np.abs(values - np.median(values))
+        novel = distances > _NOVEL * np.quantile(distances, _COMMON)
+        np.maximum(found, novel * distances / values.std(), out=found)
+    return found
