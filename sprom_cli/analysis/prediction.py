@@ -15,6 +15,7 @@ from sprom_cli.experiment.riding import follower_of
 from sprom_cli.kernels.threads import blocks
 from sprom_cli.models.energy import SAMPLE
 from sprom_cli.planning.assembly import build_solver
+from sprom_cli.planning.coefficients import beyond_known
 from sprom_cli.planning.resources import STREAMED_ENTRIES
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.meters import Form, Rule
@@ -50,6 +51,9 @@ class Predictor:
         self.space = ParameterSpace(self.plan)
         self.bases: Sequence[Array | None] = [None] * len(self.plan.snapshot_records)
         self._follower: Follower | None = None
+        self._usual = self.plan.values[
+            np.union1d(Stream.VOUCHED_SAMPLES.rows(_VOUCHING, self.plan.count), self.plan.rim)
+        ]
         if not result.track_bytes:
             return
         arrays, bases = result.track()
@@ -57,8 +61,7 @@ class Predictor:
         integrands = len(self.plan.metering.observables.integrands) if self.plan.metering else 0
         if sum(isinstance(leg, Form | Rule) for leg in track.legs) == integrands * len(self.plan.record_steps):
             self._follower, self.bases = follower_of(self.plan, track), bases
-            own = self.plan.values[np.union1d(Stream.VOUCHED_SAMPLES.rows(_VOUCHING, self.plan.count), self.plan.rim)]
-            alarms = self._follower.ride(own, self.plan.snapshot_records[-1:], (), _CHECKS, None).alarms
+            alarms = self._follower.ride(self._usual, self.plan.snapshot_records[-1:], (), _CHECKS, None).alarms
             usual = np.quantile(np.where(np.isfinite(alarms), alarms, 0), _USUAL, axis=1, keepdims=True)
             self._limits = _MARGIN * np.maximum(usual, np.array([[1], [1], [QUIET], [QUIET]]))
 
@@ -113,7 +116,9 @@ class Predictor:
     def verdict(self, values: Array, alarmed: Array) -> tuple[Array, list[str]]:
         """Which samples the run cannot vouch for, and notes that say why."""
         beyond, notes = self.space.beyond(values), []
-        out_of_range = beyond.any(axis=1)
+        out_of_range, plan = beyond.any(axis=1), self.plan
+        coefficients = plan.recipe.coefficients(plan.names, np.vstack([self._usual, values]))
+        alarmed = alarmed | beyond_known(coefficients, len(self._usual), len(values))
         if not self.rides:
             notes.append(
                 f"The run has no track, so these values were solved in full, with its {self.plan.steps:,} steps of "
@@ -127,7 +132,7 @@ class Predictor:
             )
         if (unlike := alarmed & ~out_of_range).any():
             notes.append(
-                f"{unlike.sum():,} of {len(values):,} samples are in range, but their leverage or their start is "
-                "unlike that of the run's own. They are flagged as outside. Solve them in a run of their own."
+                f"{unlike.sum():,} of {len(values):,} samples are in range, but their leverage, their start or a "
+                "coefficient is unlike that of the run's own. They are flagged as outside. Solve them in a run of their own."
             )
         return out_of_range | alarmed, notes

@@ -110,7 +110,7 @@ def _suspects(plan: Plan, writer: ResultWriter, journal: Journal) -> tuple[Suspe
 def audit_suspects(plan: Plan, writer: ResultWriter, journal: Journal, phase: Phase) -> None:
     """Where the error is an estimate that a tolerance or a track depends on."""
     wanted = plan.has_reference and (plan.target is not None or plan.config.solver.guided)
-    if not wanted or journal.screened == plan.count or len(plan.measured) == plan.count:
+    if not wanted or journal.audited or journal.screened == plan.count or len(plan.measured) == plan.count:
         return
     part = phase.part("suspects", REFERENCE)
     try:
@@ -119,3 +119,4 @@ def audit_suspects(plan: Plan, writer: ResultWriter, journal: Journal, phase: Ph
     except StepError as error:
         raise told(plan, error, plan.steps) from None
     _audit(plan, journal, suspects, screened, partial(_stored, writer, journal), part)
+    journal.audited = True

@@ -16,9 +16,11 @@ _MOST = 8
 """Unusual samples. Each costs two full solves in every attempt."""
 _COMMON, _NOVEL = 0.8, 3.0
 """A value is novel if it is this many times further from the median than that share of the samples are."""
+_MARGIN, _ROUND_OFF = 0.5, 1e-12
+"""Of a coefficient's range in the table, which random samples do not quite fill; and of its size."""
 
 
-def _normalised(values: Array) -> Iterator[Array]:
+def normalised(values: Array) -> Iterator[Array]:
     """Its real and imaginary parts, each finite and at most one, unless it is the same for all samples."""
     for part in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
         finite = np.isfinite(part)  # an inner part of a formula may overflow where the whole does not
@@ -32,14 +34,14 @@ def coefficients_of(formulas: Sequence[Formula], columns: Mapping[str, Array]) -
         for node in (node for part in largest_parts(formula.tree, columns) for node in part.walk()):
             if node.arguments:
                 with np.errstate(all="ignore"):
-                    found = list(_normalised(np.atleast_1d(formula.value_of(node, columns))))
+                    found = list(normalised(np.atleast_1d(formula.value_of(node, columns))))
                 yield from found
 
 
-def distances_of_data(data: Array, rows: Indices) -> Iterator[Array]:
-    """How far each sample's own array, which is in that one of the `rows`, is from the usual one."""
+def distances_from_mean(data: Array) -> Array:
+    """Of each sample's own array."""
     flat = data.reshape(len(data), -1)
-    return _normalised(np.sqrt(squared_norms(flat - flat.mean(axis=0)))[rows])
+    return np.sqrt(squared_norms(flat - flat.mean(axis=0)))
 
 
 def unusual_samples(coefficients: Iterable[Array], known: Indices) -> Indices:
@@ -62,4 +64,13 @@ def novelty(coefficients: Iterable[Array], count: int) -> Array:
         distances = np.abs(values - np.median(values))
         novel = distances > _NOVEL * np.quantile(distances, _COMMON)
         np.maximum(found, novel * distances / values.std(), out=found)
+    return found
+
+
+def beyond_known(coefficients: Iterable[Array], known: int, count: int) -> Array:
+    """For each of `count` rows that follow so many `known` ones: whether a coefficient is far outside their range."""
+    found = np.zeros(count, dtype=bool)
+    for values in coefficients:
+        low, high = values[:known].min(), values[:known].max()
+        found |= np.abs(values[known:] - (low + high) / 2) > (0.5 + _MARGIN) * (high - low) + _ROUND_OFF
     return found

@@ -19,17 +19,13 @@ from sprom_cli.models.base import Model
 from sprom_cli.models.density import Density, DensityModel
 from sprom_cli.models.energy import SAMPLE, TIME, energy_formula, parse_energy, state_names
 from sprom_cli.models.equations import EQUATIONS
-from sprom_cli.models.formula import NOISE, Formula, names_in, plain_text, reads, substituted
+from sprom_cli.models.formula import NOISE, Formula, names_in, plain_text, substituted
 from sprom_cli.models.grid import AXES, DIRICHLET, NEUMANN, Grid
 from sprom_cli.models.noise import NoiseDraws
 from sprom_cli.models.starts import FormulaStart, Part
-from sprom_cli.models.subformulas import folded
-from sprom_cli.planning.coefficients import coefficients_of, distances_of_data
-from sprom_cli.planning.recipes import ModelRecipe, Names, describe_sample, in_order_of_need, stacked_table
-
-_GROUND = "model.initial.ground_state"
-_FIT_SHARE = 0.01
-"""Of the tolerance, for the error of fitted ground states."""
+from sprom_cli.planning.coefficients import coefficients_of, distances_from_mean, normalised
+from sprom_cli.planning.ground_recipe import GROUND, GroundRecipe
+from sprom_cli.planning.recipes import ModelRecipe, Names, in_order_of_need, stacked_table
 
 
 class FormulaRecipe(ModelRecipe):
@@ -92,12 +88,12 @@ class FormulaRecipe(ModelRecipe):
     def _initial(self) -> dict[str, tuple[str, str]]:
         initial = self.config.initial or ""
         if isinstance(initial, GroundStart):
-            return self._by_part(f"{_GROUND}.guess", initial.ground_state.guess)
+            return self._by_part(f"{GROUND}.guess", initial.ground_state.guess)
         return self._by_part("model.initial", initial)
 
     @cached_property
     def _masses(self) -> list[tuple[str, str]]:
-        return [] if self._ground is None else list(self._by_part(f"{_GROUND}.mass", self._ground.mass).values())
+        return [] if self._ground is None else list(self._by_part(f"{GROUND}.mass", self._ground.mass).values())
 
     @property
     def _texts(self) -> list[str]:
@@ -216,7 +212,7 @@ class FormulaRecipe(ModelRecipe):
     def _parsed_masses(self) -> list[Formula]:
         for name in (self._ground and self._ground.replaced) or ():
             if name not in self._names:
-                raise self.origin.error(f"{_GROUND}.with.{name}", f"is no parameter. {suggest(name, self._names)}")
+                raise self.origin.error(f"{GROUND}.with.{name}", f"is no parameter. {suggest(name, self._names)}")
         formulas = []
         for key, text in self._masses:
             with self.blaming(key):
@@ -256,24 +252,8 @@ class FormulaRecipe(ModelRecipe):
             notes.append(("model.noise_seed", "is not used, since the initial state has no noise()"))
         model = self.build(names)
         if isinstance(model, DensityModel) and isinstance(model.start, ground_state.GroundStart):
-            notes += [(_GROUND, text) for text in self._ground_notes(model.start)]
+            notes += [(GROUND, text) for text in self._ground_recipe.notes(model.start)]
         return [self.origin.describe(*note) for note in notes]
-
-    def _ground_notes(self, start: ground_state.GroundStart) -> Iterator[str]:
-        if len(changed := start.unlike_their_guess()):
-            yield (
-                f"has other nodes or another winding than its guess, for {self._describe(changed[0])}"
-                + " and others" * (len(changed) > 1)
-                + ". Those are kept only by a symmetry of both the guess and the energy about the centre of the domain"
-            )
-        if start.solves_each:
-            yield "is no smooth function of a few parameters, so it is solved for each sample, which is slow"
-
-    def _describe(self, values: Array) -> str:
-        """One row of values, with its number if it is a row of the table."""
-        own = {name: value for name, value in zip(self._names, values, strict=True) if name not in self.added}
-        rows = np.flatnonzero((self._table == values).all(axis=1))
-        return describe_sample(int(rows[0]) if len(rows) else None, own)
 
     @property
     def energy(self) -> Formula:
@@ -295,8 +275,12 @@ class FormulaRecipe(ModelRecipe):
     def coefficients(self, names: Names, values: Array) -> Iterator[Array]:
         columns = {name: column for name, column in zip(names, values.T, strict=True) if name not in self.added}
         yield from coefficients_of(self.formulas, columns)
-        for array in self._own_data.values():
-            yield from distances_of_data(array, values[:, names.index(SAMPLE)].astype(np.intp))
+        for distances in self._data_distances:
+            yield from normalised(distances[values[:, names.index(SAMPLE)].astype(np.intp)])
+
+    @cached_property
+    def _data_distances(self) -> list[Array]:
+        return list(map(distances_from_mean, self._own_data.values()))
 
     def size(self, names: Names) -> int:
         return self.grid.size * (len(self._fields) or 1)
@@ -325,25 +309,15 @@ class FormulaRecipe(ModelRecipe):
         with self.blaming("model.energy"):
             return DensityModel(grid, self._density, start)
 
+    @property
+    def _ground_recipe(self) -> GroundRecipe:
+        replaced = (self._ground and self._ground.replaced) or {}
+        return GroundRecipe(self.origin, self._names, self.added, self._table, self._mass_formulas, replaced)
+
     def _build(self, names: Names) -> Model:
-        model = self._bare(self.grid)
+        model, ground = self._bare(self.grid), self._ground_recipe
         if self._ground is None:
             return model
-
-        def masses(values: Array) -> Array:
-            found = (formula.of(names, *values.T).real for formula in self._mass_formulas)
-            return np.column_stack([np.broadcast_to(mass, len(values)) for mass in found])
-
-        def refuse(values: Array, problem: str) -> InputError:
-            return self.origin.error(_GROUND, f"for {self._describe(values)}, {problem}")
-
-        known = dict(self._ground.replaced or {})
-        replaced = {names.index(name): value for name, value in known.items()}
-        # The strength of a shaking that starts from rest, say, does not matter at the start.
-        known |= {TIME: 0.0} if TIME in self.added else {}
-        read = set().union(*(reads(folded(formula, known)) for formula in self.formulas))
-        numbered = bool(read & {NOISE, *self._own_data})
-        columns = [column for column, name in enumerate(names) if name in read or (name == SAMPLE and numbered)]
-        search = ground_state.Search(model, self.grid, masses, replaced, self._fields, self.is_lattice, refuse)
-        accuracy = None if numbered else min(ground_state.FIT_ACCURACY, _FIT_SHARE * (self._tolerance or 1))
-        return DensityModel(self.grid, self._density, ground_state.GroundStart(search, columns, self._table, accuracy))
+        columns = ground.columns_read(self.formulas, self._own_data)
+        start = ground.start(model, columns, self._fields, self.is_lattice, self._tolerance)
+        return DensityModel(self.grid, self._density, start)

@@ -59,6 +59,8 @@ class Journal:
     model_probes: Array = field(default_factory=lambda: np.empty((0, 2)))
     screened: int = 0
     """Among how many parameters the last audit found its suspects."""
+    audited: bool = False
+    """Whether the last audit has passed. It adds to the errors, so it must not be repeated."""
     memo: dict[str, Array] = field(default_factory=dict)
     """What the phases that serve the run have found so far."""
     reference_level: int = 0

@@ -140,3 +140,10 @@ def test_steps_that_miss_a_pulse_are_noted_or_refused():
     assert any("time.steps" in note and "pulse may be missed" in note for note in notes)
     with pytest.raises(sprom_cli.RunError, match="pulse in time"):
         sprom_cli.run(driven("exp(-((t - 0.3317)/1e-8)^2)"), "short", threads=1)
+
+
+@pytest.mark.parametrize("kind", ["fom", "hrom"])
+def test_a_prediction_at_a_resonance_between_the_runs_samples_is_flagged(kind):
+    config = resonant() | {"parameters": {"a": np.r_[0:0.2:30j, 0.4:1:30j].tolist()}}
+    result = sprom_cli.run(config | {"solver": {"kind": kind, "tolerance": 1e-3}}, "run", threads=1)
+    assert result.predict({"a": [0.11, 0.3, 0.77]}).outside.tolist() == [False, True, False]

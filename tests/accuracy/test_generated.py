@@ -7,7 +7,7 @@ from tests.generated import pool
 from tests.generated.problems import Problem
 
 
-@pytest.mark.parametrize("seed", [204, 208, 213, 219, 224, 232])
+@pytest.mark.parametrize("seed", [204, 213, 215, 219, 224, 232])
 def test_a_generated_problem_meets_its_tolerance_as_a_fom_and_guided(seed):
     problem = Problem(seed)
     full, guided = (problem.run("case", kind) for kind in ("fom", "hrom"))

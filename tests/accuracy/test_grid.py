@@ -143,7 +143,7 @@ def test_samples_that_lose_their_resolution_on_the_way_are_named_with_the_time(k
 
 def test_the_finer_grid_takes_a_step_of_its_own():
     """At the run's step, splitting is unstable on the finer grid."""
-    config = soliton("abs(dx(u))^2/4 + 5*abs(u)^4", "1 + 0.01*exp(-x^2)", 64, {}, 3, tolerance=3e-2)
+    config = soliton("abs(dx(u))^2/4 + 5*abs(u)^4", "1 + 0.01*exp(-x^2)", 64, {}, 10, tolerance=3e-2)
     config["solver"]["scheme"] = "split"
     result = sprom_cli.run(config, "run", threads=1)
     assert result.grid_error < 0.03

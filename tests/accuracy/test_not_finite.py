@@ -8,7 +8,7 @@ import pytest
 import sprom_cli
 from sprom_cli.accuracy.judging import ShortfallError, judge
 from sprom_cli.accuracy.tolerance import Controller
-from sprom_cli.experiment import run
+from sprom_cli.experiment.riding import Riding
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.store.journal import Journal
 from tests.cases import custom, distance, family, final_states
@@ -31,10 +31,16 @@ def test_riders_that_are_lost_fail_their_attempt(monkeypatch):
 
 
 def test_a_run_whose_checks_miss_a_lost_rider_still_fails(monkeypatch):
-    monkeypatch.setattr(run, "audit_suspects", lambda *_: None)
-    monkeypatch.setattr(run, "judge", lambda *_, **__: None)
-    with pytest.raises(sprom_cli.RunError, match="not finite for parameter sample"):
-        sprom_cli.run(SHALLOW | GUIDED, "run", threads=1)
+    ride = Riding.ride
+
+    def losing_one(*given):
+        found = ride(*given)
+        found.snapshots[1][77] = np.nan
+        return found
+
+    monkeypatch.setattr(Riding, "ride", losing_one)
+    with pytest.raises(sprom_cli.RunError, match="not finite for parameter sample 77"):
+        sprom_cli.run(family(100, time={"end": 0.1, "steps": 6}, solver={"scheme": "guided"}, reference="none"), "run")
     assert sprom_cli.load("run").status == "failed"
 
 

@@ -9,6 +9,8 @@ import pytest
 import sprom_cli
 from sprom_cli.accuracy.estimates import error_and_spread
 from sprom_cli.accuracy.suspects import Suspects
+from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.recipes import ModelRecipe
 from tests import hard_families
 from tests.cases import custom, distance, family, final_states
 from tests.hard_families import FAMILIES
@@ -119,7 +121,19 @@ def test_a_judge_from_the_rim_counts_for_itself_alone():
     assert error_and_spread(errors, np.ones(4), 100, certain) == pytest.approx((np.sqrt(1.49), 0))
 
 
-def test_a_sample_that_blows_up_unseen_is_named():
+@pytest.fixture
+def without_formulas(monkeypatch):
+    """As for a Python model, the alarms alone must then find the rare samples."""
+    monkeypatch.setattr(FormulaRecipe, "coefficients", ModelRecipe.coefficients)
+
+
+@pytest.mark.parametrize("name", ["a narrow resonance", "a rare bump in the medium"])
+def test_the_alarms_find_rare_samples_without_the_formulas_help(without_formulas, name):
+    result = hard_families.run(FAMILIES[name], 0, "run", kind="hrom", tolerance=1e-3)
+    assert hard_families.true_error(result, solution(name)) < 1e-3
+
+
+def test_a_sample_that_blows_up_unseen_is_named(without_formulas):
     hard = replace(FAMILIES["a narrow resonance"], count=300).config(0, kind="hrom", tolerance=1e-2)
     hard["model"] = {
         "kind": "custom",

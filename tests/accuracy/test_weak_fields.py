@@ -5,6 +5,7 @@ import pytest
 
 import sprom_cli
 from sprom_cli.solvers.field_sizes import counted_sizes
+from tests.accuracy.test_tolerance import begin_with
 from tests.cases import assert_identical, custom, distance, final_states, interrupted
 
 
@@ -57,6 +58,13 @@ def test_a_weak_field_is_solved_and_its_error_reported(config, kind, scheme):
     ((name, values),) = result.observables.items()
     assert distance(values[:, -1], (np.abs(exact[:, 1]) ** 2).sum(axis=1) * 24 / exact.shape[2]) < 2e-3
     assert not any(name in note for note in result.notes)
+
+
+def test_a_step_that_suits_only_the_strong_field_is_refused(monkeypatch):
+    attempts = begin_with(monkeypatch, scheme="split", steps=6)
+    result = sprom_cli.run(by_tolerance(HARMONIC, "fom"), "run", threads=1)
+    assert len(attempts) > 1
+    assert distance(result.state()[:, 1], exact_fields(HARMONIC)[:, 1]) < 1e-3
 
 
 def test_a_weak_field_is_predicted():
