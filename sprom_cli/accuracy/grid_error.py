@@ -18,7 +18,7 @@ from sprom_cli.planning.observing import observables_of
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import machine_memory
 from sprom_cli.solvers.base import Problem
-from sprom_cli.solvers.field_sizes import OF_WHOLE
+from sprom_cli.solvers.field_sizes import OF_WHOLE, field_norms
 from sprom_cli.solvers.scheme import fastest_frequency
 from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.time_loop import Phase
@@ -28,7 +28,7 @@ FAR_ABOVE = 10.0
 """Times the tolerance. A larger grid error gets a note."""
 _ORDER = 2
 """Of the differences. Where they have order 1, the estimate is two thirds of the truth."""
-_STOPS, _STORED_ENTRIES = (4, 12), 2**22
+_STOPS, _STORED_ENTRIES = (4, 12), 2**18
 """The fewest and the most times at which the solutions are compared. A large grid gets fewer."""
 _MOST_HALVINGS = 5
 _TIME_SHARE, _ASYMPTOTIC = 0.1, 0.05
@@ -102,9 +102,7 @@ class _OnGrid:
 
 def _largest(errors: Array, solution: Array, fields: int) -> float:
     """Over the samples, fields and times. A field may pass near zero, so it counts against its largest size."""
-    wrong, right = (
-        np.linalg.norm(array.reshape(*array.shape[:2], fields, -1), axis=3).max(axis=0) for array in (errors, solution)
-    )
+    wrong, right = (np.max([field_norms(states, fields) for states in array], axis=0) for array in (errors, solution))
     right = np.maximum(right, OF_WHOLE * right.max(axis=1, keepdims=True))
     return float(np.max(wrong / np.where(right > 0, right, 1.0)))
 

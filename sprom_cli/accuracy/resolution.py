@@ -11,6 +11,7 @@ import numpy as np
 
 from sprom_cli.accuracy.grid_error import FAR_ABOVE
 from sprom_cli.arrays import Array, Indices, squared_norms
+from sprom_cli.kernels.products import gram_matrix
 from sprom_cli.kernels.threads import each_block
 from sprom_cli.models.grid import DIRICHLET, Grid
 from sprom_cli.models.transforms import Transform
@@ -32,7 +33,8 @@ _EDGE = 1 / 32
 """Of an axis, at each of its ends."""
 _REACHED, _CLEAR = 0.3, 0.1
 """The slope at the edge over its mean in the domain. A solution that was clear of the edge at first has reached it."""
-_WATCHED_SAMPLES, _WATCHED_RECORDS = 48, 32
+_WATCHED_SAMPLES, _WATCHED_ENTRIES, _WATCHED_RECORDS = (14, 48), 2**17, 32
+"""The fewest and the most. A large grid gets the fewest, which still hold all the extreme validation samples."""
 _WATCHED = "resolution of the validation samples"
 _BLOCK_ENTRIES = 60_000
 _NAMED = 3
@@ -71,6 +73,20 @@ def _spectra_and_edges(grid: Grid, rows: Array) -> tuple[Array, Array]:
     return spectra, (rows[:, ahead] - rows[:, here]) * grid.size * np.sqrt(len(grid.shape) / max(1, len(here)))
 
 
+def _quadratic_forms(grid: Grid, basis: Array) -> list[Array]:
+    """The four matrices that give the `_powers` of one field from the coefficients in its part of the `basis`."""
+    roots = np.sqrt(_mode_weights(grid))
+    weighted = np.empty((len(roots), len(basis), roots.shape[1]), dtype=complex)
+
+    def transform(rows: slice) -> Array:
+        spectra, edges = _spectra_and_edges(grid, basis[rows])
+        np.multiply(spectra, roots[:, None], out=weighted[:, rows])
+        return edges
+
+    edges = np.vstack(each_block(transform, len(basis), _BLOCK_ENTRIES // grid.size))
+    return [*map(gram_matrix, weighted), edges @ edges.conj().T]
+
+
 def _powers(grid: Grid, fields: int, block: Block) -> Array:
     """``(samples, fields, 4)``: those of `_mode_weights`, and that of the slope at the edge."""
     weights, coefficients = _mode_weights(grid), block.coefficients
@@ -81,14 +97,12 @@ def _powers(grid: Grid, fields: int, block: Block) -> Array:
 
     if block.basis is None:
         return np.vstack(each_block(of_states, len(coefficients), _BLOCK_ENTRIES // grid.size)).reshape(-1, fields, 4)
-    forms = []
-    for field in np.hsplit(block.basis, fields):
-        spectra, edges = _spectra_and_edges(grid, field)
-        forms += [*((spectra * own) @ spectra.conj().T for own in weights), edges @ edges.conj().T]
+    forms = [form for field in np.hsplit(block.basis, fields) for form in _quadratic_forms(grid, field)]
     matrix = np.hstack(forms).astype(coefficients.dtype)
 
     def of_coefficients(rows: slice) -> Array:
-        unit = float(np.abs(coefficients[rows]).max()) or 1.0  # squares may be beyond single precision
+        # Without a unit, the squares could be beyond the range of single precision.
+        unit = float(np.abs(np.ascontiguousarray(coefficients[rows]).view(matrix.real.dtype)).max()) or 1.0
         own = coefficients[rows] * (1 / unit)
         images = (own @ matrix).view(own.real.dtype).reshape(len(own), len(forms), -1)
         return unit**2 * np.maximum(np.einsum("pfn,pn->pf", images, own.view(images.dtype)), 0).astype(float)
@@ -115,7 +129,9 @@ def _grid_of(plan: Plan) -> Grid | None:
 
 def _watched(plan: Plan) -> Indices:
     """Among the measured samples, the extreme ones first."""
-    return np.argsort(~np.isin(plan.measured, plan.certain), kind="stable")[:_WATCHED_SAMPLES]
+    return np.argsort(~np.isin(plan.measured, plan.certain), kind="stable")[
+        : int(np.clip(_WATCHED_ENTRIES // plan.model.size, *_WATCHED_SAMPLES))
+    ]
 
 
 def watch_resolution(plan: Plan, journal: Journal, exact: Array) -> None:

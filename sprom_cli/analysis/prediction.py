@@ -133,6 +133,7 @@ class Predictor:
         if (unlike := alarmed & ~out_of_range).any():
             notes.append(
                 f"{unlike.sum():,} of {len(values):,} samples are in range, but their leverage, their start or a "
-                "coefficient is unlike that of the run's own. They are flagged as outside. Solve them in a run of their own."
+                "coefficient is unlike that of the run's own. They are flagged as outside. "
+                "Solve them in a run of their own."
             )
         return out_of_range | alarmed, notes
