@@ -38,9 +38,8 @@ def _misfits(formula: Formula, node: Node, grid: Grid, axis: int, columns: dict[
     """For each sample: how much straight lines between the points miss along `axis`, of all the variation."""
     lines, points = list(grid.axes.values()), grid.shape[axis]
     first, last = lines[axis][[0, -1]]
-    across = (_ENTRIES / (max(column.size for column in columns.values()) * _BETWEEN * points)) ** (
-        1 / max(1, len(lines) - 1)
-    )
+    most_lines = _ENTRIES / (max(column.size for column in columns.values()) * _BETWEEN * points)
+    across = most_lines ** (1 / max(1, len(lines) - 1))
     lines = [line[len(line) // 2 % (every := int(len(line) // across) + 1) :: every] for line in lines]
     lines[axis] = np.linspace(first, last, _BETWEEN * (points - 1) + 1)
     meshes = dict(zip(AXES, np.meshgrid(*lines, indexing="ij", sparse=True), strict=False))
@@ -69,19 +68,10 @@ def worst_coefficients(plan: Plan, recipe: FormulaRecipe) -> Indices:
         timed = TIME in recipe.added and TIME in reads(node)
         if not any(np.ptp(columns[name]) for name in reads(node) - set(AXES)):
             continue
+        moments = [columns | {TIME: np.array(share * plan.config.time.end)} for share in _TIMES] if timed else [columns]
+        axes = [axis for axis, name in enumerate(grid.axes) if name in reads(node)]
         with np.errstate(all="ignore"):
-            misfits = [
-                _misfits(
-                    recipe.energy,
-                    node,
-                    grid,
-                    axis,
-                    columns | ({TIME: np.array(share * plan.config.time.end)} if timed else {}),
-                )
-                for axis, name in enumerate(grid.axes)
-                if name in reads(node)
-                for share in (_TIMES if timed else _TIMES[:1])
-            ]
+            misfits = [_misfits(recipe.energy, node, grid, axis, moment) for axis in axes for moment in moments]
         by_sample = np.max(misfits, axis=0)
         row = int(rows[by_sample.argmax()])
         worst[row] = max(worst.get(row, 0.0), by_sample.max())

@@ -18,7 +18,7 @@ from sprom_cli.experiment.folder import disk_failure, occupied, result_writer
 from sprom_cli.experiment.grid_check import check_grid
 from sprom_cli.experiment.options import Options
 from sprom_cli.experiment.recording import Checkpoints, Recorder
-from sprom_cli.experiment.streaming import stream_full_model
+from sprom_cli.experiment.streaming import OBSERVED_IN_BLOCK, stream_full_model
 from sprom_cli.planning.assembly import state_type
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import cache_fits
@@ -32,6 +32,7 @@ from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import cache_folder
 
 CALIBRATION = "calibration"
+_MEMO_VERSION = 1
 
 
 class Run:
@@ -44,6 +45,9 @@ class Run:
         if not plan.recognises(identity, self.journal.model_probes):
             raise occupied(folder)
         self.journal.model_probes = plan.recipe.probes
+        if self.journal.memo_version < _MEMO_VERSION:
+            self.journal.memo = {key: found for key, found in self.journal.memo.items() if key == OBSERVED_IN_BLOCK}
+            self.journal.memo_version = _MEMO_VERSION
         self.phase = Phase(
             options.stop,
             options.observer,
@@ -89,6 +93,7 @@ class Run:
             clocks=old.clocks,
             notes=old.notes,
             memo=old.memo,
+            memo_version=old.memo_version,
             model_probes=old.model_probes,
             knobs=knobs,
         )

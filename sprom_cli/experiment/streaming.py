@@ -18,7 +18,7 @@ from sprom_cli.stepping.time_loop import Phase, TimeLoop
 from sprom_cli.store.parts import observed_part, rows_part, suspects_part
 from sprom_cli.store.snapshots import Block
 
-_OBSERVED = "observables of the block in progress"
+OBSERVED_IN_BLOCK = "observables of the block in progress"
 
 
 def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, threads: int, state: State | None) -> None:
@@ -36,7 +36,7 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
         with part.clocked():
             solver = build_solver(plan.problem(rows), plan.config.solver)
         if metering and state is None:
-            journal.memo[_OBSERVED] = np.zeros((len(rows), *observed))
+            journal.memo[OBSERVED_IN_BLOCK] = np.zeros((len(rows), *observed))
         loop, state = TimeLoop(solver, plan.config.time.end, plan.steps, part, state), None
         with checkpoints.guarding(plan, loop):
             for record in records:
@@ -48,11 +48,11 @@ def stream_full_model(plan: Plan, checkpoints: Checkpoints, phase: Phase, thread
                         index = plan.snapshot_records.index(record)
                         parts.save(rows_part(first, index), {"rows": block.coefficients.copy()})
                     if metering:
-                        journal.memo[_OBSERVED][:, record] = metering.observables.of_states(
+                        journal.memo[OBSERVED_IN_BLOCK][:, record] = metering.observables.of_states(
                             block.coefficients, solver.problem.values, plan.time_at(step)
                         )
             if metering:
-                parts.save(observed_part(first), {"observed": journal.memo.pop(_OBSERVED)})
+                parts.save(observed_part(first), {"observed": journal.memo.pop(OBSERVED_IN_BLOCK)})
             with part.clocks.running(MEASURING):
                 alarms = [energy_changes(solver.problem, block, plan.config.time.end)]
             # A symplectic scheme keeps the energy even where its phases are far off. An exact flow costs no work.

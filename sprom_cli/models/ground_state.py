@@ -13,6 +13,7 @@ from sprom_cli.models.base import Model
 from sprom_cli.models.grid import Grid
 from sprom_cli.models.ground_state_fit import GroundStateFit, fit_ground_states
 from sprom_cli.models.minimising import SETTLED, NoMinimumError, distances_from_minima, minimised
+from sprom_cli.models.symmetries import lost_their_phases
 from sprom_cli.randomness import Stream
 
 FIT_ACCURACY = 1e-6
@@ -29,8 +30,6 @@ _DIRECTIONS, _HALF_SETTLED = 4, 1e-3
 """A descent that is stopped at this share of the gradient is off mostly where H is flattest."""
 _COLLAPSED = 0.35
 """Second differences over their largest possible size: 0.6 for one cell, and 0.2 for a Gaussian 2.4 cells wide."""
-_SAME_PHASES = 0.5
-"""The mean cosine between the phases of a guess and its state. It is zero if a node or a vortex is lost."""
 _UNCHECKED, _FITTED, _SOLVED = range(3)
 
 
@@ -193,8 +192,7 @@ class GroundStart:
         """The values of those checked samples whose state has lost the nodes or the winding of its guess."""
         states = self.solved(self._checked).reshape(len(self._checked), self._search.model.fields, -1)
         guesses = self._search.model.initial(self._search.with_replaced(self._checked)).reshape(states.shape)
-        products = guesses.conj() * states
-        return self._checked[(np.abs(products.sum(axis=2)) < _SAME_PHASES * np.abs(products).sum(axis=2)).any(axis=1)]
+        return self._checked[lost_their_phases(guesses, states)]
 
     def __call__(self, values: Array, points: Indices | None = None) -> Array:
         if (fit := self._fit) is None:

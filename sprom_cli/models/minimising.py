@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices, as_real, squared_norms
+from sprom_cli.arrays import Array, Indices, as_complex, as_real, squared_norms
 from sprom_cli.models.base import Model
 from sprom_cli.models.grid import Grid
-from sprom_cli.models.symmetries import Symmetry, shared_symmetries
+from sprom_cli.models.symmetries import Symmetry, lost_their_phases, same_phases_as, shared_symmetries
 
 SETTLED = 1e-10
 """The gradient along the spheres, as a share of the whole gradient, at which a state counts as stationary."""
@@ -20,6 +20,8 @@ _ROUND_OFF = 1e-14
 """Of the gradient that the stiffest mode would have at the state's size."""
 _BROKEN = 1e-8
 """A symmetric state with a larger gradient than this, which is far above round-off, is not stationary."""
+_NEARLY_STATIONARY, _NEWTON_STEPS = 0.05, 12
+"""From this share of the gradient, as on a grid that is not quite round, Newton's method finds the saddle."""
 _MOST_ITERATIONS, _LONGEST_MOVE = 100_000, 0.2
 _NUDGE = 1e-6
 """Of the state's size, for a difference quotient of the gradient."""
@@ -97,6 +99,32 @@ def _descended(spheres: _Spheres, states: Array, symmetries: Sequence[Symmetry],
     raise NoMinimumError(int(rows[0]))
 
 
+def _saddle_near(spheres: _Spheres, row: slice, state: Array, settled: float) -> Array | None:
+    """The stationary state near that of one sample, if there is one. A descent would slide off it."""
+    from scipy.optimize import NoConvergence, newton_krylov  # slow to import, and seldom needed
+
+    _, slopes, square = spheres.at(row, state)
+    size, scale = np.linalg.norm(state), np.sqrt(square.item())
+    if not np.linalg.norm(slopes) < _NEARLY_STATIONARY * scale:
+        return None
+
+    def residual(numbers: Array) -> Array:
+        return as_real(spheres.at(row, size * as_complex(numbers))[1]) / scale
+
+    try:
+        found = newton_krylov(
+            residual,
+            as_real(state) / size,
+            maxiter=_NEWTON_STEPS,
+            inner_maxiter=100,
+            f_tol=settled,
+            tol_norm=np.linalg.norm,
+        )
+    except (NoConvergence, ValueError):
+        return None
+    return spheres.at(row, size * as_complex(found))[0]
+
+
 def minimised(
     model: Model, values: Array, guesses: Array, masses: Array, grid: Grid, settled: float = SETTLED
 ) -> Array:
@@ -110,10 +138,18 @@ def minimised(
     def gradient(fields: Array) -> Array:
         return model.gradient(fields.reshape(guesses.shape), values).reshape(fields.shape)
 
-    if symmetries := shared_symmetries(grid, states.reshape(by_field), gradient):
-        states = _descended(spheres, states, symmetries, settled)
+    found = _descended(spheres, states, shared_symmetries(grid, states.reshape(by_field), gradient), settled)
     # This takes no step unless the energy breaks a symmetry in a place that the guess did not reach.
-    return _descended(spheres, states, (), max(settled, _BROKEN) if symmetries else settled).reshape(guesses.shape)
+    found = _descended(spheres, found, (), max(settled, _BROKEN)).reshape(by_field)
+    # No turn of a grid tells a winding of 3 from one of -1. Such a vortex is sought again, with its phases held.
+    if (lost := lost_their_phases(guesses.reshape(by_field), found)).any():
+        others, own = _Spheres(model, values[lost], masses[lost]), guesses.reshape(by_field)[lost]
+        held = _descended(others, states[lost], [same_phases_as(own)], settled)
+        for place, row in enumerate(np.flatnonzero(lost)):
+            saddle = _saddle_near(others, slice(place, place + 1), held[[place]], max(settled, _BROKEN))
+            if saddle is not None and not lost_their_phases(own[[place]], saddle.reshape(1, model.fields, -1))[0]:
+                found[row] = saddle.reshape(model.fields, -1)
+    return found.reshape(guesses.shape)
 
 
 def distances_from_minima(model: Model, values: Array, states: Array, masses: Array, directions: Array) -> Array:
@@ -139,9 +175,8 @@ def distances_from_minima(model: Model, values: Array, states: Array, masses: Ar
     # A direction that is normal to the spheres has no length along them, and must not count as a flat one.
     hessians += (np.eye(len(directions)) - grams) * np.abs(hessians).max(axis=(1, 2), keepdims=True) * _NUDGE
     inverse = np.linalg.inv(np.linalg.cholesky(grams + _NUDGE * np.eye(len(directions))))
-    least = np.linalg.eigvalsh(inverse @ np.where(usable[:, None, None], hessians, 0) @ inverse.transpose(0, 2, 1))[
-        :, 0
-    ]
+    hessians = inverse @ np.where(usable[:, None, None], hessians, 0) @ inverse.transpose(0, 2, 1)
+    least = np.linalg.eigvalsh(hessians)[:, 0]
     off_spheres = np.sqrt(squared_norms(points.reshape(states.shape) - states))
     moves = np.sqrt(squared_norms(residuals.reshape(states.shape))) / np.where(least > 0, least, np.nan) + off_spheres
     return np.where(np.isfinite(moves), moves / np.where(sizes > 0, sizes, 1.0).ravel(), np.inf)

@@ -12,6 +12,8 @@ from sprom_cli.models.grid import NEUMANN, Grid
 
 _SHARED = 1e-8
 """A state that differs from its image by less than this share has that symmetry, but for round-off."""
+_SAME_PHASES = 0.9
+"""The mean cosine between the phases of two states. It is 0.8 if a vortex has become a standing wave."""
 
 
 def _point_maps(grid: Grid) -> Iterator[Indices]:
@@ -42,7 +44,7 @@ def _candidates(grid: Grid) -> tuple[list[tuple[Indices, bool]], Array]:
 
 @dataclass(frozen=True)
 class Symmetry:
-    """Of the states for which it `holds`: each field is its own image, times its one of the `phases`.
+    """Of the states for which it `holds`: each field is its own image, times the `phases`.
 
     States have the shape ``(samples, fields, points)``.
     """
@@ -88,3 +90,14 @@ def shared_symmetries(grid: Grid, states: Array, gradient: Callable[[Array], Arr
             found.append(symmetry)
             generic = symmetry.imposed(generic, slice(None))
     return found
+
+
+def same_phases_as(guesses: Array) -> Symmetry:
+    """It keeps the phase of the `guesses` at every point, up to a sign, as a vortex does in a round trap."""
+    return Symmetry(np.arange(guesses.shape[2]), True, np.exp(2j * np.angle(guesses)), np.ones(len(guesses), bool))
+
+
+def lost_their_phases(guesses: Array, states: Array) -> Array:
+    """Whether each state has other nodes or another winding than its guess, in any field."""
+    products = guesses.conj() * states
+    return np.asarray((np.abs(products.sum(axis=2)) < _SAME_PHASES * np.abs(products).sum(axis=2)).any(axis=1))

@@ -63,6 +63,8 @@ class Journal:
     """Whether the last audit has passed. It adds to the errors, so it must not be repeated."""
     memo: dict[str, Array] = field(default_factory=dict)
     """What the phases that serve the run have found so far."""
+    memo_version: int = 0
+    """A release that picks other samples for those phases raises this, and does them again."""
     reference_level: int = 0
     streamed: list[int] | None = None
     """If the run streams: the rows at which the blocks so far begin. The last is in progress, or the table's end."""

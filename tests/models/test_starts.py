@@ -79,7 +79,7 @@ def in_a_plane(guess, strengths, **grid):
     return config | {"output": {"observables": {"turning": "im(conj(u)*(x*cy(u) - y*cx(u)))"}}}
 
 
-@pytest.mark.parametrize("winding", [1, 2])
+@pytest.mark.parametrize("winding", [1, 2, 3])
 @pytest.mark.parametrize("boundary", ["periodic", "dirichlet", "neumann"])
 def test_a_vortex_keeps_its_winding(winding, boundary):
     config = in_a_plane(

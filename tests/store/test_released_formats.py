@@ -54,6 +54,7 @@ def test_a_finished_run_gains_observables_and_predicts(kind):
     new = result.predict(result.parameters)
     assert distance(new.state(), states) < max(3 * result.final("error"), 1e-3)
     assert run_again(kind, "old/finished").status == "complete"
+    assert result.verify([0, 5], threads=1)["states"]["error"] < 0.05
 
 
 WITH_OBSERVABLES = {"flowing": True, "windows": True, "fields": True, "streamed": False}
@@ -90,3 +91,9 @@ def test_a_run_with_observables_resumes_in_its_time_loop_and_after_it(observed, 
     assert distance(resumed.state(), finished.state()) < allowed
     for name, values in finished.observables.items():
         assert distance(resumed.observables[name], values) < allowed
+
+
+def test_a_run_that_stopped_while_it_chose_its_step_takes_todays_samples_for_that():
+    shutil.copytree(FORMAT_1 / "calibrating", "old")
+    result = run_again("calibrating", "old/interrupted")
+    assert (result.status, result.verify([15], threads=1)["contradicted"]) == ("complete", False)
