@@ -10,6 +10,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import sprom_cli
+from sprom_cli.kernels.memory import keep_freed_memory
 from tests.generated.problems import Problem
 
 SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "1000:1300").split(":")))
@@ -35,7 +36,7 @@ def _runs(scratch, seed):
 
 def generated_runs(scratch, _):
     yield ["problems", "runs", "guided", "failed", "complete above the tolerance", "median E / tolerance", "largest"]
-    with ProcessPoolExecutor(2, get_context("spawn")) as workers:
+    with ProcessPoolExecutor(2, get_context("spawn"), keep_freed_memory) as workers:
         runs = [run for found in workers.map(partial(_runs, scratch), SEEDS) for run in found]
     for kind in (*sorted({run[0] for run in runs}), "all"):
         guided, shares = np.transpose([run[1:] for run in runs if kind in (run[0], "all")])
