@@ -25,7 +25,9 @@ _ROUNDS = (12, 40, MOST_SUSPECTS)
 _MATTERS, _HOPELESS = 0.2, 3.0
 """Of the tolerance. While what suspects add to E is between these, more of them could change the verdict."""
 _SNAPSHOTS = 4
-"""The most at which suspects are compared."""
+"""Suspects are compared at so many of these, spread over the run, and at other records too."""
+_RECORDS, _RECORD_ENTRIES = (_SNAPSHOTS + 1, 32), 2**16
+"""The fewest and the most in all. Their states are held at once, so a large grid gets fewer."""
 _COMMON = 4.0
 """A squared error up to this many times the mean is the random judges' business."""
 _SEEN = 4
@@ -41,17 +43,31 @@ _SERIES = (
 )
 
 
-def _squares(plan: Plan, rows: Indices, snapshots: list[int], stored: Stored, phase: Phase) -> Array:
-    """``(snapshots, parts, 5, rows)``: the squared errors of the `_SERIES`, and the squared norms."""
-    stops = [plan.record_steps[plan.snapshot_records[index]] for index in snapshots]
+def _compared_records(plan: Plan, journal: Journal) -> list[int]:
+    """Some snapshots, and the records with the largest errors so far. An error can peak briefly, as in a pulse."""
+    spread = {
+        plan.snapshot_records[round(index)] for index in np.linspace(len(plan.snapshot_records) - 1, 0, _SNAPSHOTS)
+    }
+    errors = np.fmax.reduce([series["error"] * factors for series, factors in journal.error_series(plan.count)])
+    others = [record for record in np.argsort(-errors, kind="stable").tolist() if record not in spread]
+    return sorted([*spread, *others][: int(np.clip(_RECORD_ENTRIES // plan.model.size, *_RECORDS))])
+
+
+def _squares(plan: Plan, rows: Indices, records: list[int], stored: Stored, phase: Phase) -> Array:
+    """``(records, parts, 5, rows)``: the squared errors of the `_SERIES`, and the squared norms.
+
+    Between snapshots no states are stored, so only the time error is seen there. For a FOM, that is all.
+    """
+    stops = [plan.record_steps[record] for record in records]
     solver = partial(build_solver, plan.validation_problem(rows), SolverConfig(kind="fom", scheme=plan.scheme.name))
     same_steps, halved = (
         states_at(solver, plan.config.time.end, level * plan.steps, [level * stop for stop in stops], phase.part(name))
         for level, name in ((1, "at the run's step"), (2, "at half the step"))
     )
     found = []
-    for index, same_step, fine in zip(snapshots, same_steps, halved, strict=True):
-        exact, states = extrapolated(same_step, fine, plan.scheme.order), stored(index, rows)
+    for record, same_step, fine in zip(records, same_steps, halved, strict=True):
+        exact = extrapolated(same_step, fine, plan.scheme.order)
+        states = stored(plan.snapshot_records.index(record), rows) if record in plan.snapshot_records else same_step
         if not (finite := np.isfinite(states).all(axis=1)).all():
             raise ShortfallError(math.inf, parts=(0.0, math.inf), rows=rows[~finite].tolist())
         errors, *others = (
@@ -93,21 +109,21 @@ def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: Indices, s
 
     More and more of them are solved, as long as they matter. Raises ShortfallError, or StepError if one blows up.
     """
-    snapshots = sorted({round(index) for index in np.linspace(len(plan.snapshot_records) - 1, 0, _SNAPSHOTS)})
+    records = _compared_records(plan, journal)
     # Each check is of one part of the state at one record. An earlier release has not measured the fields.
     parts = journal.error_series(plan.count)
     checks = [
-        (place, part, plan.snapshot_records[index])
-        for place, index in enumerate(snapshots)
+        (place, part, record)
+        for place, record in enumerate(records)
         for part, (series, _) in enumerate(parts)
-        if not math.isnan(series["error"][plan.snapshot_records[index]])
+        if not math.isnan(series["error"][record])
     ]
     errors, norms = (
         np.array([[parts[part][0][pair[side]][record] for pair in _SERIES] for _, part, record in checks])
         for side in (0, 1)
     )
     factors = np.array([parts[part][1][record] for _, part, record in checks])
-    at_snapshot, of_part, _ = np.transpose(checks)
+    at_record, of_part, _ = np.transpose(checks)
     common, totals = _COMMON * (errors[:, 0] * norms[:, 0]) ** 2 / plan.count, np.where(norms > 0, norms**2, plan.count)
     totals /= _overrating(plan)
     # Errors that are common enough for a random judge to have one are in the estimate already, or an audit before.
@@ -119,7 +135,7 @@ def audit(plan: Plan, journal: Journal, suspects: Suspects, screened: Indices, s
     for count in _ROUNDS[plan.suspicious :]:
         rows, chances = _drawn(groups, count)
         if len(new := np.setdiff1d(rows, solved)):
-            more = _squares(plan, new, snapshots, stored, phase.part(f"up to {count}"))[at_snapshot, of_part]
+            more = _squares(plan, new, records, stored, phase.part(f"up to {count}"))[at_record, of_part]
             solved, squares = np.concatenate([solved, new]), np.concatenate([squares, more], axis=2)
         own = squares[:, :-1, np.argsort(solved)[np.searchsorted(np.sort(solved), rows)]]
         stands_for = np.minimum(plan.count / len(screened) / chances, commonest)

@@ -4,6 +4,7 @@ A resonance in the middle of a parameter's range is at no corner of the table, a
 a part of the formula, and each part that depends on the parameters alone can be evaluated for every sample.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -16,6 +17,8 @@ _MOST = 8
 """Unusual samples. Each costs two full solves in every attempt."""
 _COMMON, _NOVEL = 0.8, 3.0
 """A value is novel if it is this many times further from the median than that share of the samples are."""
+_NEAR = 0.1
+"""Of the table. Random validation samples see a peak that is wider than this."""
 _MARGIN, _ROUND_OFF = 0.5, 1e-12
 """Of a coefficient's range in the table, which random samples do not quite fill; and of its size."""
 
@@ -44,6 +47,13 @@ def distances_from_mean(data: Array) -> Array:
     return np.sqrt(squared_norms(flat - flat.mean(axis=0)))
 
 
+def _peaks(values: Array, known: Indices) -> Iterator[int]:
+    """The rows of its least and its largest value, if those are beyond its values in the `known` rows."""
+    for row, sign in ((int(values.argmin()), -1), (int(values.argmax()), 1)):
+        if (sign * values[known] < sign * values[row]).all():
+            yield row
+
+
 def unusual_samples(coefficients: Iterable[Array], known: Indices) -> Indices:
     """The rows in which a coefficient is more extreme than in any of the `known` rows.
 
@@ -51,19 +61,25 @@ def unusual_samples(coefficients: Iterable[Array], known: Indices) -> Indices:
     """
     deviations: dict[int, float] = {}
     for values in coefficients:
-        for row, sign in ((int(values.argmin()), -1), (int(values.argmax()), 1)):
-            if (sign * values[known] < sign * values[row]).all():
-                deviations[row] = max(deviations.get(row, 0.0), abs(values[row] - values.mean()) / values.std())
+        for row in _peaks(values, known):
+            deviations[row] = max(deviations.get(row, 0.0), abs(values[row] - values.mean()) / values.std())
     return np.sort(np.array(sorted(deviations, key=lambda row: -deviations[row])[:_MOST], dtype=np.intp))
 
 
-def novelty(coefficients: Iterable[Array], count: int) -> Array:
-    """For each of the `count` samples: the most standard deviations by which a coefficient is novel, or zero."""
+def novelty(coefficients: Iterable[Array], known: Indices, count: int) -> Array:
+    """For each of the `count` samples: the most standard deviations by which a coefficient is novel, or zero.
+
+    The samples near a peak count too. In ``exp(-(a - 1)^2 - x^2)`` the resonance itself is no coefficient, and only
+    the square in it shows where it lies.
+    """
     found = np.zeros(count)
     for values in coefficients:
         distances = np.abs(values - np.median(values))
         novel = distances > _NOVEL * np.quantile(distances, _COMMON)
         np.maximum(found, novel * distances / values.std(), out=found)
+        for row in _peaks(values, known):
+            near = np.argsort(np.abs(values - values[row]), kind="stable")[: math.ceil(_NEAR * count)]
+            found[near] = np.maximum(found[near], _NOVEL / np.sqrt(np.arange(1, len(near) + 1)))
     return found
 
 

@@ -143,7 +143,7 @@ class Plan:
     @cached_property
     def novelty(self) -> Array:
         """How unlike most others each sample's coefficients are; zero for most."""
-        return novelty(self.recipe.coefficients(self.names, self.values), self.count)
+        return novelty(self.recipe.coefficients(self.names, self.values), self._corners, self.count)
 
     @cached_property
     def rim(self) -> Indices:

@@ -8,6 +8,7 @@ import pytest
 import sprom_cli
 from sprom_cli.accuracy.driving import steps_to_notice_driving
 from sprom_cli.planning.resolving import make_plan
+from tests.accuracy.test_tolerance import begin_with
 from tests.cases import custom, distance, final_states
 
 GATE = "exp(-((a - 0.3)/0.01)^2)"
@@ -147,3 +148,14 @@ def test_a_prediction_at_a_resonance_between_the_runs_samples_is_flagged(kind):
     config = resonant() | {"parameters": {"a": np.r_[0:0.2:30j, 0.4:1:30j].tolist()}}
     result = sprom_cli.run(config | {"solver": {"kind": kind, "tolerance": 1e-3}}, "run", threads=1)
     assert result.predict({"a": [0.11, 0.3, 0.77]}).outside.tolist() == [False, True, False]
+
+
+def test_the_audit_sees_an_error_that_peaks_between_the_snapshots(monkeypatch):
+    """Half way through the pulse, the steps are far less accurate than after it, and only in the resonance."""
+    config = driven("exp(-((a - 0.5)/0.01)^2 - ((t - 0.51)/0.02)^2)/0.02", "0")
+    config["parameters"] = {"area": 1, "a": {"min": 0, "max": 1, "count": 401}}
+    config |= {"solver": {"kind": "fom", "tolerance": 0.01}, "output": {"records": 2, "snapshots": 2}}
+    begin_with(monkeypatch, scheme="split", steps=64)
+    reported = sprom_cli.run(config, "run", threads=1).series["error"][1]
+    result = sprom_cli.run(config, "all", overrides=["reference=full"], threads=1)
+    assert reported == pytest.approx(result.series["error"][1], rel=0.1)
