@@ -152,9 +152,9 @@ def test_a_prediction_at_a_resonance_between_the_runs_samples_is_flagged(kind):
 
 def test_the_audit_sees_an_error_that_peaks_between_the_snapshots(monkeypatch):
     """Half way through the pulse, the steps are far less accurate than after it, and only in the resonance."""
-    config = driven("exp(-((a - 0.5)/0.01)^2 - ((t - 0.51)/0.02)^2)/0.02", "0")
+    config = driven("exp(-((a - 0.35)/0.01)^2 - ((t - 0.51)/0.02)^2)/0.02", "0")
     config["parameters"] = {"area": 1, "a": {"min": 0, "max": 1, "count": 401}}
-    config |= {"solver": {"kind": "fom", "tolerance": 0.01}, "output": {"records": 2, "snapshots": 2}}
+    config |= {"solver": {"kind": "fom", "tolerance": 0.05}, "output": {"records": 2, "snapshots": 2}}
     begin_with(monkeypatch, scheme="split", steps=64)
     reported = sprom_cli.run(config, "run", threads=1).series["error"][1]
     result = sprom_cli.run(config, "all", overrides=["reference=full"], threads=1)

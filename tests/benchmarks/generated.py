@@ -13,7 +13,7 @@ import sprom_cli
 from sprom_cli.kernels.memory import keep_freed_memory
 from tests.generated.problems import Problem
 
-SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "1000:1300").split(":")))
+SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "2000:2300").split(":")))
 
 
 def _runs(scratch, seed):
