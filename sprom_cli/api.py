@@ -49,16 +49,15 @@ class Result(stored.Result):
     """A run's folder as it was when loaded. No file stays open."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without compiled code, which another process loads for itself."""
-        return {name: value for name, value in vars(self).items() if name != "_predictor"}
+        """Without what is read or built on demand, so that a process pool sends little with each task."""
+        lazy = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
+        return {name: value for name, value in vars(self).items() if name not in lazy}
 
     @cached_property
     def _predictor(self) -> "Predictor":
-        from sprom_cli.analysis.prediction import Predictor
-        from sprom_cli.kernels.threads import use_threads
+        from sprom_cli.analysis.prediction import shared_predictor
 
-        with use_threads(1):
-            return Predictor(self)
+        return shared_predictor(self)
 
     def predict(
         self,

@@ -26,8 +26,8 @@ def run_config(
 ) -> Result:
     plan = make_plan(source, [*overrides, *([f"blocks={blocks}"] if blocks else [])])
     folder = out or default_folder(plan)
-    if plan.origin.table_read:
-        options.observer.note(plan.origin.table_read)
+    for line in plan.origin.read.values():
+        options.observer.note(line)
     if scheduler is not None and blocks is None and plan.config.blocks is None and (count := default_blocks(plan)) > 1:
         blocked = replace(plan, config=plan.config.model_copy(update={"blocks": count}))
         # Riders need no blocks of their own, but a run that began in such blocks goes on in them.

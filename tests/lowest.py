@@ -1,4 +1,4 @@
-"""``make test-lowest``: installs the lowest versions that pyproject.toml allows, and runs the examples with them."""
+"""``make test-lowest``: with the lowest versions that pyproject.toml allows, runs kernel tests and examples."""
 
 import json
 import os
@@ -27,7 +27,8 @@ def main():
             return subprocess.check_output([f"{scratch}/venv/bin/{program}", *arguments], cwd=scratch, env=environment)
 
         subprocess.run([sys.executable, "-m", "venv", f"{scratch}/venv"], check=True)
-        call("pip", "install", "--quiet", "--no-compile", *lowest_versions(), ROOT)
+        call("pip", "install", "--quiet", "--no-compile", *lowest_versions(), "pytest", "hypothesis", ROOT)
+        print(call("pytest", "-q", "-p", "no:cacheprovider", ROOT / "tests/kernels").decode())
         call("sprom", "init", "quickstart")
         quickstart = json.loads(call("sprom", "run", "quickstart.yaml", "--json"))
         call("sprom", "init", "birefringent_fibre")

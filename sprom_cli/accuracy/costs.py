@@ -14,6 +14,7 @@ _FORMING = 25.0
 """For each point of a full state: its start, and the check of its energy."""
 _STORING = 8.0
 """For each point of each snapshot."""
+_OBSERVED_VALUE, _OBSERVED_POINT = 100.0, 8.0
 _LEG_POINT = 600.0
 """A leg's basis and quadrature, for each point of the grid, at a typical rank."""
 _FLOWING_KICK, _WINDOW_KICK, _PLAIN_RIDERS = 500.0, 200.0, 8.0
@@ -24,6 +25,13 @@ _RIDER_START, _TRACK_START = 2000.0, 1.5e8
 def full_work(plan: Plan, work: float) -> float:
     """Of the FOM for all parameters, whose steps take `work` for each point."""
     return plan.count * plan.model.size * (work + _FORMING + _STORING * plan.config.output.snapshots)
+
+
+def observing_work(plan: Plan) -> float:
+    """Of taking the observables from the full states of all samples."""
+    integrands = len(plan.metering.observables.integrands) if plan.metering else 0
+    records = min(plan.config.output.records, plan.config.time.steps or plan.config.output.records) + 1
+    return plan.count * records * integrands * (_OBSERVED_VALUE + _OBSERVED_POINT * plan.model.size)
 
 
 def legs_of(plan: Plan, entry: Entry) -> int:

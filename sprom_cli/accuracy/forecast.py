@@ -1,6 +1,6 @@
 """What a config is expected to cost, for ``sprom check``."""
 
-from sprom_cli.accuracy.costs import duration, full_work, guided_run_work
+from sprom_cli.accuracy.costs import duration, full_work, guided_run_work, observing_work
 from sprom_cli.accuracy.tolerance import Controller
 from sprom_cli.errors import RunError
 from sprom_cli.planning.plan import Plan
@@ -13,7 +13,7 @@ _PATIENCE = 20.0
 _STEPS_A_WINDOW = 8
 
 
-def forecast(plan: Plan) -> str:
+def _solver_cost(plan: Plan) -> str:
     solver, scheme = plan.config.solver, plan.scheme
     if solver.tolerance is not None:
         try:
@@ -31,3 +31,8 @@ def forecast(plan: Plan) -> str:
     legs = plan.steps * kicks_a_step(scheme) if has_a_basis_a_kick(scheme) else plan.steps // _STEPS_A_WINDOW
     guided = guided_run_work(plan, scheme, plan.steps, work, legs)
     return f"At a typical rank about {duration(guided)}; the FOM takes {full}."
+
+
+def forecast(plan: Plan) -> str:
+    observing = f" With the FOM, the observables add about {duration(observing_work(plan))}."
+    return _solver_cost(plan) + observing * bool(plan.metering)

@@ -11,12 +11,12 @@ from sprom_cli.accuracy.coefficient_fit import worst_coefficients
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.errors import InputError, StepError
+from sprom_cli.kernels.memory import machine_memory
 from sprom_cli.models.grid import NEUMANN
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.formula_recipe import FormulaRecipe
 from sprom_cli.planning.observing import observables_of
 from sprom_cli.planning.plan import Plan
-from sprom_cli.planning.resources import machine_memory
 from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.field_sizes import OF_WHOLE, field_norms
 from sprom_cli.solvers.scheme import fastest_frequency

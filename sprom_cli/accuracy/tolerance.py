@@ -14,8 +14,8 @@ from sprom_cli.accuracy.knobs import FEW_PARAMETERS, Knobs, explicit_plan
 from sprom_cli.accuracy.race import Entry, Race, fewest_steps, step_unit
 from sprom_cli.accuracy.start_rank import starts_are_unrelated
 from sprom_cli.errors import FailedStepError, RunError, ZeroStartError
+from sprom_cli.kernels.memory import machine_memory
 from sprom_cli.planning.plan import Plan
-from sprom_cli.planning.resources import machine_memory
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_schemes, scheme_named
 from sprom_cli.stepping.time_loop import Phase

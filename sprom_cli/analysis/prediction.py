@@ -1,7 +1,9 @@
 """New parameter values: along a run's track, or in full at the run's step if it has none."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.experiment.recording import told
 from sprom_cli.experiment.riding import follower_of
-from sprom_cli.kernels.threads import blocks
+from sprom_cli.kernels.threads import blocks, use_threads
 from sprom_cli.models.energy import SAMPLE
 from sprom_cli.planning.assembly import build_solver
 from sprom_cli.planning.coefficients import beyond_known
@@ -30,6 +32,7 @@ _CHECKS = 32
 _VOUCHING, _USUAL, _MARGIN = 1024, 0.99, 2.0
 """An alarm is raised at this many times what that share of so many of the run's own samples stay below."""
 _RIDERS_TOGETHER = 32 * TOGETHER
+_KEPT_PREDICTORS = 4
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,9 @@ class Predictor:
         self._usual = self.plan.values[
             np.union1d(Stream.VOUCHED_SAMPLES.rows(_VOUCHING, self.plan.count), self.plan.rim)
         ]
-        if not result.track_bytes:
+        if (stored := result.track()) is None:
             return
-        arrays, bases = result.track()
+        arrays, bases = stored
         track = Track.unpacked(arrays)
         integrands = len(self.plan.metering.observables.integrands) if self.plan.metering else 0
         if sum(isinstance(leg, Form | Rule) for leg in track.legs) == integrands * len(self.plan.record_steps):
@@ -137,3 +140,21 @@ class Predictor:
                 "Solve them in a run of their own."
             )
         return out_of_range | alarmed, notes
+
+
+@dataclass(frozen=True)
+class _LoadedRun:
+    """Equal for the copies of one loaded result, such as a process pool unpickles for each task."""
+
+    key: str
+    result: Result = field(compare=False)
+
+
+@lru_cache(_KEPT_PREDICTORS)
+def _predictor_of(run: _LoadedRun) -> Predictor:
+    with use_threads(1):
+        return Predictor(copy(run.result))
+
+
+def shared_predictor(result: Result) -> Predictor:
+    return _predictor_of(_LoadedRun(result.loading_key, result))

@@ -1,6 +1,7 @@
 """Sobol indices of the observables, from predictions."""
 
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from sprom_cli.analysis.prediction import Predictor
 from sprom_cli.arrays import Array
 from sprom_cli.config.parameters import drawn_from
+from sprom_cli.config.schema import Range
 from sprom_cli.config.sobol import sobol_points
 from sprom_cli.errors import InputError
+from sprom_cli.kernels.compiler import compiling
 from sprom_cli.models.energy import SAMPLE
 from sprom_cli.planning.resources import require_memory, table_bytes
 from sprom_cli.randomness import Stream
@@ -21,6 +24,7 @@ _FEWEST, _DEFAULTS = 16, (8192, 4096, 2048, 1024, 512)
 _QUICK, _AROUND_STEPS = 1e10, 100.0
 """Counted work: of a few seconds; and for each point of a solve, beside its steps."""
 _RESAMPLES, _INTERVAL = 200, (0.025, 0.975)
+_WORK_A_SECOND, _SECONDS_A_RESAMPLED_VALUE, _TRIAL_SHARE = 2e9, 4e-8, 0.03
 _SEED = 1
 """Not the default of a run's own table."""
 _ROUND_OFF, _ERRORS = 1e-11, 3.0
@@ -72,6 +76,27 @@ def default_samples(predictor: Predictor) -> tuple[int, float]:
     return count, count * each
 
 
+def is_quick(predictor: Predictor, seconds: float) -> bool:
+    """Whether the default study takes no more than that, judging by a few of its predictions.
+
+    They are timed, since no count knows what a start, an observable or a Python model costs.
+    """
+    (count, work), plan, inputs = default_samples(predictor), predictor.plan, len(inputs_of(predictor))
+    seconds -= _RESAMPLES * count * inputs * len(predictor.result.overviews) * _SECONDS_A_RESAMPLED_VALUE
+    if work > seconds * _WORK_A_SECOND:
+        return False
+    predictions, tried = count * (inputs + 2), 1
+    while True:
+        began = perf_counter() - compiling.wall
+        values = plan.values[np.resize(Stream.VOUCHED_SAMPLES.rows(tried, plan.count), tried)]
+        list(predictor.pieces(values, Phase(), len(plan.record_steps) - 1))
+        taken = perf_counter() - compiling.wall - began
+        # Each trial has a fixed cost too, so the estimate falls as the trials grow.
+        if (quick := taken * predictions / tried <= seconds) or (taken > _TRIAL_SHARE * seconds and tried > 1):
+            return quick
+        tried *= 4
+
+
 def require_observables(result: Result) -> None:
     if not result.overviews:
         raise InputError(
@@ -85,6 +110,20 @@ def _drawn(predictor: Predictor, name: str, shares: Array) -> Array:
     if (spec := plan.config.parameters.get(name)) is None or plan.config.has_table:
         return np.sort(plan.values[:, plan.names.index(name)])[(plan.count * shares).astype(int)]
     return drawn_from(spec, shares)
+
+
+def _counted_range_note(predictor: Predictor) -> list[str]:
+    config = predictor.plan.config
+    counts = {name: spec.count for name, spec in config.parameters.items() if isinstance(spec, Range)}
+    listed = ", ".join(
+        f"{name} between its {counts[name]} values" for name in predictor.space.varying if name in counts
+    )
+    if config.sampling is not None or not listed:
+        return []
+    return [
+        f"The indices draw from the whole of each range, so also {listed}. If only those values make sense, as for a "
+        "mode number, give them as a list in parameters."
+    ]
 
 
 def _dependence_note(predictor: Predictor) -> list[str]:
@@ -145,7 +184,7 @@ def sobol(predictor: Predictor, phase: Phase, time: float | None = None, samples
     outputs = np.ascontiguousarray(outputs.transpose(0, 2, 1))
     outside = predictor.verdict(values, np.concatenate([piece.alarmed for piece in pieces]))[0]
 
-    now, notes = predictor.plan.record_times[record], _dependence_note(predictor)
+    now, notes = predictor.plan.record_times[record], [*_counted_range_note(predictor), *_dependence_note(predictor)]
     if time is not None and not np.isclose(now, time, rtol=1e-5, atol=0):
         notes.append(f"The record nearest to t = {time:g} is at t = {now:.6g}.")
     if outside.any():

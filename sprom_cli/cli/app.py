@@ -1,7 +1,5 @@
 """The ``sprom`` command. Commands import what they need when they run, so that ``--help`` is instant."""
 
-import atexit
-import gc
 import io
 import sys
 from typing import Annotated
@@ -11,9 +9,7 @@ import typer
 from sprom_cli.cli import answering, configuring, reading, running
 from sprom_cli.cli.printing import say
 from sprom_cli.errors import InputError, SpromError, require_supported_system
-from sprom_cli.kernels.memory import keep_freed_memory
-
-_OBJECTS_A_COLLECTION = 200_000
+from sprom_cli.kernels.process import claim_process
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -51,13 +47,6 @@ def _options(
     """Solve one Hamiltonian PDE for many parameter values, with structure-preserving reduced models."""
 
 
-def _claim_process() -> None:
-    # The libraries' half a million objects never die, and looking through them would take a third of the start.
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
-    atexit.register(gc.freeze)
-    keep_freed_memory()
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 if done, 1 if the run failed, 2 for bad input, 130 or 143 if interrupted."""
     for stream in (sys.stdout, sys.stderr):
@@ -66,11 +55,14 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         require_supported_system()
         if arguments is None:
-            _claim_process()
+            claim_process()
         app(arguments, prog_name="sprom")
     except SpromError as error:
         say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        say("Error: the memory ran out. Ask for fewer samples, records or grid points, or allow more memory.")
+        sys.exit(1)
     except OSError as error:
         say(f"Error: {error}. Check the path, its permissions and the free space.")
         sys.exit(1)

@@ -37,15 +37,15 @@ def check(config: ConfigFile, settings: Settings = None) -> None:
     from sprom_cli.accuracy.forecast import forecast
     from sprom_cli.experiment.checks import prepare, verify_derivatives
     from sprom_cli.experiment.folder import default_folder
+    from sprom_cli.kernels.memory import readable
     from sprom_cli.kernels.threads import use_threads
     from sprom_cli.planning.resolving import make_plan
-    from sprom_cli.planning.resources import readable
 
     plan = make_plan(config, settings or [])
     with use_threads(None):
         notes = prepare(plan, default_folder(plan)).notes
         errors, cost = verify_derivatives(plan), forecast(plan)
-    for note in filter(None, [plan.origin.table_read, *notes]):
+    for note in [*plan.origin.read.values(), *notes]:
         say(note)
     needs = plan.needs
     steps = "chosen by the tolerance" if plan.config.solver.tolerance else f"{plan.steps} of {plan.dt:.6g}"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sprom_cli.cli.options import AsJson, RunFolder, find_run
+from sprom_cli.cli.options import AsJson, RunFolder, Threads, find_run
 from sprom_cli.cli.printing import say
 from sprom_cli.cli.printing import show as show_table
 from sprom_cli.errors import InputError
@@ -95,6 +95,7 @@ def plot(
     suffix: Annotated[
         FigureFormat, typer.Option("--format", case_sensitive=False, help="The files' format.")
     ] = FigureFormat.png,
+    threads: Threads = None,
 ) -> None:
     """Draw observables, sensitivities, fields and statistics, and how the solver did."""
     results = _load_all(runs)
@@ -104,7 +105,7 @@ def plot(
     from sprom_cli.stepping.time_loop import Phase
 
     home = results[0].path.parent
-    with use_threads(None):
+    with use_threads(threads):
         folder = out or (home if len(results) == 1 else home.parent) / "figures"
         for path in draw_all(results, folder, sample, suffix, Phase(observer=Lines())):
             print(path)
@@ -131,6 +132,7 @@ def export(
     samples: Annotated[str | None, typer.Option(help="Which parameters: 0,7,100:200 or all.")] = None,
     time: Annotated[float | None, typer.Option(help="A snapshot's time. Default: the last.")] = None,
     probe: Annotated[list[str] | None, typer.Option(metavar="X,Y", help="A point to evaluate at; repeatable.")] = None,
+    threads: Threads = None,
 ) -> None:
     """Write observables, statistics over all parameters, or full states, to a file."""
     from sprom_cli.config.text import to_number
@@ -145,7 +147,7 @@ def export(
     except ValueError as error:
         raise InputError(f"--probe: {error}.") from None
     numbers = result.sample_numbers(samples_in(samples, result.attributes["samples"]))
-    with use_threads(None):
+    with use_threads(threads):
         content = what or ("states" if samples and not probe else "statistics")
         for note in write(gather(result, content, time, numbers, points)):
             say(note)

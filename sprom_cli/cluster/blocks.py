@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from sprom_cli.accuracy.resolution import NOTE_STARTS, mark_notes
-from sprom_cli.arrays import Array
 from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.cluster.merging import merged_journal, merged_marks, merged_observable_figures, merged_observed_errors
 from sprom_cli.cluster.workers import Workers
@@ -24,6 +23,7 @@ from sprom_cli.planning.partition import partition
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Observer, Progress
 from sprom_cli.store.journal import Journal
+from sprom_cli.store.observed import Tile, row_blocks
 from sprom_cli.store.parts import BLOCKS
 from sprom_cli.store.references import cache_folder
 from sprom_cli.store.result import Result
@@ -121,11 +121,13 @@ class BlockedRun:
                     replace(block, samples=rows[block.samples]) for block in result.blocks(result.snapshot_times[index])
                 )
 
-        def observed(number: int) -> Iterator[Array]:
-            found = np.empty((self.plan.count, journal.records))
-            for result, rows in zip(results, self.members, strict=True):
-                found[rows] = result.observable(list(writer.observables)[number])
-            yield found
+        def observed(number: int) -> Iterator[Tile]:
+            for wanted in row_blocks(self.plan.count, journal.records):
+                found = np.empty((wanted.stop - wanted.start, journal.records))
+                for result, rows in zip(results, self.members, strict=True):
+                    if (own := slice(*np.searchsorted(rows, [wanted.start, wanted.stop]))).stop > own.start:
+                        found[rows[own] - wanted.start] = result.observable(list(writer.observables)[number], own)
+                yield Tile(wanted.start, 0, found)
 
         if status == "complete":
             journal.observed_errors = merged_observed_errors(results)

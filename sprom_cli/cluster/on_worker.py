@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sprom_cli.cluster.jobs import Job, Outcome
 from sprom_cli.experiment.options import Options
-from sprom_cli.kernels.memory import keep_freed_memory
+from sprom_cli.kernels.process import keep_freed_memory
 from sprom_cli.stepping.stopping import Stop
 from sprom_cli.store.sharing import appears
 
@@ -48,11 +48,12 @@ class _RemoteStop(Stop):
         return self._reason
 
 
-def run_on_worker(job: Job, threads: int, cache: Path | None, event: str) -> Outcome:
+def run_on_worker(job: Job, threads: int, cache: Path | None, event: str, started_by_sprom: bool) -> Outcome:
     witness = job.folder.parent
     if not (witness.exists() if witness in _unseen else appears(witness)):
         _unseen.add(witness)
         remedy = "Put the output on storage that all workers share, at the same path."
         return Outcome("refused", f"A worker cannot see {witness}. {remedy}")
-    keep_freed_memory()
+    if started_by_sprom:
+        keep_freed_memory()
     return job.run(Options(threads=threads, cache=cache, patience=LOCK_PATIENCE, stop=_RemoteStop(event)))

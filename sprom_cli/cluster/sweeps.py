@@ -93,8 +93,8 @@ class Sweep:
                     "Give each config its own name."
                 )
             name = own_name
-            if plan.origin.table_read:
-                self.options.observer.note(f"{name}: {plan.origin.table_read}")
+            for line in plan.origin.read.values():
+                self.options.observer.note(f"{name}: {line}")
             if (twin := self._named.setdefault(plan.identity, name)) != name:
                 self.options.observer.note(
                     f"{name}: is the same run as {twin}; what differs between them has no effect."

@@ -130,7 +130,7 @@ class Workers:
                     f"{folder}: cannot be written ({error.strerror}). Choose another folder with --out."
                 ) from None
         with self._client() as client:
-            session = _Session(client, options, partial(_harmless, tick))
+            session = _Session(client, options, partial(_harmless, tick), self.scheduler is None)
             # Dask blames every task that a dead worker had, so each of those gets a trial of its own.
             for job in session.run(jobs, finished):
                 for crashed in session.run([job], finished):
@@ -140,10 +140,10 @@ class Workers:
 class _Session:
     """Jobs on the workers of one client."""
 
-    def __init__(self, client: "Client", options: Options, tick: Callable[[], None]):
+    def __init__(self, client: "Client", options: Options, tick: Callable[[], None], started_by_sprom: bool):
         from distributed import Event
 
-        self._client, self._options, self._tick = client, options, tick
+        self._client, self._options, self._tick, self._started_by_sprom = client, options, tick, started_by_sprom
         with self._connected():
             self._event = Event(f"sprom-stop-{uuid.uuid4().hex}", client)
             if not client.nthreads():
@@ -175,7 +175,7 @@ class _Session:
     def run(self, jobs: Sequence[Job], finished: Callable[[Job, Outcome], None]) -> list[Job]:
         """Returns those that were on workers that died."""
         options, blamed, ticked = self._options, [], time.monotonic()
-        arguments = options.threads or 1, options.cache, self._event.name
+        arguments = options.threads or 1, options.cache, self._event.name, self._started_by_sprom
         with self._connected():
             pending = {
                 self._client.submit(run_on_worker, job, *arguments, pure=False, priority=-order): job

@@ -42,8 +42,8 @@ class Origin:
     source: str = "config"
     places: dict[KeyPath, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    table_read: str = ""
-    """What was read from ``sampling.file``. It is no warning, so a result does not keep it."""
+    read: dict[str, str] = field(default_factory=dict)
+    """By key, a line on what was read from a table or a data file. These are no warnings, so no result keeps them."""
 
     def describe(self, key: str | KeyPath, problem: str) -> str:
         path: KeyPath = tuple(key.split(".")) if isinstance(key, str) else key

@@ -72,7 +72,7 @@ def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], 
         names, names - set(fixed) - ({STATE, TIME, SAMPLE} - set(config.parameters)), sampling.columns, sampling.decimal
     )
     table = read_table(path := Path(sampling.file or ""), wanted, origin.notes)
-    origin.table_read = describe_table(path, table)
+    origin.read["sampling.file"] = describe_table(path, table)
     for name in sorted(set(table) & set(config.parameters)):
         origin.notes.append(
             origin.describe(f"parameters.{name}", "is replaced by the column of that name in sampling.file")

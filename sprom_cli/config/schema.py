@@ -26,6 +26,7 @@ from sprom_cli.models.grid import BOUNDARIES, PERIODIC, Grid
 
 MAX_STEPS = 10**9
 _NO_OBSERVABLES = ("t", "u", "time", "sample")
+_MOST_OBSERVABLES = 1000
 _WIDEST = 1e100
 """Powers of a spacing must stay within the range of floats."""
 
@@ -180,6 +181,11 @@ class OutputConfig(Section):
     def _usable_names(cls, observables: Any) -> Any:
         if not isinstance(observables, dict):
             raise ValueError("must give a formula for each name, as in {spread: x^2*abs(u)^2}")
+        if len(observables) > _MOST_OBSERVABLES:
+            raise ValueError(
+                f"has {len(observables):,} formulas, and at most {_MOST_OBSERVABLES:,} are taken. Keep those that you "
+                "need; for values at many points, store more output.snapshots"
+            )
         for name, formula in observables.items():
             require_usable(name, parent="")
             if name in _NO_OBSERVABLES:

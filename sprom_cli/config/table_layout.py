@@ -13,7 +13,6 @@ from sprom_cli.models.energy import STATE, TIME
 
 HEADER_WITHIN = 200
 UNIT = re.compile(r"\s*(\[[^\]]*\]|\(.*\)|\s(/|in\s)\s*\S+)$")
-_SUMMARY = re.compile(r"(grand |sub)?total:?|sum|mean|average", re.IGNORECASE)
 _MISSING = re.compile(r"(?i)[-+]?(nan|inf|#?n/?a|null|none|)")
 _TURN_IT = "Turn it, so that it has one row a sample."
 
@@ -36,10 +35,17 @@ class Wanted:
     decimal: str | None = None
     prefix: str = "sampling."
 
+    def renamed(self, heading: str) -> str | None:
+        """``sprom export`` writes the parameter `mass` as `parameter_mass`, since `mass` is a column of its own."""
+        while heading not in self.names and heading.startswith("parameter_"):
+            if (heading := heading.removeprefix("parameter_")) in self.names:
+                return heading
+        return None
+
     def _match_whole(self, heading: str) -> str | None:
         heading = unicodedata.normalize("NFKC", heading).strip().lstrip("#%").strip()
-        if heading in self.names:
-            return heading
+        if heading in self.names or self.renamed(heading):
+            return self.renamed(heading) or heading
         alike = [name for name in self.names if name.casefold() == re.sub(r"[\s-]+", "_", heading).casefold()]
         return alike[0] if len(alike) == 1 else None
 
@@ -54,10 +60,12 @@ class Wanted:
 
     def locate(self, headings: Sequence[str], place: str) -> dict[str, int]:
         found: dict[str, int] = {}
-        bare = set(map(self._match_whole, headings))
+        bare, renamed = set(map(self._match_whole, headings)), set(map(self.renamed, headings))
         for column, heading in enumerate(headings):
             name = self._match_whole(heading) or (None if self.match(heading) in bare else self.match(heading))
-            if name is not None and found.setdefault(name, column) != column:
+            if name is None or (name in renamed and not self.renamed(heading)):
+                continue
+            if found.setdefault(name, column) != column:
                 raise InputError(f"{place}: two columns are named '{name}'. Remove or rename one.")
         if missing := sorted(set(self.required) - set(found)):
             remedy = "Rename a column" + ", or give the value under parameters" * (self.prefix == "sampling.")
@@ -146,5 +154,3 @@ def check_row(row: Row, header: Sequence[str], source: str, by_commas: bool) -> 
         raise InputError(f"{counts}. Give every column a heading, also one that numbers the rows.{commas}")
     if any(header[len(cells) : len(cells) + 1]):
         raise InputError(f"{counts}, so one is missing. Fill it in, or delete the row.")
-    if _SUMMARY.fullmatch(cells[0]):
-        raise InputError(f"{source}, line {line}: '{cells[0]}' looks like a summary, not a sample. Delete the row.")

@@ -17,8 +17,20 @@ class Exact(str):
     __slots__ = ()
 
 
+class Lacking(str):
+    """A cell without a value. `reason` says why, and gives the remedy."""
+
+    reason: str
+
+    def __new__(cls, text: str, reason: str) -> "Lacking":
+        cell = super().__new__(cls, text)
+        cell.reason = reason
+        return cell
+
+
 def tidy(cell: str) -> str:
-    return cell if isinstance(cell, Exact) or re.fullmatch(r"[-+0-9.,eE]*", cell) else ungrouped(cell.lstrip("'"))
+    plain = isinstance(cell, Exact | Lacking) or re.fullmatch(r"[-+0-9.,eE]*", cell)
+    return cell if plain else ungrouped(cell.lstrip("'"))
 
 
 def decimal_mark(cells: Sequence[str]) -> str | None:

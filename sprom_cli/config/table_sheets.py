@@ -1,45 +1,10 @@
 """The header and the rows of an ``.xlsx`` workbook."""
 
-import warnings
-import zipfile
 from pathlib import Path
 
 from sprom_cli.config.table_layout import HEADER_WITHIN, Row, Wanted
-from sprom_cli.config.table_numbers import Exact
+from sprom_cli.config.workbooks import Sheet, read_workbook
 from sprom_cli.errors import InputError, suggest
-
-_MOST_UNPACKED = 2**30
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Exact(repr(value))
-    return "" if value is None else str(value).strip()
-
-
-def _sheets(path: Path) -> dict[str, list[Row]]:
-    """Without their empty rows and columns. A formula counts by the value that was saved with it."""
-    import openpyxl
-
-    try:
-        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-            if sum(member.file_size for member in zipfile.ZipFile(stream).infolist()) > _MOST_UNPACKED:
-                raise ValueError("it unpacks to over 1 GiB")
-            sheets = {}
-            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # some programs state them wrongly
-                sheets[sheet.title] = [list(map(_cell, values)) for values in sheet.iter_rows(values_only=True)]
-    except Exception as error:  # noqa: BLE001  (a damaged workbook can make its reader raise almost anything)
-        raise InputError(f"{path}: cannot be read as a workbook ({error!s:.200}). Save it again, or as CSV.") from None
-    found = {}
-    for title, rows in sheets.items():
-        filled = sorted({column for cells in rows for column, cell in enumerate(cells) if cell})
-        found[title] = [
-            Row(line, [cells[column] if column < len(cells) else "" for column in filled])
-            for line, cells in enumerate(rows, 1)
-            if any(cells)
-        ]
-    return found
 
 
 def _divided(rows: list[Row], wanted: Wanted) -> tuple[Row | None, list[Row]]:
@@ -52,12 +17,29 @@ def _divided(rows: list[Row], wanted: Wanted) -> tuple[Row | None, list[Row]]:
     return header, rows[first:] if wanted.columns else rows[1 - place :] if most else []
 
 
-def sheet_rows(path: Path, title: str | None, wanted: Wanted) -> tuple[Row | None, list[Row], str]:
+def _remarks(sheet: Sheet, rows: list[Row]) -> list[str]:
+    """Where the table is not what a spreadsheet program shows."""
+    remarks, lines = [], {row.line for row in rows}
+    if sheet.is_hidden:
+        remarks.append("this sheet is hidden, but the table was read from it. If another is meant, check its header.")
+    if hidden := lines & sheet.hidden_lines:
+        remarks.append(
+            f"{len(hidden):,} of the {len(rows):,} rows are hidden or filtered out, first line {min(hidden)}, but they "
+            "are samples too. Delete them if they are not meant."
+        )
+    if merged := lines & sheet.merged_lines:
+        remarks.append(f"the number in a merged cell was taken for each of its rows, first for line {min(merged)}.")
+    if sheet.may_be_stale:
+        remarks.append("its formulas are recalculated only on request, so their saved values may be out of date.")
+    return remarks
+
+
+def sheet_rows(path: Path, title: str | None, wanted: Wanted, notes: list[str]) -> tuple[Row | None, list[Row], str]:
     """Of the sheet with that `title`, or else of the only one that has such a table; and its title."""
-    sheets = _sheets(path)
+    sheets = read_workbook(path, title)
     if title is not None and title not in sheets:
         raise InputError(f"{path}: has no sheet '{title}'. {suggest(title, sheets)}")
-    tables = {name: _divided(rows, wanted) for name, rows in sheets.items() if title in (None, name)}
+    tables = {name: _divided(sheet.rows(), wanted) for name, sheet in sheets.items()}
     tables = {name: table for name, table in tables.items() if table[0] or table[1]}
     whole = [
         name
@@ -65,7 +47,10 @@ def sheet_rows(path: Path, title: str | None, wanted: Wanted) -> tuple[Row | Non
         if not header or wanted.columns or wanted.named_in(header.cells) >= len(wanted.required)
     ]
     if len(whole) > 1:
-        raise InputError(
-            f"{path}: the sheets {', '.join(whole)} each have a table. Name one, as in {path.name}:{whole[0]}."
-        )
-    return next(((*tables[name], name) for name in (*whole, *tables)), (None, [], next(iter(sheets), "")))
+        listed = ", ".join(name + " (hidden)" * sheets[name].is_hidden for name in whole)
+        raise InputError(f"{path}: the sheets {listed} each have a table. Name one, as in {path.name}:{whole[0]}.")
+    if not tables:
+        return None, [], title or next(iter(sheets), "")
+    header, rows = tables[title := next(iter(whole or tables))]
+    notes += [f"{path}:{title}: {remark}" for remark in _remarks(sheets[title], rows)]
+    return header, rows, title

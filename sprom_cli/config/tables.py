@@ -10,8 +10,9 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.config import table_layout as layout
 from sprom_cli.config.table_layout import Row, Wanted
-from sprom_cli.config.table_numbers import decimal_mark, number, tidy
+from sprom_cli.config.table_numbers import Lacking, decimal_mark, number, tidy
 from sprom_cli.config.table_sheets import sheet_rows
+from sprom_cli.config.table_summaries import summary_labels, summary_notes
 from sprom_cli.config.table_text import text_rows
 from sprom_cli.config.text import MAX_TEXT_BYTES, decode, read_bytes
 from sprom_cli.errors import InputError
@@ -38,10 +39,8 @@ def _numbers(rows: list[Row], columns: Mapping[str, int], wanted: Wanted, source
             problem = (
                 f"'{cell:.40}' is not a finite number with '{mark}' as decimal mark" if cell else "the value is missing"
             )
-            raise InputError(
-                f"{source}, line {rows[index].line} (row {index + 1}), column {name}: {problem}. "
-                "Correct it, or delete the row."
-            )
+            problem = cell.reason if isinstance(cell, Lacking) else f"{problem}. Correct it, or delete the row"
+            raise InputError(f"{source}, line {rows[index].line} (row {index + 1}), column {name}: {problem}.")
     return table
 
 
@@ -71,6 +70,9 @@ def _from_rows(
         notes.append(f"{source}: its first column has no heading, and was taken for the rows' names.")
     if ignored := [heading for column, heading in enumerate(headings) if heading and column not in columns.values()]:
         notes.append(f"{source}: ignoring the column(s) {', '.join(ignored):.200}, which no formula uses.")
+    for name, column in columns.items():
+        if wanted.renamed(headings[column]) and name in headings:
+            notes.append(f"{source}: {name} is read from the column {headings[column]}, as `sprom export` names it.")
     if units := [headings[column] for column in columns.values() if layout.UNIT.search(headings[column])]:
         notes.append(
             f"{source}: the numbers under {', '.join(units):.200} are used as they stand; no unit is converted."
@@ -78,7 +80,10 @@ def _from_rows(
     for row in rows:
         layout.check_row(row, headings, source, by_commas)
         row.cells.extend([""] * (len(headings) - len(row.cells)))
-    return _numbers(rows, columns, wanted, source)
+    labels = summary_labels(rows, columns.values(), source)
+    table = _numbers(rows, columns, wanted, source)
+    notes += summary_notes(rows, labels, table, source)
+    return table
 
 
 def _read_npy(path: Path, wanted: Wanted) -> dict[str, Array]:
@@ -121,7 +126,7 @@ def read_table(path: Path, wanted: Wanted, notes: list[str]) -> dict[str, Array]
     if path.suffix.lower() in (".ods", ".numbers"):
         raise InputError(f"{path}: sprom does not read this kind of spreadsheet. Save it as .xlsx or CSV.")
     if workbook := _WORKBOOK.fullmatch(str(path)):
-        header, rows, title = sheet_rows(Path(workbook[1]), workbook[2], wanted)
+        header, rows, title = sheet_rows(Path(workbook[1]), workbook[2], wanted, notes)
         return _from_rows(header, rows, False, wanted, f"{workbook[1]}:{title}", notes)
     try:
         header, rows, delimiter = text_rows(decode(read_bytes(path, MAX_TEXT_BYTES), path, notes), wanted, str(path))

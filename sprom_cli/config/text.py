@@ -24,7 +24,10 @@ _PLAIN = r"[0-9.]+(?:[eE][-+]?[0-9]+)?"
 _GROUPED = re.compile(r"[-+]?[0-9]{1,3}([ '\u2019][0-9]{3})+([.,][0-9]*)?")
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(
+    path: Path, limit: int, remedy: str = "Put large tables in a .npy file, named by sampling.file."
+) -> bytes:
+    """The `remedy` is for a file beyond the `limit`."""
     try:
         with path.open("rb") as stream:
             data = stream.read(limit + 1) if path.stat().st_size <= limit else None
@@ -32,10 +35,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
     if data is None or len(data) > limit:
-        raise InputError(
-            f"{path}: is larger than the limit of {limit / 2**20:g} MiB. "
-            "Put large tables in a .npy file, named by sampling.file."
-        )
+        raise InputError(f"{path}: is larger than the limit of {limit / 2**20:g} MiB. {remedy}")
     return data
 
 
@@ -68,8 +68,10 @@ def decode(data: bytes, path: Path, notes: list[str]) -> str:
         )
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text (YAML, or CSV for a table).")
-    text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text.translate(_INVISIBLE | _SPACES))
-    return re.sub(r"(?m)^```\w*$", "", text)  # a fence that came along from a web page
+    text = text.translate(_INVISIBLE | _SPACES)
+    if "\r" in text or not text.isascii():  # a search takes seconds in a large file
+        text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
+    return re.sub(r"(?m)^```\w*$", "", text) if "`" in text else text  # a fence that came along from a web page
 
 
 def ungrouped(text: str) -> str:

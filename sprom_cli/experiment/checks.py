@@ -11,6 +11,7 @@ from sprom_cli.accuracy.start_fit import start_notes
 from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.models.verify import ACCEPTED, derivative_errors
+from sprom_cli.planning.observing import volume_notes
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import require_room
 from sprom_cli.randomness import Stream
@@ -91,10 +92,10 @@ def prepare(plan: Plan, folder: Path | None) -> Prepared:
     require_room(plan.needs, plan.config, plan.origin, folder)
     began = time.perf_counter()
     try:
-        return Prepared(
-            [*plan.origin.notes, *plan.recipe.notes(plan.names), *check_model(plan), *start_notes(plan)],
-            time.perf_counter() - began,
-        )
+        notes = [*plan.origin.notes, *plan.recipe.notes(plan.names), *check_model(plan), *start_notes(plan)]
+        if plan.metering:
+            notes += volume_notes(plan.config, plan.metering.observables)
+        return Prepared(notes, time.perf_counter() - began)
     except OSError as error:
         raise RunError(
             f"The compiled kernels cannot be stored ({error}). Free some space, or set SPROM_KERNELS to another folder."

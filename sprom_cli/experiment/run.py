@@ -166,14 +166,13 @@ class Run:
         try:
             try:
                 work()
+                self._writer.publish(self.journal, "complete")
             except StopRequested:
                 self._writer.publish(self.journal, "interrupted", self.phase.stop.message)
-                return
             except MemoryError:
                 raise RunError(
                     "The memory ran out. Use fewer parameters or grid points, a lower solver.rank.max, or --blocks."
                 ) from None
-            self._writer.publish(self.journal, "complete")
         except (SpromError, OSError) as error:
             failure = disk_failure(self.folder, error) if isinstance(error, OSError) else error
             with suppress(OSError):

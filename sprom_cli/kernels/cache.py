@@ -8,6 +8,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -15,14 +16,14 @@ from types import ModuleType
 _SEAL = "\n# sha256 "
 
 
-def _usable(folder: Path) -> bool:
+def is_usable(folder: Path) -> bool:
+    """Makes the folder if it is not there, as when the cache has been deleted under a live process."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
+        return folder.stat().st_uid == os.getuid()  # code is loaded from here, so another account's will not do
     except OSError:
         return False
-    # Code is loaded from here, so another account's folder will not do.
-    return folder.stat().st_uid == os.getuid()
 
 
 @cache
@@ -35,7 +36,7 @@ def kernel_folder() -> Path:
         f"{tempfile.gettempdir()}/sprom-{os.getuid()}",
     ]
     for candidate in candidates:
-        if candidate and not candidate.startswith("~") and _usable(Path(candidate)):
+        if candidate and not candidate.startswith("~") and is_usable(Path(candidate)):
             return Path(candidate).resolve()
     private = tempfile.mkdtemp(prefix="sprom-")
     atexit.register(shutil.rmtree, private, ignore_errors=True)
@@ -48,8 +49,15 @@ def digest_of_files(paths: Iterable[Path]) -> str:
 
 @cache
 def compiled_folder() -> Path:
-    """Named after all kernels' source: numba notices a change in a kernel's own file, but not in one that it calls."""
-    return kernel_folder() / f"numba-{digest_of_files(sorted(Path(__file__).parent.glob('*.py')))[:12]}"
+    """Named after the processor, numba's version and the source of all kernels.
+
+    numba notices a change in a kernel's own file, but not in one that it calls. And it numbers the files of different
+    processors as they come, so two that share a folder can overwrite each other's.
+    """
+    from sprom_cli.kernels.target import describe_target  # which loads numba
+
+    source = digest_of_files(sorted(Path(__file__).parent.glob("*.py")))
+    return kernel_folder() / f"numba-{hashlib.sha256((source + describe_target()).encode()).hexdigest()[:12]}"
 
 
 def _checksum(text: str) -> str:
@@ -72,13 +80,14 @@ def generated_module(key: str, source: Callable[[], str]) -> ModuleType:
     if name in sys.modules:
         return sys.modules[name]
     path = kernel_folder() / f"{name}.py"
-    if (text := _checked_source(path)) is None:
+    if (text := _checked_source(path) if is_usable(path.parent) else None) is None:
         text, draft = source(), path.with_suffix(f".{uuid.uuid4().hex}.tmp")
-        with draft.open("w", encoding="utf-8") as stream:
-            stream.write(text + _checksum(text))
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(path)
+        with suppress(FileNotFoundError):  # the cache may be deleted at any instant
+            with draft.open("w", encoding="utf-8") as stream:
+                stream.write(text + _checksum(text))
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(path)
     module = ModuleType(name)
     module.__file__ = str(path)
     exec(compile(text, path, "exec"), vars(module))  # noqa: S102  (sprom's own code; an import would trust a .pyc)

@@ -4,7 +4,7 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ import numba
 from numba.core.caching import IndexDataCacheFile
 from numba.extending import intrinsic
 
-from sprom_cli.kernels.cache import compiled_folder
+from sprom_cli.kernels.cache import compiled_folder, is_usable
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -100,6 +100,14 @@ class Kernel(Generic[P, R]):
         return self._dispatcher
 
     def _compile(self) -> Any:
+        # A full disk costs the cache, not the run. So does a deleted cache: numba raises a RuntimeError if the file of
+        # a generated kernel has gone.
+        with suppress(OSError, RuntimeError):
+            if is_usable(compiled_folder().parent):
+                return self._compile_with_cache()
+        return numba.njit(self.signature, **_OPTIONS)(self.function)
+
+    def _compile_with_cache(self) -> Any:
         settings: Any = numba.config
         users_choice, settings.CACHE_DIR = settings.CACHE_DIR, str(compiled_folder())
         try:
@@ -108,8 +116,6 @@ class Kernel(Generic[P, R]):
             dispatcher.compile(self.signature)
             dispatcher.disable_compile()
             return dispatcher
-        except OSError:  # a full disk costs the cache, not the run
-            return numba.njit(self.signature, **_OPTIONS)(self.function)
         finally:
             settings.CACHE_DIR = users_choice
 

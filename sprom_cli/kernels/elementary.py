@@ -1,10 +1,11 @@
 """The sine, cosine and exponential as straight code, for numbers and vectors, so that loops over them vectorise.
 
-Each reduces its argument by fused multiply-adds, and sums a Taylor series to round-off.
+Each takes a whole multiple of pi or of log 2 from its argument, without round-off, and then sums a Taylor series.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any, cast
 
 from llvmlite import ir
@@ -12,6 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sprom_cli.kernels.target import has_fused_multiply_add
 from sprom_cli.kernels.vectors import LANES, VECTOR, vector_type
 
 _PI = (math.pi, 1.2246467991473532e-16)
@@ -22,10 +24,21 @@ _COSINE_SERIES = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
 _EXPONENTIAL_SERIES = [1 / math.factorial(n) for n in range(14)]
 SMALL_ANGLE, _SMALL_TERMS = 0.3, 7
 """Up to this angle, so many terms reach round-off."""
+_PIECE_BITS = 21
 _OVERFLOWS = 800.0
 """Beyond, the exponential is zero or infinite."""
-_EXPONENT_BITS = 2.0**52 + 1023
-"""Added to a whole number, it leaves that number's biased exponent in the lowest bits."""
+_TO_LOWEST_BITS = 1.5 * 2.0**52
+"""Added to a whole number of either sign, it leaves that number in the lowest bits."""
+
+
+def _short_pieces(unit: tuple[float, float]) -> list[float]:
+    """Doubles that sum to the `unit`, each so short that its product with a count of up to 2^31 is exact."""
+    rest, pieces = sum(map(Fraction, unit)), []
+    while rest:
+        mantissa, exponent = math.frexp(rest)
+        pieces.append(math.ldexp(round(math.ldexp(mantissa, _PIECE_BITS)), exponent - _PIECE_BITS))
+        rest -= Fraction(pieces[-1])
+    return pieces
 
 
 class _Arithmetic:
@@ -45,7 +58,12 @@ class _Arithmetic:
         return self.call("fmuladd", *arguments)
 
     def reduced(self, x: ir.Value, count: ir.Value, unit: tuple[float, float]) -> ir.Value:
-        return self.call("fma", count, -unit[1], self.call("fma", count, -unit[0], x))
+        if has_fused_multiply_add():
+            return self.call("fma", count, -unit[1], self.call("fma", count, -unit[0], x))
+        # An instruction with a flag of its own gets none from numba, so the compiler may not reorder these.
+        for piece in _short_pieces(unit):
+            x = self.builder.fsub(x, self.builder.fmul(count, self.constant(piece), flags=["nsz"]), flags=["nsz"])
+        return x
 
     def series(self, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
         """In two interleaved halves, since one chain of products would keep the processor waiting."""
@@ -81,10 +99,14 @@ class _Arithmetic:
         total = self.series(self.builder.fmul(x, x), terms)
         return self.builder.fmul(x, total) if odd else total
 
-    def power_of_two(self, whole: ir.Value) -> ir.Value:
-        integers = ir.VectorType(ir.IntType(64), LANES) if self.kind == VECTOR else ir.IntType(64)
-        bits = self.builder.bitcast(self.builder.fadd(whole, self.constant(_EXPONENT_BITS)), integers)
-        return self.builder.bitcast(self.builder.shl(bits, self.constant(52, integers)), self.kind)
+    def bits(self, x: ir.Value) -> ir.Value:
+        return self.builder.bitcast(x, ir.VectorType(ir.IntType(64), LANES) if self.kind == VECTOR else ir.IntType(64))
+
+    def doubled(self, x: ir.Value, times: ir.Value) -> ir.Value:
+        """``x 2^times``, by adding to the exponent's bits. The result must be a normal number."""
+        whole = self.bits(self.builder.fadd(times, self.constant(_TO_LOWEST_BITS), flags=["nsz"]))
+        shifted = self.builder.shl(whole, self.constant(52, whole.type))
+        return self.builder.bitcast(self.builder.add(self.bits(x), shifted), self.kind)
 
     def exponential(self, x: ir.Value) -> ir.Value:
         builder = self.builder
@@ -93,9 +115,9 @@ class _Arithmetic:
         doublings = self.call("rint", builder.fmul(x, self.constant(1 / math.log(2))))
         value = self.series(self.reduced(x, doublings, _LOG_2), _EXPONENTIAL_SERIES)
         half = self.halved(doublings)[0]
-        # In two factors, each of which is in range; the call keeps the compiler from joining them.
-        value = self.call("canonicalize", builder.fmul(value, self.power_of_two(half)))
-        return builder.fmul(value, self.power_of_two(builder.fsub(doublings, half)))
+        # In two halves, each of which is in range. The product then overflows or underflows as it should.
+        value = builder.fmul(self.doubled(value, half), self.doubled(self.constant(1.0), builder.fsub(doublings, half)))
+        return builder.select(builder.fcmp_unordered("uno", x, x), x, value)
 
 
 def _function(compute: Callable[[_Arithmetic, ir.Value], ir.Value]) -> Callable[[float], float]:

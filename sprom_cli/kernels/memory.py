@@ -1,12 +1,21 @@
-"""The C library's allocator, in a process that is sprom's own."""
+"""How much memory this process may use."""
 
-import ctypes
+import os
+import resource
 
-_TRIM_THRESHOLD, _MMAP_MAX = -1, -4
+from sprom_cli.kernels.control_groups import memory_limit
 
 
-def keep_freed_memory() -> None:
-    """glibc returns large arrays to the system at once, so that every step would fault them in again."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_TRIM_THRESHOLD, 2**29)
-        mallopt(_MMAP_MAX, 0)
+def machine_memory() -> float:
+    """In bytes: the least of the machine's, its control group's, and what ``ulimit -v`` or ``-d`` allows."""
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(physical, memory_limit(), *(cap for cap in caps if cap > 0))
+
+
+def readable(size: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        size /= 1000
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+    return f"{size / 1000:.3g} PB"

@@ -21,6 +21,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit re
 from threadpoolctl import ThreadpoolController
 
 from sprom_cli.kernels.control_groups import cpu_quota
+from sprom_cli.kernels.process import is_claimed
 
 T = TypeVar("T")
 
@@ -67,8 +68,8 @@ def use_threads(count: int | None) -> Iterator[int]:
     """Let `share` use `count` threads (default: every core) inside the block."""
     count = count or available_cores()
     # A woken thread is often queued behind its waker, unless each has a core of its own. Only a
-    # run that has all the cores to itself may claim them.
-    cores, libraries = _cores() if count == len(_cores()) > 1 else [], ThreadpoolController()
+    # run that has its process and all the cores to itself may pin them: a host's children would inherit one core.
+    cores, libraries = _cores() if is_claimed() and count == len(_cores()) > 1 else [], ThreadpoolController()
     turn = os.getpid() % max(1, len(cores))  # so that several runs do not all lead from one core
     cores = cores[turn:] + cores[:turn]
     # Solvers test for overflow themselves and say where it happened; NumPy's warnings would not.

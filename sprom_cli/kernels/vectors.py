@@ -4,27 +4,17 @@ import operator
 from collections.abc import Callable
 from typing import Any, cast
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from sprom_cli.arrays import Array
 from sprom_cli.kernels.compiler import inlined
+from sprom_cli.kernels.target import cpu_features
 
-
-def _lanes() -> int:
-    """The doubles in a vector of the CPU that numba compiles for, which is also part of its cache's key.
-
-    Narrower CPUs than AVX take a vector of four as two.
-    """
-    chosen = vars(numba.config)["CPU_FEATURES"]
-    return 8 if "+avx512f" in (get_host_cpu_features() if chosen is None else chosen).split(",") else 4
-
-
-LANES = _lanes()
+LANES = 8 if "avx512f" in cpu_features() else 4
+"""The doubles in a vector. CPUs without AVX take a vector of four as two."""
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 Vector = float
 """To the type checker, a vector is one of its lanes."""

@@ -33,6 +33,7 @@ class _Step:
     name: str
     formula: Formula
     node: Node | int
+    observable: str
 
 
 class Observables:
@@ -57,6 +58,8 @@ class Observables:
         self.integrands: list[Integrand] = []
         self.owners: list[str] = []
         """For each integrand, its observable."""
+        self.times_volume: list[str] = []
+        """The observables that are integrated though they do not depend on the place."""
         self._steps: list[_Step] = []
 
     def define(self, name: str, text: str) -> None:
@@ -66,7 +69,9 @@ class Observables:
         require_derivatives_of_states(formula, list(self._space.states))
 
         def reduced(kind: str, node: Node) -> Node:
-            self._steps.append(step := _Step(f"over the domain {len(self.integrands)}", formula, len(self.integrands)))
+            self._steps.append(
+                step := _Step(f"over the domain {len(self.integrands)}", formula, len(self.integrands), name)
+            )
             self.integrands.append(Integrand(kind, formula, node, self._space))
             self.owners.append(name)
             return Node("name", step.name, node.position)
@@ -77,9 +82,12 @@ class Observables:
             return reduced(node.text, node.arguments[0]) if over_domain else node
 
         tree = lifted(formula.tree)
-        if reads(tree) & self._space.names or reads(tree) <= {*self._columns, TIME}:
+        is_uniform = reads(tree) <= {*self._columns, TIME}
+        if is_uniform and tree.text != "1":
+            self.times_volume.append(name)
+        if is_uniform or reads(tree) & self._space.names:
             tree = reduced(INTEGRAL, tree)
-        self._steps.append(_Step(name, formula, tree))
+        self._steps.append(_Step(name, formula, tree, name))
 
     def variables(self, values: Array, time: float, reducer: Reducer) -> dict[str, Array]:
         """All that has one value a sample, as columns."""
@@ -88,20 +96,25 @@ class Observables:
             known[TIME] = np.full((len(values), 1), time)
         with np.errstate(all="ignore"):
             for step in self._steps:
-                if isinstance(step.node, int):
-                    known[step.name] = reducer(step.node, known)[:, None]
-                else:
-                    known[step.name] = step.formula.value_of(step.node, known)
+                try:
+                    if isinstance(step.node, int):
+                        known[step.name] = reducer(step.node, known)[:, None]
+                    else:
+                        known[step.name] = step.formula.value_of(step.node, known)
+                except InputError as error:
+                    raise self._refuse(step.observable, str(error)) from None
         return known
 
-    def require_real(self, name: str, values: Array, time: float) -> None:
+    def require_real(self, names: Sequence[str], values: Array, time: float) -> None:
         """For each row of `values`, on a state without any symmetry."""
         numbers = np.arange(self._size)
         state = (2 + np.cos(numbers**2)) * np.exp(1j * numbers**3) / 2
         for rows in blocks(len(values), _BLOCK_ENTRIES // self._size):
             own = values[rows]
-            if _is_complex(self.variables(own, time, self.on(np.tile(state, (len(own), 1))))[name]).any():
-                raise self._refuse(name, "is complex. Take re(), im() or abs() of it, or of its integrand")
+            known = self.variables(own, time, self.on(np.tile(state, (len(own), 1))))
+            for name in names:
+                if _is_complex(known[name]).any():
+                    raise self._refuse(name, "is complex. Take re(), im() or abs() of it, or of its integrand")
 
     def evaluate(self, values: Array, time: float, reducer: Reducer) -> Array:
         """``(samples, observables)``."""
@@ -109,7 +122,7 @@ class Observables:
         for name in self.names:
             # Where an observable is near zero, round-off alone may give it an imaginary part.
             if np.iscomplexobj(known[name]) and (doubtful := _is_complex(known[name])).any():
-                self.require_real(name, values[doubtful], time)
+                self.require_real([name], values[doubtful], time)
         return np.hstack([known[name].real for name in self.names])
 
     def on(self, states: Array) -> Reducer:

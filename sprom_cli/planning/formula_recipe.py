@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.config.data_files import read_data
+from sprom_cli.config.data_files import describe_data, read_data
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.model_schema import RESERVED_NAMES, GroundStart, GroundState
 from sprom_cli.config.schema import Config
@@ -47,9 +47,11 @@ class FormulaRecipe(ModelRecipe):
     @cached_property
     def data(self) -> dict[str, Array]:
         found = dict(self._stored)
-        for name in (self.config.data or {}).keys() - found:
-            with self.blaming(f"model.data.{name}"):
-                found[name] = read_data((self.config.data or {})[name], name, self.grid.shape, self.origin.notes)
+        for name, location in (self.config.data or {}).items():
+            if name not in found:
+                with self.blaming(key := f"model.data.{name}"):
+                    found[name] = read_data(location, name, self.grid, self.origin.notes)
+                self.origin.read[key] = describe_data(location, name, found[name], self.grid)
         return dict(sorted(found.items()))
 
     @cached_property

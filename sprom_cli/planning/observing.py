@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from sprom_cli.arrays import Array
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
@@ -61,7 +59,15 @@ def observables_of(config: Config, recipe: ModelRecipe, names: Names, values: Ar
     for name in in_order_of_need(texts, recipe.origin, KEY):
         with recipe.blaming(f"{KEY}.{name}"):
             observables.define(name, texts[name])
-            observables.variables(values[:1], 0.0, observables.on(np.ones((1, recipe.size(names)), dtype=complex)))
-        # This refuses most mistakes before the run. Every value that the run computes is tested too.
-        observables.require_real(name, values[:1], _SOME_TIME * config.time.end)
+    # This refuses most mistakes before the run. Every value that the run computes is tested too.
+    observables.require_real(list(texts), values[:1], _SOME_TIME * config.time.end)
     return observables
+
+
+def volume_notes(config: Config, observables: Observables) -> list[str]:
+    formulas = config.output.observables or {}
+    return [
+        f"The observable {name} does not depend on the place, but it is integrated all the same, which multiplies it "
+        f"by the domain's volume. For the value itself, write max({formulas[name]})."
+        for name in observables.times_volume
+    ]

@@ -98,7 +98,7 @@ def resolve(config: Config, origin: Origin, count: int, size: int) -> Config:
 def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origin | None = None) -> Plan:
     """`origin` is that of the config which `source` was resolved from, if any."""
     config, own_origin = load_config(source, overrides)
-    origin = own_origin if origin is None else replace(origin, notes=list(origin.notes))
+    origin = own_origin if origin is None else replace(origin, notes=list(origin.notes), read={})
     recipe = (PythonRecipe if config.model.kind == "python" else FormulaRecipe)(config, origin)
     key = "sampling.count" if config.sampling else "parameters"
     require_memory(

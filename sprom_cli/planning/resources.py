@@ -7,12 +7,14 @@ from pathlib import Path
 
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
-from sprom_cli.kernels.control_groups import memory_limit
+from sprom_cli.kernels.memory import machine_memory, readable
 from sprom_cli.kernels.threads import available_cores
 from sprom_cli.solvers.reduced.start import WHOLE_SVD
 from sprom_cli.solvers.registry import reducing_scheme, reducing_schemes
+from sprom_cli.store.observed import TILE_ENTRIES
+from sprom_cli.store.parts import WAITING_BYTES
 
-COMPLEX = 16
+_REAL, COMPLEX = 8, 16
 STREAMED_ENTRIES = 2**21
 """Of the states in one block of a FOM that streams."""
 _PROCESS = 300e6
@@ -25,18 +27,6 @@ _GUIDE_COPIES = 8
 """Arrays of the size of all guides' states, while a leg is built."""
 _GROWTH = 2
 """How much an adaptive rank is assumed to grow."""
-
-
-def readable(size: float) -> str:
-    for unit in ("kB", "MB", "GB", "TB"):
-        size /= 1000
-        if size < 1000:
-            return f"{size:.3g} {unit}"
-    return f"{size / 1000:.3g} PB"
-
-
-def machine_memory() -> float:
-    return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), memory_limit())
 
 
 def table_bytes(count: int, columns: int) -> float:
@@ -52,17 +42,23 @@ def require_memory(needed: float, origin: Origin, key: str, remedy: str) -> None
 
 @dataclass(frozen=True)
 class Needs:
-    """Estimates in bytes, by what takes them."""
+    """Estimates in bytes, by what takes them. The first four are of memory, and the others of disk."""
 
     grid: float
     solver: float
     reference: float
-    result: float
+    observing: float
+    snapshots: float
+    observables: float
     cache: float
 
     @property
+    def result(self) -> float:
+        return self.snapshots + self.observables
+
+    @property
     def memory(self) -> float:
-        return _PROCESS + self.grid + self.solver + self.reference
+        return _PROCESS + self.grid + self.solver + self.reference + self.observing
 
     @property
     def disk(self) -> float:
@@ -97,13 +93,18 @@ def estimate(config: Config, count: int, size: int, measured: int, levels: int, 
         start, step = 4 * min(per_block, WHOLE_SVD), 12 * rank + (3 * moves_basis if adapts else 0)
         eim = 40 * rank if solver.eim and solver.eim.method == "update" else 0
         memory = copies * rank * per_block + size * max(start, step + eim)
-    observed = float(count) * records * len(config.output.observables or ())  # real numbers, held twice
+    a_record = _REAL * float(count) * len(config.output.observables or ())
+    observed = a_record * records
+    # Values wait in memory for a while, and are then written a tile at a time. A run that streams has no whole record.
+    observing = min(observed, WAITING_BYTES) + 4 * min(observed, _REAL * TILE_ENTRIES) + 4 * a_record * (not streams)
     return Needs(
         grid=_GRID_POINT * size,
         solver=COMPLEX * float(memory),
         reference=COMPLEX * float(size) * min(measured, per_block) * 2 * levels,
-        # An unfinished run holds two checkpoints at times, and its snapshots twice at the very end.
-        result=COMPLEX * (float(stored) * (2 * min(config.output.snapshots, records) + 2) + observed),
+        observing=observing,
+        # An unfinished run holds two checkpoints at times, and its snapshots and observables twice at the very end.
+        snapshots=COMPLEX * float(stored) * (2 * min(config.output.snapshots, records) + 2),
+        observables=2 * observed,
         cache=COMPLEX * float(size) * measured * levels * records,
     )
 
@@ -124,13 +125,15 @@ def require_room(needs: Needs, config: Config, origin: Origin, folder: Path | No
         (needs.grid, "grid.points", "Use fewer points"),
         (needs.solver, "solver", f"{fewer}, fewer grid.points, or --blocks"),
         (needs.reference, "reference", "Use reference: {sample: 16}"),
+        (needs.observing, "output.observables", "Use fewer observables or a lower sampling.count, or --blocks"),
     )
     require_memory(needs.memory, origin, key, remedy)
     if folder is not None and needs.result > (free := _free_space(folder)):
+        key = "output.snapshots" if needs.snapshots > needs.observables else "output.records"
         raise origin.error(
-            "output.snapshots",
+            key,
             f"the result needs about {readable(needs.result)} of disk, and {folder} has {readable(free)} free. "
-            "Lower it, or choose another disk with --out",
+            "Lower it or sampling.count, or choose another disk with --out",
         )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from sprom_cli.analysis.prediction import Predictor
-from sprom_cli.analysis.sensitivity import SobolIndices, default_samples, inputs_of, sobol
+from sprom_cli.analysis.sensitivity import SobolIndices, inputs_of, is_quick, sobol
 from sprom_cli.report.canvas import save
 from sprom_cli.report.field_figures import (
     epsilon_rank_figure,
@@ -21,8 +21,8 @@ from sprom_cli.stepping.time_loop import Phase
 from sprom_cli.store.folder import folder_name
 from sprom_cli.store.result import Result
 
-_WORTH_WAITING = 4e10
-"""Counted work, some twenty seconds', that a figure may cost."""
+_WORTH_WAITING = 20.0
+"""The seconds that a figure may take, which nobody has asked for by name."""
 
 
 def by_name(results: Sequence[Result]) -> dict[str, Result]:
@@ -37,8 +37,11 @@ def _indices(result: Result, phase: Phase) -> SobolIndices | None:
     predictor = Predictor(result)
     if len(inputs_of(predictor)) < 2:
         return None
-    if default_samples(predictor)[1] > _WORTH_WAITING:
-        phase.observer.note(f"{result.name} has no track, so its indices take long. See `sprom sensitivity --plot`.")
+    if not is_quick(predictor, _WORTH_WAITING):
+        phase.observer.note(
+            f"The Sobol indices of {result.name} would take long, so they are left out. "
+            "`sprom sensitivity --plot` draws them."
+        )
         return None
     indices = sobol(predictor, phase)
     for note in indices.notes:

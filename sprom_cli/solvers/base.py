@@ -44,7 +44,8 @@ def initial_states(model: Model, values: Array, points: Array | None = None) -> 
             where += f", for the parameter values ({', '.join(f'{value:g}' for value in values[row])})"
         raise InputError(
             f"model.initial: the initial state is not finite at {where}. "
-            "Look for a division by zero, an overflow, or a root or logarithm of a negative number."
+            "Look for a division by zero, or a root or logarithm of a negative number; or for an overflow, as in "
+            "sinh(x)/cosh(x), which tanh(x) avoids."
         )
     return states
 

@@ -1,15 +1,35 @@
 """Requests to stop, which a run honours between steps."""
 
+import ctypes
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from types import FrameType
 
 _SAFETY = 2.0
 """A run stops this many times its next piece of work and its checkpoint before a deadline."""
 _RISE, _FIRST_RISE = 1.8, 0.01
+_SIGACTION_BYTES = 512
+"""More than C's ``struct sigaction`` takes on any system."""
+
+
+@contextmanager
+def _handling(number: int, handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """A signal stays as it is if it is ignored, or if a host program handled it before Python started."""
+    if signal.getsignal(number) in (None, signal.SIG_IGN):
+        yield
+        return
+    # Python does not know of a handler that a C library has installed since, so C's own record is restored too.
+    sigaction, action = ctypes.CDLL(None).sigaction, ctypes.create_string_buffer(_SIGACTION_BYTES)
+    sigaction(number, None, action)
+    previous = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
+        sigaction(number, action, None)
 
 
 class StopRequested(Exception):  # noqa: N818  (not an error)
@@ -63,9 +83,7 @@ class Stop:
     @contextmanager
     def on_signals(self) -> Iterator["Stop"]:
         numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-        previous = {number: signal.signal(number, self._receive) for number in numbers}
-        try:
+        with ExitStack() as stack:
+            for number in numbers:
+                stack.enter_context(_handling(number, self._receive))
             yield self
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, ParamSpec, TypeVar
 
 import h5py
-import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError
@@ -163,20 +162,3 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, Array]) -> None:
 
 def read_arrays(group: h5py.Group) -> dict[str, Array]:
     return {name: dataset[()] for name, dataset in group.items()}
-
-
-def is_hdf5(path: Path) -> bool:
-    return bool(h5py.is_hdf5(path))
-
-
-def foreign_names(path: Path) -> list[str]:
-    """Of the arrays in another program's HDF5 file."""
-    names: list[str] = []
-    with path.open("rb") as stream, h5py.File(stream, "r") as file:
-        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-    return [name for name in names if not name.startswith("#")]  # those are MATLAB's own
-
-
-def foreign_array(path: Path, name: str) -> Array:
-    with path.open("rb") as stream, h5py.File(stream, "r") as file:
-        return np.asarray(file[name][()])

@@ -1,25 +1,42 @@
 """The observables in a result."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.store.snapshots import add_array, add_scale, scaled_dataset
+from sprom_cli.store.snapshots import add_array, add_scale, attach_scales
 
 OBSERVABLES, ERRORS = "observables", "observable_errors"
 QUANTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
 TYPICAL_ERROR, GRID_ERROR = FIGURES = ("typical_error", "grid_error")
+TILE_ENTRIES, _CHUNK_ENTRIES = 2**22, 2**17
+NOTE_START = "The observable "
 _DOUBTFUL = 0.05
 """An error above this share of an observable's size gets a note."""
 
 
+class Tile(NamedTuple):
+    """The `values` of one observable ``(samples, records)``, from that `sample` and that `record` on."""
+
+    sample: int
+    record: int
+    values: Array
+
+
+def row_blocks(rows: int, row_length: int) -> Iterator[slice]:
+    """Each makes a tile of bounded size."""
+    together = max(1, TILE_ENTRIES // row_length)
+    return (slice(first, min(first + together, rows)) for first in range(0, rows, together))
+
+
 @dataclass(frozen=True)
 class Observed:
-    """`rows` gives the observable with that number, ``(samples, records)``, in pieces and in order.
+    """`tiles` gives the observable with that number, in pieces that cover it.
 
     `errors` are ``(records, 2, observables)``, or empty: the root mean squares of error and value over the judges.
     `figures` has a number for each observable under some of the `FIGURES`.
@@ -27,7 +44,7 @@ class Observed:
 
     formulas: Mapping[str, str]
     times: Array
-    rows: Callable[[int], Iterable[Array]]
+    tiles: Callable[[int], Iterable[Tile]]
     errors: Sequence[Any] | Array = ()
     figures: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
@@ -51,11 +68,17 @@ def write_observed(file: h5py.File, observed: Observed) -> None:
     time = add_scale(group, "time", observed.times)
     errors = np.reshape(observed.errors, (-1, 2, len(observed.formulas)))
     for number, (name, formula) in enumerate(observed.formulas.items()):
-        dataset = scaled_dataset(group, name, observed.times[None], len(sample), [sample, time])
-        last, done, undefined = np.empty(len(sample)), 0, 0
-        for rows in observed.rows(number):
-            dataset[done : done + len(rows)], last[done : done + len(rows)] = rows, rows[:, -1]
-            done, undefined = done + len(rows), undefined + int(np.count_nonzero(~np.isfinite(rows)))
+        tiles, last, undefined = iter(observed.tiles(number)), np.empty(len(sample)), 0
+        first = next(tiles)
+        # A chunk is as wide as a tile, so that each is written once.
+        chunks = min(len(sample), max(1, _CHUNK_ENTRIES // (width := first.values.shape[1]))), width
+        dataset = group.create_dataset(name, (len(sample), len(time)), float, chunks=chunks, fletcher32=True)
+        attach_scales(dataset, [sample, time])
+        for row, record, values in chain([first], tiles):
+            rows, records = slice(row, row + len(values)), slice(record, record + values.shape[1])
+            dataset[rows, records], undefined = values, undefined + int(np.count_nonzero(~np.isfinite(values)))
+            if records.stop == len(time):
+                last[rows] = values[:, -1]
         dataset.attrs.update(formula=formula, **overview(last, undefined, errors[:, :, number]))
         dataset.attrs.update({key: values[number] for key, values in observed.figures.items()})
     if len(errors):

@@ -9,7 +9,7 @@ from sprom_cli.store.files import again_if_stale, read_arrays, reading, write_ar
 
 BLOCKS = ".sprom-blocks"
 TRACK = "track"
-_WAITING_BYTES = 2**28
+WAITING_BYTES = 2**28
 
 
 def rows_part(first: int, snapshot: int) -> str:
@@ -42,6 +42,7 @@ class Parts:
     def __init__(self, run_folder: Path):
         self.folder = run_folder / BLOCKS / "parts"
         self._waiting: dict[str, dict[str, Array]] = {}
+        self._waiting_bytes = 0
 
     def path(self, name: str) -> Path:
         return self.folder / f"{name}.h5"
@@ -52,7 +53,8 @@ class Parts:
     def save(self, name: str, arrays: Mapping[str, Array]) -> None:
         """The `arrays` must not change afterwards."""
         self._waiting[name] = dict(arrays)
-        if sum(array.nbytes for part in self._waiting.values() for array in part.values()) > _WAITING_BYTES:
+        self._waiting_bytes += sum(array.nbytes for array in arrays.values())
+        if self._waiting_bytes > WAITING_BYTES:
             self.flush()
 
     def flush(self) -> None:
@@ -62,6 +64,7 @@ class Parts:
             with writing(self.path(name), "part") as file:
                 write_arrays(file, arrays)
             del self._waiting[name]
+        self._waiting_bytes = 0
 
     @again_if_stale
     def load(self, name: str) -> dict[str, Array]:
@@ -72,6 +75,7 @@ class Parts:
 
     def forget_waiting(self) -> None:
         self._waiting.clear()
+        self._waiting_bytes = 0
 
     def clear(self) -> None:
         self.forget_waiting()

@@ -3,7 +3,9 @@
 import json
 import math
 import os
+import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,11 +17,22 @@ from sprom_cli.arrays import Array, Indices, as_complex
 from sprom_cli.errors import InputError
 from sprom_cli.store.files import again_if_stale, read_arrays, reading
 from sprom_cli.store.journal import CLOCKS
-from sprom_cli.store.observed import ERRORS, FIGURES, OBSERVABLES, doubts, read_by_name, read_overviews
+from sprom_cli.store.observed import (
+    ERRORS,
+    FIGURES,
+    OBSERVABLES,
+    Tile,
+    doubts,
+    read_by_name,
+    read_overviews,
+    row_blocks,
+)
 from sprom_cli.store.parts import TRACK
 from sprom_cli.store.result_writer import FIELD, FIELD_ERRORS, MARKS, RESULT, snapshot_file
 from sprom_cli.store.snapshots import Block, read_blocks
 
+FORMER_IDENTITIES = "former_identities"
+"""The attribute that lists what a run was known by before it gained observables."""
 _COUNTS = ("rank", "eim_dimension")
 _SAME_TIME = 1e-5
 """Of the end time: a time typed as it was printed, with six digits, finds its snapshot."""
@@ -44,7 +57,8 @@ class Result:
 
     @again_if_stale
     def __init__(self, path: str | os.PathLike[str]):
-        self.path = Path(path) if os.path.isfile(path) else Path(path) / RESULT
+        self._given_path = Path(path) if os.path.isfile(path) else Path(path) / RESULT
+        self._absolute_path, self.loading_key = self._given_path.absolute(), uuid.uuid4().hex
         if not os.path.isfile(self.path):
             raise InputError(f"{path}: holds no {RESULT}. Name a run's folder, such as runs/quickstart.")
         with reading(self.path, "result") as file:
@@ -75,27 +89,56 @@ class Result:
             self.track_bytes: int = sum(dataset.nbytes for dataset in file.get(TRACK, {}).values())
             self.is_prediction = "outside" in file
 
+    @property
+    def path(self) -> Path:
+        """Of ``result.h5``: as it was given, or absolute once the working directory has changed."""
+        with suppress(OSError):  # the working directory may have been deleted
+            if self._given_path.absolute() == self._absolute_path:
+                return self._given_path
+        return self._absolute_path
+
+    def _is_loaded_run(self, file: h5py.File) -> bool:
+        """A run may have gone on since, or gained observables; a complete one is otherwise as it was."""
+        identities = [file.attrs["identity"], *json.loads(file.attrs.get(FORMER_IDENTITIES, "[]"))]
+        probes = file.attrs.get("model_probes")
+        if self.attributes["identity"] not in identities or probes != self.attributes.get("model_probes"):
+            return False
+        return self.status != "complete" or (
+            file.attrs["status"] == "complete" and file["choices"].asstr()[()] == self.choices
+        )
+
+    def _replaced(self) -> InputError:
+        return InputError(f"{self.path}: has been replaced by another run since it was loaded. Load it again.")
+
+    @contextmanager
+    def _reopened(self) -> Iterator[h5py.File]:
+        """Large arrays are read when they are asked for, and must belong with what was read on loading."""
+        with reading(self.path, "result") as file:
+            if not self._is_loaded_run(file):
+                raise self._replaced()
+            yield file
+
     def __repr__(self) -> str:
         return f"<sprom result {self.name!r}, {self.status}, in {str(self.path.parent)!r}>"
 
     @cached_property
     @again_if_stale
     def parameters(self) -> dict[str, Array]:
-        with reading(self.path, "result") as file:
+        with self._reopened() as file:
             return read_arrays(file["parameters"])
 
     @cached_property
     @again_if_stale
     def data(self) -> dict[str, Array]:
         """Those of ``model.data``, once the run is complete."""
-        with reading(self.path, "result") as file:
+        with self._reopened() as file:
             return read_arrays(file["data"]) if "data" in file else {}
 
     @cached_property
     @again_if_stale
     def marks(self) -> dict[str, Array]:
         """Under ``unresolved`` and ``at_edge``, if any sample was: the time from which each was, or NaN."""
-        with reading(self.path, "result") as file:
+        with self._reopened() as file:
             return read_arrays(file[MARKS]) if MARKS in file else {}
 
     @property
@@ -104,9 +147,19 @@ class Result:
         return {key: [overview[key] for overview in self.overviews.values()] for key in FIGURES}
 
     @again_if_stale
-    def observable(self, name: str) -> Array:
-        with reading(self.path, "result") as file:
-            return np.asarray(file[OBSERVABLES][name][()])
+    def observable(self, name: str, rows: slice = slice(None)) -> Array:
+        with self._reopened() as file:
+            dataset = file.get(OBSERVABLES, {}).get(name)
+            if dataset is None or (dataset.attrs["formula"], dataset.shape[1]) != (
+                self.overviews[name]["formula"],
+                len(self.times),
+            ):
+                raise self._replaced()
+            return np.asarray(dataset[rows])
+
+    def observable_tiles(self, name: str) -> Iterator[Tile]:
+        for rows in row_blocks(self.attributes["samples"], len(self.times)):
+            yield Tile(rows.start, 0, self.observable(name, rows))
 
     @cached_property
     def observables(self) -> dict[str, Array]:
@@ -122,13 +175,15 @@ class Result:
     @cached_property
     def outside(self) -> Array:
         """For each sample of a prediction, whether its run cannot vouch for it."""
-        with reading(self.path, "result") as file:
+        with self._reopened() as file:
             return file["outside"][()] > 0 if self.is_prediction else np.zeros(self.attributes["samples"], dtype=bool)
 
     @again_if_stale
-    def track(self) -> tuple[dict[str, Array], list[Array]]:
-        """Packed; and its basis at each snapshot."""
-        with reading(self.path, "result") as file:
+    def track(self) -> tuple[dict[str, Array], list[Array]] | None:
+        """Packed, and its basis at each snapshot. None if there is none, or it now serves other observables."""
+        with self._reopened() as file:
+            if not self.track_bytes or file.attrs["identity"] != self.attributes["identity"]:
+                return None
             arrays, names = read_arrays(file[TRACK]), [f"{index:04d}" for index in range(len(self.snapshot_times))]
             bases = [arrays.pop(name) if name in arrays else file[f"snapshots/{name}/basis"][()] for name in names]
         return arrays, [as_complex(basis.reshape(len(basis), -1)) for basis in bases]
@@ -186,7 +241,7 @@ class Result:
     def blocks(self, time: float | None = None, samples: Indices | None = None) -> Iterator[Block]:
         index = self.snapshot_index(time)
         for last_try in (False, True):  # the run may finish, and fold its snapshots in, just now
-            with reading(self.path, "result") as file:
+            with self._reopened() as file:
                 if not isinstance(file["snapshots"].get(f"{index:04d}", getlink=True), h5py.ExternalLink):
                     yield from read_blocks(file[f"snapshots/{index:04d}"], samples)
                     return

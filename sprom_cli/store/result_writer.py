@@ -19,7 +19,7 @@ from sprom_cli.errors import RunError
 from sprom_cli.store.checkpoint import CHECKPOINT, write_checkpoint
 from sprom_cli.store.files import reading, write_arrays, writing
 from sprom_cli.store.journal import EPSILONS, Journal
-from sprom_cli.store.observed import Observed, write_observed
+from sprom_cli.store.observed import Observed, Tile, row_blocks, write_observed
 from sprom_cli.store.parts import TRACK, Parts, basis_part, observed_part, record_part, rows_part
 from sprom_cli.store.snapshots import Block, add_array, add_scale, read_blocks, write_blocks
 
@@ -81,14 +81,15 @@ class ResultWriter:
                 )
             yield block
 
-    def _own_observed(self, journal: Journal, number: int) -> Iterator[Array]:
+    def _own_observed(self, journal: Journal, number: int) -> Iterator[Tile]:
+        """A run that streams has a working file for each block of samples, and any other one for each record."""
         if journal.streamed:
-            yield from (
-                self.parts.load(observed_part(first))["observed"][:, :, number] for first in journal.streamed[:-1]
-            )
-        else:
-            records = (self.parts.load(record_part(record))["observed"] for record in range(journal.records))
-            yield np.column_stack([found[:, number].copy() for found in records])
+            for first in journal.streamed[:-1]:
+                yield Tile(first, 0, self.parts.load(observed_part(first))["observed"][:, :, number])
+            return
+        for records in row_blocks(journal.records, int(self.attributes["samples"])):
+            parts = (self.parts.load(record_part(record)) for record in range(records.start, records.stop))
+            yield Tile(0, records.start, np.column_stack([part["observed"][:, number].copy() for part in parts]))
 
     def publish(
         self,
@@ -96,7 +97,7 @@ class ResultWriter:
         status: str,
         message: str = "",
         blocks: Callable[[int], Iterable[Block]] | None = None,
-        observed: Callable[[int], Iterable[Array]] | None = None,
+        observed: Callable[[int], Iterable[Tile]] | None = None,
     ) -> None:
         """Replace the result. `blocks` gives the snapshots of a run that was made in blocks, and `observed` each of
         its observables.
@@ -123,9 +124,9 @@ class ResultWriter:
             if self.outside is not None:
                 add_array(file, "outside", self.outside.astype(np.int8), [sample])
             if status == "complete" and self.observables:
-                rows, times = observed or partial(self._own_observed, journal), np.array(journal.series["time"])
+                tiles, times = observed or partial(self._own_observed, journal), np.array(journal.series["time"])
                 write_observed(
-                    file, Observed(self.observables, times, rows, journal.observed_errors, journal.observable_figures)
+                    file, Observed(self.observables, times, tiles, journal.observed_errors, journal.observable_figures)
                 )
             if status == "complete" and self.data:
                 write_arrays(file.create_group("data"), self.data)

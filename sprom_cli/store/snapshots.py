@@ -30,12 +30,16 @@ def add_scale(group: h5py.Group, name: str, values: Array) -> h5py.Dataset:
     return scale
 
 
+def attach_scales(dataset: h5py.Dataset, scales: Sequence[h5py.Dataset]) -> None:
+    for axis, scale in zip(dataset.dims, scales, strict=True):
+        axis.attach_scale(scale)
+
+
 def scaled_dataset(
     group: h5py.Group, name: str, like: Array, rows: int, scales: Sequence[h5py.Dataset]
 ) -> h5py.Dataset:
     dataset = checked_dataset(group, name, like, rows)
-    for axis, scale in zip(dataset.dims, scales, strict=True):
-        axis.attach_scale(scale)
+    attach_scales(dataset, scales)
     return dataset
 
 

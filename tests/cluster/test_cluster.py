@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from distributed import Client
 
 import sprom_cli
 from sprom_cli.cluster.sweeps import split_values
@@ -153,3 +154,17 @@ def test_a_lost_workers_block_runs_again(cluster):
         assert not running.done()
         result = running.result(timeout=120)
     assert_identical(result, sprom_cli.run(pulse(), "local/run", blocks=2, threads=1))
+
+
+def test_the_allocator_of_somebody_elses_workers_is_left_alone(cluster):
+    def watch():
+        from sprom_cli.cluster import on_worker
+
+        on_worker.calls = []
+        on_worker.keep_freed_memory = lambda: on_worker.calls.append(1)
+
+    with Client(cluster[0], set_as_default=False) as client:
+        client.run(watch)
+        assert sprom_cli.run(pulse(time=SHORT), "run", scheduler=cluster[0], blocks=2).status == "complete"
+        calls = client.run(lambda: __import__("sys").modules["sprom_cli.cluster.on_worker"].calls)
+    assert list(calls.values()) == [[], []]

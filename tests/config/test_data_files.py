@@ -10,6 +10,7 @@ import scipy.io
 
 import sprom_cli
 from sprom_cli.config.data_files import read_data
+from sprom_cli.models.grid import Grid
 from sprom_cli.planning.resolving import make_plan
 from tests.cases import CONFIGS, custom, distance, final_states
 
@@ -36,7 +37,7 @@ def in_hdf5(path, array):
 @pytest.mark.parametrize("array", [TABLE, TABLE + 2j])
 def test_each_format_gives_the_same_array(location, save, array):
     save(location.partition(":")[0], array)
-    np.testing.assert_array_equal(read_data(location, "V", (3, 4), []), array)
+    np.testing.assert_array_equal(read_data(location, "V", Grid((3, 4), ((0, 1), (0, 1))), []), array)
 
 
 def with_data(energy, initial, scheme="split", **arrays):
@@ -89,7 +90,7 @@ def test_bad_data_are_refused_by_name(array, message):
 def test_a_damaged_file_is_refused(name, content):
     Path(name).write_bytes(content)
     with pytest.raises(sprom_cli.InputError, match=name):
-        read_data(name, "V", (4,), [])
+        read_data(name, "V", Grid((4,), ((0, 1),)), [])
 
 
 def test_the_content_is_the_identity_and_is_stored(sprom):

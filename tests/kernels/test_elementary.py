@@ -36,3 +36,9 @@ def test_the_exponential_is_right_over_its_whole_range():
     points = np.concatenate([spread(1e-8, 1, 50, 760), [0, 709.7, 1e300, -1e300, np.inf, -np.inf, np.nan] * 9])
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(compiled(elementary.exp)(points), np.exp(points), rtol=1e-15, atol=1e-322)
+
+
+def test_the_exponential_uses_no_instruction_that_the_lowest_numba_lacks():
+    function = compiled(elementary.exp)
+    function(np.zeros(1))
+    assert "canonicalize" not in function.inspect_llvm(function.signatures[0])

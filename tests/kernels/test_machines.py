@@ -1,20 +1,24 @@
 """Containers, other BLAS libraries, damaged caches, and systems that sprom does not run on."""
 
 import os
+import platform
+import shutil
 import subprocess
 import sys
 import threading
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 import threadpoolctl
 
 import sprom_cli
 from sprom_cli.experiment.measurements import epsilon_ranks
-from sprom_cli.kernels import cache, control_groups, threads
+from sprom_cli.kernels import cache, control_groups, target, threads
 from sprom_cli.kernels.compiler import kernel
-from sprom_cli.planning.resources import machine_memory
+from sprom_cli.kernels.memory import machine_memory
+from tests.cases import custom
 
 
 @pytest.mark.parametrize(
@@ -97,6 +101,46 @@ def test_damaged_generated_code_is_generated_again(monkeypatch, tmp_path, damage
     (path,) = tmp_path.glob("*.py")
     path.write_bytes(damage(path.read_bytes()))
     assert sys.modules.pop(cache.generated_module("key", lambda: "LAST = 3").__name__).LAST == 3
+
+
+def test_unlike_processors_and_compilers_get_folders_of_their_own(monkeypatch):
+    folders = {cache.compiled_folder.__wrapped__()}
+    for holder, name, value in (
+        (target, "cpu_features", lambda: {"sse2"}),
+        (numba.config, "CPU_NAME", "another"),
+        (numba, "__version__", "0.1"),
+    ):
+        monkeypatch.setattr(holder, name, value)
+        folders.add(cache.compiled_folder.__wrapped__())
+    assert len(folders) == 4
+
+
+def test_the_cache_may_be_deleted_under_a_live_process(monkeypatch, tmp_path):
+    folder = tmp_path / "kernels"
+    monkeypatch.setattr(cache, "kernel_folder", lambda: folder)
+    for module in ("cache", "compiler"):
+        monkeypatch.setattr(f"sprom_cli.kernels.{module}.compiled_folder", lambda: folder / "numba")
+    for factor in (2, 3):
+        source = f"from sprom_cli.kernels.compiler import kernel\n@kernel('f8(f8)')\ndef f(x): return {factor} * x"
+        generated = cache.generated_module(source, source.strip)
+        shutil.rmtree(folder)
+        assert generated.f(1.0) == factor
+        shutil.rmtree(folder)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="every other processor has fused multiply-adds")
+def test_the_elementary_functions_without_fused_multiply_adds():
+    old = os.environ | {"NUMBA_CPU_NAME": "nehalem", "NUMBA_CPU_FEATURES": "+sse4.2"}
+    tests = Path(__file__).with_name("test_elementary.py")
+    ended = subprocess.run([sys.executable, "-m", "pytest", "-q", tests], env=old, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stdout
+
+
+def test_without_extended_precision_an_overflow_is_refused_with_its_remedy(monkeypatch):
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    with pytest.raises(sprom_cli.InputError, match=r"not finite at x = -800.*overflow.*tanh"):
+        sprom_cli.run(custom("abs(dx(u))^2", "sinh(x)/cosh(x)", 16, [-800, 800]), "run")
+    assert sprom_cli.run(custom("abs(dx(u))^2", "sin(x)/x", 16, [-8, 8]), "run").state(0)[0, 8] == pytest.approx(1)
 
 
 def test_windows_gets_one_line(monkeypatch):
