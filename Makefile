@@ -13,7 +13,7 @@ test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 test-kills: $(READY)
-	SPROM_TEST_KILLS=50 $(BIN)/pytest -q tests/experiment/test_resume.py -k random_instant
+	SPROM_TEST_KILLS=50 $(BIN)/pytest -q tests/runner/test_resume.py -k random_instant
 
 test-breaks: $(READY)
 	$(BIN)/python -m tests.breaks

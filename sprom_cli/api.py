@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sprom_cli.analysis.new_values import Given
     from sprom_cli.analysis.predicted import Prediction
     from sprom_cli.analysis.prediction import Predictor
-    from sprom_cli.experiment.options import Options
+    from sprom_cli.runner.options import Options
 
 _WORTH_THREADS = 1000
 """Starting them takes longer than fewer predictions do."""
@@ -32,7 +32,7 @@ def _require_threads(threads: int | None) -> None:
 
 @contextmanager
 def _options(force: bool, threads: int | None, max_wall_time: float | None) -> Iterator["Options"]:
-    from sprom_cli.experiment.options import Options
+    from sprom_cli.runner.options import Options
     from sprom_cli.stepping.stopping import Stop
 
     _require_threads(threads)
@@ -73,8 +73,8 @@ class Result(stored.Result):
         run cannot vouch for. With `out`, it is written to that folder as a run.
         """
         from sprom_cli.analysis.predicted import predict, predict_into
-        from sprom_cli.kernels.threads import use_threads
-        from sprom_cli.stepping.time_loop import Phase
+        from sprom_cli.runtime.threads import use_threads
+        from sprom_cli.stepping.time_loop import Activity
 
         _require_threads(threads)
         predictor, notes = self._predictor, list[str]()
@@ -84,7 +84,7 @@ class Result(stored.Result):
         with nullcontext(1) if predictor.rides and len(table) < _WORTH_THREADS else use_threads(threads) as count:
             if out is None:
                 return predict(predictor, table, notes)
-            predict_into(predictor, table, notes, Path(out), force, count, Phase())
+            predict_into(predictor, table, notes, Path(out), force, count, Activity())
         return Result(out)
 
     def sensitivity(
@@ -92,12 +92,12 @@ class Result(stored.Result):
     ) -> dict[str, dict[str, dict[str, Any]]]:
         """What ``sprom sensitivity --json`` prints. Its notes are warnings."""
         from sprom_cli.analysis.sensitivity import sobol
-        from sprom_cli.kernels.threads import use_threads
-        from sprom_cli.stepping.time_loop import Phase
+        from sprom_cli.runtime.threads import use_threads
+        from sprom_cli.stepping.time_loop import Activity
 
         _require_threads(threads)
         with use_threads(threads):
-            indices = sobol(self._predictor, Phase(), time, samples)
+            indices = sobol(self._predictor, Activity(), time, samples)
         for note in indices.notes:
             warn(note, stacklevel=2)
         return indices.as_data()
@@ -105,12 +105,12 @@ class Result(stored.Result):
     def verify(self, samples: stored.Samples = None, *, threads: int | None = None) -> dict[str, Any]:
         """What ``sprom verify --json`` prints."""
         from sprom_cli.analysis.verification import verify
-        from sprom_cli.kernels.threads import use_threads
-        from sprom_cli.stepping.time_loop import Phase
+        from sprom_cli.runtime.threads import use_threads
+        from sprom_cli.stepping.time_loop import Activity
 
         _require_threads(threads)
         with use_threads(threads):
-            return verify(self, samples, Phase()).as_data()
+            return verify(self, samples, Activity()).as_data()
 
     def observe(self, observables: Mapping[str, str], *, threads: int | None = None) -> "Result":
         """Adds these formulas, as in ``output.observables``, to the stored run, and returns it loaded again."""

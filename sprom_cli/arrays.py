@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Indices = NDArray[np.intp]
+ROUND_OFF = 1e-12
+"""A relative difference that a few thousand operations in double precision may leave."""
 
 
 def as_real(vectors: Array) -> Array:

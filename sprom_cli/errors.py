@@ -13,7 +13,7 @@ class InputError(SpromError, ValueError):
     """A config, table, formula, flag or result that cannot be used."""
 
 
-class ZeroStartError(InputError):
+class ZeroInitialStateError(InputError):
     def __str__(self) -> str:
         return "model.initial: every initial state is zero, so there is no basis. Use solver.kind: fom."
 
@@ -56,3 +56,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def require_supported_system() -> None:
     if sys.platform == "win32":
         raise InputError("sprom needs Linux or macOS, for their file locks and signals. On Windows, run it in WSL.")
+
+
+def counted(number: int, noun: str) -> str:
+    """As in "1 sample" and "2,000 samples"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"

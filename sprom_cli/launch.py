@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from sprom_cli.analysis.stored import require_own_run, stored_config, stored_plan
-from sprom_cli.cluster.amending import amend, as_begun
-from sprom_cli.cluster.blocks import default_blocks
-from sprom_cli.cluster.dispatch import run_plan
-from sprom_cli.cluster.workers import Workers
+from sprom_cli.cluster.workers import DaskWorkers
 from sprom_cli.config.loading import ConfigSource, Origin, validate
-from sprom_cli.experiment.folder import default_folder
-from sprom_cli.experiment.options import Options
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.runner.adding_observables import add_observables, as_begun
+from sprom_cli.runner.blocks import default_blocks
+from sprom_cli.runner.dispatch import run_plan
+from sprom_cli.runner.folder import default_folder
+from sprom_cli.runner.options import Options
 from sprom_cli.store.result import Result
 
 
@@ -33,7 +33,7 @@ def run_config(
         # Riders need no blocks of their own, but a run that began in such blocks goes on in them.
         began_so = not options.force and as_begun(blocked, folder) is not None
         plan = blocked if began_so or not plan.config.solver.may_guide else plan
-    return run_plan(plan, folder, options, None if scheduler is None else Workers(scheduler))
+    return run_plan(plan, folder, options, None if scheduler is None else DaskWorkers(scheduler))
 
 
 def observe(result: Result, formulas: Mapping[str, str], options: Options) -> Result:
@@ -43,4 +43,4 @@ def observe(result: Result, formulas: Mapping[str, str], options: Options) -> Re
     data = stored.as_data()
     data["output"]["observables"] = (stored.output.observables or {}) | dict(formulas)
     config = validate(data, Origin(str(result.path)))
-    return result if config == stored else amend(stored_plan(result, config), result, options, run_plan)
+    return result if config == stored else add_observables(stored_plan(result, config), result, options, run_plan)

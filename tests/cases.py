@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from sprom_cli.experiment.execution import execute
-from sprom_cli.experiment.options import Options
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.runner.execution import execute
+from sprom_cli.runner.options import Options
 from sprom_cli.stepping.stopping import Stop
 
 CONFIGS = Path(__file__).parents[1] / "configs"
@@ -92,7 +93,7 @@ def write_config(path="case.yaml", **sections):
 def integrate(config, *overrides):
     """The solver and its last state."""
     plan = replace(make_plan(config, overrides), may_stream=False)
-    solver = plan.solver()
+    solver = solver_for(plan)
     return solver, solver.advance(solver.start(), plan.dt, plan.steps)
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from sprom_cli.cli.app import main
-from sprom_cli.kernels.threads import use_threads
+from sprom_cli.runtime.threads import use_threads
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)

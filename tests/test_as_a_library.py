@@ -11,7 +11,7 @@ import pytest
 
 import sprom_cli
 from sprom_cli.analysis import prediction
-from sprom_cli.kernels import process, threads
+from sprom_cli.runtime import process, threads
 from sprom_cli.stepping.stopping import Stop
 from tests.cases import family, pulse
 

@@ -16,8 +16,9 @@ from tests.cases import CONFIGS
 PACKAGE = Path(sprom_cli.__file__).parent
 PAGE = CONFIGS.parent / "docs/architecture.md"
 LAYERS = [
-    *("__main__", "cli", "api", "launch", "report", "analysis", "cluster", "experiment", "accuracy", "planning"),
-    *("config", "store", "stepping", "solvers", "reduction", "models", "kernels", "randomness", "arrays", "errors"),
+    *("__main__", "cli", "api", "launch", "report", "analysis", "cluster", "runner", "tuning", "families"),
+    *("verification", "planning", "config", "store", "stepping", "solvers", "observables", "reduction", "integrators"),
+    *("models", "codegen", "space", "formulas", "kernels", "runtime", "tags", "randomness", "arrays", "errors"),
 ]
 HOMES = {
     "h5py": {"store"},
@@ -26,9 +27,9 @@ HOMES = {
     "typer": {"cli"},
     "rich": {"cli", "report"},
     "distributed": {"cluster"},
-    "sympy": {"models"},
-    "numba": {"kernels"},
-    "llvmlite": {"kernels"},
+    "sympy": {"formulas", "codegen", "space"},
+    "numba": {"kernels", "runtime"},
+    "llvmlite": {"kernels", "runtime"},
 }
 TREES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): ast.parse(path.read_text())
@@ -69,6 +70,16 @@ def test_every_module_is_in_a_layer_and_the_docs_list_them_in_order():
 def test_no_modules_import_each_other_in_a_cycle():
     graph = {module: set(imports(module)) & set(TREES) for module in TREES}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(TREES)  # or CycleError, which names one
+
+
+def test_the_online_half_of_the_guided_scheme_does_not_need_the_offline_half():
+    online = [module for module in TREES if ".guided.online." in module]
+    assert online and not any(".guided.offline." in name for module in online for name in imports(module))
+
+
+def test_a_run_reaches_its_solver_through_its_family():
+    outside = [module for module in TREES if layer_of(module) in ("runner", "verification", "planning", "cluster")]
+    assert not {module for module in outside if any(".solvers.guided" in name for name in imports(module))}
 
 
 def modules_with(is_sought):

@@ -3,15 +3,15 @@
 import numpy as np
 
 from sprom_cli.arrays import Array, as_real
-from sprom_cli.kernels.products import project
-from sprom_cli.kernels.threads import each_block
-from sprom_cli.models.base import ALL_ROWS, Model
+from sprom_cli.models.local import ALL_ROWS
+from sprom_cli.models.model import Model
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.pivoting import pivot_rows
-from sprom_cli.solvers.reduced.force import PointForce
+from sprom_cli.runtime.threads import each_block
+from sprom_cli.solvers.paper.parts.force import PointForce
 from sprom_cli.store.snapshots import Block
 
-_TOLERANCE, _JUDGES = 1e-7, 32
+_TOLERANCE, _VALIDATION_SAMPLES = 1e-7, 32
 """A rule must sum h this well, far below any run's error, for this many parameters that it was not fitted to."""
 _FITTED = (128, 256, 512, 1024)
 _EXACT_UP_TO = 2 * _FITTED[-1]
@@ -25,7 +25,9 @@ _BLOCK_ENTRIES, _BLOCK_SAMPLES = 100_000, 256
 
 
 def _densities(model: Model, block: Block, values: Array, rows: Array | slice) -> Array:
-    return model.density(model.features(block.states(rows)), ALL_ROWS, values[rows]) * model.weights
+    return (
+        model.local.density_at(model.local.features(block.states(rows)), ALL_ROWS, values[rows]) * model.local.weights
+    )
 
 
 def _energy_rule(model: Model, block: Block, values: Array) -> PointForce | None:
@@ -33,13 +35,13 @@ def _energy_rule(model: Model, block: Block, values: Array) -> PointForce | None
     assert block.basis is not None
     generator = Stream.ENERGY_RULE.generator()
     for count in _FITTED:
-        samples = generator.choice(len(values), count + _JUDGES, replace=False)
+        samples = generator.choice(len(values), count + _VALIDATION_SAMPLES, replace=False)
         some = np.abs(_densities(model, block, values, samples[:_SIZING_SAMPLES]))
         totals = np.array([_densities(model, block, values, sample[None]).sum() for sample in samples])
-        keys = generator.exponential(size=model.terms) / (np.sqrt(some.sum(axis=0)) + _NO_ZERO)
+        keys = generator.exponential(size=model.local.summands) / (np.sqrt(some.sum(axis=0)) + _NO_ZERO)
         rows = np.sort(np.argsort(keys)[: 2 * count])
-        features = np.tensordot(as_real(block.coefficients[samples]), model.basis_features(block.basis, rows), 1)
-        table = model.density(features, rows, values[samples])
+        features = np.tensordot(as_real(block.coefficients[samples]), model.local.basis_features(block.basis, rows), 1)
+        table = model.local.density_at(features, rows, values[samples])
         chosen = pivot_rows(table[:count].T, count // 2)
         weights = np.linalg.lstsq(table[:count, chosen], totals[:count], rcond=_CUTOFF)[0]
         if np.abs(table[count:, chosen] @ weights - totals[count:]).max() <= _TOLERANCE * some.sum(axis=1).mean():
@@ -58,7 +60,7 @@ def energies(model: Model, block: Block, values: Array) -> Array:
                 1 + _BLOCK_ENTRIES // model.size,
             )
         )
-    matrices = model.quadratic.reduced(project(model.quadratic.images(block.basis), block.basis))
+    matrices = model.quadratic.in_basis(block.basis)
 
     def of_rows(rows: slice) -> Array:
         real = as_real(block.coefficients[rows])

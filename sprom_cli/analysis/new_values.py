@@ -7,17 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import ROUND_OFF, Array
 from sprom_cli.config.schema import Range
-from sprom_cli.config.table_layout import Wanted
-from sprom_cli.config.tables import read_table
+from sprom_cli.config.tables.files import read_table
+from sprom_cli.config.tables.layout import Wanted
 from sprom_cli.errors import InputError, suggest
-from sprom_cli.models.energy import SAMPLE, TIME
+from sprom_cli.formulas.energy import SAMPLE, TIME
 from sprom_cli.planning.plan import Plan
 
 Given = Mapping[str, ArrayLike] | str | os.PathLike[str]
-_ROUND_OFF = 1e-12
-"""Of the values. The end of a range, as a table prints it, is still inside."""
 
 
 def _column(name: str, values: ArrayLike) -> Array:
@@ -44,7 +42,7 @@ class ParameterSpace:
             if drawn and isinstance(spec, Range) and spec.law.endswith("uniform"):
                 self._low[column], self._high[column] = spec.min, spec.max
         self.varying = [name for name in plan.parameters if self._varies(plan.names.index(name))]
-        self._own_data = any(array.ndim > len(plan.model.shape) for array in plan.recipe.data.values())
+        self._own_data = any(array.ndim > len(plan.model.shape) for array in plan.builder.data.values())
 
     def _varies(self, column: int) -> bool:
         return bool(self._high[column] > self._low[column])
@@ -76,7 +74,7 @@ class ParameterSpace:
         if not hasattr(given, "items"):
             raise InputError("predict: needs the values by name, as in {'a': [0.1, 0.2]}, or the path of a table.")
         columns = {name: _column(name, values) for name, values in given.items()}
-        for name in columns.keys() - (set(plan.names) - ({TIME} & set(plan.recipe.added))):
+        for name in columns.keys() - (set(plan.names) - ({TIME} & set(plan.builder.added))):
             raise InputError(f"predict: the run has no parameter '{name}'. {suggest(str(name), plan.parameters)}")
         if missing := [name for name in self.varying if name not in columns]:
             raise InputError(f"predict: needs values of {', '.join(missing)} too, since that varies in the run.")
@@ -93,7 +91,7 @@ class ParameterSpace:
 
     def beyond(self, values: Array) -> Array:
         """``(samples, columns)``."""
-        slack = _ROUND_OFF * np.maximum(np.abs(self._low), np.abs(self._high))
+        slack = ROUND_OFF * np.maximum(np.abs(self._low), np.abs(self._high))
         own = [name != SAMPLE for name in self._plan.names]
         return np.asarray(((values < self._low - slack) | (values > self._high + slack)) & np.array(own, dtype=bool))
 

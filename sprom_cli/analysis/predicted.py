@@ -13,13 +13,13 @@ from sprom_cli.arrays import Array
 from sprom_cli.config.parameters import save_table
 from sprom_cli.config.schema import SamplingConfig
 from sprom_cli.errors import InputError
-from sprom_cli.experiment.folder import disk_failure, occupied, result_writer
 from sprom_cli.planning.resources import COMPLEX, require_memory
+from sprom_cli.runner.folder import disk_failure, occupied, result_writer
 from sprom_cli.stepping.clocks import Clocks
-from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.folder import has_working_files, remove_run, remove_working_files, sole_writer
 from sprom_cli.store.journal import Journal
-from sprom_cli.store.parts import basis_part, observed_part, rows_part
+from sprom_cli.store.parts import basis_part
 from sprom_cli.store.result import Result, Samples, chosen_samples
 from sprom_cli.store.result_writer import RESULT
 
@@ -56,9 +56,9 @@ def predict(predictor: Predictor, values: Array, notes: list[str]) -> Prediction
     if not predictor.rides:
         size = 2.0 * COMPLEX * len(values) * plan.model.size * len(plan.snapshot_records)
         require_memory(size, plan.origin, "predict", "Give fewer values at a time, or a folder as `out`")
-    pieces = list(predictor.pieces(values, Phase()))
+    pieces = list(predictor.pieces(values, Activity()))
     snapshots = (np.concatenate(rows) for rows in zip(*(piece.snapshots for piece in pieces), strict=True))
-    outside, reasons = predictor.verdict(values, np.concatenate([piece.alarmed for piece in pieces]))
+    outside, reasons = predictor.verdict(values, np.concatenate([piece.flagged for piece in pieces]))
     return Prediction(
         predictor.table(values),
         {name: np.concatenate([piece.observed[:, :, number] for piece in pieces]) for number, name in enumerate(names)},
@@ -83,14 +83,14 @@ def _make_room(source: Result, folder: Path, identity: str, force: bool) -> None
 
 
 def predict_into(
-    predictor: Predictor, values: Array, notes: list[str], folder: Path, force: bool, threads: int, phase: Phase
+    predictor: Predictor, values: Array, notes: list[str], folder: Path, force: bool, threads: int, activity: Activity
 ) -> None:
     """A block at a time, so that memory does not grow with the table."""
     source, run = predictor.result, predictor.plan
     sampling = SamplingConfig(file=str(folder.absolute() / _TABLE))
     changes = {"name": f"{source.name:.180} predicted", "parameters": {}, "sampling": sampling}
     plan = replace(run, config=run.config.model_copy(update=changes), values=values)
-    journal, alarmed = Journal(streamed=[0], snapshot_times=source.snapshot_times.tolist()), []
+    journal, flagged = Journal(streamed=[0], snapshot_times=source.snapshot_times.tolist()), []
     writer = result_writer(run, run, folder, threads)
     attributes: dict[str, str | float] = {
         "name": plan.config.name,
@@ -109,20 +109,17 @@ def predict_into(
     with sole_writer(folder):
         _make_room(source, folder, str(attributes["identity"]), force)
         try:
-            phase = replace(phase, clocks=Clocks(journal.clocks))
-            for piece in predictor.pieces(values, phase):
-                for index, rows in enumerate(piece.snapshots):
-                    writer.parts.save(rows_part(piece.rows.start, index), {"rows": rows})
-                if plan.config.output.observables:
-                    writer.parts.save(observed_part(piece.rows.start), {"observed": piece.observed})
+            activity = replace(activity, clocks=Clocks(journal.clocks))
+            for piece in predictor.pieces(values, activity):
+                writer.parts.save_batch(piece.rows.start, piece.snapshots, piece.observed)
                 journal.streamed = [*(journal.streamed or ()), piece.rows.stop]
-                alarmed.append(piece.alarmed)
+                flagged.append(piece.flagged)
             for index, basis in enumerate(predictor.bases):
                 if basis is not None:
                     writer.parts.save(basis_part(index), {"basis": basis})
             for time in run.record_times:
                 journal.append({"time": time})
-            outside, reasons = predictor.verdict(values, np.concatenate(alarmed))
+            outside, reasons = predictor.verdict(values, np.concatenate(flagged))
             journal.notes = [*notes, *reasons]
             if writer.parameters:
                 save_table(folder / _TABLE, writer.parameters)

@@ -12,24 +12,23 @@ from sprom_cli.analysis.stored import explicit_config, require_own_run, stored_p
 from sprom_cli.arrays import Array
 from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.errors import InputError, StepError
-from sprom_cli.experiment.recording import told
-from sprom_cli.experiment.riding import follower_of
-from sprom_cli.kernels.threads import blocks, use_threads
-from sprom_cli.models.energy import SAMPLE
-from sprom_cli.planning.assembly import build_solver
+from sprom_cli.families.riding import track_solver_of
+from sprom_cli.formulas.energy import SAMPLE
+from sprom_cli.observables.reduced import PointRule, QuadraticForm
 from sprom_cli.planning.coefficients import beyond_known
-from sprom_cli.planning.resources import STREAMED_ENTRIES
+from sprom_cli.planning.plan import STREAMED_ENTRIES
 from sprom_cli.randomness import Stream
-from sprom_cli.reduction.meters import Form, Rule
-from sprom_cli.solvers.guided.following import QUIET, TOGETHER, Follower
+from sprom_cli.runtime.threads import blocks, use_threads
+from sprom_cli.solvers.full import full_solver
+from sprom_cli.solvers.guided.online.track_solver import QUIET, TOGETHER, TrackSolver
 from sprom_cli.solvers.guided.track import Track
 from sprom_cli.stepping.progress import Progress
-from sprom_cli.stepping.time_loop import Phase, TimeLoop
+from sprom_cli.stepping.time_loop import Activity, TimeLoop
 from sprom_cli.store.result import Result
 
 _CHECKS = 32
 """Points at which each start is compared with the basis."""
-_VOUCHING, _USUAL, _MARGIN = 1024, 0.99, 2.0
+_USUAL_SAMPLES, _USUAL, _MARGIN = 1024, 0.99, 2.0
 """An alarm is raised at this many times what that share of so many of the run's own samples stay below."""
 _RIDERS_TOGETHER = 32 * TOGETHER
 _KEPT_PREDICTORS = 4
@@ -42,7 +41,7 @@ class Piece:
     rows: slice
     snapshots: list[Array]
     observed: Array
-    alarmed: Array
+    flagged: Array
 
 
 class Predictor:
@@ -53,75 +52,82 @@ class Predictor:
         self.result, self.plan = result, stored_plan(result, explicit_config(result))
         self.space = ParameterSpace(self.plan)
         self.bases: Sequence[Array | None] = [None] * len(self.plan.snapshot_records)
-        self._follower: Follower | None = None
+        self._track_solver: TrackSolver | None = None
         self._usual = self.plan.values[
-            np.union1d(Stream.VOUCHED_SAMPLES.rows(_VOUCHING, self.plan.count), self.plan.rim)
+            np.union1d(Stream.USUAL_SAMPLES.rows(_USUAL_SAMPLES, self.plan.count), self.plan.extreme_rows)
         ]
         if (stored := result.track()) is None:
             return
         arrays, bases = stored
         track = Track.unpacked(arrays)
-        integrands = len(self.plan.metering.observables.integrands) if self.plan.metering else 0
-        if sum(isinstance(leg, Form | Rule) for leg in track.legs) == integrands * len(self.plan.record_steps):
-            self._follower, self.bases = follower_of(self.plan, track), bases
-            alarms = self._follower.ride(self._usual, self.plan.snapshot_records[-1:], (), _CHECKS, None).alarms
-            usual = np.quantile(np.where(np.isfinite(alarms), alarms, 0), _USUAL, axis=1, keepdims=True)
+        integrands = len(self.plan.reduced_observables.observables.integrands) if self.plan.reduced_observables else 0
+        if sum(isinstance(operation, QuadraticForm | PointRule) for operation in track.operations) == integrands * len(
+            self.plan.record_steps
+        ):
+            self._track_solver, self.bases = track_solver_of(self.plan, track), bases
+            indicators = self._track_solver.ride(
+                self._usual, self.plan.snapshot_records[-1:], (), _CHECKS, None
+            ).indicators
+            usual = np.quantile(np.where(np.isfinite(indicators), indicators, 0), _USUAL, axis=1, keepdims=True)
             self._limits = _MARGIN * np.maximum(usual, np.array([[1], [1], [QUIET], [QUIET]]))
 
     @property
     def rides(self) -> bool:
-        return self._follower is not None
+        return self._track_solver is not None
 
     def table(self, values: Array) -> dict[str, Array]:
         """With each sample's number, if the model reads it."""
         pairs = zip(self.plan.names, values.T, strict=True)
-        return {name: column for name, column in pairs if name == SAMPLE or name not in self.plan.recipe.added}
+        return {name: column for name, column in pairs if name == SAMPLE or name not in self.plan.builder.added}
 
     def _solved(
-        self, values: Array, snapshots: Sequence[int], observed: Sequence[int], phase: Phase
+        self, values: Array, snapshots: Sequence[int], observed: Sequence[int], activity: Activity
     ) -> Iterator[Piece]:
         solver = SolverConfig(kind="fom", scheme=self.plan.scheme.name, nonlinear=self.plan.config.solver.nonlinear)
         # The model is made anew, since it may have taken a parameter with one value for a constant.
         plan = stored_plan(self.result, self.plan.config.model_copy(update={"solver": solver}), self.table(values))
         if reason := plan.scheme.obstacle(plan.model):
             raise InputError(f"predict: the run's scheme cannot step these values: {reason}. Make a run of them.")
-        observables = plan.metering and plan.metering.observables
+        observables = plan.reduced_observables and plan.reduced_observables.observables
         for rows in blocks(len(values), max(8, STREAMED_ENTRIES // plan.model.size)):
             problem, states = plan.problem(np.arange(rows.start, rows.stop)), []
-            part = phase.part(f"parameters {rows.start + 1:,} to {rows.stop:,} of {len(values):,}")
-            loop = TimeLoop(build_solver(problem, solver), plan.config.time.end, plan.steps, part)
+            part = activity.part(f"samples {rows.start + 1:,} to {rows.stop:,} of {len(values):,}")
+            loop = TimeLoop(full_solver(problem, plan.scheme, solver.nonlinear), plan.config.time.end, plan.steps, part)
             readings = np.empty((len(problem.values), len(observed), len(observables.names) if observables else 0))
             for record in sorted({*snapshots, *observed}):
                 try:
                     now = loop.advance_to(plan.record_steps[record]).factors()[0]
                 except StepError as error:
-                    raise told(plan, error, loop.state.step) from None
+                    raise plan.failure(error, loop.state.step) from None
                 states += [now.copy()] if record in snapshots else []
                 if observables and record in observed:
                     time = plan.time_at(loop.state.step)
                     readings[:, observed.index(record)] = observables.of_states(now, problem.values, time)
             yield Piece(rows, states, readings, np.zeros(len(problem.values), dtype=bool))
 
-    def pieces(self, values: Array, phase: Phase, record: int | None = None) -> Iterator[Piece]:
+    def pieces(self, values: Array, activity: Activity, record: int | None = None) -> Iterator[Piece]:
         """With a `record`, the observables there and nothing else."""
-        snapshots, observed = self.plan.snapshot_records, range(len(self.plan.record_steps) * bool(self.plan.metering))
+        snapshots, observed = (
+            self.plan.snapshot_records,
+            range(len(self.plan.record_steps) * bool(self.plan.reduced_observables)),
+        )
         if record is not None:
             snapshots, observed = [], range(record, record + 1)
-        if self._follower is None:
-            yield from self._solved(values, snapshots, observed, phase)
+        if self._track_solver is None:
+            yield from self._solved(values, snapshots, observed, activity)
             return
         for rows in blocks(len(values), _RIDERS_TOGETHER):
-            phase.observer.progress(Progress(rows.start, len(values), "riders"))
-            with np.errstate(all="ignore"), phase.clocked():
-                ride = self._follower.ride(values[rows], snapshots, observed, _CHECKS, None)
-            yield Piece(rows, ride.snapshots, ride.observed, np.any(~(ride.alarms <= self._limits), axis=0))
+            activity.observer.progress(Progress(rows.start, len(values), "riders"))
+            with np.errstate(all="ignore"), activity.clocked():
+                ride = self._track_solver.ride(values[rows], snapshots, observed, _CHECKS, None)
+            yield Piece(rows, ride.snapshots, ride.observed, np.any(~(ride.indicators <= self._limits), axis=0))
 
-    def verdict(self, values: Array, alarmed: Array) -> tuple[Array, list[str]]:
+    def verdict(self, values: Array, flagged: Array) -> tuple[Array, list[str]]:
         """Which samples the run cannot vouch for, and notes that say why."""
         beyond, notes = self.space.beyond(values), []
         out_of_range, plan = beyond.any(axis=1), self.plan
-        coefficients = plan.recipe.coefficients(plan.names, np.vstack([self._usual, values]))
-        alarmed = alarmed | beyond_known(coefficients, len(self._usual), len(values))
+        coefficients = plan.builder.coefficients(plan.names, np.vstack([self._usual, values]))
+        flagged = flagged | beyond_known(coefficients, len(self._usual), len(values))
         if not self.rides:
             notes.append(
                 f"The run has no track, so these values were solved in full, with its {self.plan.steps:,} steps of "
@@ -133,13 +139,13 @@ class Predictor:
                 f"{out_of_range.sum():,} of {len(values):,} samples lie beyond the run's range ({ranges}), so it "
                 "cannot vouch for them. They are flagged as outside. Widen the run's range."
             )
-        if (unlike := alarmed & ~out_of_range).any():
+        if (unlike := flagged & ~out_of_range).any():
             notes.append(
-                f"{unlike.sum():,} of {len(values):,} samples are in range, but their leverage, their start or a "
+                f"{unlike.sum():,} of {len(values):,} samples are in range, but their leverage, initial state or a "
                 "coefficient is unlike that of the run's own. They are flagged as outside. "
                 "Solve them in a run of their own."
             )
-        return out_of_range | alarmed, notes
+        return out_of_range | flagged, notes
 
 
 @dataclass(frozen=True)

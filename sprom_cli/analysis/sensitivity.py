@@ -12,11 +12,11 @@ from sprom_cli.config.parameters import drawn_from
 from sprom_cli.config.schema import Range
 from sprom_cli.config.sobol import sobol_points
 from sprom_cli.errors import InputError
-from sprom_cli.kernels.compiler import compiling
-from sprom_cli.models.energy import SAMPLE
+from sprom_cli.formulas.energy import SAMPLE
 from sprom_cli.planning.resources import require_memory, table_bytes
 from sprom_cli.randomness import Stream
-from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.runtime.compiler import compiling
+from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.result import Result
 
 _FEWEST, _DEFAULTS = 16, (8192, 4096, 2048, 1024, 512)
@@ -70,7 +70,7 @@ def default_samples(predictor: Predictor) -> tuple[int, float]:
     """Fewer where full solves take long; and the counted work of those."""
     plan, each = predictor.plan, 0.0
     if not predictor.rides:
-        steps = plan.steps * plan.scheme.work(plan.problem(plan.rim), plan.dt)
+        steps = plan.steps * plan.scheme.work(plan.problem(plan.extreme_rows), plan.dt)
         each = (len(inputs_of(predictor)) + 2) * plan.model.size * (steps + _AROUND_STEPS)
     count = next((count for count in _DEFAULTS if count * each <= _QUICK), _DEFAULTS[-1])
     return count, count * each
@@ -88,8 +88,8 @@ def is_quick(predictor: Predictor, seconds: float) -> bool:
     predictions, tried = count * (inputs + 2), 1
     while True:
         began = perf_counter() - compiling.wall
-        values = plan.values[np.resize(Stream.VOUCHED_SAMPLES.rows(tried, plan.count), tried)]
-        list(predictor.pieces(values, Phase(), len(plan.record_steps) - 1))
+        values = plan.values[np.resize(Stream.USUAL_SAMPLES.rows(tried, plan.count), tried)]
+        list(predictor.pieces(values, Activity(), len(plan.record_steps) - 1))
         taken = perf_counter() - compiling.wall - began
         # Each trial has a fixed cost too, so the estimate falls as the trials grow.
         if (quick := taken * predictions / tried <= seconds) or (taken > _TRIAL_SHARE * seconds and tried > 1):
@@ -132,7 +132,7 @@ def _dependence_note(predictor: Predictor) -> list[str]:
     plan, names = predictor.plan, predictor.space.varying
     if not plan.config.has_table or len(names) < 2:
         return []
-    rows = Stream.VOUCHED_SAMPLES.rows(_COMPARED, plan.count)
+    rows = Stream.USUAL_SAMPLES.rows(_COMPARED, plan.count)
     ranks = rankdata(plan.values[rows][:, [plan.names.index(name) for name in names]], axis=0) / len(rows) - 0.5
     # Distances from the middle too, which show a disc or a ring.
     matrix = np.nan_to_num(np.abs(np.corrcoef(np.hstack([ranks, np.abs(ranks)]).T)))
@@ -162,7 +162,9 @@ def _record_at(predictor: Predictor, time: float | None) -> int:
     return len(times) - 1 if time is None else int(np.argmin(np.abs(times - time)))
 
 
-def sobol(predictor: Predictor, phase: Phase, time: float | None = None, samples: int | None = None) -> SobolIndices:
+def sobol(
+    predictor: Predictor, activity: Activity, time: float | None = None, samples: int | None = None
+) -> SobolIndices:
     """At the record nearest to `time`. The `samples` are rounded up to a power of two."""
     result, inputs, record = predictor.result, inputs_of(predictor), _record_at(predictor, time)
     require_observables(result)
@@ -178,11 +180,11 @@ def sobol(predictor: Predictor, phase: Phase, time: float | None = None, samples
         {name: _drawn(predictor, name, own) for name, own in zip(inputs, shares.T, strict=True)}
     )
     if not predictor.rides:
-        phase.observer.note(f"The run has no track, so {len(values):,} samples are solved in full.")
-    pieces = list(predictor.pieces(values, phase, record))
+        activity.observer.note(f"The run has no track, so {len(values):,} samples are solved in full.")
+    pieces = list(predictor.pieces(values, activity, record))
     outputs = np.vstack([piece.observed[:, 0] for piece in pieces]).reshape(-1, count, len(result.overviews))
     outputs = np.ascontiguousarray(outputs.transpose(0, 2, 1))
-    outside = predictor.verdict(values, np.concatenate([piece.alarmed for piece in pieces]))[0]
+    outside = predictor.verdict(values, np.concatenate([piece.flagged for piece in pieces]))[0]
 
     now, notes = predictor.plan.record_times[record], [*_counted_range_note(predictor), *_dependence_note(predictor)]
     if time is not None and not np.isclose(now, time, rtol=1e-5, atol=0):

@@ -7,9 +7,9 @@ import scipy.fft
 
 from sprom_cli.analysis.stored import stored_config
 from sprom_cli.arrays import Array, as_complex, as_real
-from sprom_cli.kernels.threads import blocks
-from sprom_cli.models.grid import DIRICHLET, PERIODIC, Grid
-from sprom_cli.models.spectral import wave_numbers
+from sprom_cli.runtime.threads import blocks
+from sprom_cli.space.grid import DIRICHLET, PERIODIC, Grid
+from sprom_cli.space.spectral import wave_numbers
 from sprom_cli.store.result import Result
 from sprom_cli.store.snapshots import Block
 

@@ -12,9 +12,9 @@ from sprom_cli.arrays import Array, as_real
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
 from sprom_cli.kernels.products import project
-from sprom_cli.kernels.threads import blocks
-from sprom_cli.models.base import Model
-from sprom_cli.models.grid import NEUMANN
+from sprom_cli.models.model import Model
+from sprom_cli.runtime.threads import blocks
+from sprom_cli.space.grid import NEUMANN
 from sprom_cli.store.result import Result
 from sprom_cli.store.snapshots import Block
 
@@ -69,7 +69,7 @@ def _masses(model: Model, block: Block) -> Array:
 def _corners(result: Result, config: Config, point: Sequence[float]) -> tuple[Array, Array]:
     """The grid points around `point`, and their weights in multilinear interpolation."""
     if len(point) != len(result.grid):
-        raise InputError(f"The probe {list(point)} needs {len(result.grid)} coordinate(s), one an axis.")
+        raise InputError(f"The probe {list(point)} needs {len(result.grid)} coordinates in all, one for each axis.")
     sides = []
     for axis, (x, nodes) in enumerate(zip(point, result.grid.values(), strict=True)):
         ends, numbers = nodes, np.arange(len(nodes))

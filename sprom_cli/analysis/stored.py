@@ -8,12 +8,12 @@ from sprom_cli.config.loading import Origin, validate
 from sprom_cli.config.schema import Config
 from sprom_cli.config.yaml_reader import parse_yaml
 from sprom_cli.errors import InputError
-from sprom_cli.models.formula import plain_text
-from sprom_cli.planning.dependencies import probes_agree
-from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.formulas.formula import plain_text
+from sprom_cli.models.problem import Problem
+from sprom_cli.planning.dependencies import signatures_agree
+from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.plan import Plan
-from sprom_cli.planning.python_recipe import PythonRecipe
-from sprom_cli.solvers.base import Problem
+from sprom_cli.planning.python_builder import PythonBuilder
 from sprom_cli.solvers.registry import scheme_named
 from sprom_cli.store.result import Result
 
@@ -49,18 +49,21 @@ def stored_plan(result: Result, config: Config | None = None, table: dict[str, A
         f"{result.path}: its model {config.model.path}, or that model's data, has changed since the run, so it would "
         "give other numbers. Restore it; or export --what states or fields, which need no model."
     )
-    recipe = (
-        PythonRecipe(config, origin)
+    builder = (
+        PythonBuilder(config, origin)
         if config.model.kind == "python"
-        else FormulaRecipe(config, origin, result.data, stored.solver.tolerance)
+        else FormulaBuilder(config, origin, result.data, stored.solver.tolerance)
     )
-    if isinstance(recipe, PythonRecipe) and result.attributes.get("model_source") not in (None, recipe.source_digest):
+    if isinstance(builder, PythonBuilder) and result.attributes.get("model_source") not in (
+        None,
+        builder.source_digest,
+    ):
         raise changed  # before any of it is run
     count = len(next(iter(table.values()))) if table else result.attributes["samples"]
-    names, values = recipe.bind(table or result.parameters, count)
-    if not table and not probes_agree(result.model_probes, recipe.probes):
+    names, values = builder.bind(table or result.parameters, count)
+    if not table and not signatures_agree(result.model_signature, builder.signature):
         raise changed
-    return Plan(config, origin, recipe, names, values)
+    return Plan(config, origin, builder, names, values)
 
 
 def explicit_config(result: Result) -> Config:
@@ -77,7 +80,7 @@ def explicit_config(result: Result) -> Config:
 def stored_problem(result: Result, time: float | None) -> Problem:
     """As at the time of a snapshot."""
     plan = stored_plan(result)
-    model = plan.recipe.build(plan.names)
+    model = plan.builder.build(plan.names)
     return Problem(model, model.at(plan.values, result.snapshot_times[result.snapshot_index(time)]))
 
 

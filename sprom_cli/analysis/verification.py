@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from sprom_cli.accuracy.estimates import error_and_spread
-from sprom_cli.accuracy.gauge import counted_norms, squares_and_centred
-from sprom_cli.accuracy.independent import independent_states
 from sprom_cli.analysis.stored import stored_config, stored_plan
 from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.errors import InputError
-from sprom_cli.kernels.threads import blocks
+from sprom_cli.models.field_sizes import counted_sizes
 from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
-from sprom_cli.solvers.field_sizes import counted_sizes
-from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.runtime.threads import blocks
+from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.result import Result, Samples
+from sprom_cli.verification.error_measurement import counted_norms, squares_and_centred
+from sprom_cli.verification.estimates import error_and_spread
+from sprom_cli.verification.independent import independent_states
 
 _RANDOM, _EXTREME = 8, 4
 _TOGETHER_ENTRIES = 2**17
@@ -88,26 +88,28 @@ def _stored(result: Result, time: float, rows: Indices) -> Array:
     return result.state(time, rows).reshape(len(rows), -1)
 
 
-def _compare(result: Result, plan: Plan, rows: Indices, accuracy: float, phase: Phase) -> tuple[Array, Array]:
+def _compare(result: Result, plan: Plan, rows: Indices, accuracy: float, activity: Activity) -> tuple[Array, Array]:
     """The squared errors and norms of the states, ``(2, snapshots + 1, rows, parts, 2)`` with the start first; and
     the exact observables, ``(rows, records, observables)``.
     """
-    fields, metering = plan.model.fields, plan.metering
+    fields, reduced_observables = plan.model.fields, plan.reduced_observables
     stored = {time: _stored(result, time, rows) for time in result.snapshot_times.tolist()}
     by_part = np.array([*stored.values()]).view(float).reshape(len(stored), len(rows), fields, -1, 2)
-    records = result.times.tolist() if metering else []
+    records = result.times.tolist() if reduced_observables else []
     times, squares, observed = sorted({0.0, *stored, *records}), [], []
     exact_states = independent_states(
-        plan, rows, times, np.sqrt((by_part**2).mean(axis=3)).max(axis=0), accuracy, phase
+        plan, rows, times, np.sqrt((by_part**2).mean(axis=3)).max(axis=0), accuracy, activity
     )
     for time, exact in zip(times, exact_states, strict=True):
         if not time:
             squares.append([squares_and_centred(part, fields) for part in (0 * exact, exact)])
         if time in stored:
             squares.append([squares_and_centred(part, fields) for part in (stored[time] - exact, exact)])
-        if metering and time in records:
-            observed.append(metering.observables.of_states(exact, plan.values[rows], time))
-    return np.swapaxes(squares, 0, 1), np.stack(observed, axis=1) if metering else np.empty((len(rows), 0, 0))
+        if reduced_observables and time in records:
+            observed.append(reduced_observables.observables.of_states(exact, plan.values[rows], time))
+    return np.swapaxes(squares, 0, 1), np.stack(observed, axis=1) if reduced_observables else np.empty(
+        (len(rows), 0, 0)
+    )
 
 
 def _counted(norms: Array) -> Array:
@@ -145,14 +147,14 @@ def _finding(errors: Array, sizes: Array, rows: Indices, relative: bool) -> Find
     return Finding(float(total.max() ** 0.5), float(size**0.5), int(rows[worst.argmax()]), float(worst.max() ** 0.5))
 
 
-def verify(result: Result, samples: Samples, phase: Phase) -> Verification:
+def verify(result: Result, samples: Samples, activity: Activity) -> Verification:
     """By default on random samples that the run has not chosen, and on extreme ones."""
     if result.status != "complete":
         raise InputError(f"{result.path.parent}: is {result.status}, not complete. Finish it with `sprom run` first.")
     plan, tolerance = stored_plan(result), stored_config(result).solver.tolerance
     if samples is None:
         drawn = Stream.VERIFIED_SAMPLES.at_most(_RANDOM, np.arange(plan.count), 1)
-        rows = np.union1d(drawn, plan.extreme_samples(_EXTREME, Stream.VERIFIED_SAMPLES))
+        rows = np.union1d(drawn, plan.some_extremes(_EXTREME, Stream.VERIFIED_SAMPLES))
     else:
         drawn, rows = no_indices(), np.unique(result.sample_numbers(samples))
     if not len(rows):
@@ -160,7 +162,7 @@ def verify(result: Result, samples: Samples, phase: Phase) -> Verification:
     accuracy = _TOLERANCE_SHARE * tolerance if tolerance else _WITHOUT_TOLERANCE
     pieces = [
         _compare(
-            result, plan, rows[part], accuracy, phase.part(f"samples {part.start + 1} to {part.stop} of {len(rows)}")
+            result, plan, rows[part], accuracy, activity.part(f"samples {part.start + 1} to {part.stop} of {len(rows)}")
         )
         for part in blocks(len(rows), _TOGETHER_ENTRIES // plan.model.size)
     ]

@@ -56,9 +56,9 @@ def predict(
     from sprom_cli.analysis.predicted import predict_into
     from sprom_cli.analysis.prediction import Predictor
     from sprom_cli.cli.progress import progress_display
-    from sprom_cli.config.tables import describe_table
-    from sprom_cli.kernels.threads import use_threads
-    from sprom_cli.stepping.time_loop import Phase
+    from sprom_cli.config.tables.files import describe_table
+    from sprom_cli.runtime.threads import use_threads
+    from sprom_cli.stepping.time_loop import Activity
     from sprom_cli.store.folder import folder_name
     from sprom_cli.store.result import Result
 
@@ -71,7 +71,7 @@ def predict(
         given = predictor.space.read(table, notes, names, decimal)
         say(describe_table(table, given))
         values = predictor.space.values(given)
-        predict_into(predictor, values, notes, folder, force, count, Phase(observer=observer))
+        predict_into(predictor, values, notes, folder, force, count, Activity(observer=observer))
     predicted = Result(folder)
     for note in predicted.notes:
         say(note)
@@ -92,14 +92,14 @@ def sensitivity(
     from sprom_cli.analysis.prediction import Predictor
     from sprom_cli.analysis.sensitivity import sobol
     from sprom_cli.cli.progress import progress_display
-    from sprom_cli.kernels.threads import use_threads
     from sprom_cli.report.tables import indices_table
-    from sprom_cli.stepping.time_loop import Phase
+    from sprom_cli.runtime.threads import use_threads
+    from sprom_cli.stepping.time_loop import Activity
     from sprom_cli.store.result import Result
 
     result = Result(find_run(run))
     with use_threads(threads), progress_display() as observer:
-        indices = sobol(Predictor(result), Phase(observer=observer), time, samples)
+        indices = sobol(Predictor(result), Activity(observer=observer), time, samples)
     for note in indices.notes:
         say(note)
     if as_json:
@@ -124,15 +124,15 @@ def verify(
     """Check a result against SciPy's own integrator. Exits with 1 if that contradicts the tolerance."""
     from sprom_cli.analysis import verification
     from sprom_cli.cli.progress import progress_display
-    from sprom_cli.kernels.threads import use_threads
     from sprom_cli.report.tables import verification_table
-    from sprom_cli.stepping.time_loop import Phase
+    from sprom_cli.runtime.threads import use_threads
+    from sprom_cli.stepping.time_loop import Activity
     from sprom_cli.store.result import Result
 
     result = Result(find_run(run))
     chosen = None if samples is None else samples_in(samples, result.attributes["samples"])
     with use_threads(threads), progress_display() as observer:
-        found = verification.verify(result, chosen, Phase(observer=observer))
+        found = verification.verify(result, chosen, Activity(observer=observer))
     if as_json:
         print(json.dumps(found.as_data()))
     else:

@@ -9,7 +9,7 @@ import typer
 from sprom_cli.cli import answering, configuring, reading, running
 from sprom_cli.cli.printing import say
 from sprom_cli.errors import InputError, SpromError, require_supported_system
-from sprom_cli.kernels.process import claim_process
+from sprom_cli.runtime.process import claim_process
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -27,7 +27,8 @@ for command in (
     running.sweep,
     running.reproduce,
 ):
-    app.command()(command)
+    # A short help that is given is wrapped, where one that Click derives would be cut off.
+    app.command(short_help=command.__doc__)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -45,10 +45,10 @@ class Lines(Observer):
 
     def progress(self, progress: Progress) -> None:
         overdue = time.monotonic() >= self.shown + self.silence
-        status = progress.phase or self.status(progress)
-        if overdue or (not progress.phase and self.is_news(progress)):
+        status = progress.activity or self.status(progress)
+        if overdue or (not progress.activity and self.is_news(progress)):
             self.shown = time.monotonic()
-            self.shown_step = self.shown_step if progress.phase else progress.step
+            self.shown_step = self.shown_step if progress.activity else progress.step
             self.show(progress, status)
 
     def is_news(self, progress: Progress) -> bool:

@@ -91,7 +91,7 @@ def compare(
 def plot(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Runs' folders.", show_default=False)],
     out: Annotated[Path | None, typer.Option(help="Default: figures/ in the run's folder, or beside several.")] = None,
-    sample: Annotated[int, typer.Option(min=0, help="The parameter whose field is drawn.")] = 0,
+    sample: Annotated[int, typer.Option(min=0, help="The sample whose field is drawn.")] = 0,
     suffix: Annotated[
         FigureFormat, typer.Option("--format", case_sensitive=False, help="The files' format.")
     ] = FigureFormat.png,
@@ -100,14 +100,14 @@ def plot(
     """Draw observables, sensitivities, fields and statistics, and how the solver did."""
     results = _load_all(runs)
     from sprom_cli.cli.progress import Lines
-    from sprom_cli.kernels.threads import use_threads
     from sprom_cli.report.plotting import draw_all
-    from sprom_cli.stepping.time_loop import Phase
+    from sprom_cli.runtime.threads import use_threads
+    from sprom_cli.stepping.time_loop import Activity
 
     home = results[0].path.parent
     with use_threads(threads):
         folder = out or (home if len(results) == 1 else home.parent) / "figures"
-        for path in draw_all(results, folder, sample, suffix, Phase(observer=Lines())):
+        for path in draw_all(results, folder, sample, suffix, Activity(observer=Lines())):
             print(path)
 
 
@@ -129,16 +129,16 @@ def export(
     what: Annotated[
         Content | None, typer.Option(case_sensitive=False, help="Default: states with --samples, else statistics.")
     ] = None,
-    samples: Annotated[str | None, typer.Option(help="Which parameters: 0,7,100:200 or all.")] = None,
+    samples: Annotated[str | None, typer.Option(help="Which samples: 0,7,100:200 or all.")] = None,
     time: Annotated[float | None, typer.Option(help="A snapshot's time. Default: the last.")] = None,
     probe: Annotated[list[str] | None, typer.Option(metavar="X,Y", help="A point to evaluate at; repeatable.")] = None,
     threads: Threads = None,
 ) -> None:
-    """Write observables, statistics over all parameters, or full states, to a file."""
+    """Write observables, statistics over all samples, or full states, to a file."""
     from sprom_cli.config.text import to_number
-    from sprom_cli.kernels.threads import use_threads
     from sprom_cli.report.export import gather
     from sprom_cli.report.export_formats import writer_for
+    from sprom_cli.runtime.threads import use_threads
     from sprom_cli.store.result import Result
 
     write, result = writer_for(file), Result(find_run(run))

@@ -27,8 +27,8 @@ from sprom_cli.cli.reading import print_summary
 from sprom_cli.errors import InputError, SpromError
 
 if TYPE_CHECKING:
-    from sprom_cli.cluster.sweeps import Member, Sweep
-    from sprom_cli.experiment.options import Options
+    from sprom_cli.runner.options import Options
+    from sprom_cli.runner.sweeps import Member, Sweep
     from sprom_cli.stepping.stopping import Stop
 
 
@@ -39,12 +39,12 @@ def run_options(force: bool, threads: int | None, max_wall_time: str | None) -> 
     with Stop(seconds_in(max_wall_time)).on_signals() as stop:
         began = time.perf_counter()
         import sprom_cli.launch  # noqa: F401  (timed here)
-        from sprom_cli.kernels.cache import compiled_folder
+        from sprom_cli.runtime.cache import compiled_folder
 
         if not compiled_folder().exists():
             say("Kernels are compiled as they are first used, and kept for later runs.")
         from sprom_cli.cli.progress import progress_display
-        from sprom_cli.experiment.options import Options
+        from sprom_cli.runner.options import Options
 
         with progress_display() as observer:
             yield Options(force, threads, stop=stop, observer=observer, import_time=time.perf_counter() - began)
@@ -63,7 +63,7 @@ def run(
     threads: Threads = None,
     max_wall_time: WallTime = None,
     scheduler: Scheduler = None,
-    blocks: Annotated[int | None, typer.Option(min=1, help="Solve the parameters in this many blocks.")] = None,
+    blocks: Annotated[int | None, typer.Option(min=1, help="Solve the samples in this many blocks.")] = None,
 ) -> None:
     """Run one experiment, or resume it, and print its summary."""
     try:
@@ -94,13 +94,13 @@ def run(
 def _run_members(
     members: Sequence["Member"], root: Path, options: "Options", scheduler: str | None, count: int | None
 ) -> "Sweep":
-    from sprom_cli.cluster.sweeps import Sweep
-    from sprom_cli.cluster.workers import Workers, dask_is_installed
-    from sprom_cli.kernels.threads import available_cores
+    from sprom_cli.cluster.workers import DaskWorkers, dask_is_installed
+    from sprom_cli.runner.sweeps import Sweep
+    from sprom_cli.runtime.threads import available_cores
 
     default = max(1, available_cores() // (options.threads or 1)) if dask_is_installed() else 1
     runs = Sweep(root, options)
-    runs.run(members, Workers(scheduler, count or default))
+    runs.run(members, DaskWorkers(scheduler, count or default))
     return runs
 
 
@@ -126,7 +126,7 @@ def sweep(
 ) -> None:
     """Run every combination of configs and values; skip finished runs, and carry on past failed ones."""
     with run_options(force, threads, max_wall_time) as options:
-        from sprom_cli.cluster.sweeps import product
+        from sprom_cli.runner.sweeps import product
 
         runs = _run_members(product(configs, settings or []), out, options, scheduler, workers)
     from sprom_cli.report.tables import comparison_table
@@ -162,8 +162,8 @@ def reproduce(
         raise InputError(f"--only {only}: matches none of {', '.join(run.config for run in RUNS)}.")
     folder = out or Path("runs/paper-quick" if quick else "runs/paper")
     with run_options(force, threads, max_wall_time) as options:
-        from sprom_cli.cluster.sweeps import Member
         from sprom_cli.config.examples import FOLDER
+        from sprom_cli.runner.sweeps import Member
 
         members = [
             Member(FOLDER / f"{run.config}.yaml", (*(run.quick if quick else ()), *(settings or ())), cost=run.cost)

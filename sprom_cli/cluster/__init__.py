@@ -1,1 +1,1 @@
-"""Many runs: blocks of one run, sweeps, and the workers that they run on."""
+"""Runs jobs on Dask workers."""

@@ -3,15 +3,12 @@
 import time
 from pathlib import Path
 
-from sprom_cli.cluster.jobs import Job, Outcome
-from sprom_cli.experiment.options import Options
-from sprom_cli.kernels.process import keep_freed_memory
+from sprom_cli.runner.jobs import LOCK_PATIENCE, POLL_SECONDS, Job, Outcome
+from sprom_cli.runner.options import Options
+from sprom_cli.runtime.process import keep_freed_memory
 from sprom_cli.stepping.stopping import Stop
 from sprom_cli.store.sharing import appears
 
-POLL_SECONDS = 1.0
-LOCK_PATIENCE = 30.0
-"""A worker whose client or scheduler has gone may hold its folder a little longer."""
 _unseen: set[Path] = set()
 """Folders for which this worker has already waited in vain."""
 

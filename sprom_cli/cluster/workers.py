@@ -6,17 +6,16 @@ import signal
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import partial
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
-from sprom_cli.cluster.jobs import Job, Outcome
-from sprom_cli.cluster.on_worker import POLL_SECONDS, run_on_worker
+from sprom_cli.cluster.on_worker import run_on_worker
 from sprom_cli.errors import InputError, RunError
-from sprom_cli.experiment.options import Options
-from sprom_cli.stepping.progress import Observer, Progress
+from sprom_cli.runner.jobs import POLL_SECONDS, Job, Outcome, Workers, harmless
+from sprom_cli.runner.options import Options
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -60,14 +59,8 @@ def _dask_silenced() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _harmless(tick: Callable[[], None]) -> None:
-    """Polling for progress reads files that others are replacing, and must never fail a run."""
-    with suppress(InputError, OSError):
-        tick()
-
-
 @dataclass(frozen=True)
-class Workers:
+class DaskWorkers(Workers):
     """Where jobs run: on the `scheduler`'s workers, on `count` local ones, or else in this process."""
 
     scheduler: str | None = None
@@ -112,15 +105,8 @@ class Workers:
     def run(
         self, jobs: Sequence[Job], options: Options, finished: Callable[[Job, Outcome], None], tick: Callable[[], None]
     ) -> None:
-        """Call `finished` for each job as it ends, and `tick` now and then. Earlier jobs go first."""
-        if not jobs:
-            return
-        if self.scheduler is None and min(self.count, len(jobs)) == 1:
-            here = replace(
-                options, force=False, import_time=0.0, observer=_Ticker(options.observer, partial(_harmless, tick))
-            )
-            for job in jobs:
-                finished(job, job.run(here))
+        if not jobs or (self.scheduler is None and min(self.count, len(jobs)) == 1):
+            super().run(jobs, options, finished, tick)
             return
         for folder in {job.folder.parent for job in jobs}:
             try:
@@ -130,7 +116,7 @@ class Workers:
                     f"{folder}: cannot be written ({error.strerror}). Choose another folder with --out."
                 ) from None
         with self._client() as client:
-            session = _Session(client, options, partial(_harmless, tick), self.scheduler is None)
+            session = _Session(client, options, partial(harmless, tick), self.scheduler is None)
             # Dask blames every task that a dead worker had, so each of those gets a trial of its own.
             for job in session.run(jobs, finished):
                 for crashed in session.run([job], finished):
@@ -201,18 +187,3 @@ class _Session:
             for future in unanswered:
                 finished(pending.pop(future), Outcome("interrupted"))
         return blamed
-
-
-class _Ticker(Observer):
-    """Passes notes on, and turns a run's progress into occasional ticks."""
-
-    def __init__(self, observer: Observer, tick: Callable[[], None]):
-        self.observer, self.tick, self.ticked = observer, tick, time.monotonic()
-
-    def note(self, text: str) -> None:
-        self.observer.note(text)
-
-    def progress(self, progress: Progress) -> None:
-        if time.monotonic() > self.ticked + POLL_SECONDS:
-            self.tick()
-            self.ticked = time.monotonic()

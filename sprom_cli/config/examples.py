@@ -8,12 +8,26 @@ from sprom_cli.errors import InputError, suggest
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "configs"
+_FIRST = ("breathers", "klein_gordon", "birefringent_fibre", "transported_condensate", "quickstart")
+_OF_THE_PAPER = ("localized_", "nonlocalized_")
 
 
 def descriptions() -> dict[str, str]:
     """Each example's first comment line, by name."""
     return {
         path.stem: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for path in sorted(FOLDER.glob("*.yaml"))
+    }
+
+
+def groups() -> dict[str, dict[str, str]]:
+    """The `descriptions` under their headings, with the examples for a newcomer first."""
+    known = descriptions()
+    first = {name: known.pop(name) for name in _FIRST}
+    paper = {name: known.pop(name) for name in list(known) if name.startswith(_OF_THE_PAPER)}
+    return {
+        "Start with one of these": first,
+        "More equations": known,
+        "The tests of Pagliantini and Vismara's paper": paper,
     }
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from sprom_cli.config.fields import SettingError
 from sprom_cli.config.schema import Config
 from sprom_cli.config.solver_schema import CHOSEN_BY_TOLERANCE
 from sprom_cli.config.text import decode, read_bytes
+from sprom_cli.config.value_types import SettingError
 from sprom_cli.config.yaml_reader import MAX_FILE_BYTES, KeyPath, Layer, canonical_key, parse_yaml
 from sprom_cli.errors import InputError
 

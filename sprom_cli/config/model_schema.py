@@ -4,10 +4,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from sprom_cli.config.fields import FormulaText, Number, Section, SettingError, Whole, by_shape, one_of, shape_of
+from sprom_cli.config.value_types import FormulaText, Number, Section, SettingError, Whole, by_shape, one_of, shape_of
 from sprom_cli.errors import suggest
+from sprom_cli.formulas.formula import CONSTANTS
 from sprom_cli.models.equations import EQUATIONS
-from sprom_cli.models.formula import CONSTANTS
 
 RESERVED_NAMES = ("x", "y", "z", "q", "p", *CONSTANTS)
 _MOST_FIELDS = 16
@@ -33,17 +33,17 @@ class GroundState(Section):
     replaced: dict[str, Number] | None = Field(None, alias="with")
 
 
-class GroundStart(Section):
+class GroundStateInitial(Section):
     ground_state: GroundState
 
 
 def _kind_of_start(value: Any) -> str:
-    is_ground = isinstance(value, GroundStart) or (isinstance(value, dict) and "ground_state" in value)
+    is_ground = isinstance(value, GroundStateInitial) or (isinstance(value, dict) and "ground_state" in value)
     return "<ground>" if is_ground else shape_of(value)
 
 
 Initial = Annotated[
-    _Formula | _Formulas | Annotated[GroundStart, Tag("<ground>")],
+    _Formula | _Formulas | Annotated[GroundStateInitial, Tag("<ground>")],
     Discriminator(
         _kind_of_start,
         custom_error_type="shape",
@@ -109,7 +109,7 @@ class ModelConfig(Section):
 
     @model_validator(mode="after")
     def _start_suits_fields(self) -> Self:
-        if isinstance(self.initial, GroundStart):
+        if isinstance(self.initial, GroundStateInitial):
             ground = self.initial.ground_state
             self._require_parts("initial.ground_state.guess", ground.guess)
             if isinstance(ground.mass, dict) and (not self.fields or set(ground.mass) != set(self.fields)):

@@ -11,9 +11,9 @@ from sprom_cli.config.distributions import quantiles, spaced
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, Range, SamplingConfig
 from sprom_cli.config.sobol import sobol_points
-from sprom_cli.config.table_layout import Wanted
-from sprom_cli.config.tables import describe_table, read_table
-from sprom_cli.models.energy import SAMPLE, STATE, TIME
+from sprom_cli.config.tables.files import describe_table, read_table
+from sprom_cli.config.tables.layout import Wanted
+from sprom_cli.formulas.energy import SAMPLE, STATE, TIME
 from sprom_cli.store.files import replacing
 
 Spec = float | list[float] | Range

@@ -5,7 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, Tag, field_validator, model_validator
 
-from sprom_cli.config.fields import (
+from sprom_cli.config.model_schema import ModelConfig, require_usable
+from sprom_cli.config.sobol import MOST_POINTS
+from sprom_cli.config.solver_schema import SolverConfig
+from sprom_cli.config.value_types import (
     Count,
     FormulaText,
     InList,
@@ -18,11 +21,8 @@ from sprom_cli.config.fields import (
     one_of,
     shape_of,
 )
-from sprom_cli.config.model_schema import ModelConfig, require_usable
-from sprom_cli.config.sobol import MOST_POINTS
-from sprom_cli.config.solver_schema import SolverConfig
 from sprom_cli.config.yaml_reader import to_yaml
-from sprom_cli.models.grid import BOUNDARIES, PERIODIC, Grid
+from sprom_cli.space.grid import BOUNDARIES, PERIODIC, Grid
 
 MAX_STEPS = 10**9
 _NO_OBSERVABLES = ("t", "u", "time", "sample")

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from sprom_cli.arrays import Array
-from sprom_cli.kernels.cache import kernel_folder
+from sprom_cli.runtime.cache import kernel_folder
 from sprom_cli.store.files import replacing
 
 _BITS = 30

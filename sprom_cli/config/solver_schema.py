@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from sprom_cli.config.fields import (
+from sprom_cli.config.value_types import (
     Count,
     Fraction,
     InList,
@@ -25,7 +25,7 @@ from sprom_cli.config.fields import (
     count_or,
     one_of,
 )
-from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.solvers.paper.eim_update import USUAL_ROW_TOLERANCE
 from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_scheme, reducing_schemes, scheme_named
 

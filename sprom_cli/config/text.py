@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from sprom_cli.errors import InputError
-from sprom_cli.models.formula import Formula, plain_text, require_one_reading
+from sprom_cli.formulas.formula import Formula, plain_text, require_one_reading
 
 MAX_TEXT_BYTES = 256 * 2**20
 """Of a table, or of an array of data."""

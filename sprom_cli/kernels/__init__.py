@@ -1,1 +1,1 @@
-"""Compiled loops, vector instructions and threads. The only user of numba; it holds no decisions."""
+"""Compiled loops over states, bases and riders."""

@@ -1,4 +1,4 @@
-"""Explicit steps on tiles that stay in cache. solvers/full/explicit.py takes the same steps in plain NumPy.
+"""Explicit steps on tiles that stay in cache. integrators/explicit.py takes the same steps in plain NumPy.
 
 A tile is a padded grid, flattened, with several parameters side by side at each point. A neighbour is then a
 constant offset away, and even a tiny grid fills the vector units. Ghost points stand for other points, times a sign.
@@ -7,8 +7,8 @@ constant offset away, and even a tiny grid fills the vector units. Ghost points 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
-from sprom_cli.kernels.vectors import LANES, aligned, load, store
+from sprom_cli.kernels.simd.vectors import LANES, aligned, load, store
+from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
 
 GRADIENT_SIGNATURE = f"void({ROWS}, f8[::1], {ROWS}, {ROWS}, f8[::1], intp[::1], intp, intp, intp, f8)"
 """``(state, out, slopes, tables, scales, strides, low, high, margin, factor)`` adds a multiple of dH/dq or dH/dp.
@@ -78,8 +78,16 @@ def _workspace(tiling: Tiling) -> tuple[_Work, Indices]:
     steps = strides.copy()
     for axis in range(len(steps)):
         steps[axis] *= lanes
-    slopes = _planes(max(differences), length)
-    return (slopes, tables, scales, steps, (margin + low) * lanes, (margin + high) * lanes, margin * lanes), spread
+    local_gradients = _planes(max(differences), length)
+    return (
+        local_gradients,
+        tables,
+        scales,
+        steps,
+        (margin + low) * lanes,
+        (margin + high) * lanes,
+        margin * lanes,
+    ), spread
 
 
 @kernel(f"void({_TILING}, {COMPLEX_ROWS}, intp, {ROWS}, {ROWS}, {_RUNS})")

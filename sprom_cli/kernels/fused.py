@@ -1,6 +1,6 @@
 """Passes over the local terms that form low-rank states a tile at a time, and never hold them whole.
 
-Each takes the fields of a `Compiled` first. Tests compare them with the plain products that they stand for.
+Each takes the tables of a `Compiled` first. Tests compare them with the plain products that they stand for.
 """
 
 from typing import NamedTuple
@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, kernel
 from sprom_cli.kernels.contractions import matched_sums
 from sprom_cli.kernels.products import TILE, scratch
-from sprom_cli.kernels.simd import add_dots, multiply
+from sprom_cli.kernels.simd.matmul import add_dots, multiply
+from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, kernel
 
-SLOPES_SIGNATURE = f"void({STACK}, {ROWS}, {ROWS}, intp[::1])"
+GRADIENTS_SIGNATURE = f"void({STACK}, {ROWS}, {ROWS}, intp[::1])"
 COMPILED = f"intp, {ROWS}, intp[::1]"
 
 _POINTS = TILE // 2
@@ -26,11 +26,11 @@ _FORCE_SAMPLES = 24
 class Compiled(NamedTuple):
     """A model's kernel that these passes call, with the tables that it reads.
 
-    ``slopes(features, fields[:, rows], values, used)``, at that address, overwrites features with slopes.
+    ``slopes(features, tables[:, rows], values, used)``, at that address, overwrites features with slopes.
     """
 
-    slopes: int
-    fields: Array
+    local_gradients: int
+    tables: Array
     used: Indices
 
 
@@ -56,8 +56,8 @@ def _add_complex(pairs: Array, out: Array, start: int) -> None:
 
 @kernel(f"Tuple(({ROWS}, f8))({COMPILED}, {COMPLEX_ROWS}, {ROWS}, {ROWS}, {ROWS}, {COMPLEX_ROWS}, boolean, intp, intp)")
 def gradient_pass(
-    slopes: int,
-    fields: Array,
+    local_gradients: int,
+    tables: Array,
     used: Array,
     basis: Array,
     coefficients: Array,
@@ -78,12 +78,12 @@ def gradient_pass(
         points = min(_POINTS, last - start)
         features, pairs = scratch(small[0], modes, 2 * points), scratch(small[1], len(weights), 2 * points)
         _point_features(basis, start, features.reshape(modes, 2, points))
-        local_fields = fields[:, start : start + points].copy()
+        local_fields = tables[:, start : start + points].copy()
         for low in range(0, count, together):
             high = min(count, low + together)
             tile = scratch(large, high - low, 2 * points)
             multiply(coefficients[low:high], features, tile)
-            call_at(slopes, (tile.reshape(high - low, 2, points), local_fields, values[low:high], used))
+            call_at(local_gradients, (tile.reshape(high - low, 2, points), local_fields, values[low:high], used))
             if len(weights):
                 multiply(weights[:, low:high], tile, pairs)
                 _add_complex(pairs.reshape(len(weights), 2, points), mixed, start)
@@ -96,8 +96,8 @@ def gradient_pass(
 
 @kernel(f"void({COMPILED}, {COMPLEX_ROWS}, {ROWS}, {ROWS}, {STACK}, {ROWS}, intp, intp)")
 def jacobian_pass(
-    slopes: int,
-    fields: Array,
+    local_gradients: int,
+    tables: Array,
     used: Array,
     basis: Array,
     coefficients: Array,
@@ -116,7 +116,9 @@ def jacobian_pass(
         features, tile = scratch(memory[0], modes, 2 * points), scratch(memory[1], count, 2 * points)
         _point_features(basis, start, features.reshape(modes, 2, points))
         multiply(coefficients, features, tile)
-        call_at(slopes, (tile.reshape(count, 2, points), fields[:, start : start + points].copy(), values, used))
+        call_at(
+            local_gradients, (tile.reshape(count, 2, points), tables[:, start : start + points].copy(), values, used)
+        )
         longer, shorter = (tile, features) if count > modes else (features, tile)
         mixed, sums = scratch(memory[2], columns * summed, 2 * points), np.empty((columns, points))
         multiply(weights.reshape(-1, contracted), longer, mixed)
@@ -128,8 +130,8 @@ def jacobian_pass(
 
 @kernel(f"void({COMPILED}, {STACK}, {ROWS}, {ROWS}, {ROWS}, {ROWS})")
 def force_pass(
-    slopes: int,
-    fields: Array,
+    local_gradients: int,
+    tables: Array,
     used: Array,
     features: Array,
     weighted: Array,
@@ -143,5 +145,5 @@ def force_pass(
         high = min(len(values), low + _FORCE_SAMPLES)
         tile = memory[: high - low]
         multiply(coefficients[low:high], features.reshape(weighted.shape), tile.reshape(high - low, -1))
-        call_at(slopes, (tile, fields, values[low:high], used))
+        call_at(local_gradients, (tile, tables, values[low:high], used))
         add_dots(tile.reshape(high - low, -1), weighted, out[low:high])

@@ -1,16 +1,16 @@
 """A Fourier transform along one axis, a phase for each mode, and the transform back, all in cache.
 
-It takes `LANES` lines at a time, of one state or of several. `ModeFlow` in models/flows.py does the same with SciPy,
+It takes `LANES` lines at a time, of one state or of several. `ModeFlow` in integrators/flows.py does the same with SciPy,
 which is several times slower since it reads the whole array thrice and does not use wide vectors.
 """
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels import elementary
-from sprom_cli.kernels.butterflies import backward_pass, forward_pass, middle_pass
-from sprom_cli.kernels.compiler import ROWS, STACK, inlined, kernel
-from sprom_cli.kernels.vectors import LANES, aligned, load, store, transpose, unzipped, zipped
+from sprom_cli.kernels.simd import elementary
+from sprom_cli.kernels.simd.butterflies import backward_pass, forward_pass, middle_pass
+from sprom_cli.kernels.simd.vectors import LANES, aligned, load, store, transpose, unzipped, zipped
+from sprom_cli.runtime.compiler import ROWS, STACK, inlined, kernel
 
 WRAPPED, ODD, EVEN = range(3)
 """How a line goes on. Between walls, it is transformed together with its mirror image."""

@@ -1,6 +1,6 @@
 """The fused midpoint loop: many steps for one parameter, on padded arrays that stay in cache.
 
-solvers/full/midpoint.py takes the same steps in plain NumPy.
+integrators/midpoint.py takes the same steps in plain NumPy.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.kernels.compiler import ROWS, STACK, inlined
+from sprom_cli.runtime.compiler import ROWS, STACK, inlined
 
 MAX_SWEEPS = 100
 """A fixed point that takes longer contracts so weakly that Newton's method is cheaper."""
@@ -27,7 +27,7 @@ class PaddedGrid:
     `free` has the grid's shape, and is false where the state is held at zero.
     """
 
-    def __init__(self, free: Array, periodic: bool, halo: int, fields: Array):
+    def __init__(self, free: Array, periodic: bool, halo: int, tables: Array):
         def pad(values: Array, mode: Literal["constant", "wrap"]) -> Array:
             return np.pad(values.reshape(free.shape), halo, mode=mode).ravel()
 
@@ -41,7 +41,7 @@ class PaddedGrid:
         strides = np.cumprod([1, *shape[:0:-1]])[::-1].astype(np.intp)
         self.size = len(inside)
         self.layout = (places.astype(np.uintp), ghosts.astype(np.uintp), originals.astype(np.uintp), moves, strides)
-        self.fields = np.array([*(pad(field, "wrap") for field in fields), inside])
+        self.tables = np.array([*(pad(field, "wrap") for field in tables), inside])
 
 
 @inlined
@@ -57,7 +57,7 @@ def march_with(
     state: Array,
     work: Array,
     layout: tuple[Array, ...],
-    fields: Array,
+    tables: Array,
     constants: Array,
     scales: Array,
     dt: float,
@@ -81,7 +81,7 @@ def march_with(
         first = change = 0.0
         converged = False
         for iteration in range(MAX_SWEEPS):
-            change = sweep(start, old, new, free, fields, constants, scales, strides, low, high, dt / 2)
+            change = sweep(start, old, new, free, tables, constants, scales, strides, low, high, dt / 2)
             _wrap(new, ghosts, originals)
             old, new = new, old
             if iteration == 0:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.kernels import elementary
-from sprom_cli.kernels.compiler import ROWS, inlined, kernel
+from sprom_cli.kernels.simd import elementary
+from sprom_cli.runtime.compiler import ROWS, inlined, kernel
 
 
 @inlined
@@ -21,7 +21,7 @@ def _new_symbol(out: Array, factors: Array, row: int, time: float, symbols: Arra
 
 
 @kernel(f"void({ROWS}, {ROWS}, f8, {ROWS})")
-def turn_modes(spectra: Array, factors: Array, time: float, symbols: Array) -> None:
+def rotate_modes(spectra: Array, factors: Array, time: float, symbols: Array) -> None:
     """Multiply complex modes, given as pairs of reals, by ``exp(-i time symbol)``."""
     cosines, sines = np.empty(symbols.shape[1]), np.empty(symbols.shape[1])
     for row in range(len(spectra)):
@@ -54,7 +54,7 @@ def _exponentiate(entries: Array) -> None:
 
 
 @kernel(f"void({ROWS}, {ROWS}, f8, {ROWS})")
-def swing_modes(spectra: Array, factors: Array, time: float, symbols: Array) -> None:
+def oscillate_modes(spectra: Array, factors: Array, time: float, symbols: Array) -> None:
     """Modes are pairs (q, p), real or complex; a symbol holds all a, all b and all d of ``[[a, b], [b, d]]``."""
     count = symbols.shape[1] // 3
     entries = np.empty((4, count))

@@ -1,10 +1,10 @@
 """The exact flow of local terms whose gradient is ``g = omega u`` with a real omega: ``u exp(-i dt omega)``."""
 
 from sprom_cli.arrays import Array
-from sprom_cli.kernels import elementary
-from sprom_cli.kernels.compiler import ROWS, call_at, inlined, kernel
 from sprom_cli.kernels.fused import COMPILED
-from sprom_cli.kernels.vectors import aligned
+from sprom_cli.kernels.simd import elementary
+from sprom_cli.kernels.simd.vectors import aligned
+from sprom_cli.runtime.compiler import ROWS, call_at, inlined, kernel
 
 _TILE = 512
 _NO_ZERO = 1e-300
@@ -37,23 +37,23 @@ def _turn(state: Array, angles: Array) -> None:
 
 
 @kernel(f"void({COMPILED}, {ROWS}, {ROWS}, f8)")
-def turn_phases(slopes: int, fields: Array, used: Array, states: Array, values: Array, dt: float) -> None:
-    """The features are q and p of each of a state's fields in turn."""
-    size = fields.shape[1]
+def rotate_phases(local_gradients: int, tables: Array, used: Array, states: Array, values: Array, dt: float) -> None:
+    """The features are q and p of each of a state's tables in turn."""
+    size = tables.shape[1]
     parts = states.shape[1] // size
     memory = aligned(parts * _TILE)
     for start in range(0, size, _TILE):
         count = min(_TILE, size - start)
         features, local_fields = (
             memory[: parts * count].reshape(1, parts, count),
-            fields[:, start : start + count].copy(),
+            tables[:, start : start + count].copy(),
         )
         for j in range(len(states)):
             for part in range(0, parts, 2):
                 row, q, p = states[j, part * size + 2 * start :], features[0, part], features[0, part + 1]
                 for i in range(count):
                     q[i], p[i] = row[2 * i], row[2 * i + 1]
-            call_at(slopes, (features, local_fields, values[j : j + 1], used))
+            call_at(local_gradients, (features, local_fields, values[j : j + 1], used))
             for part in range(0, parts, 2):
                 row, by_q, by_p = states[j, part * size + 2 * start :], features[0, part], features[0, part + 1]
                 for i in range(count):
@@ -62,7 +62,7 @@ def turn_phases(slopes: int, fields: Array, used: Array, states: Array, values: 
 
 
 @kernel(f"void({ROWS}, {ROWS}, f8)")
-def turn_by_gradients(states: Array, gradients: Array, dt: float) -> None:
+def rotate_by_gradients(states: Array, gradients: Array, dt: float) -> None:
     angles = aligned(states.shape[1] // 2)
     for j in range(len(states)):
         state, gradient = states[j], gradients[j]

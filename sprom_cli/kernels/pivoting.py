@@ -3,8 +3,8 @@
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.kernels.compiler import ROWS, inlined, kernel
-from sprom_cli.kernels.simd import multiply
+from sprom_cli.kernels.simd.matmul import multiply
+from sprom_cli.runtime.compiler import ROWS, inlined, kernel
 
 _TIE = 1e-9
 """Lengths this close count as equal, so that round-off does not choose between symmetric rows."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sprom_cli.arrays import Array, as_complex, as_real
-from sprom_cli.kernels.compiler import ROWS, inlined, kernel
-from sprom_cli.kernels.simd import PANEL, add_dots, multiply
-from sprom_cli.kernels.threads import share
+from sprom_cli.kernels.simd.matmul import PANEL, add_dots, multiply
+from sprom_cli.runtime.compiler import ROWS, inlined, kernel
+from sprom_cli.runtime.threads import share
 
 TILE = 120 // PANEL * PANEL
 """Real numbers of each row in a tile: few enough that a few dozen rows fit the first-level cache."""

@@ -1,4 +1,4 @@
-"""The legs of a track, for tiles of riders. solvers/guided/plain_riders.py does the same in plain NumPy.
+"""The legs of a track, for tiles of riders. solvers/guided/online/plain_riders.py does the same in plain NumPy.
 
 Coefficients are ``(tiles, 2n, RIDERS)``: n real parts, then n imaginary ones, with a rider in each column. So every
 loop runs across parameters. Their constants and factors are laid out likewise.
@@ -7,17 +7,17 @@ loop runs across parameters. Their constants and factors are laid out likewise.
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels import elementary
-from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
 from sprom_cli.kernels.explicit import after_stage, stage_time
 from sprom_cli.kernels.phase_turn import turning_angle
-from sprom_cli.kernels.simd import multiply, multiply_singles
-from sprom_cli.kernels.vectors import aligned
+from sprom_cli.kernels.simd import elementary
+from sprom_cli.kernels.simd.matmul import multiply, multiply_singles
+from sprom_cli.kernels.simd.vectors import aligned
+from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
 
 RIDERS = 96
 """In a tile: a multiple of the panel of `multiply`, and of the compiler's unrolled vector loops."""
-RIDER_SLOPES_SIGNATURE = f"void({STACK}, {STACK}, {ROWS}, {ROWS})"
-"""``(features, out, fields, constants)``, with features ``(k, m, riders)``."""
+RIDER_GRADIENTS_SIGNATURE = f"void({STACK}, {STACK}, {ROWS}, {ROWS})"
+"""``(features, out, tables, constants)``, with features ``(k, m, riders)``."""
 
 
 @kernel(f"{STACK}(intp, intp)")
@@ -95,9 +95,11 @@ def _scaled(target: Array, factor: float, source: Array) -> None:
 
 
 @inlined
-def _turn_chunk(slopes: int, fields: Array, constants: Array, time: float, state: Array, change: Array) -> None:
+def _turn_chunk(
+    local_gradients: int, tables: Array, constants: Array, time: float, state: Array, change: Array
+) -> None:
     count = len(state) // 2
-    call_at(slopes, (state.reshape(2, count, RIDERS), change.reshape(2, count, RIDERS), fields, constants))
+    call_at(local_gradients, (state.reshape(2, count, RIDERS), change.reshape(2, count, RIDERS), tables, constants))
     _increments(state[:count].ravel(), state[count:].ravel(), change[:count].ravel(), change[count:].ravel(), time)
 
 
@@ -105,8 +107,10 @@ _TURN = f"intp, {ROWS}, {COMPLEX_ROWS}, f8[::1], f8, {STACK}, {STACK}"
 
 
 @kernel(f"void({_TURN})")
-def turn(slopes: int, fields: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array) -> None:
-    """`basis` is ``U[:, I]``, and `fields` has a row for each point."""
+def rotate(
+    local_gradients: int, tables: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array
+) -> None:
+    """`basis` is ``U[:, I]``, and `tables` has a row for each point."""
     rank, points = basis.shape
     forth, back = np.empty((2 * points, 2 * rank)), np.empty((2 * rank, 2 * points))
     _real_matrices(basis, weights, forth, back)
@@ -116,7 +120,12 @@ def turn(slopes: int, fields: Array, basis: Array, weights: Array, time: float, 
             last = min(first + 2 * _CHUNK, 2 * points)
             multiply(forth[first:last], tiles[tile], states[: last - first])
             _turn_chunk(
-                slopes, fields[first // 2 :], constants[tile], time, states[: last - first], changes[first:last]
+                local_gradients,
+                tables[first // 2 :],
+                constants[tile],
+                time,
+                states[: last - first],
+                changes[first:last],
             )
         multiply(back, changes, step)
         _add(tiles[tile], 1.0, step)
@@ -128,8 +137,15 @@ def _single_tile(rows: int) -> Array:
 
 
 @kernel(f"void({_TURN}, f8)")
-def turn_roughly(
-    slopes: int, fields: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array, unit: float
+def rotate_in_single_precision(
+    local_gradients: int,
+    tables: Array,
+    basis: Array,
+    weights: Array,
+    time: float,
+    constants: Array,
+    tiles: Array,
+    unit: float,
 ) -> None:
     """With the two products in single precision, in multiples of `unit`. Only the change is rounded, not the state."""
     rank, points = basis.shape
@@ -148,7 +164,7 @@ def turn_roughly(
             chunk = at_points[first : first + 2 * _CHUNK]
             state, change = work[0, : len(chunk)], work[1, : len(chunk)]
             _scaled(state, unit, chunk)
-            _turn_chunk(slopes, fields[first // 2 :], constants[tile], time, state, change)
+            _turn_chunk(local_gradients, tables[first // 2 :], constants[tile], time, state, change)
             _scaled(chunk, 1 / unit, change)
         multiply_singles(back, at_points, step)
         _add(tiles[tile], unit, step)
@@ -157,7 +173,7 @@ def turn_roughly(
 _BLOCKS = "intp[:, ::1]"
 _FIELD = f"Tuple((intp, {ROWS}, {STACK}, {STACK}, intp[::1], {STACK}, {_BLOCKS}, {ROWS}, {_BLOCKS}))"
 Field = tuple[int, Array, Array, Array, Indices, Array, Indices, Array, Indices]
-"""The slopes' address and fields ``(m, f)``; features ``(k, m, width)``, their weighted transposes, and the half at
+"""The slopes' address and tables ``(m, f)``; features ``(k, m, width)``, their weighted transposes, and the half at
 which each begins; dense and diagonal blocks of K, each with its rows of (half of the gradient, half of z, operator)."""
 
 
@@ -171,21 +187,21 @@ def _add_rates(
     time: float,
     out: Array,
     features: Array,
-    slopes: Array,
+    local_gradients: Array,
     spare: Array,
 ) -> None:
     """``out += time J grad H(z)``, without the gradient by the half `skipped`."""
-    address, fields, forth, back, halves, dense, dense_blocks, diagonals, diagonal_blocks = field
+    address, tables, forth, back, halves, dense, dense_blocks, diagonals, diagonal_blocks = field
     rank, width, wanted = len(z) // 2, forth.shape[2], False
     for feature in range(len(forth)):
         wanted = wanted or halves[feature] != skipped
     for feature in range(len(forth) if wanted else 0):
         multiply(forth[feature], z[halves[feature] * rank : halves[feature] * rank + width], features[feature])
     if wanted:
-        call_at(address, (features, slopes, fields, constants))
+        call_at(address, (features, local_gradients, tables, constants))
     for feature in range(len(forth)):
         if halves[feature] != skipped:
-            multiply(back[feature], slopes[feature], spare[:width])
+            multiply(back[feature], local_gradients[feature], spare[:width])
             for part in range(width // rank):
                 other = 1 - halves[feature] - part
                 _add(
@@ -215,15 +231,19 @@ def alternate(
 ) -> None:
     """`clock` is the row of the constants that holds the time, if that is to pass."""
     width, points = field[2].shape[:2]
-    features, slopes, spare = new_tiles(width, points), new_tiles(width, points), new_tiles(1, tiles.shape[1])[0]
+    features, local_gradients, spare = (
+        new_tiles(width, points),
+        new_tiles(width, points),
+        new_tiles(1, tiles.shape[1])[0],
+    )
     for tile in range(len(tiles)):
         z, own, own_factors = tiles[tile], constants[tile], factors[tile]
         for stage in range(steps * len(drifts) + 1):
             within = stage % len(drifts)
             joined = within == 0 and 0 < stage < steps * len(drifts)
-            _add_rates(field, z, own, own_factors, 1, kicks[within] * (1 + joined), z, features, slopes, spare)
+            _add_rates(field, z, own, own_factors, 1, kicks[within] * (1 + joined), z, features, local_gradients, spare)
             if stage < steps * len(drifts):
-                _add_rates(field, z, own, own_factors, 0, drifts[within], z, features, slopes, spare)
+                _add_rates(field, z, own, own_factors, 0, drifts[within], z, features, local_gradients, spare)
                 if clock >= 0:
                     own[clock, :] = own[clock, 0] + drifts[within]
 
@@ -233,7 +253,7 @@ def runge_kutta(
     field: Field, dt: float, steps: int, clock: int, constants: Array, factors: Array, tiles: Array
 ) -> None:
     width, points = field[2].shape[:2]
-    features, slopes, work = new_tiles(width, points), new_tiles(width, points), new_tiles(4, tiles.shape[1])
+    features, local_gradients, work = new_tiles(width, points), new_tiles(width, points), new_tiles(4, tiles.shape[1])
     work[:] = 0.0
     stage, rate, spare = work[0], work[1], work[2]
     following, rates, total = stage.ravel(), rate.ravel(), work[3].ravel()
@@ -243,7 +263,9 @@ def runge_kutta(
         for number in range(4 * steps):
             if clock >= 0:
                 own[clock, :] = began + dt * stage_time(number)
-            _add_rates(field, stage if number % 4 else z, own, own_factors, -1, dt, rate, features, slopes, spare)
+            _add_rates(
+                field, stage if number % 4 else z, own, own_factors, -1, dt, rate, features, local_gradients, spare
+            )
             after_stage(number % 4, start, following, rates, total)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels.compiler import ROWS, STACK, kernel
-from sprom_cli.kernels.simd import multiply
+from sprom_cli.kernels.simd.matmul import multiply
+from sprom_cli.runtime.compiler import ROWS, STACK, kernel
 
 _DEPENDENT = 1e-11
 """A column with less of its square left is in the span already, as far as the normal equations can tell."""
@@ -12,7 +12,7 @@ _DEPENDENT = 1e-11
 
 @kernel(f"intp({STACK}, {STACK}, f8[::1], f8[::1], f8, intp, intp[::1], {ROWS}, f8[::1])")
 def select_columns(
-    slopes: Array,
+    local_gradients: Array,
     features: Array,
     squares: Array,
     moments: Array,
@@ -28,7 +28,7 @@ def select_columns(
     ridge, and `moments` those with the target. `factor` gets the rows of the pivoted Cholesky factor, and `solution`
     the target's.
     """
-    width, count = len(slopes), slopes.shape[2]
+    width, count = len(local_gradients), local_gradients.shape[2]
     left, moments = squares.copy(), moments.copy()
     of_slopes, of_features, known = np.empty((width, count)), np.empty((width, count)), np.empty((1, count))
     for found in range(len(chosen)):
@@ -42,9 +42,9 @@ def select_columns(
         multiply(factor[:found, best].copy().reshape(1, found), factor[:found], known)
         for i in range(count):
             column[i] = -known[0, i]
-        own_slopes, own_features = slopes[:, :, best].copy(), features[:, :, best].copy()
+        own_slopes, own_features = local_gradients[:, :, best].copy(), features[:, :, best].copy()
         for a in range(width):
-            multiply(own_slopes, slopes[a], of_slopes)
+            multiply(own_slopes, local_gradients[a], of_slopes)
             multiply(own_features, features[a], of_features)
             for b in range(width):
                 for i in range(count):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.kernels.compiler import kernel
+from sprom_cli.runtime.compiler import kernel
 
 _SERIES_BELOW, _TERMS = 0.5, 8
 

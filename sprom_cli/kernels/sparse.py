@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels.compiler import COMPLEX_ROWS, ROWS, STACK, kernel
-from sprom_cli.kernels.threads import share
+from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, kernel
+from sprom_cli.runtime.threads import share
 
 _CSR = "intp[::1], intp[::1], f8[::1]"
 _LONGEST_GAP = 8

@@ -1,1 +1,1 @@
-"""Hamiltonians, grids and formulas."""
+"""A model is a Poisson operator, a list of terms, and an initial state."""

@@ -7,24 +7,25 @@ import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array
-from sprom_cli.models.generated import Form, QuadraticEntry
-from sprom_cli.models.grid import Feature, Grid, Terms, field_of
-from sprom_cli.models.limits import with_limits
-from sprom_cli.models.operators import Operator, PerField, SparseOperator
-from sprom_cli.models.spectral import Product, SpectralOperator, whole_domain
+from sprom_cli.codegen.generated import EnergySplit, QuadraticEntry
+from sprom_cli.formulas.features import Feature
+from sprom_cli.formulas.limits import with_limits
+from sprom_cli.space.grid import Grid, Sites
+from sprom_cli.space.operators import Operator, PerField, SparseOperator
+from sprom_cli.space.spectral import Product, SpectralOperator, whole_domain
 
-Arguments = Callable[[Terms], list[Array]]
+Arguments = Callable[[Sites], list[Array]]
 """The coordinates and the shared data, at those terms."""
 
 
 def _by_differences(grid: Grid, entries: Sequence[QuadraticEntry], arguments: Arguments) -> Operator:
     matrix = sparse.csr_array((2 * grid.size, 2 * grid.size))
     for _, placement, left, right, profile in entries:
-        terms = grid.terms([placement])
+        sites = grid.sites([placement])
         scale = sparse.diags_array(
-            np.ravel(grid.weights(placement, terms) * with_limits(profile, arguments(terms), grid.spacings))
+            np.ravel(grid.weights(placement, sites) * with_limits(profile, arguments(sites), grid.spacings))
         )
-        matrix = matrix + sparse.csr_array(grid.operator(left, terms).T @ scale @ grid.operator(right, terms))
+        matrix = matrix + sparse.csr_array(grid.operator(left, sites).T @ scale @ grid.operator(right, sites))
     return SparseOperator(matrix)
 
 
@@ -37,20 +38,20 @@ def _by_series(grid: Grid, entries: Sequence[QuadraticEntry], arguments: Argumen
     return SpectralOperator(grid, products)
 
 
-def quadratic_operators(grid: Grid, form: Form, fields: int, arguments: Arguments) -> list[Operator]:
+def quadratic_operators(grid: Grid, form: EnergySplit, fields: int, arguments: Arguments) -> list[Operator]:
     """One for each of the form's factors."""
     groups: dict[int, list[list[QuadraticEntry]]] = defaultdict(lambda: [[] for _ in range(fields)])
     for entry in form.quadratic_entries:
-        groups[entry[0]][field_of(entry[2])].append(entry)
+        groups[entry[0]][entry[2].field].append(entry)
     assembled = _by_series if grid.spectral else _by_differences
     with np.errstate(all="ignore"):
         by_field = [[assembled(grid, entries, arguments) for entries in group] for group in groups.values()]
     return [own[0] if fields == 1 else PerField(own) for own in by_field]
 
 
-def feature_matrix(grid: Grid, feature: Feature, terms: Terms, fields: int) -> sparse.csr_array:
+def feature_matrix(grid: Grid, feature: Feature, sites: Sites, fields: int) -> sparse.csr_array:
     """By differences, from the whole state."""
-    own = grid.operator(feature, terms)
+    own = grid.operator(feature, sites)
     if fields == 1:
         return own
-    return sparse.csr_array(sparse.kron(np.eye(1, fields, field_of(feature)), own, format="csr"))
+    return sparse.csr_array(sparse.kron(np.eye(1, fields, feature.field), own, format="csr"))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sprom_cli.models.grid import AXES
+from sprom_cli.formulas.features import AXES
 
 
 @dataclass(frozen=True)

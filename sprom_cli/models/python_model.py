@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Protocol, TypeAlias, cast
@@ -15,11 +16,12 @@ from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError, suggest
-from sprom_cli.models.base import Model, Rows
-from sprom_cli.models.grid import Grid
-from sprom_cli.models.operators import SparseOperator
+from sprom_cli.models.local import LocalTerm, Rows
+from sprom_cli.models.model import Model
 from sprom_cli.models.quadratic import Quadratic
-from sprom_cli.models.stencil import SparseStencil
+from sprom_cli.space.grid import Grid
+from sprom_cli.space.operators import SparseOperator
+from sprom_cli.space.stencil import SparseStencil
 
 _REQUIRED = ("quadratic", "entries", "initial", "density", "gradient")
 _SYMMETRIC = 1e-12
@@ -75,13 +77,94 @@ def load_definition(
         sys.path.remove(str(file.parent))
 
 
+@dataclass(frozen=True)
+class _UsersCode:
+    """Calls the methods of the user's class, and reports its mistakes by its `file`. `names` are the table's columns."""
+
+    definition: Definition
+    names: Sequence[str]
+    file: str
+
+    def check(self, holds: object, rule: str) -> None:
+        if not holds:
+            raise InputError(f"{self.file}: {type(self.definition).__name__}: {rule}.")
+
+    def call(self, method: str, shape: tuple[int, ...], nesting: int, values: Array, *arguments: Array) -> Array:
+        """Call a method, and broadcast its numbers, arrays or `nesting` levels of lists to `shape`."""
+        parameters = {name: values[:, [column]] for column, name in enumerate(self.names)}
+        out = np.empty(shape, dtype=complex if method == "initial" else float)
+
+        def fill(target: Array, given: Nested, levels: int) -> None:
+            if not levels:
+                target[...] = given
+                return
+            given = cast(Sequence[Nested], given)
+            self.check(len(given) == len(target), f"{method} must return {len(target)} arrays, not {len(given)}")
+            for row, entry in zip(target, given, strict=True):
+                fill(row, entry, levels - 1)
+
+        with _users_code(self.file):
+            result = getattr(self.definition, method)(*arguments, parameters)
+            try:
+                fill(out, result, nesting)
+            except InputError:
+                raise
+            except (ValueError, TypeError):
+                self.check(False, f"{method} must return values that broadcast to the shape {shape}")
+        return out
+
+
+class _PythonLocalTerm(LocalTerm):
+    stencil: SparseStencil
+
+    def __init__(self, code: _UsersCode, size: int, places: Indices):
+        """`places` says where each entry of the user's stacked state is in the solvers' interleaved one."""
+        self._code, entries = code, np.asarray(code.definition.entries)
+        is_table = entries.ndim == 2 and entries.size and entries.dtype.kind in "iu"
+        code.check(is_table, "entries must be an integer array of shape (terms, k)")
+        code.check(
+            0 <= entries.min() <= entries.max() < 2 * size, f"entries must lie from 0 to 2N - 1 = {2 * size - 1}"
+        )
+        taps = np.ones(entries.size), (np.arange(entries.size), places[entries.T.ravel()])
+        self.weights = np.array(getattr(code.definition, "weights", np.ones(len(entries))), dtype=float)
+        code.check(self.weights.shape == (len(entries),), "weights must have one value for each row of entries")
+        self.stencil = SparseStencil(sparse.csr_array(taps, shape=(entries.size, 2 * size)), self.weights)
+        self.on_site = not np.ptp(entries % size, axis=1).any()
+        self.components = "q" * bool(entries.min() < size) + "p" * bool(entries.max() >= size)
+        self.couples = bool(np.ptp(entries // size, axis=1).any())
+
+    def _local(self, method: str, order: int, features: Array, rows: Rows, values: Array) -> Array:
+        count, width, length = features.shape
+        numbers = np.arange(self.summands)[rows] if isinstance(rows, slice) else rows
+        return self._code.call(
+            method, (*[width] * order, count, length), order, values, features.transpose(1, 0, 2), numbers
+        )
+
+    def density_at(self, features: Array, rows: Rows, values: Array) -> Array:
+        return self._local("density", 0, features, rows, values)
+
+    def gradient_at(self, features: Array, rows: Rows, values: Array) -> Array:
+        return np.ascontiguousarray(self._local("gradient", 1, features, rows, values).transpose(1, 0, 2))
+
+    def hessian_at(self, features: Array, rows: Rows, values: Array) -> Array:
+        if hasattr(self._code.definition, "hessian"):
+            return self._local("hessian", 2, features, rows, values).transpose(2, 0, 1, 3)
+        step = _CURVATURE_STEP * (np.abs(features).max() or 1.0)
+        shifts = step * np.eye(self.width)[:, None, :, None]
+        columns = [
+            self.gradient_at(features + shift, rows, values) - self.gradient_at(features - shift, rows, values)
+            for shift in shifts
+        ]
+        return np.stack(columns, axis=2) / (2 * step)
+
+
 class PythonModel(Model):
     """Adapts the user's layout, ``w = (q, p)`` stacked and features first, to the solvers'."""
 
-    stencil: SparseStencil
+    local: _PythonLocalTerm
 
     def __init__(self, definition: Definition, names: Sequence[str], grid: Grid | None, file: str):
-        self.definition, self.names, self.file = definition, list(names), file
+        self._code = code = _UsersCode(definition, names, file)
         if missing := [name for name in _REQUIRED if not hasattr(definition, name)]:
             raise InputError(
                 f"{type(definition).__name__} lacks {', '.join(missing)}. A model needs {', '.join(_REQUIRED)}."
@@ -93,8 +176,8 @@ class PythonModel(Model):
             size = matrices[0].shape[0] // 2
             interleaved = np.arange(2 * size).reshape(2, size).T.ravel()
             for matrix in matrices:
-                self._check(matrix.shape == (2 * size, 2 * size), "quadratic must be a square matrix of even size 2N")
-                self._check(
+                code.check(matrix.shape == (2 * size, 2 * size), "quadratic must be a square matrix of even size 2N")
+                code.check(
                     abs(matrix - matrix.T).max() <= _SYMMETRIC * abs(matrix).max(),
                     "quadratic must be symmetric and finite",
                 )
@@ -102,101 +185,33 @@ class PythonModel(Model):
                 [SparseOperator(matrix[interleaved][:, interleaved]) for matrix in matrices],
                 self._factors if parametric else None,
             )
-            self._read_terms(size, np.argsort(interleaved))
+            self.local = _PythonLocalTerm(code, size, np.argsort(interleaved))
             self._read_mesh(size, grid)
 
-    def _check(self, holds: object, rule: str) -> None:
-        if not holds:
-            raise InputError(f"{self.file}: {type(self.definition).__name__}: {rule}.")
-
-    def _read_terms(self, size: int, places: Indices) -> None:
-        entries = np.asarray(self.definition.entries)
-        self._check(
-            entries.ndim == 2 and entries.size and entries.dtype.kind in "iu",
-            "entries must be an integer array of shape (terms, k)",
-        )
-        self._check(
-            entries.min() >= 0 and entries.max() < 2 * size, f"entries must lie from 0 to 2N - 1 = {2 * size - 1}"
-        )
-        taps = np.ones(entries.size), (np.arange(entries.size), places[entries.T.ravel()])
-        self.weights = np.array(getattr(self.definition, "weights", np.ones(len(entries))), dtype=float)
-        self._check(self.weights.shape == (len(entries),), "weights must have one value for each row of entries")
-        self.stencil = SparseStencil(sparse.csr_array(taps, shape=(entries.size, 2 * size)), self.weights)
-        self.on_site = not np.ptp(entries % size, axis=1).any()
-        self.local_components = "q" * bool(entries.min() < size) + "p" * bool(entries.max() >= size)
-        self.local_couples = bool(np.ptp(entries // size, axis=1).any())
-
     def _read_mesh(self, size: int, grid: Grid | None) -> None:
+        code = self._code
         self.axes = {"x": np.arange(size, dtype=float)}
         self.cell_sizes = np.ones(size)
-        if (coordinates := getattr(self.definition, "coordinates", None)) is not None:
+        if (coordinates := getattr(code.definition, "coordinates", None)) is not None:
             self.axes = {"x": np.array(coordinates, dtype=float)}
         elif grid is not None and grid.size == size:
             self.axes, self.cell_sizes = grid.axes, np.full(size, 1 / np.prod(grid.inverse_spacings))
-        self.cell_sizes = np.array(getattr(self.definition, "cell_sizes", self.cell_sizes), dtype=float)
-        self._check(
+        self.cell_sizes = np.array(getattr(code.definition, "cell_sizes", self.cell_sizes), dtype=float)
+        code.check(
             all(axis.ndim == 1 for axis in self.axes.values()) and np.prod(self.shape) == size,
             f"coordinates must have shape ({size},)",
         )
-        self._check(self.cell_sizes.shape == (size,), f"cell_sizes must have shape ({size},)")
+        code.check(self.cell_sizes.shape == (size,), f"cell_sizes must have shape ({size},)")
 
     @property
     def fingerprint(self) -> str:
-        arrays = [self.weights, self.stencil.matrix.indices, *self.axes.values()]
+        arrays = [self.local.weights, self.local.stencil.matrix.indices, *self.axes.values()]
         arrays += [part for matrix in self.quadratic.matrices for part in (matrix.data, matrix.indices)]
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
-    def _call(self, method: str, shape: tuple[int, ...], nesting: int, values: Array, *arguments: Array) -> Array:
-        """Call a method, and broadcast its numbers, arrays or `nesting` levels of lists to `shape`."""
-        parameters = {name: values[:, [column]] for column, name in enumerate(self.names)}
-        out = np.empty(shape, dtype=complex if method == "initial" else float)
-
-        def fill(target: Array, given: Nested, levels: int) -> None:
-            if not levels:
-                target[...] = given
-                return
-            given = cast(Sequence[Nested], given)
-            self._check(len(given) == len(target), f"{method} must return {len(target)} arrays, not {len(given)}")
-            for row, entry in zip(target, given, strict=True):
-                fill(row, entry, levels - 1)
-
-        with _users_code(self.file):
-            result = getattr(self.definition, method)(*arguments, parameters)
-            try:
-                fill(out, result, nesting)
-            except InputError:
-                raise
-            except (ValueError, TypeError):
-                self._check(False, f"{method} must return values that broadcast to the shape {shape}")
-        return out
-
     def _factors(self, values: Array) -> Array:
-        return self._call("factors", (len(self.quadratic.matrices), len(values), 1), 1, values)[:, :, 0].T
-
-    def _local(self, method: str, order: int, features: Array, rows: Rows, values: Array) -> Array:
-        count, width, length = features.shape
-        numbers = np.arange(self.terms)[rows] if isinstance(rows, slice) else rows
-        return self._call(
-            method, (*[width] * order, count, length), order, values, features.transpose(1, 0, 2), numbers
-        )
+        return self._code.call("factors", (len(self.quadratic.matrices), len(values), 1), 1, values)[:, :, 0].T
 
     def initial(self, values: Array, points: Indices | None = None) -> Array:
         points = np.arange(self.size) if points is None else points
-        return self._call("initial", (len(values), len(points)), 0, values, points)
-
-    def density(self, features: Array, rows: Rows, values: Array) -> Array:
-        return self._local("density", 0, features, rows, values)
-
-    def slopes(self, features: Array, rows: Rows, values: Array) -> Array:
-        return np.ascontiguousarray(self._local("gradient", 1, features, rows, values).transpose(1, 0, 2))
-
-    def curvatures(self, features: Array, rows: Rows, values: Array) -> Array:
-        if hasattr(self.definition, "hessian"):
-            return self._local("hessian", 2, features, rows, values).transpose(2, 0, 1, 3)
-        step = _CURVATURE_STEP * (np.abs(features).max() or 1.0)
-        shifts = step * np.eye(self.width)[:, None, :, None]
-        columns = [
-            self.slopes(features + shift, rows, values) - self.slopes(features - shift, rows, values)
-            for shift in shifts
-        ]
-        return np.stack(columns, axis=2) / (2 * step)
+        return self._code.call("initial", (len(values), len(points)), 0, values, points)

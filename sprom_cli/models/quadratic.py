@@ -7,17 +7,22 @@ import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, as_complex, as_real
-from sprom_cli.kernels.threads import blocks
-from sprom_cli.models.operators import Operator
+from sprom_cli.kernels.products import project
+from sprom_cli.models.terms import EnergyTerm, LinearMap, TermKind
+from sprom_cli.runtime import work
+from sprom_cli.runtime.threads import blocks
+from sprom_cli.space.operators import Operator
 
 _ROWS_TOGETHER = 65_536
 
 
-class Quadratic:
+class Quadratic(EnergyTerm):
     """`operators` of one kind on real states, and their `factors` ``(p, P) -> (p, J)``.
 
     Without `factors`, every operator counts once.
     """
+
+    kind = TermKind.QUADRATIC
 
     def __init__(self, operators: Sequence[Operator], factors: Callable[[Array], Array] | None = None):
         self.operators = list(operators)
@@ -54,7 +59,7 @@ class Quadratic:
             return self
         return Quadratic([self.operators[0].combination(ends[0], self.operators)])
 
-    def _terms(self, states: Array) -> Array:
+    def _products(self, states: Array) -> Array:
         out = np.empty((len(self.operators), len(states), 2 * states.shape[1]))
         for operator, term in zip(self.operators, out, strict=True):
             operator.multiply(as_real(states), term)
@@ -63,14 +68,32 @@ class Quadratic:
     def gradient(self, states: Array, values: Array) -> Array:
         """``K u`` for complex states ``(p, N)``."""
         if len(self.operators) == 1 and not self.parametric:
-            return self._terms(states)[0]
-        return as_complex(np.einsum("pj,jpn->pn", self.factors(values), as_real(self._terms(states))))
+            return self._products(states)[0]
+        return as_complex(np.einsum("pj,jpn->pn", self.factors(values), as_real(self._products(states))))
+
+    def energy(self, states: Array, values: Array) -> Array:
+        return np.einsum("pn,pn->p", as_real(states), as_real(self.gradient(states, values))) / 2
+
+    def hessian(self, states: Array, values: Array) -> LinearMap:
+        return lambda directions: self.gradient(directions, values)
+
+    @property
+    def acts(self) -> bool:
+        return bool(self.operators)
+
+    @property
+    def work(self) -> float:
+        return sum(work.PASS + operator.work for operator in self.operators)
+
+    def in_basis(self, basis: Array) -> Array:
+        """The reduced form of K: a real ``(2n, 2n)`` matrix for each operator."""
+        return self.reduced(project(self.images(basis), basis))
 
     def images(self, basis: Array) -> Array:
         """Rows ``(r, N)`` such that ``K (Z U) = image_weights(Z) @ images(U)``."""
         if not self.complex_linear:
             basis = np.stack([basis, 1j * basis], axis=1).reshape(-1, basis.shape[1])
-        return self._terms(basis).reshape(-1, basis.shape[1])
+        return self._products(basis).reshape(-1, basis.shape[1])
 
     def image_weights(self, coefficients: Array, values: Array) -> Array:
         """The weights ``(p, r)`` with which the `images` of a basis add up to ``K (Z U)``."""

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices, squared_norms
-from sprom_cli.models.formula import Formula
-from sprom_cli.models.subformulas import largest_parts
+from sprom_cli.arrays import ROUND_OFF, Array, Indices, squared_norms
+from sprom_cli.formulas.formula import Formula
+from sprom_cli.formulas.subformulas import largest_parts
 
 _MOST = 8
 """Unusual samples. Each costs two full solves in every attempt."""
@@ -19,7 +19,7 @@ _COMMON, _NOVEL = 0.8, 3.0
 """A value is novel if it is this many times further from the median than that share of the samples are."""
 _NEAR = 0.1
 """Of the table. Random validation samples see a peak that is wider than this."""
-_MARGIN, _ROUND_OFF = 0.5, 1e-12
+_MARGIN = 0.5
 """Of a coefficient's range in the table, which random samples do not quite fill; and of its size."""
 
 
@@ -88,5 +88,5 @@ def beyond_known(coefficients: Iterable[Array], known: int, count: int) -> Array
     found = np.zeros(count, dtype=bool)
     for values in coefficients:
         low, high = values[:known].min(), values[:known].max()
-        found |= np.abs(values[known:] - (low + high) / 2) > (0.5 + _MARGIN) * (high - low) + _ROUND_OFF
+        found |= np.abs(values[known:] - (low + high) / 2) > (0.5 + _MARGIN) * (high - low) + ROUND_OFF
     return found

@@ -24,7 +24,7 @@ def _digest(*parts: object) -> str:
     return state.hexdigest()
 
 
-def probes_agree(stored: Array, own: Array) -> bool:
+def signatures_agree(stored: Array, own: Array) -> bool:
     """Both have rows of a number and its scale. A run of an earlier release has none."""
     return not len(stored) or (
         stored.shape == own.shape and bool((np.abs(stored - own) <= _ROUND_OFF * own[:, 1:]).all())
@@ -39,7 +39,7 @@ class Dependencies:
     model: str
     names: tuple[str, ...]
     values: Array
-    probes: Array
+    signature: Array
     """Of the model. They are computed, so they are compared apart from the identity, and only to round-off."""
 
     @property
@@ -54,5 +54,5 @@ class Dependencies:
     def reference_key(self, scheme: str, samples: Indices, steps: Sequence[int]) -> str:
         """Equal for two FOM solutions exactly when they agree for `samples` after each of `steps`."""
         # A probe at the edge of its rounding costs a second reference, and nothing worse.
-        end, model = self.config.time.end, self.model + "".join(f" {probe:.9e}" for probe in self.probes.ravel())
+        end, model = self.config.time.end, self.model + "".join(f" {entry:.9e}" for entry in self.signature.ravel())
         return _digest(_REFERENCE_VERSION, model, self.names, self.values[samples], scheme, end, list(steps))

@@ -5,59 +5,61 @@ from functools import partial
 from sprom_cli.arrays import Array
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
-from sprom_cli.models.domain import Domain
-from sprom_cli.models.energy import STATE, TIME, state_names
-from sprom_cli.models.formula import CONSTANTS, names_in
-from sprom_cli.models.grid import AXES
-from sprom_cli.models.integrands import Space
-from sprom_cli.models.observables import Observables
-from sprom_cli.planning.recipes import ModelRecipe, Names, in_order_of_need
+from sprom_cli.formulas.energy import STATE, TIME, state_names
+from sprom_cli.formulas.features import AXES
+from sprom_cli.formulas.formula import CONSTANTS, names_in
+from sprom_cli.observables.definitions import Observables
+from sprom_cli.observables.domain import Domain
+from sprom_cli.observables.integrands import Space
+from sprom_cli.planning.builders import ModelBuilder, Names, in_order_of_need
 
 KEY = "output.observables"
 _SOME_TIME = 0.618
 """Of the run."""
 
 
-def _texts(config: Config, recipe: ModelRecipe) -> dict[str, str]:
+def _texts(config: Config, builder: ModelBuilder) -> dict[str, str]:
     given = config.output.observables or {}
-    return {name: recipe.written_out(f"{KEY}.{name}", text) for name, text in given.items()}
+    return {name: builder.written_out(f"{KEY}.{name}", text) for name, text in given.items()}
 
 
-def observed_names(config: Config, recipe: ModelRecipe) -> set[str]:
+def observed_names(config: Config, builder: ModelBuilder) -> set[str]:
     """The parameters that the observables read."""
-    texts = _texts(config, recipe)
+    texts = _texts(config, builder)
     defined = {*texts, *AXES, *CONSTANTS, "q", "p", *(name for name, _ in config.model.own_names)}
     return set().union(*map(names_in, texts.values())) - defined
 
 
-def _space(config: Config, recipe: ModelRecipe, names: Names) -> tuple[Space, int]:
+def _space(config: Config, builder: ModelBuilder, names: Names) -> tuple[Space, int]:
     """And the number of axes along which there are derivatives."""
     fields, parts = config.model.fields or [], {"q": "re", "p": "im", STATE: ""}
     states = {
         name: (fields.index(name), "") if fields else (0, parts[name])
-        for name in state_names([*names, *recipe.data], fields)
+        for name in state_names([*names, *builder.data], fields)
     }
-    if recipe.grid is None or config.model.kind == "python":
-        domain = Domain.of_mesh(recipe.build(names))
+    if builder.grid is None or config.model.kind == "python":
+        domain = Domain.of_mesh(builder.build(names))
         return Space(states, list(domain.coordinates), {}, {}, lambda _: domain), 0
-    dimensions = len(recipe.grid.shape)
-    shared, own = ({name: one for name, one in recipe.data.items() if one.ndim == dimensions + more} for more in (0, 1))
-    return Space(states, AXES[:dimensions], shared, own, partial(Domain.of_grid, recipe.grid)), dimensions
+    dimensions = len(builder.grid.shape)
+    shared, own = (
+        {name: one for name, one in builder.data.items() if one.ndim == dimensions + more} for more in (0, 1)
+    )
+    return Space(states, AXES[:dimensions], shared, own, partial(Domain.of_grid, builder.grid)), dimensions
 
 
-def observables_of(config: Config, recipe: ModelRecipe, names: Names, values: Array) -> Observables:
-    texts, taken = _texts(config, recipe), {*names, *(name for name, _ in config.model.own_names)}
-    timed = TIME not in taken or TIME in recipe.added
+def observables_of(config: Config, builder: ModelBuilder, names: Names, values: Array) -> Observables:
+    texts, taken = _texts(config, builder), {*names, *(name for name, _ in config.model.own_names)}
+    timed = TIME not in taken or TIME in builder.added
 
     def refuse(name: str, problem: str) -> InputError:
-        return recipe.origin.error(f"{KEY}.{name}", problem)
+        return builder.origin.error(f"{KEY}.{name}", problem)
 
-    observables = Observables(list(texts), names, timed, *_space(config, recipe, names), recipe.size(names), refuse)
+    observables = Observables(list(texts), names, timed, *_space(config, builder, names), builder.size(names), refuse)
     for name in texts:
         if name in taken:
             raise refuse(name, "is also a parameter, or a name in model. Rename one of the two")
-    for name in in_order_of_need(texts, recipe.origin, KEY):
-        with recipe.blaming(f"{KEY}.{name}"):
+    for name in in_order_of_need(texts, builder.origin, KEY):
+        with builder.blaming(f"{KEY}.{name}"):
             observables.define(name, texts[name])
     # This refuses most mistakes before the run. Every value that the run computes is tested too.
     observables.require_real(list(texts), values[:1], _SOME_TIME * config.time.end)

@@ -9,21 +9,23 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, SampledReference
-from sprom_cli.models.base import Model
-from sprom_cli.planning.assembly import build_guided, build_solver
+from sprom_cli.errors import FailedStepError, StepError
+from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.models.model import Model
+from sprom_cli.models.problem import Problem
+from sprom_cli.observables.reduced import ReducedObservables
+from sprom_cli.planning.builders import ModelBuilder, describe_sample
 from sprom_cli.planning.coefficients import novelty, unusual_samples
-from sprom_cli.planning.dependencies import Dependencies, probes_agree
-from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.dependencies import Dependencies, signatures_agree
+from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.observing import observables_of
-from sprom_cli.planning.recipes import ModelRecipe, describe_sample
-from sprom_cli.planning.resources import STREAMED_ENTRIES, Needs, estimate
 from sprom_cli.randomness import Stream
-from sprom_cli.reduction.meters import Metering
-from sprom_cli.solvers.base import Problem, Solver, State
+from sprom_cli.reduction.extremes import extremes
+from sprom_cli.solvers.paper.reducing_scheme import ReducingScheme
 from sprom_cli.solvers.registry import GUIDED, default_for_guides, fastest_for, scheme_named
-from sprom_cli.solvers.rim import extremes
-from sprom_cli.solvers.scheme import ReducingScheme, Scheme
 
+STREAMED_ENTRIES = 2**21
+"""Of the states in one block of a FOM that streams."""
 _EXACT_DRIFT_UP_TO, _MEASURED_WITHOUT_REFERENCE = 256, 16
 """H costs a whole state a parameter, so beyond a few hundred the drift is that of a sample."""
 
@@ -34,15 +36,15 @@ class Plan:
 
     config: Config
     origin: Origin
-    recipe: ModelRecipe
+    builder: ModelBuilder
     names: tuple[str, ...]
     values: Array
     target: float | None = None
     """The tolerance that chose the config's settings, if one did."""
     held_out: Indices = field(default_factory=no_indices)
-    certain: Indices = field(default_factory=no_indices)
+    fixed_rows: Indices = field(default_factory=no_indices)
     """Parameters that are measured beside the random ones, and stand for themselves alone."""
-    suspicious: bool = False
+    has_rare_failures: bool = False
     """Whether an attempt before has fallen short for a few parameters."""
     may_stream: bool = True
 
@@ -51,12 +53,26 @@ class Plan:
         return len(self.values)
 
     @property
+    def size(self) -> int:
+        """N, found without building the model, which may itself not fit the memory."""
+        return self.builder.size(self.names)
+
+    @property
+    def block_size(self) -> int:
+        return -(-self.count // (self.config.blocks or 1))
+
+    @property
+    def most_records(self) -> int:
+        """An upper bound, which holds before a tolerance has chosen the steps."""
+        return min(self.config.output.records, self.config.time.steps or self.config.output.records) + 1
+
+    @property
     def parameters(self) -> dict[str, Array]:
         """The user's own."""
         return {
             name: column
             for name, column in zip(self.names, self.values.T, strict=True)
-            if name not in self.recipe.added
+            if name not in self.builder.added
         }
 
     @property
@@ -76,29 +92,33 @@ class Plan:
         return (
             self.fastest_scheme
             if solver.scheme is None
-            else default_for_guides(self.recipe.build(self.names), self.values)
+            else default_for_guides(self.builder.build(self.names), self.values)
         )
 
     @property
     def fastest_scheme(self) -> ReducingScheme:
-        return fastest_for(self.recipe.build(self.names), self.values)
+        return fastest_for(self.builder.build(self.names), self.values)
 
     @cached_property
     def model(self) -> Model:
-        return self.scheme.problem(self.recipe.build(self.names), self.values).model
+        return self.scheme.problem(self.builder.build(self.names), self.values).model
 
     @property
-    def pde(self) -> FormulaRecipe | None:
+    def pde(self) -> FormulaBuilder | None:
         """The recipe, if the grid stands for a PDE that other grids can solve too."""
-        recipe = self.recipe
-        return recipe if isinstance(recipe, FormulaRecipe) and recipe.is_continuous and not recipe.is_lattice else None
+        builder = self.builder
+        return (
+            builder
+            if isinstance(builder, FormulaBuilder) and builder.is_continuous and not builder.is_lattice
+            else None
+        )
 
     @cached_property
-    def metering(self) -> Metering | None:
+    def reduced_observables(self) -> ReducedObservables | None:
         """Of the observables, if there are any."""
         if not self.config.output.observables:
             return None
-        return Metering(observables_of(self.config, self.recipe, self.names, self.values), len(self.names))
+        return ReducedObservables(observables_of(self.config, self.builder, self.names, self.values), len(self.names))
 
     def observing(self, formulas: Mapping[str, str] | None) -> "Plan":
         """With these observables in place of its own."""
@@ -110,7 +130,7 @@ class Plan:
 
     def validation_problem(self, samples: Indices) -> Problem:
         """For the solutions that check a run, which must not share its fit of the initial states."""
-        return Problem(self.model.with_exact_starts, self.values[samples], samples)
+        return Problem(self.model.with_exact_initial_states, self.values[samples], samples)
 
     def time_at(self, step: int) -> float:
         return self.config.time.end * (step / self.steps)
@@ -138,19 +158,19 @@ class Plan:
     @cached_property
     def unusual(self) -> Indices:
         """The samples in which a coefficient of the formulas is extreme though no parameter is, as at a resonance."""
-        return unusual_samples(self.recipe.coefficients(self.names, self.values), self._corners)
+        return unusual_samples(self.builder.coefficients(self.names, self.values), self._corners)
 
     @cached_property
     def novelty(self) -> Array:
         """How unlike most others each sample's coefficients are; zero for most."""
-        return novelty(self.recipe.coefficients(self.names, self.values), self._corners, self.count)
+        return novelty(self.builder.coefficients(self.names, self.values), self._corners, self.count)
 
     @cached_property
-    def rim(self) -> Indices:
+    def extreme_rows(self) -> Indices:
         """The extreme samples: by their parameters, or by their coefficients."""
         return np.union1d(self._corners, self.unusual)
 
-    def extreme_samples(self, count: int, stream: Stream) -> Indices:
+    def some_extremes(self, count: int, stream: Stream) -> Indices:
         """So many of those with extreme parameters, and all that are `unusual`."""
         return np.union1d(stream.at_most(count, self._corners), self.unusual)
 
@@ -170,7 +190,7 @@ class Plan:
         measured = reference.sample if isinstance(reference, SampledReference) else _MEASURED_WITHOUT_REFERENCE
         # With a tolerance, an attempt that falls short then costs only its judges.
         judged = (solver.tolerance or self.target) is not None
-        large = self.count * self.recipe.size(self.names) > 2 * STREAMED_ENTRIES
+        large = self.count * self.size > 2 * STREAMED_ENTRIES
         return self.count > 2 * measured and (judged or large)
 
     @cached_property
@@ -181,10 +201,10 @@ class Plan:
     @cached_property
     def measured(self) -> Indices:
         """The parameters on which error and drift are measured."""
-        return np.union1d(self.drawn, self.certain)
+        return np.union1d(self.random_rows, self.fixed_rows)
 
     @cached_property
-    def drawn(self) -> Indices:
+    def random_rows(self) -> Indices:
         """Those of them that are random, and stand for all others."""
         reference, full = self.config.reference, self.config.solver.kind == "fom"
         if isinstance(reference, SampledReference) and self.has_reference:
@@ -208,35 +228,27 @@ class Plan:
 
     @cached_property
     def dependencies(self) -> Dependencies:
-        return Dependencies(self.config, self.recipe.identity, self.names, self.values, self.recipe.probes)
+        return Dependencies(self.config, self.builder.identity, self.names, self.values, self.builder.signature)
 
     @cached_property
     def identity(self) -> str:
         return self.dependencies.identity
 
-    def recognises(self, identity: str, probes: Array) -> bool:
+    def recognises(self, identity: str, signature: Array) -> bool:
         """Whether a run that was stored with these is one of this plan."""
         if identity == self.identity:
-            return probes_agree(probes, self.recipe.probes)
+            return signatures_agree(signature, self.builder.signature)
         return any(
-            identity == replace(self.dependencies, model=model).identity for model in self.recipe.former_identities
-        )
-
-    @property
-    def needs(self) -> Needs:
-        """Found without building the model, which may itself not fit."""
-        levels = (2 if self.converged_reference else 1) * self.has_reference
-        records = min(self.config.output.records, self.config.time.steps or self.config.output.records) + 1
-        return estimate(
-            self.config, self.count, self.recipe.size(self.names), len(self.measured), levels, records, self.streams
+            identity == replace(self.dependencies, model=model).identity for model in self.builder.former_identities
         )
 
     def describe_sample(self, sample: int) -> str:
         return describe_sample(sample, {name: column[sample] for name, column in self.parameters.items()})
 
-    def solver(self) -> Solver[State]:
-        config = self.config.solver
-        if config.guided:
-            carried = np.arange(self.count) if self.carried is None else self.carried
-            return build_guided(self.problem(), config, self.scheme, self.steps, carried, self.held_out)
-        return build_solver(self.problem(self.carried), config, self.held_out)
+    def failure(self, error: StepError, step: int) -> FailedStepError:
+        """The `error` as the user is told of it. `step` is the last one that is known to have been reached."""
+        who = "" if error.sample is None else f" for {self.describe_sample(error.sample)}"
+        when = self.time_at(step if error.step is None else error.step)
+        failure = FailedStepError(f"At t = {when:.6g}, {error.reason}{who}. {error.remedy}")
+        failure.sample = error.sample
+        return failure

@@ -7,12 +7,12 @@ from dataclasses import replace
 from sprom_cli.config.loading import ConfigSource, Origin, load_config, validate
 from sprom_cli.config.parameters import declared_count, parameter_table
 from sprom_cli.config.schema import Config
-from sprom_cli.planning.formula_recipe import FormulaRecipe
+from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.observing import observed_names
 from sprom_cli.planning.plan import Plan
-from sprom_cli.planning.python_recipe import PythonRecipe
+from sprom_cli.planning.python_builder import PythonBuilder
 from sprom_cli.planning.resources import require_memory, table_bytes
-from sprom_cli.solvers.reduced.sampling import BROAD_SAMPLE
+from sprom_cli.solvers.paper.parts.sampling import BROAD_SAMPLE
 from sprom_cli.solvers.registry import GUIDED
 
 _DIVIDES = 1e-9
@@ -37,7 +37,7 @@ def _whole_steps(config: Config, origin: Origin) -> int | None:
 def _check_sizes(config: Config, origin: Origin, count: int, size: int) -> None:
     solver = config.solver
     if config.blocks and config.blocks > count:
-        raise origin.error("blocks", f"is more than the {count} parameters. Lower it")
+        raise origin.error("blocks", f"is more than the number of samples, {count}. Lower it")
     if solver.guides and max(solver.guides.rows or [0]) >= count // (config.blocks or 1):
         raise origin.error(
             "solver.guides.rows", "counts the rows of the table, or of a block, from 0. Remove those beyond its end"
@@ -49,7 +49,7 @@ def _check_sizes(config: Config, origin: Origin, count: int, size: int) -> None:
     if rank > limit:
         raise origin.error(
             "solver.rank.initial",
-            f"2n = {rank} is impossible: n is at most the number of parameters that shape one basis, and the "
+            f"2n = {rank} is impossible: n is at most the number of samples that shape one basis, and the "
             f"number of grid points. Use {limit} or less",
         )
     if isinstance(solver.basis_samples, int) and 2 * solver.basis_samples < rank:
@@ -99,19 +99,19 @@ def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origi
     """`origin` is that of the config which `source` was resolved from, if any."""
     config, own_origin = load_config(source, overrides)
     origin = own_origin if origin is None else replace(origin, notes=list(origin.notes), read={})
-    recipe = (PythonRecipe if config.model.kind == "python" else FormulaRecipe)(config, origin)
+    builder = (PythonBuilder if config.model.kind == "python" else FormulaBuilder)(config, origin)
     key = "sampling.count" if config.sampling else "parameters"
     require_memory(
         table_bytes(declared_count(config) or 0, len(config.parameters)), origin, key, "Use fewer parameter values"
     )
-    used = recipe.used_names() | observed_names(config, recipe)
+    used = builder.used_names() | observed_names(config, builder)
     table = parameter_table(config, used, origin)
     if unused := sorted(set(table) - used):
         origin.notes.append(origin.describe(f"parameters.{unused[0]}", "is not used by the model"))
-    names, values = recipe.bind(table, len(next(iter(table.values()))) if table else declared_count(config) or 1)
-    size = recipe.size(names)
-    plan = Plan(resolve(config, origin, len(values), size), origin, recipe, names, values)
-    _ = plan.metering  # refuses a wrong formula
+    names, values = builder.bind(table, len(next(iter(table.values()))) if table else declared_count(config) or 1)
+    size = builder.size(names)
+    plan = Plan(resolve(config, origin, len(values), size), origin, builder, names, values)
+    _ = plan.reduced_observables  # refuses a wrong formula
     if plan.config.solver.scheme != GUIDED or plan.config.solver.kind != "fom":
         return plan
     # A FOM has no riders, so it simply takes the guides' steps.

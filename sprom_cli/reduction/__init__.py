@@ -1,1 +1,1 @@
-"""Orthosymplectic bases, empirical interpolation and parameter sampling."""
+"""The linear algebra of reduction: bases, empirical interpolation, cubature and pivoting."""

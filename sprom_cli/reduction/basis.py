@@ -5,7 +5,7 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.kernels.products import combine, project
 from sprom_cli.randomness import Stream
-from sprom_cli.reduction.linalg import ROUND_OFF, svd
+from sprom_cli.reduction.linalg import WORKING_PRECISION, svd
 
 _TIE = 1e-8
 """Singular values this close leave half the digits of their vectors to round-off, so they count as equal."""
@@ -31,7 +31,7 @@ def leading_vectors(singular: Array, vectors: Array, rank: int) -> Array:
     Each vector's phase, and the basis of each group of tied singular values, follow from a
     fixed random probe, so the result is the same on every machine.
     """
-    apart = -np.diff(singular) > _TIE * singular[:-1] + ROUND_OFF * singular[0]
+    apart = -np.diff(singular) > _TIE * singular[:-1] + WORKING_PRECISION * singular[0]
     groups = [group for group in np.split(np.arange(len(singular)), np.flatnonzero(apart) + 1) if group[0] < rank]
     probes = Stream.TIE_BREAK.generator().standard_normal((rank, vectors.shape[1]))
     chosen = [

@@ -12,11 +12,11 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.kernels.products import grain, tall_product
-from sprom_cli.kernels.simd import add_dots
-from sprom_cli.kernels.threads import blocks, each_block, share
+from sprom_cli.kernels.simd.matmul import add_dots
 from sprom_cli.reduction.eim import Eim
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.linalg import GramFactor, svd
+from sprom_cli.runtime.threads import blocks, each_block, share
 
 _ROW_SKETCH = 4
 """Columns that give a row's norm within a factor of two or so; a row missed now is caught at the next step."""
@@ -112,7 +112,7 @@ class SketchedResidual:
     def _fitted_rows(self, rows: Indices) -> Array:
         """``B[S] - R*[S] C*^+``, which is ``(D*[S] C*^T + B[S] damping) (L L^T)^-1``."""
         sampled, matrix, dimension = self.sampled, self.eim.matrix, len(self.eim.points)
-        entrywise_cost = sampled.model.width**2 * (len(sampled.values) + 2 * len(sampled.basis)) + 2 * dimension
+        entrywise_cost = sampled.model.local.width**2 * (len(sampled.values) + 2 * len(sampled.basis)) + 2 * dimension
         if entrywise_cost < sampled.columns:
             new = np.empty((len(rows), dimension))
 

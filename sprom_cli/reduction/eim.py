@@ -8,11 +8,11 @@ import scipy.linalg
 from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.kernels.pivoting import replace_rows
 from sprom_cli.kernels.products import tall_product
-from sprom_cli.kernels.threads import blocks, share
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.jacobian import Jacobian
-from sprom_cli.reduction.linalg import ROUND_OFF, GramFactor, svd
+from sprom_cli.reduction.linalg import WORKING_PRECISION, GramFactor, svd
 from sprom_cli.reduction.pivoting import SWAP_GAIN, qdeim, swap_points
+from sprom_cli.runtime.threads import blocks, share
 
 _FIRST_SKETCH = 128
 """Columns that resolve the usual m of up to about 80 at the first try."""
@@ -81,7 +81,7 @@ def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None
     """
     if jacobian.vanishes():
         return Eim()
-    rows = np.arange(jacobian.model.terms)
+    rows = np.arange(jacobian.model.local.summands)
     limit = min(len(rows), jacobian.columns)
     generator = Stream.EIM_BASIS_SKETCH.generator()
     sketch = np.empty((len(rows), 0))
@@ -93,7 +93,7 @@ def build_eim(jacobian: Jacobian, tolerance: float, dimension: int | None = None
         frame = scipy.linalg.qr(sketch, mode="economic", check_finite=False)[0]
         _, singular, rotation = svd(np.asarray(np.linalg.qr(_left_product(jacobian, frame), mode="r")))
         kept = min(dimension or int(np.count_nonzero(singular > tolerance * singular[0])), width)
-        resolved = max(_SKETCH_MARGIN * singular[kept - 1], ROUND_OFF * singular[0])
+        resolved = max(_SKETCH_MARGIN * singular[kept - 1], WORKING_PRECISION * singular[0])
         if width == limit or singular[-_OVERSAMPLING] <= resolved:
-            return interpolate_with(tall_product(frame, rotation[:kept].T), jacobian.model.weights)
+            return interpolate_with(tall_product(frame, rotation[:kept].T), jacobian.model.local.weights)
         width = 2 * width if kept > _CROWDED * width else 3 * width // 2

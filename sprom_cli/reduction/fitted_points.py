@@ -3,10 +3,10 @@
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_real, squared_norms
-from sprom_cli.kernels.threads import each_block
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.linalg import GramFactor, lu_order
 from sprom_cli.reduction.local_terms import LocalGradient
+from sprom_cli.runtime.threads import each_block
 
 _CANDIDATES_A_POINT = 5
 """Rows that the LU may choose from. It costs in proportion, and more hardly lower m."""
@@ -17,10 +17,10 @@ _GRAM_ROWS = 120
 
 def row_importance(jacobian: Jacobian, generator: np.random.Generator) -> Array:
     """Chances that favour long rows of D, but only mildly: short ones may be the independent ones."""
-    sketch, count = np.empty((jacobian.model.terms, _NORM_SKETCH)), len(jacobian.values)
+    sketch, count = np.empty((jacobian.model.local.summands, _NORM_SKETCH)), len(jacobian.values)
     some = jacobian.of(generator.choice(count, min(_NORM_SAMPLES, count), replace=False))
     some.write_products(generator.standard_normal((_NORM_SKETCH, some.columns)), slice(0, len(sketch)), sketch)
-    importance = squared_norms(sketch) ** 0.25 * np.abs(jacobian.model.weights)
+    importance = squared_norms(sketch) ** 0.25 * np.abs(jacobian.model.local.weights)
     return importance / importance.sum() if importance.any() else importance
 
 
@@ -74,7 +74,7 @@ class WeightFit:
         return self._factor.backward(self._solution[:count])
 
 
-class JudgedFit(WeightFit):
+class ValidatedFit(WeightFit):
     """A fit to the first `fitted` parameters of `jacobian`, whose exact `forces` are given.
 
     The others judge it: its own residual says little about parameters that it has not seen.
@@ -83,8 +83,8 @@ class JudgedFit(WeightFit):
     def __init__(self, jacobian: Jacobian, forces: Array, fitted: int, points: Indices):
         rows, targets, split = jacobian.at(points).transposed(), forces.ravel(), fitted * forces.shape[1]
         super().__init__(rows[:split].T @ rows[:split], targets[:split] @ rows[:split])
-        judges = slice(split if split < len(rows) else 0, None)
-        self._rows, self._targets = rows[judges], targets[judges]
+        validating = slice(split if split < len(rows) else 0, None)
+        self._rows, self._targets = rows[validating], targets[validating]
         self._scale = float(np.linalg.norm(self._targets)) or 1.0
 
     def residual(self) -> float:

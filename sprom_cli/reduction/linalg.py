@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dgetrf, dpstrf, dtrtri
 
 from sprom_cli.arrays import Array, Indices, squared_norms
 
-ROUND_OFF = 1e-14
+WORKING_PRECISION = 1e-14
 """What a few dozen operations leave of the largest number in them."""
 REGULARISATION = 1e-14
 """A mode whose squared singular value is below this share of the first is lost in ``Z^H Z``, and counts as empty."""
@@ -56,7 +56,9 @@ class GramFactor:
 
     def __init__(self, gram: Array):
         diagonal = np.diag(gram)
-        self.damping: Array = ROUND_OFF * diagonal + max(ROUND_OFF**2 * diagonal.max(), np.finfo(float).tiny)
+        self.damping: Array = WORKING_PRECISION * diagonal + max(
+            WORKING_PRECISION**2 * diagonal.max(), np.finfo(float).tiny
+        )
         while np.isfinite(self.damping).all():
             damped = gram.copy()
             np.fill_diagonal(damped, diagonal + self.damping)

@@ -7,8 +7,8 @@ import numpy as np
 from sprom_cli.arrays import Array, as_complex, as_real
 from sprom_cli.kernels.fused import gradient_pass
 from sprom_cli.kernels.products import combine, grain, project, split_rows
-from sprom_cli.kernels.threads import blocks, each_block, share
-from sprom_cli.models.base import Model
+from sprom_cli.models.model import Model
+from sprom_cli.runtime.threads import blocks, each_block, share
 
 _BLOCK_ENTRIES = 200_000
 _FEWEST_IN_BLOCK = 8
@@ -28,7 +28,7 @@ class LocalGradient:
     values: Array
 
     def _pass(self, weights: Array, mixed: Array, projects: bool) -> tuple[Array, float]:
-        compiled = self.model.compiled
+        compiled = self.model.local.compiled
         assert compiled is not None
         arguments = (*compiled, self.basis, as_real(self.coefficients), self.values)
         parts = share(
@@ -40,7 +40,7 @@ class LocalGradient:
         return as_complex(projected), float(square)
 
     def _block(self, samples: slice) -> Array:
-        return self.model.local_gradient(combine(self.coefficients[samples], self.basis), self.values[samples])
+        return self.model.local.gradient_in_place(combine(self.coefficients[samples], self.basis), self.values[samples])
 
     @property
     def _block_size(self) -> int:
@@ -51,7 +51,7 @@ class LocalGradient:
 
         def fill(samples: slice) -> None:
             combine(self.coefficients[samples], self.basis, out[samples])
-            gradient = self.model.local_gradient(out[samples], self.values[samples])
+            gradient = self.model.local.gradient_in_place(out[samples], self.values[samples])
             if not np.may_share_memory(gradient, out):
                 out[samples] = gradient
 
@@ -60,7 +60,7 @@ class LocalGradient:
 
     def projected(self) -> Array:
         """``g U^H``, ``(p, n)``."""
-        if self.model.pointwise:
+        if self.model.local.pointwise:
             return self._pass(np.empty((0, 0)), self.basis[:0], projects=True)[0]
         return np.vstack(
             each_block(lambda samples: project(self._block(samples), self.basis), len(self.values), self._block_size)
@@ -68,7 +68,7 @@ class LocalGradient:
 
     def add_mixed(self, weights: Array, out: Array) -> None:
         """Add ``weights @ g`` to `out`."""
-        if self.model.pointwise:
+        if self.model.local.pointwise:
             self._pass(split_rows(weights), out, projects=False)
             return
 

@@ -5,7 +5,7 @@ import scipy.linalg
 
 from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.kernels.pivoting import exchange, find_pivots, find_swaps
-from sprom_cli.kernels.threads import share
+from sprom_cli.runtime.threads import share
 
 SWAP_GAIN = 1.1
 """A point is exchanged only for this factor in volume. Nearer to one, points would change at every step."""

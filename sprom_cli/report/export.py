@@ -11,8 +11,8 @@ from sprom_cli.analysis.spectra import mean_spectrum
 from sprom_cli.analysis.statistics import QUANTILE_LEVELS, mean_and_variance, quantiles, quantities
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError
-from sprom_cli.kernels.memory import machine_memory, readable
 from sprom_cli.report.export_formats import Dataset, Export, Variable
+from sprom_cli.runtime.memory import machine_memory, readable
 from sprom_cli.store.result import Result
 
 _SAMPLE, _RECORD, _LEVEL = "sample", "record_time", "quantile_level"

@@ -13,8 +13,7 @@ from sprom_cli.analysis.spectra import mean_spectrum
 from sprom_cli.analysis.statistics import mean_and_variance, quantities
 from sprom_cli.analysis.stored import stored_config, stored_problem
 from sprom_cli.arrays import Array
-from sprom_cli.experiment.measurements import epsilon_ranks
-from sprom_cli.models.formula import names_in
+from sprom_cli.formulas.formula import names_in
 from sprom_cli.randomness import Stream
 from sprom_cli.report.canvas import (
     COLOURS,
@@ -28,9 +27,10 @@ from sprom_cli.report.canvas import (
     show_if_constant,
 )
 from sprom_cli.report.escaping import for_figure
-from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.journal import EPSILONS
 from sprom_cli.store.result import Result
+from sprom_cli.verification.drift import epsilon_ranks
 
 _MOST_TIMES = 5
 _MOST_DOTS = 3000
@@ -97,8 +97,8 @@ def fields_figure(result: Result, sample: int = 0, field: int = 0) -> Figure:
     return figure
 
 
-def space_time_figure(result: Result, sample: int, phase: Phase) -> Figure:
-    times, states = history(result, sample, phase)
+def space_time_figure(result: Result, sample: int, activity: Activity) -> Figure:
+    times, states = history(result, sample, activity)
     figure, cells = grid_of_panels(len(result.fields) or 1, width=5.2, height=3.8)
     for field, axes in enumerate(cells):
         shown, symbol = _shown(result, _of_field(result, states, field), field)

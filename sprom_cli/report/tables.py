@@ -10,6 +10,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from sprom_cli.errors import counted
 from sprom_cli.report.escaping import for_csv, for_latex, for_markdown, printable
 from sprom_cli.store.result import Result
 
@@ -28,8 +29,8 @@ _COLUMNS = {
     "eim_dimension": "m",
     "wall_time": "seconds",
 }
-_TEXT_COLUMNS, _ROWS_OF_THE_CASE = 3, 5
-_ESTIMATES = "~ estimated from a sample of the parameters"
+_TEXT_COLUMNS = 3
+_ESTIMATES = "~ estimated from some of the samples"
 
 
 def cell(summary: dict[str, Any], key: str) -> str:
@@ -46,7 +47,7 @@ def _with_spread(summary: dict[str, Any], key: str) -> str:
         return cell(summary, key)
     spread = summary[f"{key}_spread"]
     margin = "" if spread is None else f" +- {spread:.1e}"
-    return f"{summary[key]:.2e}{margin} (estimate from {summary['measured_samples']} parameters)"
+    return f"{summary[key]:.2e}{margin} (estimate from {counted(summary['measured_samples'], 'sample')})"
 
 
 def _observable(name: str, found: dict[str, Any]) -> str:
@@ -57,50 +58,54 @@ def _observable(name: str, found: dict[str, Any]) -> str:
     return f"{name}: {found['median']:.5g} at the end (90% from {found['low']:.5g} to {found['high']:.5g}){error}"
 
 
-def summary_table(result: Result) -> Table:
-    summary = result.summary()
-    rows = {
-        "status": summary["status"] + (f": {summary['message']}" if summary["message"] else ""),
-        "solver": summary["solver"],
-        "parameters": str(summary["samples"]),
-        "grid": " x ".join(str(len(axis)) for axis in result.grid.values())
-        + "".join(f", {name}" for name in result.fields),
-        "time": f"{summary['time'] or 0:g} of {summary['end']:g} ({result.attributes['steps']} steps)",
+def _accuracy_rows(summary: dict[str, Any]) -> dict[str, str]:
+    fields = {name: found["max_error"] for name, found in summary["field_errors"].items()}
+    worst, grid = summary["worst_error"], summary["grid_error"]
+    return {
         "error E": _with_spread(summary, "error"),
         "largest E": cell(summary, "max_error"),
-        "largest by field": ", ".join(
-            f"{name}: {found['max_error']:.2e}"
-            for name, found in summary["field_errors"].items()
-            if found["max_error"] is not None
-        )
-        or "-",
-        "worst sample": "-" if summary["worst_error"] is None else f"{summary['worst_error']:.2e}, of those judged",
-        "grid error": "-" if summary["grid_error"] is None else f"about {summary['grid_error']:.1e}, on top of E",
+        "largest by field": ", ".join(f"{name}: {own:.2e}" for name, own in fields.items() if own is not None) or "-",
+        "worst sample": "-" if worst is None else f"{worst:.2e}, among those that were checked",
+        "grid error": "-" if grid is None else f"about {grid:.1e}, on top of E",
         "Hamiltonian drift": _with_spread(summary, "hamiltonian_drift"),
+        "outside": "-" if summary["outside"] is None else counted(summary["outside"], "sample"),
+    }
+
+
+def _setup_rows(result: Result, summary: dict[str, Any]) -> dict[str, str]:
+    clocks = ", ".join(f"{name} {summary[f'{name}_time']:.1f} s" for name in ("compile", "reference", "measure"))
+    cpu = f"{summary['cpu_time']:.1f} s of CPU, {counted(summary['threads'], 'thread')}"
+    return {
+        "samples": f"{summary['samples']:,}",
+        "grid": ", ".join([" x ".join(str(len(axis)) for axis in result.grid.values()), *result.fields]),
+        "time": f"{summary['time'] or 0:g} of {summary['end']:g} ({counted(result.attributes['steps'], 'step')})",
+        "solver": summary["solver"],
         "rank 2n": cell(summary, "rank"),
         "EIM dimension m": cell(summary, "eim_dimension"),
-        "outside": "-" if summary["outside"] is None else f"{summary['outside']} of the parameters",
         "track": "-" if summary["track_bytes"] is None else f"{summary['track_bytes'] / 1e6:.3g} MB",
-        "solver time": (
-            f"{summary['wall_time']:.1f} s ({summary['cpu_time']:.1f} s of CPU, {summary['threads']} thread(s))"
-        ),
-        "other time": ", ".join(
-            f"{name} {summary[f'{name}_time']:.1f} s" for name in ("compile", "reference", "measure")
-        ),
+        "solver time": f"{summary['wall_time']:.1f} s ({cpu})",
+        "other time": clocks,
         "folder": summary["folder"],
     }
+
+
+def summary_table(result: Result) -> Table:
+    """The answers come first, then how far they can be trusted, and then how they were computed."""
+    summary = result.summary()
+    status = summary["status"] + (f": {summary['message']}" if summary["message"] else "")
+    sections = (
+        [("status", status), *(("observable", _observable(*pair)) for pair in summary["observables"].items())],
+        [*_accuracy_rows(summary).items(), *(("note", note) for note in result.notes)],
+        [*_setup_rows(result, summary).items()],
+    )
     table = Table(box=box.ROUNDED, show_header=False, title=Text(printable(result.name), style="bold"))
     table.add_column(style="cyan", no_wrap=True)
     table.add_column(overflow="fold")
-    observed = [("observable", _observable(name, found)) for name, found in summary["observables"].items()]
-    for name, text in [
-        *list(rows.items())[:_ROWS_OF_THE_CASE],
-        *observed,
-        *list(rows.items())[_ROWS_OF_THE_CASE:],
-        *(("note", note) for note in result.notes),
-    ]:
-        if text != "-":
-            table.add_row(name, Text(printable(text)))
+    for rows in sections:
+        for name, text in rows:
+            if text != "-":
+                table.add_row(name, Text(printable(text)))
+        table.add_section()
     return table
 
 

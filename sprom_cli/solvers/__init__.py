@@ -1,1 +1,1 @@
-"""Time steps of the full, reduced and hyper-reduced models."""
+"""The solvers: the full model, the paper's adaptive method, and the guided scheme."""

@@ -1,53 +1,13 @@
 """What the time loop needs from a solver."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-import numpy as np
-
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.errors import InputError, StepError
-from sprom_cli.models.base import Model
-
-SHORTER_STEP = "Raise time.steps (or lower time.dt)"
-MAY_BLOW_UP = f"{SHORTER_STEP}; if that does not help, the solution itself may blow up."
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A model and its parameter table ``(p, P)``, which may be the `rows` of the user's."""
-
-    model: Model
-    values: Array
-    rows: Indices | None = None
-
-    def blamed(self, error: StepError) -> StepError:
-        """With its sample numbered as in the user's table."""
-        if error.sample is None or self.rows is None:
-            return error
-        return StepError(error.reason, error.remedy, int(self.rows[error.sample]), error.step)
-
-
-def require_finite(rows: Array) -> None:
-    """Fail for the first parameter whose row is not finite."""
-    if not np.isfinite(rows.sum()):
-        raise StepError("the state is not finite", MAY_BLOW_UP, int(np.argmin(np.isfinite(rows.sum(axis=1)))))
-
-
-def initial_states(model: Model, values: Array, points: Array | None = None) -> Array:
-    states = model.initial(values, points)
-    if not np.isfinite(states.sum()):
-        row, place = np.unravel_index(np.argmin(np.isfinite(states)), states.shape)
-        where = model.describe_point(int(place if points is None else points[place]))
-        if values.size:
-            where += f", for the parameter values ({', '.join(f'{value:g}' for value in values[row])})"
-        raise InputError(
-            f"model.initial: the initial state is not finite at {where}. "
-            "Look for a division by zero, or a root or logarithm of a negative number; or for an overflow, as in "
-            "sinh(x)/cosh(x), which tanh(x) avoids."
-        )
-    return states
+from sprom_cli.models.problem import Problem
+from sprom_cli.observables.reduced import ReducedIntegrand
 
 
 @dataclass
@@ -83,6 +43,13 @@ class Solver(ABC, Generic[S]):
 
     def recorded(self, state: S) -> None:
         """`state` has been measured for the result's series."""
+
+    def coefficients_of(self, state: S, rows: Indices) -> Array:
+        """The reduced coefficients of those `rows` of the table. They are the same rows throughout a run."""
+        return state.factors()[0][rows]
+
+    def keep_observables(self, state: S, reduced_integrands: Sequence[ReducedIntegrand]) -> None:
+        """The observables in the basis of this record, for a solver whose other samples follow later."""
 
     def diagnostics(self, state: S) -> dict[str, float]:
         """Values for the result's series."""

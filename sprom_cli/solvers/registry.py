@@ -1,12 +1,13 @@
 """The schemes by name. No other module knows one."""
 
 from sprom_cli.arrays import Array
-from sprom_cli.models.base import Model
-from sprom_cli.solvers.full.schemes import FourthOrderSplitting, FourthOrderVerlet, RungeKuttaScheme, VerletScheme
+from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.integrators.schemes import FourthOrderSplitting, FourthOrderVerlet, RungeKuttaScheme, VerletScheme
+from sprom_cli.models.model import Model
 from sprom_cli.solvers.guided.scheme import guiding_obstacle
+from sprom_cli.solvers.paper.reducing_scheme import ReducingScheme
 from sprom_cli.solvers.paper.scheme import PaperScheme
-from sprom_cli.solvers.scheme import ReducingScheme, Scheme
-from sprom_cli.solvers.split.scheme import SplitScheme
+from sprom_cli.solvers.paper.split_scheme import SplitScheme
 
 DEFAULT = PaperScheme("midpoint")
 """It steps every model."""
@@ -39,8 +40,9 @@ def reducing_scheme(name: str | None) -> ReducingScheme:
 
 
 def default_for_guides(model: Model, values: Array) -> Scheme:
-    """The first that riders can follow."""
-    return next(one for one in SCHEMES.values() if not guiding_obstacle(one, one.problem(model, values).model))
+    """The first scheme that riders can follow. If there is none, the last, whose obstacle tells why."""
+    *others, last = SCHEMES.values()
+    return next((one for one in others if not guiding_obstacle(one, one.problem(model, values).model)), last)
 
 
 def fastest_for(model: Model, values: Array) -> ReducingScheme:

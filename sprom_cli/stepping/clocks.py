@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sprom_cli.kernels.compiler import compiling
+from sprom_cli.runtime.compiler import compiling
 
 SOLVER, REFERENCE, MEASURING, COMPILING = "wall_time", "reference_time", "measure_time", "compile_time"
 _SOLVER_CPU = "cpu_time"

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Progress:
-    """`step` of `steps` are done, of the run itself or of the `phase` that serves it."""
+    """`step` of `steps` are done, of the run itself or of the `activity` that serves it."""
 
     step: int
     steps: int
-    phase: str = ""
+    activity: str = ""
     latest: Mapping[str, float] = field(default_factory=dict)
     """The run's last record."""
 

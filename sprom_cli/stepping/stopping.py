@@ -87,3 +87,13 @@ class Stop:
             for number in numbers:
                 stack.enter_context(_handling(number, self._receive))
             yield self
+
+
+@contextmanager
+def keeping_if_stopped(keep: Callable[[], None]) -> Iterator[None]:
+    """Calls `keep`, to save what has been found so far, if the work inside is asked to stop."""
+    try:
+        yield
+    except StopRequested:
+        keep()
+        raise

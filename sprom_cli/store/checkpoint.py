@@ -13,6 +13,7 @@ import numpy as np
 
 from sprom_cli.store.files import again_if_stale, read_arrays, reading, write_arrays, writing
 from sprom_cli.store.journal import Journal
+from sprom_cli.tags import by_tag, from_tags, tags_of
 
 CHECKPOINT = "checkpoint.h5"
 
@@ -21,7 +22,7 @@ T = TypeVar("T")
 
 def _save(group: h5py.Group, record: object) -> None:
     plain = {}
-    for name, value in vars(record).items():
+    for name, value in by_tag(record).items():
         if hasattr(value, "packed"):
             write_arrays(group.create_group(name), value.packed())
         elif isinstance(value, dict) and any(isinstance(entry, np.ndarray) for entry in value.values()):
@@ -45,12 +46,11 @@ def _restored(stored: h5py.Group | h5py.Dataset, kind: type) -> object:
 
 
 def _restore(group: h5py.Group, kind: type[T]) -> T:
-    """Fields that the file lacks keep their defaults, which lets later releases add some."""
-    values = json.loads(group["json"][()].tobytes())
-    for name, hint in get_type_hints(kind).items():
-        if name in group:
-            values[name] = _restored(group[name], hint)
-    return kind(**values)
+    values, hints = json.loads(group["json"][()].tobytes()), get_type_hints(kind)
+    for name, tag in tags_of(kind).items():
+        if tag in group:
+            values[tag] = _restored(group[tag], hints[name])
+    return from_tags(kind, values)
 
 
 def write_checkpoint(path: Path, identity: str, journal: Journal, state: object | None) -> None:

@@ -20,7 +20,7 @@ from sprom_cli.store.parts import BLOCKS
 from sprom_cli.store.result_writer import RESULT
 
 LOCK = ".sprom-lock"
-AMENDING = ".sprom-observing"
+ADDING_OBSERVABLES = ".sprom-observing"
 """The folder of the run that computes observables which are added later."""
 RUNS = Path("runs")
 
@@ -127,5 +127,5 @@ def remove_working_files(folder: Path) -> None:
 def remove_run(folder: Path) -> None:
     if (folder / RESULT).exists():
         _remove_own(folder / RESULT, "result")
-    shutil.rmtree(folder / AMENDING, ignore_errors=True)
+    shutil.rmtree(folder / ADDING_OBSERVABLES, ignore_errors=True)
     remove_working_files(folder)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.solvers.field_sizes import counted_sizes, discounts
+from sprom_cli.models.field_sizes import counted_sizes, discounts
+from sprom_cli.tags import stored_as
 
 EPSILONS = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
 SERIES = (
@@ -56,7 +57,7 @@ class Journal:
     largest_term_sizes: Array = field(default_factory=lambda: np.empty(0))
     grid_error: float = float("nan")
     worst_error: float = float("nan")
-    model_probes: Array = field(default_factory=lambda: np.empty((0, 2)))
+    model_signature: Array = field(default_factory=lambda: np.empty((0, 2)), metadata=stored_as("model_probes"))
     screened: int = 0
     """Among how many parameters the last audit found its suspects."""
     audited: bool = False
@@ -70,7 +71,7 @@ class Journal:
     """If the run streams: the rows at which the blocks so far begin. The last is in progress, or the table's end."""
     choices: str = ""
     """The explicit config that a tolerance led to, as YAML."""
-    knobs: dict[str, object] = field(default_factory=dict)
+    settings: dict[str, object] = field(default_factory=dict, metadata=stored_as("knobs"))
     """What that config was made from."""
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """A run's working files: arrays by name, each file whole or absent."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sprom_cli.arrays import Array
@@ -31,7 +31,7 @@ def basis_part(snapshot: int) -> str:
     return f"basis-{snapshot}"
 
 
-def suspects_part(first: int) -> str:
+def flagged_part(first: int) -> str:
     """A block's last file, so it also says that the block is done."""
     return f"suspects-{first}"
 
@@ -56,6 +56,13 @@ class Parts:
         self._waiting_bytes += sum(array.nbytes for array in arrays.values())
         if self._waiting_bytes > WAITING_BYTES:
             self.flush()
+
+    def save_batch(self, first: int, snapshots: Sequence[Array], observed: Array) -> None:
+        """The states or coefficients at each snapshot, and the observables, of the samples from row `first` on."""
+        for index, rows in enumerate(snapshots):
+            self.save(rows_part(first, index), {"rows": rows})
+        if observed.size:
+            self.save(observed_part(first), {"observed": observed})
 
     def flush(self) -> None:
         """In the order in which they came. A checkpoint may count only on those that have been flushed."""

@@ -79,10 +79,10 @@ class Result:
                 dict(zip(self.fields, file[FIELD_ERRORS][name][()].T, strict=True)) if FIELD_ERRORS in file else {}
                 for name in ("error", "size")
             )
-            self.model_probes = np.reshape(json.loads(self.attributes.get("model_probes", "[]")), (-1, 2))
+            self.model_signature = np.reshape(json.loads(self.attributes.get("model_probes", "[]")), (-1, 2))
             self.snapshot_times: Array = file["snapshots/time"][()]
             self.epsilon_ranks: Array | None = file["epsilon_rank/rank"][()] if "epsilon_rank" in file else None
-            self.knobs: dict[str, Any] = json.loads(file["choices"].attrs.get("knobs", "{}"))
+            self.settings: dict[str, Any] = json.loads(file["choices"].attrs.get("knobs", "{}"))
             self.overviews, self.observable_errors = read_overviews(file), read_by_name(file, ERRORS)
             self.notes += doubts(self.overviews)
             self.times: Array = file[f"{OBSERVABLES}/time"][()] if OBSERVABLES in file else self.series["time"]
@@ -100,8 +100,8 @@ class Result:
     def _is_loaded_run(self, file: h5py.File) -> bool:
         """A run may have gone on since, or gained observables; a complete one is otherwise as it was."""
         identities = [file.attrs["identity"], *json.loads(file.attrs.get(FORMER_IDENTITIES, "[]"))]
-        probes = file.attrs.get("model_probes")
-        if self.attributes["identity"] not in identities or probes != self.attributes.get("model_probes"):
+        signature = file.attrs.get("model_probes")
+        if self.attributes["identity"] not in identities or signature != self.attributes.get("model_probes"):
             return False
         return self.status != "complete" or (
             file.attrs["status"] == "complete" and file["choices"].asstr()[()] == self.choices

@@ -70,13 +70,13 @@ class ResultWriter:
             if wanted is None or ((first <= wanted) & (wanted < stop)).any():
                 yield Block(np.arange(first, stop), self.parts.load(rows_part(first, index))["rows"], basis)
 
-    def _vouched_blocks(self, index: int, journal: Journal) -> Iterator[Block]:
+    def _finite_blocks(self, index: int, journal: Journal) -> Iterator[Block]:
         """Whatever the checks before have missed, no run completes with a state that is not finite."""
         for block in self.own_blocks(index, journal):
             # A prediction flags such samples as outside.
             if self.outside is None and not (finite := np.isfinite(block.coefficients).all(axis=1)).all():
                 raise RunError(
-                    f"At t = {journal.snapshot_times[index]:.6g}, the state is not finite for parameter sample "
+                    f"At t = {journal.snapshot_times[index]:.6g}, the state is not finite for sample "
                     f"{block.samples[np.argmin(finite)]}. Use solver.kind: fom, or more time.steps."
                 )
             yield block
@@ -119,8 +119,8 @@ class ResultWriter:
             for name, times in journal.marks.items():
                 add_array(file.require_group(MARKS), name, times, [sample])
 
-            if journal.knobs:
-                file["choices"].attrs["knobs"] = json.dumps(journal.knobs, default=lambda number: number.item())
+            if journal.settings:
+                file["choices"].attrs["knobs"] = json.dumps(journal.settings, default=lambda number: number.item())
             if self.outside is not None:
                 add_array(file, "outside", self.outside.astype(np.int8), [sample])
             if status == "complete" and self.observables:
@@ -141,7 +141,7 @@ class ResultWriter:
                 group = snapshots.create_group(f"{index:04d}")
                 group.attrs["time"] = time
                 if blocks is None:
-                    write_blocks(group, sample[()], self._vouched_blocks(index, journal), self.axes)
+                    write_blocks(group, sample[()], self._finite_blocks(index, journal), self.axes)
                 for number, block in enumerate(blocks(index) if blocks else ()):
                     write_blocks(group.create_group(f"block_{number:04d}"), block.samples, [block], self.axes)
 

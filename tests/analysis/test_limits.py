@@ -10,6 +10,7 @@ import pytest
 import sprom_cli
 from sprom_cli.analysis import sensitivity
 from sprom_cli.analysis.prediction import Predictor
+from sprom_cli.families.registry import needs_of
 from sprom_cli.planning import resources
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.report import plotting
@@ -47,8 +48,8 @@ def test_observables_are_written_in_tiles(monkeypatch, blocks):
 
 def test_the_estimates_count_the_observables(sprom):
     many = make_plan(rotating(100_000, 1000))
-    assert many.needs.memory > many.observing(None).needs.memory + parts.WAITING_BYTES
-    assert many.needs.result > 2 * 8 * 100_000 * 1000
+    assert needs_of(many).memory > needs_of(many.observing(None)).memory + parts.WAITING_BYTES
+    assert needs_of(many).result > 2 * 8 * 100_000 * 1000
     assert "observables add about" in sprom("check", write_config(**rotating(10, 2)))[1]
 
 
@@ -60,7 +61,7 @@ def test_a_result_too_large_for_the_disk_is_refused_by_the_key_that_helps(monkey
 
 def test_a_cap_on_the_address_space_counts_as_the_machines_memory():
     code = (
-        "import resource; from sprom_cli.kernels.memory import machine_memory;"
+        "import resource; from sprom_cli.runtime.memory import machine_memory;"
         "resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29)); print(machine_memory())"
     )
     assert float(subprocess.check_output([sys.executable, "-c", code])) == 2**29

@@ -10,7 +10,7 @@ import pytest
 
 import sprom_cli
 from sprom_cli import InputError
-from sprom_cli.solvers.full.solver import FullSolver
+from sprom_cli.solvers.full import FullSolver
 from tests.cases import CONFIGS, custom, distance, family, interrupted, pulse
 
 OBSERVED = {"records": 4, "snapshots": 3, "observables": {"spread": "x^2*abs(u)^2", "peak": "max(abs(u))"}}
@@ -152,7 +152,7 @@ def test_an_unfinished_run_does_not_predict():
 def test_a_track_that_round_off_has_changed_brings_its_own_bases(monkeypatch):
     result = sprom_cli.run(PULSES | {"output": {"records": 4}}, "run", threads=1)
     states = result.state()
-    result.knobs["guides"] += 2  # as different a track as another machine could make
+    result.settings["guides"] += 2  # as different a track as another machine could make
     result = result.observe({"norm": "abs(u)^2"}, threads=1)
     new = result.predict(result.parameters)
     np.testing.assert_array_equal(result.state(), states)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sprom_cli
-from sprom_cli.solvers.full import local_flow
+from sprom_cli.integrators import term_flow
 from tests.accuracy.test_formula_properties import driven, resonant
 from tests.accuracy.test_weak_fields import HARMONIC, by_tolerance, exact_fields
 from tests.cases import distance, interrupted, pulse
@@ -29,9 +29,9 @@ def test_it_measures_each_field_and_observable(sprom):
 
 
 def test_it_contradicts_a_run_whose_solver_and_reference_share_a_fault(monkeypatch, sprom):
-    turn = local_flow._turn
+    turn = term_flow._turn
     monkeypatch.setattr(
-        local_flow, "_general_step", lambda model, *_: local_flow.LocalFlow(lambda *given: turn(model, *given), 1)
+        term_flow, "_general_step", lambda model, *_: term_flow.TermFlow(lambda *given: turn(model, *given), 1)
     )
     result = sprom_cli.run(
         resonant() | {"solver": {"kind": "fom", "scheme": "split4", "tolerance": 1e-2}}, "run", threads=1

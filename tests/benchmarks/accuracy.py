@@ -1,7 +1,7 @@
 """Errors at full size."""
 
 import sprom_cli
-from sprom_cli.kernels.threads import use_threads
+from sprom_cli.runtime.threads import use_threads
 from tests.cases import CONFIGS, distance, final_states
 
 ALL_THREE = (1e-2, 1e-3, 1e-4)

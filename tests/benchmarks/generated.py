@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import sprom_cli
-from sprom_cli.kernels.process import keep_freed_memory
+from sprom_cli.runtime.process import keep_freed_memory
 from tests.generated.problems import Problem
 
 SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "2000:2300").split(":")))

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sprom_cli.kernels.threads import use_threads
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.report.canvas import add_legend, label_axes, line_style, panels, save
+from sprom_cli.runtime.threads import use_threads
 from sprom_cli.stepping.clocks import SOLVER, Clocks
 from tests.benchmarks.baselines import initial_states, numpy_midpoint
 from tests.cases import CONFIGS, distance
@@ -21,7 +22,7 @@ class Stepper:
 
     def __init__(self, config, *settings, window, warm=0, threads=2):
         plan = replace(make_plan(CONFIGS / f"{config}.yaml", settings), may_stream=False)
-        self.solver, self.dt, self.window, self.threads = plan.solver(), plan.dt, window, threads
+        self.solver, self.dt, self.window, self.threads = solver_for(plan), plan.dt, window, threads
         with use_threads(threads):
             self.state = self.solver.start()
             self.state = self.solver.advance(self.state, self.dt, warm) if warm else self.state

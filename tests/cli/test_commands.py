@@ -17,7 +17,7 @@ import xarray
 import sprom_cli
 from sprom_cli.config.examples import descriptions
 from sprom_cli.planning.resolving import make_plan
-from sprom_cli.solvers.full.solver import FullSolver
+from sprom_cli.solvers.full import FullSolver
 from tests.cases import CONFIGS, distance, final_states, pulse, write_config
 
 
@@ -94,7 +94,7 @@ def test_check_prints_a_config_and_warns_of_a_long_step(sprom):
     code, output, errors = sprom("check", write_config(), "--set", "time.steps=4")
     assert (code, list(Path().glob("runs"))) == (0, [])
     assert re.search(r"time.steps: .*unstable.*about 42 steps", errors)
-    assert "# parameters p: 18\n# grid points N: 32" in output
+    assert "# samples p: 18\n# grid points N: 32" in output
     Path("again.yaml").write_text(output)
     assert make_plan("again.yaml").steps == 4
 

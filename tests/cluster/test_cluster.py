@@ -11,9 +11,10 @@ import pytest
 from distributed import Client
 
 import sprom_cli
-from sprom_cli.cluster.sweeps import split_values
-from sprom_cli.experiment import finishing, riding
+from sprom_cli.families import riding
 from sprom_cli.planning.partition import partition
+from sprom_cli.runner.sweeps import split_values
+from sprom_cli.verification import auditing
 from tests.cases import assert_identical, distance, family, final_states, pulse, start_sprom, write_config
 from tests.cluster.loopback import dask_cluster, wait_until
 
@@ -118,7 +119,7 @@ def test_a_signal_to_the_client_stops_the_workers_at_a_checkpoint(cluster):
 
 
 def test_blocks_of_riders_on_a_scheduler_share_one_track(cluster, monkeypatch):
-    monkeypatch.setattr(riding, "_BLOCK_WORK", 1.0)
+    monkeypatch.setattr(riding, "_BATCH_WORK", 1.0)
     config = family(4000, time={"end": 0.3}, solver={"kind": "hrom", "tolerance": 1e-3})
     expected = sprom_cli.run(config, "here", threads=1)
     monkeypatch.setattr(riding.Riding, "ride", None)  # so this process cannot be the one that rides
@@ -129,8 +130,8 @@ def test_blocks_of_riders_on_a_scheduler_share_one_track(cluster, monkeypatch):
 
 def test_workers_ride_by_the_very_plan_of_the_client(cluster, monkeypatch):
     """They leave the same samples out of the audit, the extreme validation samples too."""
-    found, audit = [], finishing.audit
-    monkeypatch.setattr(finishing, "audit", lambda *given: found.append(given[2]) or audit(*given))
+    found, audit = [], auditing.audit
+    monkeypatch.setattr(auditing, "audit", lambda *given: found.append(given[2]) or audit(*given))
     config = family(100, time={"end": 0.3}, solver={"kind": "hrom", "tolerance": 1e-3})
     for folder, scheduler in (("here", None), ("there", cluster[0])):
         sprom_cli.run(config, folder, threads=1, scheduler=scheduler)
@@ -167,4 +168,4 @@ def test_the_allocator_of_somebody_elses_workers_is_left_alone(cluster):
         client.run(watch)
         assert sprom_cli.run(pulse(time=SHORT), "run", scheduler=cluster[0], blocks=2).status == "complete"
         calls = client.run(lambda: __import__("sys").modules["sprom_cli.cluster.on_worker"].calls)
-    assert list(calls.values()) == [[], []]
+    assert calls and not any(calls.values())

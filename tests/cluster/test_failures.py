@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import sprom_cli
-from sprom_cli.cluster.blocks import BlockedRun
+from sprom_cli.runner.blocks import BlockedRun
 from sprom_cli.store import files, sharing
 from tests.cases import CONFIGS, assert_identical, pulse, start_sprom, write_config
 from tests.cluster.loopback import dask_cluster, wait_until

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import sprom_cli
 from sprom_cli import InputError
 from sprom_cli.config.text import to_number
-from sprom_cli.experiment.checks import prepare
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.runner.checks import prepare
 from tests.cases import CONFIGS, pulse
 
 CLEAN = """\

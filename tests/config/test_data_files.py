@@ -9,9 +9,9 @@ import pytest
 import scipy.io
 
 import sprom_cli
-from sprom_cli.config.data_files import read_data
-from sprom_cli.models.grid import Grid
+from sprom_cli.config.data.files import read_data
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.space.grid import Grid
 from tests.cases import CONFIGS, custom, distance, final_states
 
 X = np.linspace(-8, 8, 32, endpoint=False)

@@ -11,9 +11,9 @@ import xarray
 
 import sprom_cli
 from sprom_cli import InputError
-from sprom_cli.config import data_text
-from sprom_cli.config.data_files import read_data
-from sprom_cli.models.grid import Grid
+from sprom_cli.config.data import text
+from sprom_cli.config.data.files import read_data
+from sprom_cli.space.grid import Grid
 from tests.cases import write_config
 
 LINE, SQUARE = Grid((8,), ((-2, 2),)), Grid((8, 8), ((-2, 2), (0, 4)))
@@ -203,7 +203,7 @@ def test_a_huge_array_is_refused_unread(shape, message):
 
 
 def test_text_with_too_many_numbers_is_refused_unparsed(monkeypatch):
-    monkeypatch.setattr(data_text, "_MOST_NUMBERS", 100)
+    monkeypatch.setattr(text, "_MOST_NUMBERS", 100)
     with pytest.raises(InputError, match=r"more than the 100 numbers.*\.npy.*model.data"):
         read(as_text("x, " * 200))
 

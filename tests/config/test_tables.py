@@ -161,8 +161,7 @@ def test_what_was_read_is_printed(sprom):
     config = write_config(parameters={"gamma": 1}, sampling={"file": "t.csv"}, solver={"kind": "fom"})
     for command in ("check", "run", "sweep"):
         assert (
-            "t.csv: b from 1 to 3, a from 2 to 5." in (errors := sprom(command, config)[2])
-            and "Read 2 row(s)" in errors
+            "t.csv: b from 1 to 3, a from 2 to 5." in (errors := sprom(command, config)[2]) and "Read 2 rows" in errors
         )
 
 

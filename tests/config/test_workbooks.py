@@ -9,8 +9,8 @@ import pytest
 from openpyxl.styles import PatternFill
 
 from sprom_cli import InputError
-from sprom_cli.config.table_layout import Wanted
-from sprom_cli.config.tables import read_table
+from sprom_cli.config.tables.files import read_table
+from sprom_cli.config.tables.layout import Wanted
 
 SAMPLES = [[1, 4], [2, 9], [6, 5]]
 

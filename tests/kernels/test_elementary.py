@@ -2,7 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from sprom_cli.kernels import compiler, elementary
+from sprom_cli.kernels.simd import elementary
+from sprom_cli.runtime import compiler
 
 
 def compiled(function):

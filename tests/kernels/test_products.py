@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from sprom_cli.arrays import as_real
-from sprom_cli.kernels import simd
 from sprom_cli.kernels.products import combine, mix, project
+from sprom_cli.kernels.simd import matmul
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.local_terms import LocalGradient
-from sprom_cli.solvers.reduced.force import PointForce
+from sprom_cli.solvers.paper.parts.force import PointForce
 from tests.cases import CONFIGS, complex_normal, pulse
 
 
@@ -33,18 +33,18 @@ def test_products_match_numpy(shape):
 
 def test_every_edge_of_a_block():
     generator = np.random.default_rng(0)
-    for rows, depth, columns in itertools.product(range(1, 18), (1, 4, 7), range(1, 2 * simd.PANEL + 2)):
+    for rows, depth, columns in itertools.product(range(1, 18), (1, 4, 7), range(1, 2 * matmul.PANEL + 2)):
         left, right = generator.random((rows, depth)), generator.random((depth, columns))
         framed = np.zeros((rows + 1, columns + 1))
-        simd.multiply(left, right, framed[:-1, :-1])
+        matmul.multiply(left, right, framed[:-1, :-1])
         assert np.abs(framed - np.pad(left @ right, (0, 1))).max() < 1e-13
         dots = np.ones((rows + 1, depth + 1))
-        simd.add_dots(framed[:-1, :-1], right, dots[:-1, :-1])
+        matmul.add_dots(framed[:-1, :-1], right, dots[:-1, :-1])
         assert np.abs(dots - 1 - np.pad(left @ right @ right.T, (0, 1))).max() < 1e-11
 
 
 def test_the_same_on_a_cpu_with_narrow_vectors():
-    code = "from tests.kernels.test_products import *; test_every_edge_of_a_block(); print(simd.LANES)"
+    code = "from tests.kernels.test_products import *; test_every_edge_of_a_block(); print(matmul.LANES)"
     generic = os.environ | {"NUMBA_CPU_NAME": "generic"}
     assert subprocess.check_output([sys.executable, "-c", code], env=generic, cwd=CONFIGS.parent) == b"4\n"
 

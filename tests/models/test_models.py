@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 
 import sprom_cli
 from sprom_cli.arrays import as_complex, as_real
+from sprom_cli.models.derivative_check import ACCEPTED, derivative_errors
 from sprom_cli.models.equations import EQUATIONS
-from sprom_cli.models.verify import ACCEPTED, derivative_errors
 from sprom_cli.planning.resolving import make_plan
 from tests.cases import CONFIGS, complex_normal, distance, final_states, fitted_order, pulse
 
@@ -66,7 +66,9 @@ def test_derivatives_match_finite_differences(config):
     slope = (model.hamiltonian(ahead, values) - model.hamiltonian(behind, values)) / 2e-6
     np.testing.assert_allclose((model.gradient(states, values).conj() * direction).real.sum(axis=1), slope, rtol=1e-6)
     change = (model.gradient(ahead, values) - model.gradient(behind, values))[0] / 2e-6
-    np.testing.assert_allclose(model.hessian(states[0], values[0]) @ as_real(direction[0]), as_real(change), atol=1e-6)
+    np.testing.assert_allclose(
+        model.sparse_hessian(states[0], values[0]) @ as_real(direction[0]), as_real(change), atol=1e-6
+    )
 
 
 @every_model
@@ -127,7 +129,7 @@ def test_the_hrom_force_reads_only_the_stencils_of_its_points():
     plan = make_plan(MODELS["shallow_water"])
     basis = np.full((2, 8, 6), np.nan + 0j)
     basis[:, 2:5, 3] = basis[:, 3, 2:5] = 1
-    assert np.isfinite(plan.model.basis_features(basis.reshape(2, -1), np.array([3 * 6 + 3]))).all()
+    assert np.isfinite(plan.model.local.basis_features(basis.reshape(2, -1), np.array([3 * 6 + 3]))).all()
 
 
 def test_dirichlet_energy_is_the_sum_over_the_grid_with_zeros_outside():

@@ -44,7 +44,7 @@ def test_with_gives_the_ground_state_before_a_quench_in_any_units(unit):
 
 
 def test_many_ground_states_come_from_a_few_solves(monkeypatch):
-    from sprom_cli.models import ground_state
+    from sprom_cli.models.initial import ground_state
 
     solved, minimised = [], ground_state.minimised
     monkeypatch.setattr(ground_state, "minimised", lambda *given: solved.append(len(given[1])) or minimised(*given))
@@ -106,12 +106,12 @@ def test_a_symmetry_that_the_energy_lacks_is_not_imposed(tilt):
 def test_a_node_that_no_symmetry_keeps_is_noted():
     config = resting("(abs(dx(u))^2 + (x - s)^2*abs(u)^2)/4", {"s": [0, 0.5]}, guess="x*exp(-x^2)")
     (note,) = sprom_cli.run(config, "run", threads=1).notes
-    assert "other nodes or another winding than its guess, for parameter sample 1 (s = 0.5)." in note
+    assert "other nodes or another winding than its guess, for sample 1 (s = 0.5)." in note
 
 
 def test_a_state_that_collapses_is_refused_by_its_sample():
     config = in_a_plane("exp(-(x^2 + y^2)/2)", [-2, -10, -4], derivatives="spectral")
-    with pytest.raises(sprom_cli.InputError, match=r"ground_state: for parameter sample 1 \(g = -10\), .* collapsed"):
+    with pytest.raises(sprom_cli.InputError, match=r"ground_state: for sample 1 \(g = -10\), .* collapsed"):
         sprom_cli.run(config, "run", threads=1)
     assert sprom_cli.run(config, "lattice", overrides=["grid.lattice=true"], threads=1).status == "complete"
 
@@ -157,9 +157,9 @@ def test_a_fitted_state_that_is_stationary_but_unstable_is_solved():
 
 
 def test_a_fit_that_is_wrong_does_not_pass_its_validation(monkeypatch):
-    from sprom_cli.models.ground_state import GroundStart
+    from sprom_cli.models.initial.ground_state import GroundStates
 
-    monkeypatch.setattr(GroundStart, "__call__", lambda self, *given: 1.01 * self.solved(*given))
+    monkeypatch.setattr(GroundStates, "__call__", lambda self, *given: 1.01 * self.solved(*given))
     config = resting(ATTRACTIVE, {"g": 1, "n": {"min": 1.8, "max": 2}}, 100, mass="n")
     with pytest.raises(sprom_cli.RunError, match="tolerance was not met"):
         sprom_cli.run(config | {"time": {"end": 1e-3}, "solver": {"kind": "fom", "tolerance": 8e-3}}, "run", threads=1)

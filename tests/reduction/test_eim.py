@@ -8,7 +8,7 @@ from sprom_cli.planning.resolving import make_plan
 from sprom_cli.reduction.basis import orthonormal_rows
 from sprom_cli.reduction.correction import Correction, ExactResidual, SketchedResidual
 from sprom_cli.reduction.eim import build_eim, interpolate_with
-from sprom_cli.reduction.fitted_points import JudgedFit, WeightFit, exact_forces
+from sprom_cli.reduction.fitted_points import ValidatedFit, WeightFit, exact_forces
 from sprom_cli.reduction.jacobian import Jacobian
 from sprom_cli.reduction.pivoting import SWAP_GAIN
 from sprom_cli.solvers.paper.eim_update import UpdateRule, update_eim
@@ -103,14 +103,17 @@ def test_refitted_weights_are_those_of_an_update_of_every_row():
     eim = interpolate_with(basis, np.ones(ROWS))
     updated = 1 + correction_of(eim, jacobian, 0).new_rows.sum(axis=0)
     np.testing.assert_allclose(updated, np.linalg.lstsq(dense[eim.points].T, dense.sum(axis=0))[0], rtol=1e-8)
-    for fit in (WeightFit.of_factors(jacobian, eim.points), JudgedFit(jacobian, exact_forces(jacobian), 6, eim.points)):
+    for fit in (
+        WeightFit.of_factors(jacobian, eim.points),
+        ValidatedFit(jacobian, exact_forces(jacobian), 6, eim.points),
+    ):
         np.testing.assert_allclose(fit.weights(), updated, rtol=1e-8)
 
 
 def test_a_fit_is_judged_on_parameters_that_it_has_not_seen():
     jacobian, dense, _, _ = random_problem(0)
     points, (seen, unseen) = np.arange(0, ROWS, 40), np.hsplit(dense, [4 * 2 * RANK])
-    fit = JudgedFit(jacobian, exact_forces(jacobian), 4, points)
+    fit = ValidatedFit(jacobian, exact_forces(jacobian), 4, points)
     for count in (3, len(points)):
         weights = np.linalg.lstsq(seen[points[:count]].T, seen.sum(axis=0))[0]
         np.testing.assert_allclose(fit.weights(count), weights, rtol=1e-8)

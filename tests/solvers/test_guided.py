@@ -6,12 +6,13 @@ import pytest
 
 import sprom_cli
 from sprom_cli.arrays import as_real
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
-from sprom_cli.solvers.guided import flowing
-from sprom_cli.solvers.guided.plain_riders import PlainRiders
-from sprom_cli.solvers.guided.riders import ride, riders_for, take
-from sprom_cli.solvers.guided.start import first_coefficients
-from sprom_cli.solvers.guided.track import Steps, Track, Turn
+from sprom_cli.solvers.guided.offline import flowing
+from sprom_cli.solvers.guided.online.initial import first_coefficients
+from sprom_cli.solvers.guided.online.plain_riders import PlainRiders
+from sprom_cli.solvers.guided.online.riders import ride, riders_for, take
+from sprom_cli.solvers.guided.track import PhaseRotation, ReducedSteps, Track
 from sprom_cli.solvers.registry import SCHEMES
 from tests import real_equations as real
 from tests.cases import CONFIGS, custom, distance, family, final_states, fitted_order, integrate
@@ -66,7 +67,7 @@ def test_it_has_the_order_of_its_guides_scheme(name, steps):
 @pytest.mark.parametrize("name", ["turn", "swept dispersion", "wave", "water"])
 def test_every_basis_is_orthosymplectic(name):
     plan = make_plan(guided(name, 1e-7))
-    solver = plan.solver()
+    solver = solver_for(plan)
     state = solver.start()
     for _ in range(plan.steps):
         a = real.real_basis(solver.advance(state, plan.dt).factors()[1])
@@ -78,18 +79,21 @@ def test_every_basis_is_orthosymplectic(name):
 def test_a_riders_force_is_the_gradient_of_the_hyper_reduced_energy(name):
     solver, state = integrate(guided(name, 1e-3))
     model, values, basis, modes = solver.problem.model, solver.problem.values[:1], state.basis, state.coefficients[:1]
-    leg = next(leg for leg in reversed(state.track.legs) if isinstance(leg, Steps))
-    assert 0 < len(leg.points) < model.terms
+    operation = next(operation for operation in reversed(state.track.operations) if isinstance(operation, ReducedSteps))
+    assert 0 < len(operation.points) < model.local.summands
 
     def energy(coefficients):
         states = coefficients @ basis
-        local = model.density(model.features(states)[:, :, leg.points], leg.points, values) @ leg.weights
+        local = (
+            model.local.density_at(model.local.features(states)[:, :, operation.points], operation.points, values)
+            @ operation.weights
+        )
         return local[0] + (name != "no phase turn") * np.vdot(states, model.quadratic.gradient(states, values)).real / 2
 
     shifts = 1e-6 * np.eye(2 * len(basis)).view(complex)
     slopes = [(energy(modes + shift) - energy(modes - shift)) / 2e-6 for shift in shifts]
     np.testing.assert_allclose(
-        as_real(PlainRiders(model, values, modes)._gradient(leg, modes.T).T)[0], slopes, atol=1e-7
+        as_real(PlainRiders(model, values, modes)._gradient(operation, modes.T).T)[0], slopes, atol=1e-7
     )
 
 
@@ -97,13 +101,18 @@ def test_a_turn_keeps_the_mass_far_better_than_the_state():
     solver, state = integrate(guided("turn", 3e-3, steps=40))
     first = np.linalg.norm(solver.problem.model.initial(solver.problem.values), axis=1)
     error = distance(state.expanded(), final_states(guided("turn", steps=40), "solver.kind=fom"))
-    assert any(isinstance(leg, Turn) and len(leg.points) < 20 for leg in state.track.legs)
+    assert any(
+        isinstance(operation, PhaseRotation) and len(operation.points) < 20 for operation in state.track.operations
+    )
     assert np.abs(np.linalg.norm(state.coefficients, axis=1) / first - 1).mean() < error / 5
 
 
 def test_a_rules_weights_stay_of_the_size_of_the_grid():
-    legs = integrate(guided("turn", steps=30))[1].track.legs
-    assert max(np.abs(leg.weights).max() for leg in legs if isinstance(leg, Turn)) < 10 * 32
+    operations = integrate(guided("turn", steps=30))[1].track.operations
+    assert (
+        max(np.abs(operation.weights).max() for operation in operations if isinstance(operation, PhaseRotation))
+        < 10 * 32
+    )
 
 
 def test_waves_stay_bounded_for_sixty_periods_even_with_a_poor_basis():
@@ -123,7 +132,7 @@ def test_fused_riders_are_the_plain_ones_and_a_stored_track_is_the_same(name):
     model, values, track = solver.problem.model, solver.problem.values, Track.unpacked(state.track.packed())
     coefficients = first_coefficients(model, track.start, values, 0)[0]
     (fused,), (plain,) = (
-        ride(kind(model, values, coefficients), track.legs, [0]) for kind in (riders_for, PlainRiders)
+        ride(kind(model, values, coefficients), track.operations, [0]) for kind in (riders_for, PlainRiders)
     )
     np.testing.assert_array_equal(fused, state.shown_coefficients)
     assert distance(plain, fused) < 1e-11
@@ -212,6 +221,6 @@ def test_many_riders_are_stored_in_single_precision_only_where_that_is_harmless(
     result = sprom_cli.run(config, "run", threads=1)
     with h5py.File(result.path) as file:
         assert file["snapshots/0003/coefficients"].dtype == (np.float32 if single else np.float64)
-    monkeypatch.setattr("sprom_cli.experiment.riding._WORTH_HALVING", np.inf)
+    monkeypatch.setattr("sprom_cli.families.riding._WORTH_HALVING", np.inf)
     exact = sprom_cli.run(config, "double", threads=1).state()
     assert np.linalg.norm(result.state() - exact) < 1e-6 * np.linalg.norm(exact - exact.mean(axis=1, keepdims=True))

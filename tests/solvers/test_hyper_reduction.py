@@ -7,9 +7,10 @@ import pytest
 
 import sprom_cli
 from sprom_cli.arrays import as_real
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
-from sprom_cli.solvers.reduced.force import FullForce, PointForce
-from sprom_cli.solvers.reduced.refitting import RefittedPoints
+from sprom_cli.solvers.paper.parts.force import FullForce, PointForce
+from sprom_cli.solvers.paper.parts.refitting import RefittedPoints
 from tests.cases import PAPER_AND_SPLIT, distance, final_states, integrate, on_grid, pulse
 
 DT = 0.4 / 80
@@ -44,7 +45,7 @@ def test_hyper_reduction_begins_once_the_jacobian_is_not_zero():
         model={"kind": "sine_gordon", "initial": {"q": "0", "p": "a*sech(b*x)"}},
         parameters={"a": [1, 2], "b": [1, 2], "mu": 1},
     )
-    solver = make_plan(config).solver()
+    solver = solver_for(make_plan(config))
     state = solver.start()
     assert len(state.eim.points) == 0
     assert len(solver.advance(state, DT).eim.points) > 0
@@ -96,7 +97,7 @@ def test_refitting_between_rare_updates_saves_the_run():
 
 def test_refitted_points_keep_the_force_to_their_tolerance():
     plan = make_plan(MOVING, ["solver.scheme=split", "solver.eim.tolerance=1e-3", "time.steps=25"])
-    solver, errors, sizes = plan.solver(), [], []
+    solver, errors, sizes = solver_for(plan), [], []
     quadrature = solver.parts.quadrature
 
     def watched(state, middle, *arguments):

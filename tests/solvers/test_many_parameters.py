@@ -7,7 +7,8 @@ import pytest
 
 import sprom_cli
 from sprom_cli.analysis.statistics import mean_and_variance, quantities
-from sprom_cli.models.density import DensityModel
+from sprom_cli.families.registry import solver_for
+from sprom_cli.models.formula_model import FormulaModel
 from sprom_cli.planning.resolving import make_plan
 from tests.cases import distance, family, final_states
 
@@ -17,7 +18,7 @@ def test_a_sampled_start_is_nearly_the_best(initial):
     plan = make_plan(
         family(3000, 128, model={"kind": "nls", "initial": initial}), ["solver.kind=rom", "solver.rank.initial=10"]
     )
-    state, exact = plan.solver().start(), plan.model.initial(plan.values)
+    state, exact = solver_for(plan).start(), plan.model.initial(plan.values)
     singular = np.linalg.svd(exact, compute_uv=False)
     assert distance(state.coefficients @ state.basis, exact) < 1.6 * np.linalg.norm(singular[5:]) / np.linalg.norm(
         singular
@@ -26,9 +27,9 @@ def test_a_sampled_start_is_nearly_the_best(initial):
 
 @pytest.mark.parametrize("scheme", ["midpoint", "split"])
 def test_nothing_is_of_size_n_times_p(scheme, monkeypatch):
-    count, points, evaluated, initial = 20_000, 2000, [], DensityModel.initial
+    count, points, evaluated, initial = 20_000, 2000, [], FormulaModel.initial
     monkeypatch.setattr(
-        DensityModel, "initial", lambda *arguments: evaluated.append((states := initial(*arguments)).size) or states
+        FormulaModel, "initial", lambda *arguments: evaluated.append((states := initial(*arguments)).size) or states
     )
     config = family(count, points, time={"end": 1e-5, "steps": 3}, reference={"sample": 4})
     sprom_cli.run(family(8, 32, time=config["time"]), "warm", overrides=[f"solver.scheme={scheme}"])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
 from tests import real_equations as real
 from tests.cases import AS_PRINTED, distance, family
@@ -25,7 +26,7 @@ def test_every_step_is_the_printed_one(indicator, c1, tau_m):
     }
     plan = make_plan(family(14, 28, model=LOPSIDED, time={"end": 0.24, "steps": STEPS}, solver=solver), AS_PRINTED)
     printed = Printed(real.laplacian((28,), 16), plan.parameters["gamma"], plan.dt, tau_m, 1e-3, indicator, c1, 1.05)
-    solver = plan.solver()
+    solver = solver_for(plan)
     state, series = solver.start(), []
     for expected in printed.run(real.stacked(plan.model.initial(plan.values)), RANK, STEPS):
         state = solver.advance(state, plan.dt)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
 from tests import real_equations as real
 from tests.cases import CONFIGS, distance, final_states, fitted_order, integrate, pulse
@@ -18,7 +19,7 @@ WAVE = {
 @pytest.mark.parametrize("adapt", ["residual", "angle"])
 def test_indicators_are_the_papers(adapt, sections):
     plan = make_plan(pulse(**sections, solver={"kind": "rom", "rank": {"initial": 4, "adapt": adapt}}))
-    solver, second = plan.solver(), real.laplacian((32,), 4 * np.pi)
+    solver, second = solver_for(plan), real.laplacian((32,), 4 * np.pi)
 
     def wave_gradient(states):
         q, p = np.split(states, 2)
@@ -37,7 +38,7 @@ def test_indicators_are_the_papers(adapt, sections):
 
 
 def test_updates_come_when_the_criterion_says():
-    solver = make_plan(pulse(), ["solver.kind=rom", "solver.rank.c1=1.3", "solver.rank.c2=1.2"]).solver()
+    solver = solver_for(make_plan(pulse(), ["solver.kind=rom", "solver.rank.c1=1.3", "solver.rank.c2=1.2"]))
     state = solver.advance(solver.start(), DT)
     last, updates = state.rank.indicator, 0
     for _ in range(150):
@@ -68,7 +69,7 @@ def test_shrinking_drops_idle_modes_and_keeps_the_state():
 
 
 def test_shrinking_does_not_undo_growth():
-    solver = make_plan(pulse(), ["solver.rank.shrink_tolerance=1e-2"]).solver()
+    solver = solver_for(make_plan(pulse(), ["solver.rank.shrink_tolerance=1e-2"]))
     state = solver.start()
     ranks = [len((state := solver.advance(state, DT)).basis) for _ in range(12)]
     assert ranks == sorted(ranks)
@@ -93,7 +94,7 @@ def test_sampling_copes_with_initial_states_that_are_all_alike():
 def test_the_initial_rank_is_the_least_that_meets_its_tolerance(tolerance):
     plan = make_plan(pulse(), [f"solver.rank.tolerance={tolerance}", "parameters.b={min: 0.5, max: 2, count: 12}"])
     singular = np.linalg.svd(plan.model.initial(plan.values), compute_uv=False)
-    rank = len(plan.solver().start().basis)
+    rank = len(solver_for(plan).start().basis)
     assert (
         np.linalg.norm(singular[rank:]) <= tolerance * np.linalg.norm(singular) < np.linalg.norm(singular[rank - 1 :])
     )

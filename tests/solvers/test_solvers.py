@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from sprom_cli.kernels.threads import use_threads
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.runtime.threads import use_threads
 from tests import real_equations as real
 from tests.cases import CONFIGS, PAPER_AND_SPLIT, distance, final_states, fitted_order, integrate, on_grid, pulse
 
@@ -42,7 +43,7 @@ def test_reduced_solvers_have_order_two(scheme, kind):
         },
     )
     plan = make_plan(config)
-    start = plan.solver().start()
+    start = solver_for(plan).start()
     exact = real.reduced_solution(
         printed_gradient(plan), real.real_basis(start.basis), real.stacked(start.coefficients), 0.4
     )
@@ -77,7 +78,7 @@ def test_split_fom_turns_large_angles_exactly():
 @pytest.mark.parametrize("kind", ["rom", "hrom"])
 def test_basis_stays_orthosymplectic_through_rank_changes(kind, scheme):
     rank = "solver.rank={initial: 6, adapt: residual, c2: 1.0, grow: 2, shrink_tolerance: 2e-3}"
-    solver = make_plan(pulse(), [f"solver.kind={kind}", f"solver.scheme={scheme}", rank]).solver()
+    solver = solver_for(make_plan(pulse(), [f"solver.kind={kind}", f"solver.scheme={scheme}", rank]))
     state, ranks = solver.start(), []
     for step in range(120):
         if step == 60:  # conjugation reverses time, so the modes that grew now fade
@@ -143,7 +144,7 @@ def test_threads_change_only_round_off(settings):
 def test_the_papers_initial_errors_and_eim_dimensions():
     for config, error, dimension in (("localized_ra", 7.704e-4, 38), ("localized_ra_40", 1.098e-5, 83)):
         plan = make_plan(CONFIGS / f"{config}.yaml")
-        state = plan.solver().start()
+        state = solver_for(plan).start()
         assert distance(state.coefficients @ state.basis, plan.model.initial(plan.values)) == pytest.approx(
             error, rel=1e-3
         )

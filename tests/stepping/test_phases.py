@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 from sprom_cli.cli import progress as display
-from sprom_cli.experiment.execution import execute
-from sprom_cli.experiment.options import Options
-from sprom_cli.kernels.compiler import Effort
+from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
+from sprom_cli.runner.execution import execute
+from sprom_cli.runner.options import Options
+from sprom_cli.runtime.compiler import Effort
 from sprom_cli.stepping import clocks
 from sprom_cli.stepping.progress import Observer, Progress
 from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.stopping import Stop, StopRequested
-from sprom_cli.stepping.time_loop import Phase
+from sprom_cli.stepping.time_loop import Activity
 from tests.cases import StopAfter, family
 
 LARGE = family(2500, 24, time={"end": 0.1}, solver={"kind": "hrom", "tolerance": 1e-2})
@@ -36,13 +37,13 @@ class Listener(Observer):
     def __init__(self, last=None):
         self.heard, self.last, self.stop = [], last, Stop()
 
-    def is_last(self, phase):
-        return phase == self.last or (self.last == "grid check" and phase.startswith(self.last))
+    def is_last(self, activity):
+        return activity == self.last or (self.last == "grid check" and activity.startswith(self.last))
 
     def progress(self, progress):
         assert 0 <= progress.step <= progress.steps
-        self.heard.append(progress.phase)
-        if self.is_last(progress.phase):
+        self.heard.append(progress.activity)
+        if self.is_last(progress.activity):
             self.stop.deadline = 0.0
 
     def run(self):
@@ -50,8 +51,8 @@ class Listener(Observer):
 
 
 @pytest.mark.parametrize("phase", PHASES)
-def test_each_phase_is_heard_of_and_can_be_stopped(phase):
-    listener = Listener(phase)
+def test_each_phase_is_heard_of_and_can_be_stopped(activity):
+    listener = Listener(activity)
     assert listener.run().status == "interrupted"
     assert sum(map(listener.is_last, listener.heard)) == listener.is_last(listener.heard[-1]) == 1
     resumed = Listener()
@@ -63,14 +64,14 @@ def test_each_phase_is_heard_of_and_can_be_stopped(phase):
 
 def test_a_side_solve_goes_on_where_it_was_stopped():
     plan = make_plan(family(3, solver={"kind": "fom", "scheme": "split"}))
-    solver, memo, steps = plan.solver(), {}, []
+    solver, memo, steps = solver_for(plan), {}, []
     solver.stride, observer = 2, SimpleNamespace(progress=lambda progress: steps.append(progress.step))
-    expected = states_at(lambda: solver, 1.0, 20, [10, 20], Phase())
+    expected = states_at(lambda: solver, 1.0, 20, [10, 20], Activity())
     for _ in range(3):
         with pytest.raises(StopRequested):
-            states_at(lambda: solver, 1.0, 20, [10, 20], Phase(StopAfter(3), observer, memo=memo))
+            states_at(lambda: solver, 1.0, 20, [10, 20], Activity(StopAfter(3), observer, memo=memo))
     np.testing.assert_array_equal(
-        states_at(lambda: solver, 1.0, 20, [10, 20], Phase(observer=observer, memo=memo)), expected
+        states_at(lambda: solver, 1.0, 20, [10, 20], Activity(observer=observer, memo=memo)), expected
     )
     assert steps == list(range(0, 20, 2))
 

@@ -85,7 +85,8 @@ def test_a_run_with_observables_resumes_in_its_time_loop_and_after_it(observed, 
     finished, stored = sprom_cli.load("old/finished"), sprom_cli.load(folder)
     resumed = run_again(observed, folder)
     assert (stored.status, resumed.status, resumed.choices) == ("interrupted", "complete", finished.choices)
-    assert resumed.series["error"][1] == stored.series["error"][1]
+    assert resumed.series["reference_norm"][1] == stored.series["reference_norm"][1]
+    assert 1 <= resumed.series["error"][1] / stored.series["error"][1] < 1.1  # the audit at the end may add to it
     # Bases that were still to be built may differ from those of that release, within the run's accuracy.
     allowed = 1e-6 if folder.endswith("late") else 1e-3
     assert distance(resumed.state(), finished.state()) < allowed

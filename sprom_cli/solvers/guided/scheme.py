@@ -1,14 +1,15 @@
 """The guided scheme: which of its two solvers suits the guides' own scheme."""
 
 from sprom_cli.arrays import Indices
-from sprom_cli.models.base import Model
-from sprom_cli.solvers.base import Problem
-from sprom_cli.solvers.full.schemes import RungeKuttaScheme, SplittingScheme, VerletScheme
-from sprom_cli.solvers.guided.flowing import FlowingSolver
-from sprom_cli.solvers.guided.settings import Guidance
-from sprom_cli.solvers.guided.solver import GuidedSolver
-from sprom_cli.solvers.guided.windows import WindowSolver
-from sprom_cli.solvers.scheme import Scheme
+from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.integrators.schemes import RungeKuttaScheme, SplittingScheme, VerletScheme
+from sprom_cli.models.model import Model
+from sprom_cli.models.problem import Problem
+from sprom_cli.models.terms import REDUCIBLE
+from sprom_cli.solvers.guided.offline.flowing import FlowingSolver
+from sprom_cli.solvers.guided.offline.settings import GuideSettings
+from sprom_cli.solvers.guided.offline.solver import GuidedSolver
+from sprom_cli.solvers.guided.offline.windows import WindowSolver
 
 
 def guiding_obstacle(scheme: Scheme, model: Model) -> str | None:
@@ -17,7 +18,7 @@ def guiding_obstacle(scheme: Scheme, model: Model) -> str | None:
         return "riders take explicit steps only"
     if isinstance(scheme, SplittingScheme) and not model.quadratic.complex_linear:
         return "its quadratic part treats q and p differently, so the linear flow cannot move a basis"
-    return scheme.obstacle(model)
+    return model.obstacle(REDUCIBLE, needs_canonical=True) or scheme.obstacle(model)
 
 
 def kicks_a_step(scheme: Scheme) -> int:
@@ -29,5 +30,5 @@ def has_a_basis_a_kick(scheme: Scheme) -> bool:
     return isinstance(scheme, SplittingScheme)
 
 
-def guided_solver(problem: Problem, scheme: Scheme, settings: Guidance, carried: Indices) -> GuidedSolver:
+def guided_solver(problem: Problem, scheme: Scheme, settings: GuideSettings, carried: Indices) -> GuidedSolver:
     return (FlowingSolver if has_a_basis_a_kick(scheme) else WindowSolver)(problem, scheme, settings, carried)

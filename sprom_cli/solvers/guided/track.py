@@ -5,18 +5,19 @@ A rider is a real column z: the real parts of its n coefficients, and then their
 
 import json
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any, Self, get_args
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.models import work
-from sprom_cli.reduction.meters import Form, Rule
+from sprom_cli.observables.reduced import PointRule, QuadraticForm
+from sprom_cli.runtime import work
+from sprom_cli.tags import by_tag, from_tags
 
 
 @dataclass(frozen=True)
-class Start:
+class InitialProjection:
     """The coefficients in `basis` are ``u[points] @ matrix``. `sizes` are the typical norms of q and p, or of u.
 
     In those norms, each field counts times its weight in `by_field`.
@@ -30,7 +31,7 @@ class Start:
 
 
 @dataclass(frozen=True)
-class Transfer:
+class BasisChange:
     """To another basis, by a `matrix` on z, or on each half of it.
 
     Then mode l turns by ``rates[l] (factor - mean)``, with the rider's own factor of that `operator` of K.
@@ -43,7 +44,7 @@ class Transfer:
 
 
 @dataclass(frozen=True)
-class Turn:
+class PhaseRotation:
     """The exact turn of the phases at `points`, where the basis is `basis`, summed with `weights`.
 
     With a `unit`, the riders' typical size, the change may be computed in single precision.
@@ -58,7 +59,7 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Steps:
+class ReducedSteps:
     """Of the hyper-reduced Hamiltonian: `kicks` and `drifts` in turn, or without those the Runge-Kutta method.
 
     `features` ``(k, m, width)`` act on z from the start of their `halves`. K is in blocks, `dense` or `diagonal`, each
@@ -84,7 +85,7 @@ class Steps:
 
 
 @dataclass(frozen=True)
-class Watch:
+class IndicatorCheck:
     """Before a leg that moves riders. ``|whitening z|`` is the leverage, and `pace` how far a guide moves in that leg.
 
     Both are those of the guide that has the most.
@@ -95,14 +96,14 @@ class Watch:
 
 
 @dataclass(frozen=True)
-class Record:
+class RecordMark:
     """The next `aside` legs lead a copy of z to the basis of a record."""
 
     aside: int
 
 
 @dataclass(frozen=True)
-class Probe:
+class GuideReference:
     """The last entry: the guides' parameter `values`, and a first and a last state of theirs."""
 
     values: Array
@@ -111,30 +112,53 @@ class Probe:
     """A time at which to compare."""
 
 
-Leg = Transfer | Turn | Steps | Watch | Record | Probe | Form | Rule
+Operation = (
+    BasisChange
+    | PhaseRotation
+    | ReducedSteps
+    | IndicatorCheck
+    | RecordMark
+    | GuideReference
+    | QuadraticForm
+    | PointRule
+)
 """The last two come before a record, and read its observables."""
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Start, *get_args(Leg))}
+KINDS: dict[str, type[Any]] = {
+    "Start": InitialProjection,
+    "Transfer": BasisChange,
+    "Turn": PhaseRotation,
+    "Steps": ReducedSteps,
+    "Watch": IndicatorCheck,
+    "Record": RecordMark,
+    "Probe": GuideReference,
+    "Form": QuadraticForm,
+    "Rule": PointRule,
+}
+"""The stored tag of each kind of entry."""
+_TAGS = {kind: tag for tag, kind in KINDS.items()}
 
 
-def rider_work(leg: Leg, slope_work: float) -> float:
-    """For one rider, in the units of models/work.py."""
-    match leg:
-        case Transfer():
-            return work.MULTIPLY_ADD * leg.matrix.size + work.PHASE_TURN * len(leg.rates)
-        case Turn():
-            return (4 if leg.unit else 8) * work.MULTIPLY_ADD * leg.basis.size + (work.PHASE_TURN + slope_work) * len(
-                leg.points
+def rider_work(operation: Operation, summand_work: float) -> float:
+    """For one rider, in the units of runtime/work.py."""
+    match operation:
+        case BasisChange():
+            return work.MULTIPLY_ADD * operation.matrix.size + work.PHASE_ROTATION * len(operation.rates)
+        case PhaseRotation():
+            return (4 if operation.unit else 8) * work.MULTIPLY_ADD * operation.basis.size + (
+                work.PHASE_ROTATION + summand_work
+            ) * len(operation.points)
+        case ReducedSteps():
+            products = work.MULTIPLY_ADD * (
+                2 * operation.features.size + operation.dense.size + 8 * operation.diagonal.size
             )
-        case Steps():
-            products = work.MULTIPLY_ADD * (2 * leg.features.size + leg.dense.size + 8 * leg.diagonal.size)
-            return leg.count * (len(leg.drifts) or 4) * (products + slope_work * len(leg.points))
+            return operation.count * (len(operation.drifts) or 4) * (products + summand_work * len(operation.points))
     return 0.0
 
 
 @dataclass
 class Track:
-    start: Start
-    legs: list[Leg] = field(default_factory=list)
+    start: InitialProjection
+    operations: list[Operation] = field(default_factory=list)
 
     def packed(self) -> dict[str, Array]:
         """JSON for the legs, in which an array is its type, shape and place among the `numbers`."""
@@ -151,11 +175,11 @@ class Track:
                 places[id(value)], length = length, length + len(parts[-1])
             return [value.dtype.kind, value.shape, places[id(value)]]
 
-        legs = [
-            [type(leg).__name__, {part.name: entry(getattr(leg, part.name)) for part in fields(leg)}]
-            for leg in [self.start, *self.legs]
+        operations = [
+            [_TAGS[type(operation)], {tag: entry(value) for tag, value in by_tag(operation).items()}]
+            for operation in [self.start, *self.operations]
         ]
-        text = json.dumps(legs, default=lambda number: number.item())
+        text = json.dumps(operations, default=lambda number: number.item())
         return {"legs": np.frombuffer(text.encode(), np.uint8), "numbers": np.concatenate(parts)}
 
     @classmethod
@@ -169,8 +193,8 @@ class Track:
                 shape
             )
 
-        start, *legs = (
-            _KINDS[kind](**{name: value(entry) for name, entry in entries.items()})
+        start, *operations = (
+            from_tags(KINDS[kind], {tag: value(entry) for tag, entry in entries.items()})
             for kind, entries in json.loads(arrays["legs"].tobytes())
         )
-        return cls(start, legs)
+        return cls(start, operations)

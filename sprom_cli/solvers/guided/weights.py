@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.solvers.balance import variations
-from sprom_cli.solvers.field_sizes import OF_WHOLE, field_norms
+from sprom_cli.models.balance import variations
+from sprom_cli.models.field_sizes import OF_WHOLE, field_norms
 
 _SMALLEST = 0.1
 """Of the typical size. The error of a smaller state counts against this, since it hardly adds to E."""

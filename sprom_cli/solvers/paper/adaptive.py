@@ -3,17 +3,18 @@
 import numpy as np
 
 from sprom_cli.errors import StepError
+from sprom_cli.models.problem import SHORTER_STEP
 from sprom_cli.models.quadratic import Quadratic
-from sprom_cli.solvers.base import SHORTER_STEP, Solver
+from sprom_cli.solvers.base import Solver
 from sprom_cli.solvers.paper.implicit_stage import Midpoints, MidpointStage, extrapolated_midpoints
+from sprom_cli.solvers.paper.parts.field import VectorField
+from sprom_cli.solvers.paper.parts.initial import first_factors
+from sprom_cli.solvers.paper.parts.rank import aim_idle_modes
+from sprom_cli.solvers.paper.parts.reduction import Reduction
+from sprom_cli.solvers.paper.parts.sampling import BasisSamples, training_set
+from sprom_cli.solvers.paper.parts.state import ReducedState
 from sprom_cli.solvers.paper.rank_update import update_rank
 from sprom_cli.solvers.paper.runge_kutta import runge_kutta_step
-from sprom_cli.solvers.reduced.field import VectorField
-from sprom_cli.solvers.reduced.parts import Reduction
-from sprom_cli.solvers.reduced.rank import aim_idle_modes
-from sprom_cli.solvers.reduced.sampling import BasisSamples, training_set
-from sprom_cli.solvers.reduced.start import first_factors
-from sprom_cli.solvers.reduced.state import ReducedState
 
 
 class AdaptiveSolver(Solver[ReducedState]):

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.models.problem import Problem
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.eim import build_eim
 from sprom_cli.reduction.fitted_points import WeightFit
 from sprom_cli.reduction.jacobian import Jacobian
-from sprom_cli.solvers.base import Problem
 from sprom_cli.solvers.paper.eim_update import USUAL_ROW_TOLERANCE, UpdateRule, update_eim
-from sprom_cli.solvers.reduced.force import Force, hyper_reduced_force
-from sprom_cli.solvers.reduced.quadrature import Quadrature, eim_sizes
-from sprom_cli.solvers.reduced.sampling import BROAD_SAMPLE, pivots
-from sprom_cli.solvers.reduced.schedule import Schedule
-from sprom_cli.solvers.reduced.state import ReducedState
+from sprom_cli.solvers.paper.parts.force import Force, hyper_reduced_force
+from sprom_cli.solvers.paper.parts.quadrature import Quadrature, eim_sizes
+from sprom_cli.solvers.paper.parts.sampling import BROAD_SAMPLE, pivots
+from sprom_cli.solvers.paper.parts.schedule import Schedule
+from sprom_cli.solvers.paper.parts.state import ReducedState
 
 _RETRY_FEWER = 8
 """A greedy search that starts at the last p_U* tries one fewer once in this many updates, so that it can fall."""
@@ -90,7 +90,7 @@ class AdaptiveEim(Quadrature):
 
     def _update(self, state: ReducedState) -> None:
         if self.refit_between:  # back to the weights that belong to the matrix
-            state.eim.weights = self.problem.model.weights @ state.eim.matrix
+            state.eim.weights = self.problem.model.local.weights @ state.eim.matrix
         everyone = None
         if self.samples == "greedy":
             most = len(state.training) if self.rule.exact else BROAD_SAMPLE

@@ -43,5 +43,5 @@ def update_eim(
             break
     if len(sample_rows):
         corrected = corrected_by_qdeim if rule.qdeim else corrected_by_swaps  # 16 to 18
-        eim = corrected(eim, sample_rows, correction.new_rows, sampled.model.weights)
+        eim = corrected(eim, sample_rows, correction.new_rows, sampled.model.local.weights)
     return eim, len(sample_rows), len(sampled.values)

@@ -9,12 +9,12 @@ import numpy as np
 
 from sprom_cli.arrays import Array, as_complex, as_real
 from sprom_cli.kernels.products import project
-from sprom_cli.models.base import Model
-from sprom_cli.solvers.reduced.coefficients import CoefficientStep, ReducedQuadratic
-from sprom_cli.solvers.reduced.field import VectorField
-from sprom_cli.solvers.reduced.force import FullForce
-from sprom_cli.solvers.reduced.parts import Reduction
-from sprom_cli.solvers.reduced.state import ReducedState
+from sprom_cli.models.model import Model
+from sprom_cli.solvers.paper.parts.coefficients import CoefficientStep, ReducedQuadratic
+from sprom_cli.solvers.paper.parts.field import VectorField
+from sprom_cli.solvers.paper.parts.force import FullForce
+from sprom_cli.solvers.paper.parts.reduction import Reduction
+from sprom_cli.solvers.paper.parts.state import ReducedState
 
 _HISTORY = 7
 """Past forces that are extrapolated. At the paper's step, this many guess the next one to the tolerance."""

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from sprom_cli.solvers.reduced.field import VectorField
-from sprom_cli.solvers.reduced.parts import Reduction
-from sprom_cli.solvers.reduced.rank import add_modes, leading_residuals
-from sprom_cli.solvers.reduced.sampling import BasisSamples
-from sprom_cli.solvers.reduced.state import ReducedState
+from sprom_cli.solvers.paper.parts.field import VectorField
+from sprom_cli.solvers.paper.parts.rank import add_modes, leading_residuals
+from sprom_cli.solvers.paper.parts.reduction import Reduction
+from sprom_cli.solvers.paper.parts.sampling import BasisSamples
+from sprom_cli.solvers.paper.parts.state import ReducedState
 
 
 def update_rank(state: ReducedState, field: VectorField, parts: Reduction) -> BasisSamples:

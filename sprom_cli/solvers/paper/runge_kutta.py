@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from sprom_cli.arrays import Array
 from sprom_cli.reduction.basis_step import TangentSpace
-from sprom_cli.solvers.reduced.field import VectorField
-from sprom_cli.solvers.reduced.state import ReducedState
+from sprom_cli.solvers.paper.parts.field import VectorField
+from sprom_cli.solvers.paper.parts.state import ReducedState
 
 _POLISH_EVERY = 16
 """Steps between re-orthonormalisations: round-off stays near 1e-14, for a few percent of the time."""

@@ -3,13 +3,14 @@
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.solvers.base import Problem
-from sprom_cli.solvers.full.explicit import stage_work
-from sprom_cli.solvers.full.midpoint import Midpoint
-from sprom_cli.solvers.implicit import Iteration
+from sprom_cli.integrators.explicit import stage_work
+from sprom_cli.integrators.frequencies import highest_frequency
+from sprom_cli.integrators.implicit import Iteration
+from sprom_cli.integrators.midpoint import Midpoint
+from sprom_cli.models.problem import Problem
 from sprom_cli.solvers.paper.adaptive import AdaptiveSolver
-from sprom_cli.solvers.reduced.parts import Reduction
-from sprom_cli.solvers.scheme import ReducingScheme, highest_frequency
+from sprom_cli.solvers.paper.parts.reduction import Reduction
+from sprom_cli.solvers.paper.reducing_scheme import ReducingScheme
 
 _GROWTH = 2.0
 """The exponent by which the basis step may amplify the fastest mode over a run; it starts near round-off."""

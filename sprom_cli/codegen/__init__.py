@@ -1,0 +1,1 @@
+"""Turns a symbolic energy into the source of compiled kernels."""

@@ -1,0 +1,175 @@
+"""From an energy as typed to a real sympy expression in q, p and their derivatives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr, S, Symbol
+
+from sprom_cli.errors import InputError
+from sprom_cli.formulas.energy import STATE, TIME, is_constant
+from sprom_cli.formulas.features import AXES, DERIVATIVES, Derivative, parts_of
+from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node
+from sprom_cli.formulas.functions import Erf, Exponential, Larger, Magnitude, Power, Sign, Sinc
+from sprom_cli.formulas.symbolic import feature_symbol, features_in, symbol
+from sprom_cli.space.grid import Setting
+
+_MAX_EXPONENT = 64
+"""Larger numbers stay floats, or sympy would work out their powers exactly."""
+_MAX_EXACT = 2**31
+_MAX_COMPLEX_POWER = 8
+_MAX_IMAGINARY_OPERATIONS = 600
+"""sympy would take minutes to multiply out a longer imaginary part."""
+
+_REAL_FUNCTIONS: dict[str, Callable[..., Expr]] = {
+    "abs": lambda x: sympy.Abs(x) if x.is_real and not x.has(Power, Exponential) else Magnitude(x),
+    "sech": lambda x: 1 / sympy.cosh(x),
+    "exp": lambda x: Exponential(x) if x.has(sympy.Add) else sympy.exp(x),
+    "sign": Sign,
+    "step": lambda x: (1 + Sign(x)) / 2,
+    "max": Larger,
+    "min": lambda x, y: -Larger(-x, -y),
+    "erf": Erf,
+    "sinc": lambda x: Sinc(x, 0),
+}
+
+
+@dataclass(frozen=True)
+class _Complex:
+    real: Expr
+    imag: Expr = S.Zero
+
+    def __add__(self, other: "_Complex") -> "_Complex":
+        return _Complex(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: "_Complex") -> "_Complex":
+        return _Complex(self.real - other.real, self.imag - other.imag)
+
+    def __mul__(self, other: "_Complex") -> "_Complex":
+        return _Complex(
+            self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real
+        )
+
+    def __truediv__(self, other: "_Complex") -> "_Complex":
+        if other.imag == 0:
+            return _Complex(self.real / other.real, self.imag and self.imag / other.real)
+        return self * other.conjugate / _Complex(other.square)
+
+    @property
+    def conjugate(self) -> "_Complex":
+        return _Complex(self.real, -self.imag)
+
+    @property
+    def square(self) -> Expr:
+        """Of its absolute value."""
+        return self.real**2 + self.imag**2
+
+    def mapped(self, function: Callable[[Expr], Expr]) -> "_Complex":
+        return _Complex(function(self.real), function(self.imag))
+
+    def settled(self) -> "_Complex":
+        """Without an imaginary part that cancels."""
+        if self.imag == 0 or sympy.count_ops(self.imag) > _MAX_IMAGINARY_OPERATIONS or sympy.expand(self.imag) != 0:
+            return self
+        return _Complex(self.real)
+
+
+def _number(value: float) -> Expr:
+    # Exact halves keep sqrt and small powers cheap in the kernels.
+    if abs(value) <= _MAX_EXPONENT and (2 * value).is_integer():
+        return sympy.Rational(int(2 * value), 2)
+    return sympy.Float(value, 17)
+
+
+def _without_huge_numbers(expression: Expr) -> Expr:
+    """Nested powers would otherwise grow exact numbers without bound."""
+    huge = (number for number in expression.atoms(sympy.Rational) if max(abs(number.p), number.q) > _MAX_EXACT)
+    return expression.xreplace({number: sympy.Float(number, 17) for number in huge})
+
+
+def _differentiated(expression: Expr, derivative: Derivative) -> Expr:
+    features = features_in(expression)
+    return expression.xreplace(
+        {feature_symbol(one): feature_symbol(one.differentiated(derivative)) for one in features}
+    )
+
+
+class _Converter:
+    def __init__(self, formula: Formula, parameters: Sequence[str], setting: Setting):
+        self.formula, coordinates = formula, [*AXES[: setting.dimensions], *setting.shared]
+        self._names = {part.name: _Complex(feature_symbol(part)) for part in parts_of(0)}
+        for number, name in enumerate(setting.fields or [STATE]):
+            self._names[name] = _Complex(*map(feature_symbol, parts_of(number)))
+        for names, codes in (
+            (coordinates, setting.coordinates),
+            ([*parameters, *setting.own], setting.constants(parameters)),
+        ):
+            self._names |= {name: _Complex(symbol(code)) for name, code in zip(names, codes, strict=True)}
+
+    def _call(self, node: Node, arguments: list[_Complex]) -> _Complex:
+        name, first = node.text, arguments[0]
+        if name not in FUNCTIONS:
+            return first.mapped(lambda part: _differentiated(part, DERIVATIVES[name]))
+        if name in ("re", "im", "conj"):
+            return {"re": _Complex(first.real), "im": _Complex(first.imag), "conj": first.conjugate}[name]
+        arguments = [argument.settled() for argument in arguments]
+        if all(argument.imag == 0 for argument in arguments):
+            return _Complex(
+                (_REAL_FUNCTIONS.get(name) or getattr(sympy, name))(*(argument.real for argument in arguments))
+            )
+        if name == "abs":
+            return _Complex(sympy.sqrt(first.square))
+        if name != "exp":
+            self.formula.refuse(node, f"in an energy, {name} needs a real argument. Use re(), im() or abs().")
+        return _Complex(_REAL_FUNCTIONS["exp"](first.real)) * _Complex(sympy.cos(first.imag), sympy.sin(first.imag))
+
+    def _power(self, node: Node, base: _Complex, exponent: _Complex) -> _Complex:
+        base, exponent = base.settled(), exponent.settled()
+        if base.imag == exponent.imag == 0:
+            varying = features_in(base.real) and not exponent.real.is_Number
+            return _Complex(Power(base.real, exponent.real) if varying else base.real**exponent.real)
+        if exponent.imag != 0 or not exponent.real.is_Integer or abs(exponent.real) > _MAX_COMPLEX_POWER:
+            self.formula.refuse(
+                node, f"a complex number takes whole powers up to {_MAX_COMPLEX_POWER} only. Use abs(), or exp()."
+            )
+        power = _Complex(S.One)
+        for _ in range(abs(int(exponent.real))):
+            power = power * base
+        return power if exponent.real > 0 else _Complex(S.One) / power
+
+    def __call__(self, node: Node) -> _Complex:
+        if is_constant(node):
+            number = complex(self.formula.value_of(node, {}))
+            return _Complex(_number(number.real), _number(number.imag))
+        if node.kind == "name":
+            return self._names[node.text]
+        value, *others = map(self, node.arguments)
+        if node.kind == "call":
+            return self._call(node, [value, *others])
+        for sign, operand in zip(node.text, others, strict=True):
+            value = self._power(node, value, operand) if sign == "^" else _OPERATIONS[sign](value, operand)
+        return value.mapped(_without_huge_numbers)
+
+
+_OPERATIONS = {"+": _Complex.__add__, "-": _Complex.__sub__, "*": _Complex.__mul__, "/": _Complex.__truediv__}
+
+
+def to_sympy(formula: Formula, parameters: Sequence[str], setting: Setting) -> Expr:
+    with np.errstate(all="ignore"):
+        energy = _Converter(formula, parameters, setting)(formula.tree).settled()
+    if any(
+        part.has(S.ComplexInfinity, S.NaN, S.ImaginaryUnit, S.Infinity, S.NegativeInfinity)
+        for part in (energy.real, energy.imag)
+    ):
+        raise InputError("the energy is not real and finite. Look for a division by zero or a negative root.")
+    if energy.imag != 0:
+        raise InputError(
+            "the energy is not real. Write abs(u)^2 for a squared size, and re(...) or im(...) around a complex term."
+        )
+    return energy.real
+
+
+def time_symbol(parameters: Sequence[str], setting: Setting) -> Symbol:
+    """If the energy has no time, one that it does not contain."""
+    return symbol(f"c{parameters.index(TIME)}" if setting.timed else "never")

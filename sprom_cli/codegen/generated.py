@@ -1,0 +1,119 @@
+"""What the code generators make of an energy. It is kept on disk, so that sympy runs once for each."""
+
+import importlib
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.formulas.features import Feature
+from sprom_cli.formulas.formula import Formula
+from sprom_cli.formulas.limits import with_limits
+from sprom_cli.runtime.cache import PACKAGE, digest_of_files, generated_module
+from sprom_cli.runtime.compiler import Kernel, counted_as_compiling
+from sprom_cli.space.grid import Grid, Placement, Setting
+
+Entry = Array | float
+"""A formula's value, which is a number if it does not depend on the arrays that it was given."""
+Table = Callable[..., list[Entry]]
+QuadraticEntry = tuple[int, Placement, Feature, Feature, Callable[..., Entry]]
+"""The number of its factor, where it sits, its two features, and its profile."""
+
+
+def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
+    """Stack numbers and arrays that broadcast to `shape`."""
+    out = np.empty((len(entries), *shape))
+    for row, entry in zip(out, entries, strict=True):
+        row[...] = entry
+    return out
+
+
+def tabulated(table: Table, arguments: Sequence[Array], grid: Grid, shape: tuple[int, ...]) -> Array:
+    """`stacked`, for a `table` whose first arguments are the coordinates; with limits where it has no value."""
+    with np.errstate(all="ignore"):
+        out = stacked(table(*arguments), shape)
+    for row in np.flatnonzero(~np.isfinite(out.reshape(len(out), math.prod(shape)).sum(axis=1))):
+        out[row] = with_limits(lambda *own, row=row: table(*own)[row], arguments, grid.spacings)
+    return out
+
+
+class EnergySplit(NamedTuple):
+    """One way to write the energy as a quadratic part and local terms h.
+
+    `tables` tabulates the subexpressions of the coordinates and of the weights of the `placements`, and `factors`
+    takes the parameters. `density` and `local_hessians` take the features, the tables and the parameters.
+    """
+
+    features: list[Feature]
+    live: list[int]
+    pointwise: bool
+    components: str
+    couples: bool
+    rotates_phases: bool
+    placements: list[Placement]
+    parametric: bool
+    tables: Table
+    factors: Table
+    quadratic_entries: list[QuadraticEntry]
+    density: Callable[..., Entry]
+    local_hessians: Table
+    local_gradients: Kernel[[Array, Array, Array, Indices], None]
+    pointwise_gradient: Kernel[[Array, Array, Array, Indices], None]
+    rider_gradients: Kernel[[Array, Array, Array, Array], None]
+
+
+class Generated(NamedTuple):
+    """`whole` has every quadratic term in K, and `stiff` those with derivatives."""
+
+    whole: EnergySplit
+    stiff: EnergySplit
+    looks_past_walls: bool
+    operations: int
+
+
+class Marching(NamedTuple):
+    """The fused midpoint rule."""
+
+    halo: int
+    tables: Table
+    march: Kernel[[Array, Array, tuple[Array, ...], Array, Array, Array, float, int, float], int]
+
+
+class TileGradient(NamedTuple):
+    """Their tables are the weights of the `placements`, then the `coefficients`, of coordinates and parameters."""
+
+    by_q: Kernel[..., None]
+    by_p: Kernel[..., None]
+    features: list[Feature]
+    placements: list[Placement]
+    coefficients: Table
+
+
+class Equations(NamedTuple):
+    lines: list[str]
+
+
+Parts = TypeVar("Parts", Generated, Marching, TileGradient, Equations)
+_GENERATORS = {Generated: "terms", Marching: "midpoint", TileGradient: "explicit", Equations: "motion"}
+
+
+@cache
+def _digest() -> str:
+    """Of all the code that decides what is generated."""
+    sources = [*PACKAGE.glob("codegen/*.py"), *PACKAGE.glob("formulas/*.py")]
+    return digest_of_files(sorted([*sources, PACKAGE / "space/grid.py", PACKAGE / "runtime/work.py"]))
+
+
+def generate(kind: type[Parts], energy: Formula, parameters: Sequence[str], setting: Setting) -> Parts:
+    generator = _GENERATORS[kind]
+
+    def source() -> str:  # imported only now, since sympy takes long to load
+        return str(importlib.import_module(f"{__package__}.{generator}").source(energy, parameters, setting))
+
+    with counted_as_compiling():
+        return kind(
+            *generated_module(repr((_digest(), generator, energy.text, tuple(parameters), setting)), source).PARTS
+        )

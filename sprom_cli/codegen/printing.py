@@ -1,0 +1,95 @@
+"""From sympy to the text of generated code."""
+
+from collections.abc import Sequence
+from textwrap import indent
+from typing import ClassVar
+
+import sympy
+from sympy import Expr, Symbol
+from sympy.printing.numpy import NumPyPrinter
+
+from sprom_cli.formulas.functions import TINY, Guarded, Real
+from sprom_cli.formulas.symbolic import features_in, symbol
+
+
+class _Printer(NumPyPrinter):
+    """For arrays."""
+
+    places: ClassVar = {"elementary": "numpy", "erf": "FUNCTIONS['erf']", "sinc": "sinc.of_arrays", "tiny": TINY}
+
+    def _print(self, expression: Expr, **settings: object) -> str:
+        if isinstance(expression, Real):
+            return f"({expression.spelled.format(*map(self._print, expression.args), **self.places)})"
+        return str(super()._print(expression, **settings))
+
+
+class _KernelPrinter(_Printer):
+    """Calls sprom's own sine, cosine and exponential, since those of the C library keep a loop from vectorising."""
+
+    places: ClassVar = _Printer.places | {"elementary": "elementary", "erf": "math.erf", "sinc": "sinc.of_number"}
+
+    def _vectorised(self, call: Expr) -> str:
+        return f"elementary.{call.func.__name__}({self._print(call.args[0])})"
+
+    _print_sin = _print_cos = _print_exp = _vectorised
+
+
+def _may_meet_zero(part: Expr) -> bool:
+    """Whether it is infinite at a zero of the state, where a formula that is finite has a zero factor beside it."""
+    if isinstance(part, sympy.log):
+        return bool(features_in(part))
+    if not (part.is_Pow and part.exp.is_negative and features_in(part.base)):
+        return False
+    return bool(not part.exp.is_Integer or part.base.is_nonnegative)
+
+
+def _guarded(expression: Expr) -> Expr:
+    return expression.replace(
+        lambda part: _may_meet_zero(part) and not isinstance(part.args[0], Guarded),
+        lambda part: part.func(Guarded(part.args[0]), *part.args[1:]),
+    )
+
+
+def code(expression: Expr, in_kernel: bool = False) -> str:
+    return str((_KernelPrinter if in_kernel else _Printer)().doprint(_guarded(sympy.sympify(expression))))
+
+
+def common_steps(expressions: Sequence[Expr], in_kernel: bool = True) -> tuple[list[str], list[str]]:
+    """Lines that compute shared subexpressions, and the code of each expression after them."""
+    shared, results = sympy.cse(list(map(_guarded, expressions)), sympy.numbered_symbols("t", real=True))
+    lines = [f"{name} = {code(value, in_kernel)}" for name, value in shared]
+    return lines, [code(result, in_kernel) for result in results]
+
+
+def body(lines: Sequence[str], depth: int) -> str:
+    return indent("\n".join(lines), "    " * depth)
+
+
+def loop(header: str, lines: Sequence[str]) -> list[str]:
+    return [header, *(f"    {line}" for line in lines)]
+
+
+def flat_shift(offset: Sequence[int]) -> str:
+    """What to add to an index of a flattened grid."""
+    return "".join(f" + {step} * strides[{axis}]" for axis, step in enumerate(offset) if step)
+
+
+class Tables:
+    """Subexpressions that are tabulated once instead of recomputed: those whose symbols all start with `initials`."""
+
+    def __init__(self, initials: str = "x") -> None:
+        self.initials = set(initials)
+        self.symbols: dict[Expr, Symbol] = {}
+
+    def hoist(self, expression: Expr) -> Expr:
+        if self._is_table(expression):
+            return self.symbols.setdefault(expression, symbol(f"f{len(self.symbols)}"))
+        if not any(free.name[0] in self.initials for free in expression.free_symbols):
+            return expression
+        arguments = list(expression.args)
+        if (expression.is_Add or expression.is_Mul) and (fixed := [a for a in arguments if self._is_table(a)]):
+            arguments = [expression.func(*fixed), *(a for a in arguments if a not in fixed)]
+        return expression.func(*map(self.hoist, arguments))
+
+    def _is_table(self, expression: Expr) -> bool:
+        return set() < {free.name[0] for free in expression.free_symbols} <= self.initials

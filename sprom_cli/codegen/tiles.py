@@ -1,0 +1,109 @@
+"""Lays out the states of a difference model for the fused explicit steps."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.codegen.generated import TileGradient, tabulated
+from sprom_cli.kernels import explicit
+from sprom_cli.space.grid import Grid, Sites, taps
+
+_TILE_ENTRIES = 1200
+"""With its few tables, a tile of this many points times parameters stays in the first-level cache."""
+_VECTOR = 8
+
+
+class _Box(NamedTuple):
+    """The terms with all the points that they read, flattened."""
+
+    shape: tuple[int, ...]
+    sites: Sites
+    weights: Array
+    places: Indices
+    runs: Indices
+    bounds: tuple[int, int, int]
+
+
+def _runs(ghosts: Indices, originals: Indices, signs: Array) -> Indices:
+    """Rows of (first ghost, first original, length, sign), for neighbours that copy neighbours."""
+    opens = np.ones(len(ghosts), dtype=bool)
+    opens[1:] = (np.diff(ghosts) != 1) | (np.diff(originals) != 1) | (np.diff(signs) != 0)
+    lengths = np.diff([*np.flatnonzero(opens), len(ghosts)])
+    return np.column_stack([ghosts[opens], originals[opens], lengths, signs[opens]]).astype(np.intp)
+
+
+def _box(grid: Grid, gradient: TileGradient) -> _Box:
+    sites, units = grid.sites(gradient.placements), (1.0,) * len(grid.shape)
+    offsets = np.array([(0,) * len(units), *(offset for one in gradient.features for offset in taps(one, units))])
+    before, after = -offsets.min(axis=0), offsets.max(axis=0)
+    box = tuple(
+        range(own.start - left, own.stop + right) for own, left, right in zip(sites, before, after, strict=True)
+    )
+    shape = tuple(map(len, box))
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    places, counted = (
+        numbers[
+            tuple(slice(own.start - all_.start, own.stop - all_.start) for own, all_ in zip(part, box, strict=True))
+        ].ravel()
+        for part in (grid.sites(), sites)
+    )
+    points, signs = grid.reflected(np.reshape(np.meshgrid(*box, indexing="ij"), (len(shape), -1)))
+    ghosts = np.flatnonzero((places[points] != numbers.ravel()) | (signs == 0))
+    margin = int(np.maximum(before, after) @ numbers.strides) // numbers.itemsize
+    return _Box(
+        shape,
+        box,
+        np.array([grid.weights(placement, box).ravel() for placement in gradient.placements]),
+        places,
+        _runs(ghosts, places[points[ghosts]], signs[ghosts]),
+        (int(counted[0]), int(counted[-1]) + 1, margin),
+    )
+
+
+class TiledSteps:
+    """`gradient` is generated on first use. `arguments` are its coefficients', and `time` reads the clock."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        gradient: Callable[[], TileGradient],
+        arguments: Callable[[Array, Sites], list[Array]],
+        time: Callable[[Array], float],
+        work: float,
+    ):
+        self._grid, self._generate, self._arguments, self._time, self.work = grid, gradient, arguments, time, work
+
+    @cached_property
+    def _prepared(self) -> tuple[TileGradient, _Box]:
+        gradient = self._generate()
+        return gradient, _box(self._grid, gradient)
+
+    def _tiling(self, values: Array) -> explicit.Tiling:
+        gradient, box = self._prepared
+        size = math.prod(box.shape)
+        lanes = max(1, min(_TILE_ENTRIES // size, len(values)))
+        coefficients = tabulated(
+            gradient.coefficients, self._arguments(values, box.sites), self._grid, (len(values), *box.shape)
+        )
+        differences = [feature.component for feature in gradient.features if feature.derivatives]
+        return (
+            (gradient.by_q.address, gradient.by_p.address),
+            (differences.count("q"), differences.count("p")),
+            box.weights,
+            coefficients.reshape(-1, len(values), size),
+            np.array([*self._grid.inverse_spacings, self._time(values)]),
+            np.cumprod([1, *box.shape[:0:-1]], dtype=np.intp)[::-1].copy(),
+            box.places,
+            box.runs,
+            (*box.bounds, lanes - lanes % _VECTOR or lanes),
+        )
+
+    def alternate(self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int) -> None:
+        explicit.alternate(self._tiling(values), states, kicks, drifts, steps)
+
+    def runge_kutta(self, states: Array, values: Array, dt: float, steps: int) -> None:
+        explicit.runge_kutta(self._tiling(values), states, dt, steps)

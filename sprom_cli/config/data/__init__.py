@@ -1,0 +1,1 @@
+"""Reads the arrays of ``model.data``."""

@@ -1,0 +1,230 @@
+"""Arrays for ``model.data``: chosen from a file, and laid on the grid."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.config.data.axes import (
+    StoredAxis,
+    axis_order,
+    describe_mismatch,
+    even_spacing,
+    from_columns,
+    matching_indices,
+    stored_axes,
+    without_unit_axes,
+)
+from sprom_cli.config.data.formats import StoredArray, stored_arrays
+from sprom_cli.errors import InputError, suggest
+from sprom_cli.formulas.features import AXES
+from sprom_cli.runtime.memory import machine_memory, readable
+from sprom_cli.space.grid import Grid
+
+_ARCHIVES = re.compile(r"(?is)(.*\.(?:npz|mat|h5|hdf5|hdf|nc|nc4|cdf|txt|dat)):(.+)")
+_BYTES_A_VALUE = 32
+"""While it is read, decoded and reordered."""
+
+
+def _chosen(path: Path, arrays: Mapping[str, StoredArray], member: str | None, wanted: str) -> str:
+    """The `member` that was asked for; or else the one named `wanted`, or the only one that is no coordinate."""
+    others = [name for name, own in arrays.items() if name.lower() not in AXES and own.dimensions != (name,)]
+    if member is None and wanted not in arrays and len(others or arrays) == 1:
+        return next(iter(others or arrays))
+    if (name := (member or wanted).lstrip("/")) not in arrays:
+        raise InputError(f"{path} has no array '{name}'. {suggest(name, arrays)} Name one as in {path.name}:array.")
+    return name
+
+
+@dataclass(frozen=True)
+class _Placement:
+    """Lays one stored array on the `grid`."""
+
+    source: str
+    grid: Grid
+    notes: list[str]
+
+    def _fits(self, shape: tuple[int, ...], axes: Mapping[str, StoredAxis]) -> bool:
+        """An axis may include its right end, if its coordinates show which point that is."""
+        if len(shape) - len(self.grid.shape) not in (0, 1):
+            return False
+        for (name, points), length in zip(self.grid.axes.items(), shape[-len(self.grid.shape) :], strict=True):
+            own = axes.get(name, StoredAxis()).coordinates
+            has_end = own is not None and len(own) == length == len(points) + 1
+            if length != len(points) and not (
+                own is not None and has_end and matching_indices(own, points) is not None
+            ):
+                return False
+        return True
+
+    def _wrong_shape(
+        self, stored: tuple[int, ...], shape: tuple[int, ...], axes: Mapping[str, StoredAxis]
+    ) -> InputError:
+        points, hint = self.grid.shape, "Sample it at the grid's points"
+        if named := [f"its axis {own.place} is {name}" for name, own in axes.items() if own.place is not None]:
+            hint = f"By the file, {' and '.join(named)}, counted from 0. {hint}"
+        elif shape[:-1] == points:
+            hint = (
+                "Transpose it, so that the axis of samples comes first"
+                if len(points) == 1
+                else ("Move the axis of samples to the front")
+            )
+            hint += "; for complex values, write one number such as 1+2i in place of two" * (shape[-1] == 2)
+        elif points in (shape[::-1], shape[::-1][1:], shape[::-1][:-1]):
+            hint = f"Transpose it, so that its axes are {', '.join(self.grid.axes)}"
+        if shape[-len(points) :] == tuple(length + 1 for length in points):
+            hint = "Leave out the right end of each axis, which is no point of the grid"
+        return InputError(
+            f"{self.source} has the shape {stored}, but the grid needs {points}, "
+            f"or that after an axis of samples. {hint}."
+        )
+
+    def _values(self, stored: StoredArray) -> Array:
+        if (size := _BYTES_A_VALUE * math.prod(stored.shape)) > machine_memory():
+            raise InputError(
+                f"{self.source} has the shape {stored.shape}, which needs {readable(size)} of memory. "
+                "Split its samples among several runs."
+            )
+        if (array := stored.read()).dtype.kind not in "biufc":
+            raise InputError(f"{self.source} holds {array.dtype} values. Save plain numbers.")
+        if not (finite := np.isfinite(array)).all():
+            index = tuple(map(int, np.unravel_index(np.argmin(finite), array.shape)))
+            what = "a missing value" if stored.attributes or stored.dimensions else array[index].real
+            raise InputError(f"{self.source} has {what} at the index {index}, counted from 0. Replace it by a number.")
+        return np.squeeze(array if array.dtype.kind == "c" and array.imag.any() else array.real)
+
+    def _from_columns(self, stored: StoredArray) -> tuple[Array, dict[str, StoredAxis]] | None:
+        """If it is a table with the coordinates of each point, and the value there."""
+        shape, dimensions = without_unit_axes(stored.shape), len(self.grid.shape)
+        rows = (self.grid.size, math.prod(length + 1 for length in self.grid.shape))
+        if len(shape) != 2 or shape[0] not in rows or shape[1] <= dimensions or self._fits(shape, {}):
+            return None
+        table = self._values(stored)
+        found = from_columns(
+            table[:, : dimensions + 1], stored.text.headings[: dimensions + 1] if stored.text else (), self.grid
+        )
+        if found is None or not all(
+            own.coordinates is not None and even_spacing(own.coordinates) for own in found[1].values()
+        ):
+            return None
+        for name, own in found[1].items():
+            if own.coordinates is not None and matching_indices(own.coordinates, self.grid.axes[name]) is None:
+                problem = describe_mismatch(name, own.coordinates, self.grid)
+                raise InputError(f"{self.source} seems to have a column of {name}, but {problem}.")
+        if shape[1] > dimensions + 1:
+            raise InputError(
+                f"{self.source} has {shape[1] - dimensions} columns of values after its {', '.join(self.grid.axes)}, "
+                "which may be samples, or real and imaginary parts. Save one column, with complex numbers such as "
+                "1+2i; or save one row a sample, without the coordinates."
+            )
+        return found
+
+    def _at_grid_points(self, array: Array, axes: Mapping[str, StoredAxis]) -> Array:
+        for place, (name, points) in enumerate(self.grid.axes.items(), array.ndim - len(self.grid.shape)):
+            if (own := axes.get(name, StoredAxis()).coordinates) is None or len(own) != array.shape[place]:
+                continue
+            if (indices := matching_indices(own, points)) is None:
+                problem = describe_mismatch(name, own, self.grid)
+                self.notes.append(f"{self.source}: its values are used point by point, though {problem}.")
+            elif not np.array_equal(indices, range(len(own))):
+                self.notes.append(f"{self.source}: its values were picked by its stored {name}, in the grid's order.")
+                array = np.take(array, indices, axis=place)
+        return array
+
+    def _note_doubts(self, array: Array, axes: Mapping[str, StoredAxis]) -> None:
+        """Of what the shape alone cannot tell."""
+        places = dict(zip(self.grid.axes, range(array.ndim - len(self.grid.shape), array.ndim), strict=True))
+        unnamed = [name for name in places if axes.get(name, StoredAxis()).place is None]
+        for first, second in combinations(unnamed, 2):
+            swapped, slack = np.swapaxes(array, places[first], places[second]), 1e-9 * np.abs(array).max()
+            if swapped.shape == array.shape and not np.allclose(swapped, array, rtol=0, atol=slack):
+                self.notes.append(
+                    f"{self.source}: does not name its axes, so they are taken as {', '.join(self.grid.axes)}. "
+                    "NumPy's and MATLAB's meshgrid put y first: transpose such an array, or make it with "
+                    "indexing='ij' or ndgrid."
+                )
+                break
+        if array.ndim == 2 and list(places) == ["x"] and not array[0].imag.any():
+            points, spacing = self.grid.axes["x"], even_spacing(array[0].real)
+            if spacing and np.abs(array[0].real - points).max() <= 2 * self.grid.spacings[0]:
+                self.notes.append(
+                    f"{self.source}: its first row is taken as a sample, but it looks like the grid's x. "
+                    "If it is, delete it, or save x and the values as two columns."
+                )
+
+    def _refuse_two_readings(self, stored: StoredArray) -> None:
+        other = stored.text and stored.text.as_two_columns
+        if other and matching_indices(other.read()[:, 0].real, self.grid.axes["x"]) is not None:
+            raise InputError(
+                f"{self.source}: its commas may mark decimals, or separate x from the values. "
+                "Write decimals with a point, or separate the columns with spaces."
+            )
+
+    def _unless_unrelated(self, stored: StoredArray, axes: Mapping[str, StoredAxis]) -> Mapping[str, StoredAxis]:
+        """Arrays x, y and z that merely stand beside this one may belong to another."""
+        shape = without_unit_axes(stored.shape)
+        ordered = tuple(shape[place] for place in axis_order(axes, len(shape), self.grid))
+        if any(stored.dimensions) or self._fits(ordered, axes) or not self._fits(shape, {}):
+            return axes
+        self.notes.append(f"{self.source}: the file's {' and '.join(axes)} would not fit the grid, and went unused.")
+        return {}
+
+    def placed(self, stored: StoredArray, axes: Mapping[str, StoredAxis]) -> Array:
+        """The shape is checked before any value is read, since a wrong array may be huge."""
+        axes = self._unless_unrelated(stored, axes)
+        if not axes and (found := self._from_columns(stored)):
+            array, axes = found
+        else:
+            order = axis_order(axes, len(shape := without_unit_axes(stored.shape)), self.grid)
+            if not self._fits(ordered := tuple(shape[place] for place in order), axes):
+                raise self._wrong_shape(stored.shape, ordered, axes)
+            self._refuse_two_readings(stored)
+            array = self._values(stored).transpose(order)
+            if order != sorted(order):
+                names = ["samples", *self.grid.axes][-len(order) :]
+                listed = ", ".join(names[place] for place in np.argsort(order))
+                self.notes.append(f"{self.source}: by the file, its axes are ({listed}), so they were reordered.")
+        array = np.ascontiguousarray(self._at_grid_points(array, axes), complex if np.iscomplexobj(array) else float)
+        self._note_doubts(array, axes)
+        return array
+
+
+def read_data(location: str, name: str, grid: Grid, notes: list[str]) -> Array:
+    """An array with the grid's shape, or with an axis of samples before that; real if it can be.
+
+    `location` is a path, which for a file of several arrays may be followed by a colon and the array's name.
+    """
+    named = None if Path(location).is_file() else _ARCHIVES.fullmatch(location)
+    path, member = Path(named[1] if named else location), named and named[2]
+    if not path.is_file():
+        raise InputError(f"there is no file {path}. The path is relative to the config that names it.")
+    try:
+        arrays = stored_arrays(path, notes)
+        chosen = _chosen(path, arrays, member, name)
+        placement = _Placement(f"{path}:{chosen}" if len(arrays) > 1 else str(path), grid, notes)
+        return placement.placed(arrays[chosen], stored_axes(chosen, arrays, grid))
+    except InputError:
+        raise
+    except Exception as error:  # noqa: BLE001  (a damaged file can make its reader raise almost anything)
+        raise InputError(
+            f"{path} cannot be read as numbers ({error!s:.200}). Save it as .npy, .npz, .mat, HDF5, NetCDF or text."
+        ) from None
+
+
+def describe_data(location: str, name: str, array: Array, grid: Grid) -> str:
+    """So that an array which was read otherwise than it was meant is noticed."""
+    own_samples, sizes = array.ndim > len(grid.shape), np.abs(array)
+    axes = {"sample": np.arange(len(array))} if own_samples else {}
+    axes |= grid.axes
+    peak = np.unravel_index(np.argmax(sizes), array.shape)
+    where = ", ".join(f"{axis} = {points[index]:.6g}" for (axis, points), index in zip(axes.items(), peak, strict=True))
+    kind, values = ("complex, with moduli", sizes) if np.iscomplexobj(array) else ("real,", array)
+    return (
+        f"Read {name} from {location}: shape {array.shape}, with the axes ({', '.join(axes)}); {kind} from "
+        f"{values.min():.6g} to {values.max():.6g}; its peak lies at {where}."
+    )

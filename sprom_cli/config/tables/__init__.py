@@ -1,0 +1,1 @@
+"""Reads tables of parameter values."""

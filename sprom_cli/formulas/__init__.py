@@ -1,0 +1,1 @@
+"""The parser of formulas, and the symbolic algebra of energies."""

@@ -1,0 +1,39 @@
+"""The fastest frequency of the linearised equations, which limits an explicit step."""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.models.problem import Problem
+from sprom_cli.randomness import Stream
+from sprom_cli.runtime.threads import BLOCK_ENTRIES, each_block
+
+_POWER_STEPS, _POWER_MARGIN = 8, 1.1
+"""Each step applies the equations twice. A continuous spectrum's edge is then underrated by a few percent."""
+
+
+def fastest_frequency(problem: Problem, states: Array, with_quadratic: bool = True) -> float:
+    """Of the equations linearised at any of `states`, by the power method, so in any units of q and p."""
+    only = None if with_quadratic else problem.model.local
+    noise = Stream.POWER_METHOD.generator().standard_normal(problem.model.size)
+
+    def of_block(block: slice) -> Array:
+        linearised = problem.model.linearised_rate(states[block], problem.values[block], only)
+        # In q alone, whose growth from one double step to the next has no units.
+        directions = np.tile(noise + 0j, (len(states[block]), 1))
+        for _ in range(_POWER_STEPS):
+            directions = linearised(linearised(directions))
+            growth = np.sqrt(squared_norms(directions.real))
+            directions *= 1 / np.where(growth > 0, growth, 1.0)[:, None]
+        return growth
+
+    growths = np.concatenate(each_block(of_block, len(states), 1 + BLOCK_ENTRIES // problem.model.size))
+    # This is only a first guess of the step, so a sample that overflows here is left to the steps themselves.
+    return _POWER_MARGIN * float(np.sqrt(np.nan_to_num(growths, posinf=0).max()))
+
+
+def highest_frequency(problem: Problem, states: Array, with_quadratic: bool) -> float:
+    """Over the equations linearised at `states`, one for each parameter: Gershgorin's bound, where they are sparse."""
+    if not problem.model.is_sparse:
+        return fastest_frequency(problem, states, with_quadratic)
+    pairs = zip(states, problem.values, strict=True)
+    return max(float(abs(problem.model.sparse_hessian(*pair, with_quadratic)).sum(axis=1).max()) for pair in pairs)

@@ -1,0 +1,104 @@
+"""The schemes that step full states only."""
+
+from typing import ClassVar
+
+from sprom_cli.integrators.composition import BLANES_MOAN, STRANG, Composition
+from sprom_cli.integrators.explicit import RUNGE_KUTTA_REACH, RungeKutta, Verlet, stage_work
+from sprom_cli.integrators.flows import Commuting, Flow
+from sprom_cli.integrators.implicit import Iteration
+from sprom_cli.integrators.linear_flow import SeriesFlow, exact_parts
+from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.integrators.splitting import Splitting
+from sprom_cli.integrators.term_flow import term_flow
+from sprom_cli.models.model import Model
+from sprom_cli.models.problem import Problem
+from sprom_cli.models.terms import TermFlow, TermKind
+
+
+class VerletScheme(Scheme):
+    order = 2
+    long_steps = True
+    term_kinds = frozenset({TermKind.QUADRATIC, TermKind.LOCAL})
+    needs_canonical = True
+    composition: ClassVar[Composition] = STRANG
+
+    def obstacle(self, model: Model) -> str | None:
+        if not model.separable:
+            return "its energy is no sum of terms in q alone and terms in p alone, or those in p depend on time"
+        return super().obstacle(model)
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> Verlet:
+        return Verlet(problem.model, self.composition)
+
+    def work(self, problem: Problem, dt: float) -> float:
+        return len(self.composition.inner) * stage_work(problem.model, 2)
+
+    def reach(self) -> float:
+        return self.composition.reach
+
+
+class FourthOrderVerlet(VerletScheme):
+    order = 4
+    composition = BLANES_MOAN
+
+
+class RungeKuttaScheme(Scheme):
+    order = 4
+    long_steps = True
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> RungeKutta:
+        return RungeKutta(problem.model)
+
+    def work(self, problem: Problem, dt: float) -> float:
+        return 4 * 2 * stage_work(problem.model, 1)  # its stages are stored and summed too
+
+    def reach(self) -> float:
+        return RUNGE_KUTTA_REACH
+
+
+class SplittingScheme(Scheme):
+    """Exact flows for the parts of K, and one for the local terms."""
+
+    long_steps = True
+    needs_canonical = True
+    composition: ClassVar[Composition]
+
+    def form(self, model: Model) -> Model:
+        # A wave needs its p^2 in K; elsewhere, terms without derivatives are cheapest with the local ones.
+        stiff = model.stiff_form
+        return stiff if stiff.quadratic.complex_linear else model
+
+    def linear_flows(self, model: Model) -> list[Flow] | None:
+        return exact_parts(model)
+
+    def obstacle(self, model: Model) -> str | None:
+        if not model.quadratic.operators and not model.local.on_site:
+            return "its derivatives are all in the non-quadratic terms, so there is no linear flow to split off"
+        if self.linear_flows(model) is None:
+            return "no Fourier, sine or cosine transform diagonalises its quadratic part, whole or axis by axis"
+        return super().obstacle(model)
+
+    def flows(self, problem: Problem, iteration: Iteration) -> list[Flow | TermFlow]:
+        """From the outer one to the inner."""
+        model, order = problem.model, self.composition.order
+        others = [term_flow(model, term, order, iteration) for term in model.terms[1:] if term.acts]
+        waiting = [Commuting([])] if model.clock is not None else []  # something must let the time pass
+        return [*others, *reversed(self.linear_flows(model) or waiting)]
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> Splitting:
+        return Splitting(problem.model, self.flows(problem, iteration), self.composition)
+
+    def work(self, problem: Problem, dt: float) -> float:
+        step = Splitting(problem.model, self.flows(problem, Iteration()), self.composition)
+        works = [flow.work * (max(1, flow.pieces_of(dt)) if isinstance(flow, SeriesFlow) else 1) for flow in step.flows]
+        if step.exact and not isinstance(step.flows[0], SeriesFlow):
+            return 0.0
+        return len(self.composition.inner) * (sum(works) + sum(works[1:-1]))
+
+
+class FourthOrderSplitting(SplittingScheme):
+    """Some of its substeps go backwards in time, which damping would make unstable."""
+
+    order = 4
+    term_kinds = frozenset(TermKind) - {TermKind.NON_CONSERVATIVE}
+    composition = BLANES_MOAN

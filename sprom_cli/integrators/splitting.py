@@ -1,0 +1,48 @@
+"""Splitting of full states: split-step Fourier, and its relatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.errors import StepError
+from sprom_cli.integrators.composition import Composition
+from sprom_cli.integrators.flows import Flow
+from sprom_cli.models.model import Model
+from sprom_cli.models.terms import TermFlow
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """Composes the `flows`, from the outer to the inner one. The linear ones add up to the model's K.
+
+    Time passes with one of those, and stands still for the local terms. So it is one more variable, at the same order.
+    """
+
+    model: Model
+    flows: Sequence[Flow | TermFlow]
+    composition: Composition
+
+    @property
+    def exact(self) -> bool:
+        """Then any number of steps are one."""
+        return len(self.flows) == 1 and isinstance(self.flows[0], Flow)
+
+    def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
+        factors = np.ascontiguousarray(self.model.quadratic.factors(values))
+        timekeeper = next((flow for flow in self.flows if isinstance(flow, Flow)), None)
+        if len(self.flows) > 1:
+            schedule = self.composition.schedule(len(self.flows), steps)
+        else:
+            schedule = iter(
+                [(0, 0, steps)] if self.exact else [(step, 0, 1) for step in range(steps * len(self.flows))]
+            )
+        for step, number, share in schedule:
+            flow = self.flows[number]
+            try:
+                flow.apply(states, factors if isinstance(flow, Flow) else values, share * dt)
+            except StepError as error:
+                raise error.shifted(steps=step) from None
+            if flow is timekeeper:
+                values = self.model.at(values, self.model.time_in(values) + share * dt)

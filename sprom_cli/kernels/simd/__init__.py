@@ -1,0 +1,1 @@
+"""Vector instructions: arithmetic, thin matrix products, the FFT, and elementary functions."""

@@ -1,0 +1,1 @@
+"""Initial states: from formulas, with noise, or as ground states."""

@@ -1,0 +1,153 @@
+"""The formulas of ``output.observables``, in the order in which they can be evaluated."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.errors import InputError
+from sprom_cli.formulas.energy import TIME, require_derivatives_of_states
+from sprom_cli.formulas.features import derivative_names
+from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node, reads
+from sprom_cli.observables.integrands import EXTREMES, INTEGRAL, Integrand, Space, Variables
+from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks, each_block
+
+OVER_DOMAIN = (INTEGRAL, *EXTREMES)
+_IMAGINARY = 1e-9
+"""Of the modulus. A smaller imaginary part is round-off."""
+
+Reducer = Callable[[int, Variables], Array]
+"""Gives the value of the integrand with that number, for each sample."""
+
+
+def _is_complex(column: Array) -> Array:
+    return np.ravel(np.abs(column.imag) > _IMAGINARY * np.abs(column))
+
+
+@dataclass(frozen=True)
+class _Step:
+    """Gives `name` its value: that of a `node`, or of the integrand with that number."""
+
+    name: str
+    formula: Formula
+    node: Node | int
+    observable: str
+
+
+class Observables:
+    """`columns` are the table's. The time is `timed` unless a parameter has its name.
+
+    `size` is that of a state, and `refuse` makes the error for an observable's name and a problem.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        columns: Sequence[str],
+        timed: bool,
+        space: Space,
+        dimensions: int,
+        size: int,
+        refuse: Callable[[str, str], InputError],
+    ):
+        self._size, self._refuse = size, refuse
+        self.names, self._columns, self._timed, self._space = list(names), columns, timed, space
+        self._functions = [*FUNCTIONS, INTEGRAL, *derivative_names(dimensions)]
+        self.integrands: list[Integrand] = []
+        self.owners: list[str] = []
+        """For each integrand, its observable."""
+        self.times_volume: list[str] = []
+        """The observables that are integrated though they do not depend on the place."""
+        self._steps: list[_Step] = []
+
+    def define(self, name: str, text: str) -> None:
+        """After the observables that it reads."""
+        known = [*self._space.names, *self._columns, TIME, *self.names]
+        formula = Formula(text, known, self._functions, OVER_DOMAIN)
+        require_derivatives_of_states(formula, list(self._space.states))
+
+        def reduced(kind: str, node: Node) -> Node:
+            self._steps.append(
+                step := _Step(f"over the domain {len(self.integrands)}", formula, len(self.integrands), name)
+            )
+            self.integrands.append(Integrand(kind, formula, node, self._space))
+            self.owners.append(name)
+            return Node("name", step.name, node.position)
+
+        def lifted(node: Node) -> Node:
+            node = replace(node, arguments=tuple(map(lifted, node.arguments)))
+            over_domain = node.kind == "call" and node.text in OVER_DOMAIN and len(node.arguments) == 1
+            return reduced(node.text, node.arguments[0]) if over_domain else node
+
+        tree = lifted(formula.tree)
+        is_uniform = reads(tree) <= {*self._columns, TIME}
+        if is_uniform and tree.text != "1":
+            self.times_volume.append(name)
+        if is_uniform or reads(tree) & self._space.names:
+            tree = reduced(INTEGRAL, tree)
+        self._steps.append(_Step(name, formula, tree, name))
+
+    def variables(self, values: Array, time: float, reducer: Reducer) -> dict[str, Array]:
+        """All that has one value a sample, as columns."""
+        known = dict(zip(self._columns, values.T[:, :, None], strict=True))
+        if self._timed:
+            known[TIME] = np.full((len(values), 1), time)
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                try:
+                    if isinstance(step.node, int):
+                        known[step.name] = reducer(step.node, known)[:, None]
+                    else:
+                        known[step.name] = step.formula.value_of(step.node, known)
+                except InputError as error:
+                    raise self._refuse(step.observable, str(error)) from None
+        return known
+
+    def require_real(self, names: Sequence[str], values: Array, time: float) -> None:
+        """For each row of `values`, on a state without any symmetry."""
+        numbers = np.arange(self._size)
+        state = (2 + np.cos(numbers**2)) * np.exp(1j * numbers**3) / 2
+        for rows in blocks(len(values), BLOCK_ENTRIES // self._size):
+            own = values[rows]
+            known = self.variables(own, time, self.on(np.tile(state, (len(own), 1))))
+            for name in names:
+                if _is_complex(known[name]).any():
+                    raise self._refuse(name, "is complex. Take re(), im() or abs() of it, or of its integrand")
+
+    def evaluate(self, values: Array, time: float, reducer: Reducer) -> Array:
+        """``(samples, observables)``."""
+        known = self.variables(values, time, reducer)
+        for name in self.names:
+            # Where an observable is near zero, round-off alone may give it an imaginary part.
+            if np.iscomplexobj(known[name]) and (doubtful := _is_complex(known[name])).any():
+                self.require_real([name], values[doubtful], time)
+        return np.hstack([known[name].real for name in self.names])
+
+    def on(self, states: Array) -> Reducer:
+        return lambda number, variables: self.integrands[number].of_states(states, variables)
+
+    def of_states(self, states: Array, values: Array, time: float) -> Array:
+        def of_rows(rows: slice) -> Array:
+            return self.evaluate(values[rows], time, self.on(states[rows]))
+
+        return np.vstack(each_block(of_rows, len(states), max(1, BLOCK_ENTRIES // states.shape[1])))
+
+    def cell_errors(self, states: Array, values: Array, time: float) -> Array:
+        """``(samples, observables)``: how much each may be off because a threshold can only fall on a grid point."""
+
+        def shifted(number: int) -> Array:
+            def reducer(own: int, variables: Variables) -> Array:
+                found = self.integrands[own].of_states(states, variables)
+                return found + self.integrands[own].cell_error(states, variables) if own == number else found
+
+            return self.evaluate(values, time, reducer)
+
+        exact, errors = self.of_states(states, values, time), np.zeros((len(states), len(self.names)))
+        for number in np.flatnonzero([integrand.jumps for integrand in self.integrands]).tolist():
+            errors += np.abs(shifted(number) - exact)
+        return errors
+
+
+def rows_of(variables: Variables, rows: Array | slice) -> Mapping[str, Array]:
+    return {name: column[rows] for name, column in variables.items()}

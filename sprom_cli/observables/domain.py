@@ -1,0 +1,65 @@
+"""Where an observable is summed: the points, their weights, and the state's derivatives there."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.formulas.features import AXES, Feature
+from sprom_cli.models.model import Model
+from sprom_cli.space.grid import DIRICHLET, Grid, Sites
+from sprom_cli.space.spectral import differentiate
+
+
+@dataclass(frozen=True)
+class Domain:
+    """All arrays have one entry a point. `places` are the nearest points of the state."""
+
+    coordinates: dict[str, Array]
+    weights: Array
+    places: Indices
+    spacings: tuple[float, ...] = ()
+    grid: Grid | None = None
+    sites: Sites = ()
+    _matrices: dict[Feature, sparse.csr_array] = field(default_factory=dict)
+
+    @classmethod
+    def of_mesh(cls, model: Model) -> Self:
+        meshes = np.meshgrid(*model.axes.values(), indexing="ij")
+        coordinates = {name: mesh.ravel() for name, mesh in zip(model.axes, meshes, strict=True)}
+        return cls(coordinates, model.cell_sizes, np.arange(model.size))
+
+    @classmethod
+    def of_grid(cls, grid: Grid, features: Collection[Feature]) -> Self:
+        """By the trapezoid rule; or by the midpoint rule, along an axis where a difference sits inside the cells."""
+
+        def on_walls(axis: int) -> bool:
+            in_cells = not grid.spectral and any(one.half_cells_along(axis) % 2 for one in features)
+            return grid.boundary == DIRICHLET and not in_cells
+
+        placement = tuple(0 if on_walls(axis) else None for axis in range(len(grid.shape)))
+        sites = grid.sites([placement])
+        meshes = (mesh.ravel() for mesh in np.broadcast_arrays(*grid.meshes(sites)))
+        weights = math.prod(grid.spacings) * grid.weights(placement, sites).ravel()
+        places = grid.places(sites).ravel()
+        return cls(dict(zip(AXES, meshes, strict=False)), weights, places, grid.spacings, grid, sites)
+
+    def derived(self, rows: Array, feature: Feature) -> Array:
+        """Of the complex `rows` of one field."""
+        grid = self.grid
+        if grid is None or (not feature.derivatives and len(self.weights) == grid.size):
+            return rows
+        if grid.spectral:
+            parts = np.concatenate([rows.real, rows.imag]).reshape(-1, *grid.shape)
+            real, imaginary = differentiate(grid, feature, self.sites, parts).reshape(2, len(rows), -1)
+            return np.asarray(real + 1j * imaginary)
+        if feature not in self._matrices:
+            # Two forward differences sit on the next point, so they are taken from the one before.
+            shifts = (feature.half_cells_along(axis) // 2 for axis in range(len(grid.shape)))
+            sites = tuple(range(own.start - by, own.stop - by) for own, by in zip(self.sites, shifts, strict=True))
+            self._matrices[feature] = grid.operator(feature, sites)[:, ::2]
+        return np.ascontiguousarray((self._matrices[feature] @ rows.T).T)

@@ -1,0 +1,150 @@
+"""A formula that is integrated over the domain, or whose extreme there is sought."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.formulas.energy import SAMPLE
+from sprom_cli.formulas.features import DERIVATIVES, Feature
+from sprom_cli.formulas.formula import Formula, Node, reads
+from sprom_cli.formulas.limits import with_limits
+from sprom_cli.observables.domain import Domain
+
+INTEGRAL = "integral"
+EXTREMES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min}
+_PLAIN = Feature()
+_NUDGE, _VANISHES = 1e-150, 1e-100
+"""A formula that is this small, so near a zero of the state, has the limit zero there: ``rho log(rho)``."""
+
+Variables = Mapping[str, Array]
+"""What has one value a sample, as a column: parameters, the time, and observables."""
+
+
+@dataclass(frozen=True)
+class Space:
+    """What an integrand may read at a point. `states` gives each name's field, and the part of it that is meant."""
+
+    states: Mapping[str, tuple[int, str]]
+    axes: Collection[str]
+    shared: Mapping[str, Array]
+    own: Mapping[str, Array]
+    domain: Callable[[Collection[Feature]], Domain]
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.states, *self.axes, *self.shared, *self.own}
+
+
+def call(function: str, argument: Node) -> Node:
+    return Node("call", function, argument.position, (argument,))
+
+
+def product(factors: list[tuple[str, Node]]) -> Node:
+    """Each factor has its operator."""
+    operators, operands = zip(*factors, strict=True)
+    return Node("chain", "".join(operators), operands[0].position, (Node("number", "1", 0), *operands))
+
+
+class Integrand:
+    """In `tree`, names stand for the `features`, and for `tables` of whatever depends on the place alone."""
+
+    def __init__(self, kind: str, formula: Formula, node: Node, space: Space):
+        self.kind, self.formula, self._space = kind, formula, space
+        self.features: dict[str, Feature] = {}
+        self._places: dict[str, Node] = {}
+        self.tree = self._rewritten(node)
+        self.own_data = {name: space.own[name] for name in reads(node) & set(space.own)}
+
+    def _feature(self, node: Node, taken: Feature = _PLAIN) -> Node:
+        """Derivatives commute with re, im and conj, so they are taken of the complex field."""
+        if node.kind == "call":
+            if node.text in DERIVATIVES:
+                return self._feature(node.arguments[0], taken.differentiated(DERIVATIVES[node.text]))
+            return call(node.text, self._feature(node.arguments[0], taken))
+        field, part = self._space.states[node.text]
+        feature = taken._replace(field=field)
+        self.features[name := f"field {feature.name}"] = feature
+        return call(part, replace(node, text=name)) if part else replace(node, text=name)
+
+    def _is_of_place(self, node: Node) -> bool:
+        return set() < reads(node) <= {*self._space.axes, *self._space.shared}
+
+    def _rewritten(self, node: Node) -> Node:
+        if self._is_of_place(node):
+            self._places[name := f"table {len(self._places)}"] = node
+            return Node("name", name, node.position)
+        if node.text in (DERIVATIVES if node.kind == "call" else self._space.states):
+            return self._feature(node)
+        if node.kind == "chain" and node.text[0] in "*/":  # together, so that sin(x)/x has its limit
+            factors = list(zip("*" + node.text, node.arguments, strict=True))
+            if len(places := [factor for factor in factors if self._is_of_place(factor[1])]) > 1:
+                node = product([("*", product(places)), *(factor for factor in factors if factor not in places)])
+        return replace(node, arguments=tuple(map(self._rewritten, node.arguments)))
+
+    @cached_property
+    def domain(self) -> Domain:
+        return self._space.domain(self.features.values())
+
+    @cached_property
+    def tables(self) -> dict[str, Array]:
+        domain = self.domain
+
+        def table(node: Node) -> Array:
+            shared = reads(node) & set(self._space.shared)
+            known = domain.coordinates | {name: self._space.shared[name].ravel()[domain.places] for name in shared}
+            return with_limits(
+                lambda *arrays: self.formula.value_of(node, dict(zip(known, arrays, strict=True))),
+                list(known.values()),
+                domain.spacings,
+            )
+
+        return {name: table(node) for name, node in self._places.items()}
+
+    def _applies_to_state(self, functions: Collection[str]) -> bool:
+        calls = (node for node in self.tree.walk() if node.kind == "call" and node.text in functions)
+        return any(reads(node) & set(self.features) for node in calls)
+
+    @property
+    def jumps(self) -> bool:
+        """Whether it has a threshold on the state, which a few samples may be alone in passing."""
+        return self._applies_to_state(("step", "sign", *EXTREMES))
+
+    def cell_error(self, states: Array, variables: Variables) -> Array:
+        """How much its integral changes if every jump moves by half a cell. It is zero if the integrand has none."""
+        if self.kind != INTEGRAL or not self._applies_to_state(("step", "sign")):
+            return np.zeros(len(states))
+        values = self.at(slice(None), self.features_of(states), variables)
+        values = values.reshape(len(states), *map(len, self.domain.sites))
+        jumps = (np.abs(np.diff(values, axis=axis)).reshape(len(states), -1) for axis in range(1, values.ndim))
+        return np.asarray(np.hstack([*jumps]).sum(axis=1) * self.domain.weights.max() / 2)
+
+    def features_of(self, rows: Array) -> list[Array]:
+        """Of states or basis vectors, each ``(rows, points)``."""
+        fields = rows.reshape(len(rows), 1 + max(field for field, _ in self._space.states.values()), -1)
+        return [self.domain.derived(fields[:, one.field], one) for one in self.features.values()]
+
+    def at(self, points: Indices | slice, features: list[Array], variables: Variables) -> Array:
+        """``(samples, points)``, from the `features` at those points."""
+        known = {**variables, **{name: table[points] for name, table in self.tables.items()}}
+        for name, array in self.own_data.items():
+            known[name] = array.reshape(len(array), -1)[variables[SAMPLE].astype(np.intp), self.domain.places[points]]
+        found = self.formula.value_of(self.tree, known | dict(zip(self.features, features, strict=True)))
+        if not np.isfinite(found.sum()):
+            nudged = (feature + _NUDGE * (1 + 1j) for feature in features)
+            near = self.formula.value_of(self.tree, known | dict(zip(self.features, nudged, strict=True)))
+            found = np.where(~np.isfinite(found) & (np.abs(near) < _VANISHES), 0, found)
+        return np.broadcast_to(found, (len(next(iter(variables.values()))), len(self.domain.weights[points])))
+
+    def reduce(self, values: Array, weights: Array) -> Array:
+        """What `at` gave, to one number a sample."""
+        if self.kind == INTEGRAL:
+            return np.asarray(np.ascontiguousarray(values) @ weights)
+        if np.iscomplexobj(values):
+            self.formula.refuse(self.tree, f"{self.kind} needs a real formula. Use re(), im() or abs().")
+        return EXTREMES[self.kind](values, axis=1)
+
+    def of_states(self, states: Array, variables: Variables) -> Array:
+        return self.reduce(self.at(slice(None), self.features_of(states), variables), self.domain.weights)

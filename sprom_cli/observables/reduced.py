@@ -1,0 +1,149 @@
+"""Observables from the coefficients in one basis, at a cost that does not depend on the grid."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices, as_real
+from sprom_cli.formulas.formula import Node
+from sprom_cli.observables.definitions import Observables, rows_of
+from sprom_cli.observables.integrands import INTEGRAL, Integrand, Variables
+from sprom_cli.observables.point_rules import fitted_points
+from sprom_cli.observables.polynomials import Polynomial, quadratic_terms
+from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks
+
+
+@dataclass(frozen=True)
+class QuadraticForm:
+    """Exact: for each factor that differs between samples, a matrix on a one followed by the real coefficients."""
+
+    matrices: Array
+
+
+@dataclass(frozen=True)
+class PointRule:
+    """A sum or an extreme over `points`, where the basis has the `features` ``(features, n, points)``."""
+
+    points: Indices
+    weights: Array
+    features: Array
+
+
+ReducedIntegrand = QuadraticForm | PointRule
+Training = Callable[[], tuple[Array, Array]]
+"""Gives the coefficients and the parameter values of some samples, in random order."""
+
+
+def _value(integrand: Integrand, factors: Sequence[Node], known: Variables) -> Array:
+    return np.asarray(math.prod(integrand.formula.value_of(factor, known) for factor in factors))
+
+
+def _sample_factors(polynomial: Polynomial) -> list[tuple[Node, ...]]:
+    return list(dict.fromkeys(term.of_sample for term in polynomial))
+
+
+def _form(integrand: Integrand, polynomial: Polynomial, features: list[Array], rank: int) -> QuadraticForm:
+    factors = _sample_factors(polynomial)
+    profiles: dict[tuple[int, tuple[tuple[str, int], ...]], Array] = {}
+    for term, number in polynomial.items():
+        profile = number * _value(integrand, term.of_place, integrand.tables) * integrand.domain.weights
+        key = factors.index(term.of_sample), term.parts
+        profiles[key] = profiles.get(key, 0) + profile
+    by_name = dict(zip(integrand.features, features, strict=True))
+
+    def side(parts: tuple[tuple[str, int], ...], number: int) -> tuple[slice, Array]:
+        """Where in the matrix, and what each of those entries of the vector adds at each point."""
+        if number >= len(parts):
+            return slice(1), np.ones((1, len(integrand.domain.weights)))
+        feature = by_name[parts[number][0]]
+        pair = (feature.imag, feature.real) if parts[number][1] else (feature.real, -feature.imag)
+        return slice(1, None), np.stack(pair, axis=1).reshape(2 * rank, -1)
+
+    matrices = np.zeros((len(factors), 2 * rank + 1, 2 * rank + 1), dtype=complex)
+    for (factor, parts), profile in profiles.items():
+        (rows, left), (columns, right) = side(parts, 0), side(parts, 1)
+        for unit, weights in ((1, profile.real), (1j, profile.imag)):
+            if weights.any():
+                matrices[factor, rows, columns] += unit * ((left * weights) @ right.T)
+    return QuadraticForm(matrices if matrices.imag.any() else matrices.real.copy())
+
+
+class ReducedObservables:
+    """A meter for each integrand makes a basis' observables."""
+
+    def __init__(self, observables: Observables, columns: int):
+        self.observables, self._columns = observables, columns
+
+    @cached_property
+    def _polynomials(self) -> list[Polynomial | None]:
+        return [quadratic_terms(one) if one.kind == INTEGRAL else None for one in self.observables.integrands]
+
+    @cached_property
+    def _real(self) -> list[bool]:
+        """A form's terms may be complex where their sum is not."""
+        found = []
+
+        def reducer(number: int, variables: Variables) -> Array:
+            integrand = self.observables.integrands[number]
+            value = integrand.at(slice(1), [np.ones((1, 1), dtype=complex)] * len(integrand.features), variables)
+            found.append(not np.iscomplexobj(value))
+            return value[:, 0]
+
+        self.observables.variables(np.zeros((1, self._columns)), 0.0, reducer)
+        return found
+
+    def _read_one(self, number: int, reduced: ReducedIntegrand, coefficients: Array, variables: Variables) -> Array:
+        integrand = self.observables.integrands[number]
+        if isinstance(reduced, PointRule):
+
+            def of_rows(rows: slice) -> Array:
+                found = integrand.at(
+                    reduced.points, list(coefficients[rows] @ reduced.features), rows_of(variables, rows)
+                )
+                return integrand.reduce(found, reduced.weights)
+
+            return np.concatenate(
+                [of_rows(rows) for rows in blocks(len(coefficients), BLOCK_ENTRIES // len(reduced.points))]
+            )
+        vectors, total = np.empty((len(coefficients), 2 * coefficients.shape[1] + 1)), np.zeros(len(coefficients))
+        vectors[:, 0], vectors[:, 1:] = 1, as_real(coefficients)
+        for factors, matrix in zip(_sample_factors(self._polynomials[number] or {}), reduced.matrices, strict=True):
+            total = total + _value(integrand, factors, variables).ravel() * np.einsum(
+                "pi,pi->p", vectors @ matrix, vectors
+            )
+        return total.real if self._real[number] else total
+
+    def read(
+        self, reduced_integrands: Sequence[ReducedIntegrand], coefficients: Array, values: Array, time: float
+    ) -> Array:
+        """``(samples, observables)``."""
+        return self.observables.evaluate(
+            values,
+            time,
+            lambda number, variables: self._read_one(number, reduced_integrands[number], coefficients, variables),
+        )
+
+    def fit(self, basis: Array, time: float, training: Training, allowed: float) -> list[ReducedIntegrand]:
+        """A rule may be off by `allowed` of the integral of its integrand's modulus."""
+        integrands = self.observables.integrands
+        features = [integrand.features_of(basis) for integrand in integrands]
+        reduced_integrands: dict[int, ReducedIntegrand] = {
+            number: _form(integrands[number], polynomial, features[number], len(basis))
+            for number, polynomial in enumerate(self._polynomials)
+            if polynomial is not None
+        }
+        if len(reduced_integrands) < len(integrands):
+            coefficients, values = training()
+
+            def reducer(number: int, variables: Variables) -> Array:
+                if number not in reduced_integrands:
+                    own = np.reshape(features[number], (-1, len(basis), len(integrands[number].domain.weights))) + 0j
+                    points, weights = fitted_points(integrands[number], own, coefficients, variables, allowed)
+                    reduced_integrands[number] = PointRule(points, weights, np.ascontiguousarray(own[:, :, points]))
+                return self._read_one(number, reduced_integrands[number], coefficients, variables)
+
+            self.observables.variables(values, time, reducer)
+        return [reduced_integrands[number] for number in range(len(integrands))]

@@ -1,0 +1,147 @@
+"""Kernels: functions that numba compiles when they are first used, and loads from its cache after that."""
+
+import threading
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import numba
+from numba.core.caching import IndexDataCacheFile
+from numba.extending import intrinsic
+
+from sprom_cli.runtime.cache import compiled_folder, is_usable
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+ROWS = "f8[:, ::1]"
+STACK = "f8[:, :, ::1]"
+COMPLEX_ROWS = "c16[:, ::1]"
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    # Everything but the flags that assume finite numbers: a blown-up state must stay detectable.
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+@dataclass
+class Effort:
+    """Seconds of wall and CPU time."""
+
+    wall: float = 0.0
+    cpu: float = 0.0
+
+
+compiling = Effort()
+"""What this process has spent on compiling and loading kernels, for clocks to take out."""
+_one_at_a_time = threading.RLock()
+
+
+@contextmanager
+def counted_as_compiling() -> Iterator[None]:
+    with _one_at_a_time:
+        # Set, not added to: whatever is compiled meanwhile counts once.
+        wall, cpu = compiling.wall - time.perf_counter(), compiling.cpu - time.thread_time()
+        yield
+        compiling.wall, compiling.cpu = wall + time.perf_counter(), cpu + time.thread_time()
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """numba's files, with a checksum after each pickle. A damaged one counts as absent, and is compiled again."""
+
+    def _dump(self, content: object) -> bytes:
+        data = super()._dump(content)
+        return data + zlib.crc32(data).to_bytes(4)
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        return super()._load_data(name) if data[:-4] and zlib.crc32(data[:-4]).to_bytes(4) == data[-4:] else None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # noqa: BLE001  (a damaged pickle can raise almost anything)
+            return {}
+
+
+class Kernel(Generic[P, R]):
+    """Callable from Python and from other kernels, with exactly the types of `signature`."""
+
+    def __init__(self, signature: str, function: Callable[P, R]):
+        self.signature, self.function, self.__doc__ = signature, function, function.__doc__
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
+        return (self._dispatcher or self._compiled())(*arguments, **named)
+
+    @property
+    def address(self) -> int:
+        """Where its code is, for `call_at`."""
+        (result,) = self._compiled().overloads.values()
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+    @property
+    def _numba_type_(self) -> numba.types.Type:
+        """numba asks for this when it compiles a kernel that calls this one."""
+        return numba.typeof(self._compiled())
+
+    def _compiled(self) -> Any:
+        if self._dispatcher is None:
+            with counted_as_compiling():
+                self._dispatcher = self._dispatcher or self._compile()
+        return self._dispatcher
+
+    def _compile(self) -> Any:
+        # A full disk costs the cache, not the run. So does a deleted cache: numba raises a RuntimeError if the file of
+        # a generated kernel has gone.
+        with suppress(OSError, RuntimeError):
+            if is_usable(compiled_folder().parent):
+                return self._compile_with_cache()
+        return numba.njit(self.signature, **_OPTIONS)(self.function)
+
+    def _compile_with_cache(self) -> Any:
+        settings: Any = numba.config
+        users_choice, settings.CACHE_DIR = settings.CACHE_DIR, str(compiled_folder())
+        try:
+            dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(self.function)
+            dispatcher._cache._cache_file.__class__ = _CheckedFiles
+            dispatcher.compile(self.signature)
+            dispatcher.disable_compile()
+            return dispatcher
+        finally:
+            settings.CACHE_DIR = users_choice
+
+
+def kernel(signature: str) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+    return partial(Kernel, signature)
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper that is pasted into the kernels that call it."""
+    return cast(Callable[P, R], numba.njit(inline="always")(function))
+
+
+def _call_at(_: Any, address: Any, arguments: Any) -> Any:
+    """Call a kernel that returns nothing, with a tuple of exactly the types of its signature.
+
+    numba's own function arguments cost 80 microseconds a call, with the GIL held.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        kinds = list(arguments)
+        pointer = builder.inttoptr(values[0], context.call_conv.get_function_type(numba.void, kinds).as_pointer())
+        unpacked = [builder.extract_value(values[1], i) for i in range(len(kinds))]
+        context.call_conv.call_function(builder, pointer, numba.void, kinds, unpacked)
+
+    return numba.void(address, arguments), emit
+
+
+call_at = cast(Callable[[int, tuple[object, ...]], None], intrinsic(_call_at))

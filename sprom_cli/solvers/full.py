@@ -1,0 +1,95 @@
+"""The full-order model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.errors import StepError
+from sprom_cli.integrators.implicit import Iteration
+from sprom_cli.integrators.scheme import FullStep, Scheme
+from sprom_cli.models.field_sizes import field_norms
+from sprom_cli.models.problem import Problem, initial_states, require_finite
+from sprom_cli.runtime.threads import each_block
+from sprom_cli.solvers.base import Solver, State
+
+_START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
+"""The states that are formed, and stepped, together. A step's stay in cache, with its work arrays."""
+_VECTOR = 8
+"""Kernels step this many short states at the price of one."""
+
+
+def step_in_blocks(step: Callable[[slice], None], count: int, together: int) -> None:
+    """On all threads; in whole vectors of states, if that many go `together`."""
+    each_block(step, count, max(1, together), _VECTOR if together >= _VECTOR else 1)
+
+
+@dataclass
+class FullState(State):
+    states: Array
+
+    def factors(self) -> tuple[Array, None]:
+        return self.states, None
+
+
+class FullSolver(Solver[FullState]):
+    """Shares the parameters among the threads."""
+
+    def __init__(self, problem: Problem, step: FullStep, stride: int):
+        self.problem, self.step, self.stride = problem, step, stride
+
+    def start(self) -> FullState:
+        model, values = self.problem.model, self.problem.values
+        states = np.empty((len(values), model.size), dtype=complex)
+
+        def fill(block: slice) -> None:
+            states[block] = initial_states(model, values[block])
+
+        each_block(fill, len(values), _START_ENTRIES // model.size)
+        return FullState(0, states)
+
+    def advance(self, state: FullState, dt: float, steps: int = 1) -> FullState:
+        return self.advance_from(state, state.step * dt, dt, steps)
+
+    def first_step_errors(self, dt: float, field_sizes: Array) -> Array:
+        """Each sample's distance between one step and two halves, in which each field counts by its size."""
+        model = self.problem.model
+
+        def of_part(part: slice) -> Array:
+            whole = initial_states(model, values := self.problem.values[part])
+            try:
+                self.step.advance(halved := whole.copy(), values, dt / 2, 2)
+                self.step.advance(whole, values, dt, 1)
+            except StepError as error:
+                raise self.problem.blamed(error.shifted(part.start)) from None
+            return np.sqrt(squared_norms(field_norms(whole - halved, model.fields) / field_sizes))
+
+        return np.concatenate(each_block(of_part, len(self.problem.values), max(1, _STEP_ENTRIES // model.size)))
+
+    def advance_from(self, state: FullState, time: float, dt: float, steps: int) -> FullState:
+        values = self.problem.model.at(self.problem.values, time)
+
+        def advance_part(part: slice) -> None:
+            done = 0
+            try:
+                self.step.advance(state.states[part], values[part], dt, steps)
+                done = steps
+                require_finite(state.states[part])
+            except StepError as error:
+                raise self.problem.blamed(error.shifted(part.start, state.step + done)) from None
+
+        step_in_blocks(advance_part, len(state.states), _STEP_ENTRIES // self.problem.model.size)
+        return FullState(state.step + steps, state.states)
+
+
+def full_solver(
+    problem: Problem, scheme: Scheme, method: str = "auto", tolerance: float | None = None
+) -> Solver[State]:
+    """`method` and `tolerance` are those of the iteration in an implicit step."""
+    iteration = Iteration(method, tolerance or Iteration.tolerance)
+    # The cast forgets the type of the state. That is safe, since a solver only ever gets back its own.
+    return cast(
+        Solver[State], FullSolver(problem, scheme.full_step(problem, iteration), scheme.stride(problem, iteration))
+    )

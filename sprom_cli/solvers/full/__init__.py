@@ -1,1 +1,0 @@
-"""Every parameter on the whole grid."""

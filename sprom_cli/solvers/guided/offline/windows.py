@@ -1,0 +1,126 @@
+"""Guiding by windows of explicit steps, each with one basis and one quadrature.
+
+The basis is real and shared by q and p. That is orthosymplectic too; and unlike the span of ``q + ip``, it keeps the
+kinetic and the potential energy apart, without which waves blow up.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sprom_cli.arrays import Array, no_indices
+from sprom_cli.integrators.schemes import VerletScheme
+from sprom_cli.kernels.products import real_product
+from sprom_cli.models.balance import balanced, momentum_scale, variations
+from sprom_cli.models.problem import Problem
+from sprom_cli.reduction.cubature import Cubature
+from sprom_cli.reduction.span import span_by_field
+from sprom_cli.solvers.full import FullState
+from sprom_cli.solvers.guided.offline.cubature import Forces
+from sprom_cli.solvers.guided.offline.operators import Blocks, reduced_steps
+from sprom_cli.solvers.guided.offline.solver import GuidedSolver
+from sprom_cli.solvers.guided.offline.state import GuidedState
+from sprom_cli.solvers.guided.track import BasisChange, ReducedSteps
+from sprom_cli.solvers.guided.weights import mode_weights
+
+_TURN = 0.8
+"""A window's length, in radians of the guides' typical frequency. A few of their states span a longer one badly."""
+_FEWEST_WINDOWS, _INTERVALS = 4, (2, 5)
+_SIZING_GUIDES = 6
+
+
+def _typical_frequency(problem: Problem, states: Array, scale: float) -> float:
+    rates = problem.model.rate(states, problem.values)
+    moving, size = (np.linalg.norm(variations(balanced(part, scale), problem.model.fields)) for part in (rates, states))
+    # Without a finite rate the window is the longest one, and the guides' own steps tell of the trouble.
+    return float(np.nan_to_num(moving / size, posinf=0)) if size else 0.0
+
+
+def windows_in(problem: Problem, states: Sequence[Array], duration: float) -> int:
+    """About how many a run will have whose parameters pass through `states`."""
+    frequency = _typical_frequency(problem, states[-1], momentum_scale(problem, states)) if states else 0.0
+    return max(_FEWEST_WINDOWS, round(duration * frequency / _TURN))
+
+
+class WindowSolver(GuidedSolver):
+    """The guides are at the end of the window that the riders are in."""
+
+    real_basis = True
+    stride = 256
+
+    def _window_steps(self, state: GuidedState, some: Problem, dt: float) -> int:
+        states = state.states[-len(some.values) :]
+        turn = dt * _typical_frequency(some, states, state.scale or momentum_scale(some, [states]))
+        longest = -(-self.settings.steps // _FEWEST_WINDOWS)
+        return max(1, round(_TURN / turn)) if longest * turn > _TURN else longest
+
+    def _snapshots(self, state: GuidedState, dt: float, steps: int) -> list[Array]:
+        """At equal times from the window's start to its end. Each one more lets their span hold ten times as well."""
+        intervals = int(np.clip(np.ceil(-np.log10(self.settings.tolerance)) - 2, *_INTERVALS))
+        solver, snapshots, guides = self.full_solver(state.guides), [], FullState(state.window_end, state.states)
+        for number in range(intervals + 1):
+            whole, part = divmod(number * steps, intervals)
+            if ahead := state.window_end + whole - guides.step:
+                guides = solver.advance(guides, dt, ahead)
+            copy = FullState(guides.step, guides.states.copy())
+            snapshots.append(
+                (solver.advance_from(copy, copy.step * dt, dt * part / intervals, 1) if part else copy).states
+            )
+        state.states, state.window_end = guides.states, guides.step
+        state.guide_work += steps * state.states.size * self.scheme.work(self.problem, dt)
+        return snapshots
+
+    def _open_window(self, state: GuidedState, dt: float) -> ReducedSteps:
+        model, step = self.problem.model, state.window_end
+        if joining := self.joining(state, dt, step):
+            state.guides, state.states = (
+                np.concatenate([joining[0], state.guides]),
+                np.vstack([joining[1], state.states]),
+            )
+        values, count = self.problem.values[state.guides], len(state.guides)
+        some = Problem(model, model.at(values[-_SIZING_GUIDES:], step * dt))
+        steps = min(self.settings.window or self._window_steps(state, some, dt), max(1, self.settings.steps - step))
+        snapshots = self._snapshots(state, dt, steps)
+        state.scale = scale = momentum_scale(some, [snapshot[-_SIZING_GUIDES:] for snapshot in snapshots])
+        weights = self.weights(state, balanced(snapshots[-2], scale))
+        rows = np.vstack([part for snapshot in snapshots for part in (snapshot.real, snapshot.imag)])
+        of_rows = np.tile(np.hstack([weights.entries, weights.entries / scale]), len(snapshots))
+        span = span_by_field(rows, of_rows, self.settings.tolerance / np.sqrt(2))
+        self.note_span(state, span, 2 * len(snapshots))
+
+        basis, parts = span.basis, span.coefficients.reshape(len(snapshots), 2, count, -1)
+        blocks = Blocks.of(model, basis + 0j, self.lowest, self.highest)
+        if (rotation := blocks.diagonalising()) is not None:
+            basis, parts, blocks = real_product(rotation, basis), parts @ rotation.T, blocks.rotated(rotation)
+        transfer = BasisChange(basis @ np.ascontiguousarray(state.basis.real).T)
+        state.basis = state.shown_basis = basis + 0j
+        coefficients, rule = parts[:, 0] + 1j * parts[:, 1], Cubature(no_indices(), np.empty(0))
+        if model.local.acts:
+            by_guide = coefficients.transpose(1, 0, 2).reshape(-1, len(basis))
+            timed = np.stack(
+                [model.at(values, now * dt) for now in np.linspace(step, step + steps, len(snapshots))], axis=1
+            )
+            forces = Forces(model, state.basis, by_guide, timed.reshape(len(by_guide), -1))
+            # The gradient by q moves p, so it has the units of p.
+            of_parts = [("q" in model.local.components) / scale, "p" in model.local.components]
+            modes = np.outer(mode_weights(basis, weights.of_fields), of_parts).ravel()
+            rule = self.cubature(state, forces, np.repeat(weights.of_guides, len(snapshots)), modes, steps * dt)
+        composition = self.scheme.composition if isinstance(self.scheme, VerletScheme) else None
+        operation = replace(reduced_steps(model, state.basis, rule, dt, blocks, composition), at=step * dt)
+        self.extend(state, [transfer])
+        self.watch(state, step, coefficients.reshape(-1, len(basis)), weights, operation)
+        self.extend(state, [operation])
+        return operation
+
+    def _take_steps(self, state: GuidedState, dt: float, steps: int) -> None:
+        step, last = state.step, state.step + steps
+        operation = next(
+            (operation for operation in reversed(state.track.operations) if isinstance(operation, ReducedSteps)), None
+        )
+        while step < last:
+            if operation is None or step == state.window_end:
+                operation, step = self._open_window(state, dt), step + 1
+            elif count := min(last, state.window_end) - step:
+                self.extend(state, [replace(operation, count=count, at=step * dt)])
+                step += count

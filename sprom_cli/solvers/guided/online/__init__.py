@@ -1,0 +1,1 @@
+"""The online half of the guided scheme: riders follow a recorded track."""

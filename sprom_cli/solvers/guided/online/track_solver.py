@@ -1,0 +1,142 @@
+"""Takes any parameter values along a finished track: their snapshots, their observables and their alarms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.models.balance import variations
+from sprom_cli.models.model import Model
+from sprom_cli.observables.reduced import PointRule, QuadraticForm, ReducedObservables
+from sprom_cli.runtime.threads import each_block
+from sprom_cli.solvers.guided.online.initial import first_coefficients, scattered
+from sprom_cli.solvers.guided.online.novelty import ForceNovelty, InitialNovelty
+from sprom_cli.solvers.guided.online.riders import ride, riders_for
+from sprom_cli.solvers.guided.track import GuideReference, Operation, PhaseRotation, Track
+
+TOGETHER = 1152
+"""Riders that a thread takes through the whole track. They stay in its second-level cache, and repay each call."""
+QUIET = 3.0
+"""A start or equations within this many times what guides may have raise no alarm."""
+_SINGLE, _SINGLE_RANGE = 1e-5, 1e25
+"""A hundred times the round-off of single precision; and sizes that are safely within its range."""
+
+
+def _survive_rounding(states: Array, fields: int, tolerance: float) -> bool:
+    """q and p of each field, and a ripple on a large background too."""
+    parts = np.vstack([states.real, states.imag])
+    norms, ripples = np.sqrt(squared_norms(parts))[:, None], variations(parts.reshape(len(parts) * fields, -1), 1)
+    ripples = np.where(ripples > 0, ripples, np.inf).reshape(len(parts), fields)
+    in_range = (norms > 1 / _SINGLE_RANGE) & (norms < _SINGLE_RANGE)
+    return bool(norms.any() and ((norms == 0) | (in_range & (tolerance * ripples > _SINGLE * norms))).all())
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`indicators` are ``(4, riders)``: for pace, leverage, start and equations."""
+
+    snapshots: list[Array]
+    observed: Array
+    """``(riders, records, observables)``."""
+    indicators: Array
+
+
+class TrackSolver:
+    """`table` is the run's own, `tolerance` that of its bases, and `times` are those of its records."""
+
+    def __init__(
+        self,
+        model: Model,
+        track: Track,
+        table: Array,
+        tolerance: float,
+        reduced_observables: ReducedObservables | None,
+        times: Sequence[float],
+    ):
+        self._model, self._track, self._tolerance = model, track, tolerance
+        self._reduced_observables, self._times = reduced_observables, times
+        reference = track.operations[-1]
+        assert isinstance(reference, GuideReference)
+        self._force_novelty = ForceNovelty(model, reference) if model.local.acts else None
+        self.compact_type = np.complex64 if _survive_rounding(reference.states, model.fields, tolerance) else complex
+        """The least that holds the coefficients far within the tolerance."""
+        self._initial_novelty = InitialNovelty(model, track.start, table)
+        reduced_integrands = [
+            operation for operation in track.operations if isinstance(operation, QuadraticForm | PointRule)
+        ]
+        each = len(reduced_integrands) // len(times)
+        self._reduced_integrands = [
+            reduced_integrands[record * each : (record + 1) * each] for record in range(len(times))
+        ]
+
+    @cached_property
+    def _smooth_operations(self) -> list[Operation]:
+        """In double precision throughout: whoever asks for a few values may take finite differences of them."""
+        return [
+            replace(operation, unit=0.0) if isinstance(operation, PhaseRotation) else operation
+            for operation in self._track.operations
+        ]
+
+    def _starts(self, values: Array, checks: int, key: int | None, indicators: Array) -> Array:
+        """The first coefficients. Sets the `indicators` for the start and for the equations."""
+        start, groups = self._track.start, scattered(len(values), TOGETHER)
+        found = np.empty((len(values), len(start.basis)), dtype=complex)
+
+        def of_group(part: slice) -> None:
+            own, own_key = values[group := groups[part.start]].copy(), 0 if key is None else key + part.start
+            coefficients, misses = first_coefficients(self._model, start, own, checks, own_key)
+            found[group] = coefficients
+            indicators[0, group] = np.maximum(misses / self._tolerance, self._initial_novelty.leverages(coefficients))
+            if self._force_novelty is not None:
+                indicators[1, group] = self._force_novelty.leverages(own, checks // 2, own_key, key is not None)
+
+        each_block(of_group, len(groups), 1)
+        return found
+
+    def ride(
+        self,
+        values: Array,
+        snapshots: Sequence[int],
+        observed: Sequence[int],
+        checks: int,
+        key: int | None,
+        dtype: type = complex,
+    ) -> Batch:
+        """At those records. Each start is checked at `checks` points, which the `key` picks.
+
+        Without one, the points are always the same, and no rider's alarms depend on the others.
+        """
+        reduced_observables = self._reduced_observables
+        columns = {record: column for column, record in enumerate(observed if reduced_observables else ())}
+        records, indicators = sorted({*snapshots, *columns}), np.zeros((4, len(values)))
+        starts = self._starts(values, checks, key, indicators[2:])
+        readings = np.empty(
+            (len(values), len(columns), len(reduced_observables.observables.names) if reduced_observables else 0)
+        )
+        kept: dict[int, Array] = {}
+
+        operations = self._smooth_operations if key is None and len(values) <= TOGETHER else self._track.operations
+
+        def ride_group(group: slice) -> None:
+            riders = riders_for(self._model, own := values[group], starts[group])
+            for record, coefficients in zip(
+                records, ride(riders, operations, set(records), indicators[:2, group]), strict=True
+            ):
+                if record in snapshots:
+                    if record not in kept:
+                        kept.setdefault(record, np.empty((len(values), coefficients.shape[1]), dtype=dtype))
+                    kept[record][group] = coefficients
+                if reduced_observables and record in columns:
+                    reduced_integrands, time = self._reduced_integrands[record], self._times[record]
+                    readings[group, columns[record]] = reduced_observables.read(
+                        reduced_integrands, coefficients, own, time
+                    )
+            for stored in (coefficients, *(kept[record][group] for record in snapshots)):
+                indicators[:, group][:, ~np.isfinite(stored.sum(axis=1))] = np.inf
+
+        groups = [slice(first, first + TOGETHER) for first in range(0, len(values), TOGETHER)]
+        each_block(lambda part: ride_group(groups[part.start]), len(groups), 1)
+        indicators[2:][indicators[2:] < QUIET] = 0
+        return Batch([kept[record] for record in snapshots], readings, indicators)

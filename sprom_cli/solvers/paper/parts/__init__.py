@@ -1,0 +1,1 @@
+"""The interchangeable parts from which the paper's ROM and hROM are put together."""

@@ -1,1 +1,0 @@
-"""The parts that reduced solvers are made of."""

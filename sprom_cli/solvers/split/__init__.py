@@ -1,1 +1,0 @@
-"""Strang splitting around the exact linear flow."""

@@ -1,0 +1,1 @@
+"""Discretisation in space: grids, walls, derivatives, transforms and operators."""

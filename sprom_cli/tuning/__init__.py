@@ -1,0 +1,1 @@
+"""What a tolerance chooses: the scheme, the step and the solver, and what to tighten after a failed attempt."""

@@ -1,0 +1,244 @@
+"""The controller of a run by tolerance: which solver it tries first, and what it changes if an attempt fails."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from sprom_cli.errors import FailedStepError, RunError, ZeroInitialStateError, counted
+from sprom_cli.families.registry import needs_of
+from sprom_cli.models.terms import REDUCIBLE
+from sprom_cli.planning.plan import Plan
+from sprom_cli.randomness import Stream
+from sprom_cli.runtime.memory import machine_memory
+from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_schemes
+from sprom_cli.stepping.time_loop import Activity
+from sprom_cli.tuning.attempt_check import CostlyError, CrowdedBasisError
+from sprom_cli.tuning.block_choice import BLOCK_COUNTS, block_overhead, cheapest_blocks
+from sprom_cli.tuning.calibration import calibrate
+from sprom_cli.tuning.costs import FIRST_GUIDES, basis_count, duration, full_work, guided_work, track_work
+from sprom_cli.tuning.initial_rank import initial_states_have_full_rank
+from sprom_cli.tuning.scheme_selection import Candidate, SchemeSelection, fewest_steps, step_unit
+from sprom_cli.tuning.settings import FEW_SAMPLES, Settings, explicit_plan
+from sprom_cli.tuning.tightening import tightened
+from sprom_cli.verification.verdict import ShortfallError
+
+MOST_ATTEMPTS = 7
+RARELY_PAYS = 500
+"""Below about this many parameters, a reduced solver's work on the whole grid exceeds the FOM's."""
+_EXTREME_SAMPLES = 6
+_LARGEST_TRAINING = 4096
+"""With more, an adaptive basis' work on the whole grid is no longer small beside the FOM's."""
+_GUIDES_SHARE, _MOST_GUIDES = 1 / 8, (FIRST_GUIDES, 192)
+"""Of the parameters, within these limits. A rank that needs more guides makes riders dearer than full solves."""
+
+# First guesses: the judges decide, and a miss tightens the scale.
+_ADAPTIVE_SCALE = 1.3
+_BASIS_SCALE = 0.6
+"""Of the tolerance, over the root of the number of legs: what their bases leave out adds up like a random walk."""
+
+_GAMBLE = 0.3
+"""Of the FOM's work. The guides' pass may show that reduction cannot pay, so it is tried only if it costs no more."""
+_INSISTED, _NO_MATTER = 3.0, 2e10
+"""A reduction that the user asks for gives way only if it costs this many times the FOM, and that much more."""
+_WORTH_A_TRIAL, _CLEARLY_LESS = 4.0, 0.7
+"""Riders that take this many times the fixed cost of a few blocks justify a trial of those; and their bar."""
+
+
+class Controller:
+    def __init__(self, plan: Plan, tolerance: float, activity: Activity, may_divide: bool = False):
+        self._may_divide = may_divide and not plan.config.output.epsilon_rank
+        self.plan, self.tolerance, self.activity, self.asked = plan, tolerance, activity, plan.config.solver
+        self._insists = self.asked.kind in ("rom", "hrom") or self.asked.scheme == GUIDED
+
+    @cached_property
+    def _selection(self) -> SchemeSelection:
+        only = self.asked.scheme in SCHEMES and not self._adaptive
+        return SchemeSelection(
+            self.plan, [self.plan.scheme] if only else SCHEMES.values(), self.tolerance, self.activity
+        )
+
+    @property
+    def _adaptive(self) -> bool:
+        """Whether the config asks for a basis that has an equation of its own."""
+        if self.asked.scheme is None:
+            return self.asked.kind == "rom"
+        return self.asked.kind in ("rom", "hrom") and self.asked.scheme in reducing_schemes()
+
+    @cached_property
+    def _full(self) -> Candidate:
+        candidate = self._selection.cheapest(lambda candidate: candidate.work)
+        assert candidate is not None
+        return candidate
+
+    @property
+    def _full_work(self) -> float:
+        return full_work(self.plan, self._full.work)
+
+    def _settings(self, kind: str, candidate: Candidate) -> Settings:
+        fixed_rows = self.plan.some_extremes(_EXTREME_SAMPLES, Stream.EXTREME_VALIDATION).tolist()
+        return Settings(
+            kind,
+            candidate.scheme.name,
+            candidate.steps,
+            candidate.steps,
+            self.tolerance,
+            0.0,
+            unit=candidate.unit,
+            fixed_rows=fixed_rows,
+        )
+
+    def _fits(self, settings: Settings) -> bool:
+        return needs_of(explicit_plan(self.plan, settings)).memory <= machine_memory()
+
+    def full_model(self, reason: str = "", after: Settings | None = None) -> Settings:
+        """With a `reason`, in place of a reduced solver. Whom the judges of the attempt before found, they keep."""
+        settings, candidate = self._settings("fom", self._full), self._full
+        why = f"The FOM, with {candidate.steps:,} steps of {candidate.scheme.name}: about {duration(self._full_work)}."
+        note = f"Reduction cannot pay here: {reason}. This run uses the FOM (solver.kind: fom) at the same tolerance."
+        settings = replace(
+            settings,
+            why=f"{why} Reduction cannot pay: {reason}." if reason else why,
+            note=note * bool(reason and self._insists),
+        )
+        return (
+            replace(settings, fixed_rows=after.fixed_rows, has_rare_failures=after.has_rare_failures)
+            if after and after.fixed_rows
+            else settings
+        )
+
+    def _guided(self) -> Settings:
+        plan, full = self.plan, self._full_work
+        budget = max(_INSISTED * full, full + _NO_MATTER) if self._insists else full
+        if not self._fits(self.full_model()):
+            budget = math.inf
+        if budget == full and initial_states_have_full_rank(plan, _MOST_GUIDES[1]):
+            return self.full_model("the initial states already have full rank")
+        candidate = self._selection.cheapest(partial(guided_work, plan), budget)
+        if candidate is None:
+            return self.full_model("guides and riders would take longer")
+        if budget < math.inf and plan.count < RARELY_PAYS and candidate.work and not self._full.work:
+            return self.full_model("it has an exact flow, where riders would need steps")
+        if budget == full and track_work(plan, candidate) > _GAMBLE * full:
+            return self.full_model("the guides alone would take much of that time")
+        why = (
+            f"The guided scheme, with {candidate.steps:,} steps of {candidate.scheme.name}: at a typical rank about "
+            f"{duration(guided_work(plan, candidate))}, against {duration(full)} for the FOM."
+        )
+        return replace(
+            self._settings(self.asked.kind or "hrom", candidate),
+            scale=_BASIS_SCALE * self.tolerance / math.sqrt(basis_count(plan, candidate)),
+            guides=FIRST_GUIDES,
+            most_guides=int(np.clip(_GUIDES_SHARE * plan.count * (1 + 3 * self._insists), *_MOST_GUIDES)),
+            budget=budget,
+            try_blocks_above=_WORTH_A_TRIAL * BLOCK_COUNTS[0] * self._overhead(candidate)
+            if self._may_divide
+            else math.inf,
+            why=why,
+        )
+
+    def _overhead(self, candidate: Candidate) -> float:
+        return block_overhead(self.plan, track_work(self.plan, candidate), candidate.work)
+
+    def _in_blocks(self, settings: Settings, alternative: float) -> Settings | None:
+        """If that is clearly less work than the `alternative`."""
+        if settings.try_blocks_above == math.inf:
+            return None
+        overhead, limit = settings.try_blocks_above / (_WORTH_A_TRIAL * BLOCK_COUNTS[0]), _CLEARLY_LESS * alternative
+        count, work = cheapest_blocks(self.plan, settings, overhead, self._full.work, limit, self.activity)
+        why = f"Guided, in {count} blocks of lower rank: about {duration(work)}, against {duration(alternative)}."
+        return replace(settings, blocks=count, why=why) if count else None
+
+    def _adaptive_basis(self) -> Settings:
+        plan = self.plan
+        found = calibrate(plan, self.tolerance, self.activity.part("reduced"))
+        steps = max(found.steps, found.stable_steps, fewest_steps(plan))
+        # A reduced step evaluates at least one parameter on the whole grid.
+        if steps > plan.count * found.steps:
+            full = self.full_model(f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}")
+            if self._fits(full):
+                return full
+        fixed_rows = plan.some_extremes(_EXTREME_SAMPLES, Stream.EXTREME_VALIDATION).tolist()
+        scale, why = (
+            _ADAPTIVE_SCALE * self.tolerance,
+            f"An adaptive basis, as asked, with {steps:,} steps of {plan.scheme.name}.",
+        )
+        return Settings(
+            self.asked.kind or "hrom",
+            plan.scheme.name,
+            steps,
+            found.steps,
+            scale,
+            found.nonlinear_phase,
+            unit=step_unit(plan, steps),
+            fixed_rows=fixed_rows,
+            why=why,
+        )
+
+    def first(self) -> Settings:
+        if self.asked.kind == "fom" or (self.asked.scheme in SCHEMES and not self._adaptive):
+            return self.full_model()
+        if reason := self.plan.model.obstacle(REDUCIBLE, needs_canonical=True):
+            return self.full_model(f"the model has no reduced form, since {reason}")
+        if self.plan.count < FEW_SAMPLES:
+            return self.full_model(f"the run has only {counted(self.plan.count, 'sample')}")
+        return self._adaptive_basis() if self._adaptive else self._guided()
+
+    def _give_up(self, settings: Settings, reason: str) -> Settings:
+        if settings.kind == "fom":
+            raise RunError(f"The tolerance was not met: {reason}. Raise solver.tolerance, or shorten time.end.")
+        if not self._fits(full := self.full_model(reason, settings)):
+            raise RunError(
+                f"The tolerance was not met, reduction cannot pay here ({reason}), and the FOM does not fit the "
+                "memory. Use fewer grid.points, or a larger solver.tolerance."
+            )
+        return full
+
+    def _retry(self, settings: Settings, following: Settings, latest: Mapping[str, float], reason: str) -> Settings:
+        """The `following` settings, unless the guides or the attempts are used up. `reason` is for giving up."""
+        if settings.guides and latest:
+            guides = int(latest["basis_samples"]) - len(settings.named_guides)
+            # A tighter basis needs more guides. If none are left, only blocks of lower rank can help.
+            if guides >= settings.most_guides and following.scale < settings.scale and latest["rank"] > guides:
+                reason = f"the rank n = {latest['rank'] / 2:.0f} is near the number of guides, {guides}"
+                return self._in_blocks(settings, self._full_work) or self._give_up(settings, reason)
+            # The work that the guides took is gone, so less is left to risk on the next attempt.
+            following = replace(following, budget=settings.budget - latest["guide_work"] / _GAMBLE)
+        if settings.attempt >= MOST_ATTEMPTS:
+            return self._give_up(settings, reason)
+        return replace(following, attempt=settings.attempt + 1)
+
+    def _after_costly(self, settings: Settings, work: float, rank: float) -> Settings:
+        """Blocks if they are cheaper; or else the same attempt, if that is within its budget; or else the FOM."""
+        if divided := self._in_blocks(settings, min(work, settings.budget)):
+            return divided
+        if work <= settings.budget:
+            return replace(settings, try_blocks_above=math.inf)
+        return self._give_up(settings, f"at the rank n = {rank:.0f}, riders would take longer")
+
+    def after(self, settings: Settings, failure: Exception, latest: Mapping[str, float]) -> Settings:
+        """The next attempt's settings, by the kind of `failure`. `latest` is the failed attempt's last record.
+
+        Raises RunError if there is nothing left to try.
+        """
+        match failure:
+            case ShortfallError(overshoot):
+                bound = f"{overshoot:.2g} times the tolerance" if overshoot < math.inf else "not finite"
+                reason = f"the error bound is still {bound} after {settings.attempt} attempts"
+                return self._retry(settings, tightened(settings, failure, self.tolerance), latest, reason)
+            case FailedStepError(sample=sample):  # twice the steps, and the sample at fault is validated from now on
+                rows = sorted({*settings.fixed_rows, *([] if sample is None else [sample])})
+                following = replace(settings, steps=2 * settings.steps, fixed_rows=rows, has_rare_failures=True)
+                reason = f"its steps fail, even {settings.steps:,} of them ({failure})"
+                return self._retry(settings, following, latest, reason)
+            case CrowdedBasisError(rank):  # twice the samples shape the basis, if there are more
+                reason = f"the rank n = {rank} is near the {min(settings.training, self.plan.count)} samples that shape the basis"
+                if settings.training >= min(self.plan.count, _LARGEST_TRAINING):
+                    return self._give_up(settings, reason)
+                return self._retry(settings, replace(settings, training=2 * settings.training), latest, reason)
+            case CostlyError(work):
+                return self._after_costly(settings, work, latest["rank"] / 2)
+        assert isinstance(failure, ZeroInitialStateError)
+        return self._give_up(settings, "every initial state is zero, so there is no basis")

@@ -1,0 +1,75 @@
+"""What a solver is expected to cost, in the counted work of runtime/work.py, before it has taken a step."""
+
+import math
+
+from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.planning.plan import Plan
+from sprom_cli.solvers.guided.offline.solver import BASIS_WORK
+from sprom_cli.solvers.guided.offline.windows import windows_in
+from sprom_cli.solvers.guided.scheme import guiding_obstacle, has_a_basis_a_kick, kicks_a_step
+from sprom_cli.tuning.scheme_selection import Candidate
+
+FIRST_GUIDES = 24
+_FORMING = 25.0
+"""For each point of a full state: its start, and the check of its energy."""
+_STORING = 8.0
+"""For each point of each snapshot."""
+_OBSERVED_VALUE, _OBSERVED_POINT = 100.0, 8.0
+_BASIS_POINT = 600.0
+"""A leg's basis and quadrature, for each point of the grid, at a typical rank."""
+_FLOWING_KICK, _WINDOW_KICK, _PLAIN_RIDERS = 500.0, 200.0, 8.0
+"""A rider's kick at a typical rank; and how many times that it is in plain NumPy."""
+_RIDER_SETUP, _TRACK_SETUP = 2000.0, 1.5e8
+
+
+def full_work(plan: Plan, work: float) -> float:
+    """Of the FOM for all parameters, whose steps take `work` for each point."""
+    return plan.count * plan.model.size * (work + _FORMING + _STORING * plan.config.output.snapshots)
+
+
+def observing_work(plan: Plan) -> float:
+    """Of taking the observables from the full states of all samples."""
+    integrands = len(plan.reduced_observables.observables.integrands) if plan.reduced_observables else 0
+    return plan.count * plan.most_records * integrands * (_OBSERVED_VALUE + _OBSERVED_POINT * plan.model.size)
+
+
+def basis_count(plan: Plan, candidate: Candidate) -> int:
+    """How many bases a track has."""
+    if has_a_basis_a_kick(candidate.scheme):
+        return candidate.steps * kicks_a_step(candidate.scheme)
+    states = candidate.halving.states if candidate.halving.enough else []
+    return min(candidate.steps, windows_in(candidate.problem, states, plan.config.time.end))
+
+
+def _track_work(plan: Plan, work: float, operations: int) -> float:
+    return (
+        _TRACK_SETUP
+        + FIRST_GUIDES * plan.model.size * work
+        + operations * (BASIS_WORK + _BASIS_POINT * plan.model.size)
+    )
+
+
+def track_work(plan: Plan, candidate: Candidate) -> float:
+    """Of the guides' pass."""
+    return _track_work(plan, candidate.work, basis_count(plan, candidate))
+
+
+def guided_run_work(plan: Plan, scheme: Scheme, steps: int, work: float, operations: int) -> float:
+    kick = _FLOWING_KICK if has_a_basis_a_kick(scheme) else _WINDOW_KICK
+    kick *= _PLAIN_RIDERS if plan.config.model.kind == "python" else 1
+    return _track_work(plan, work, operations) + plan.count * (_RIDER_SETUP + kick * steps * kicks_a_step(scheme))
+
+
+def guided_work(plan: Plan, candidate: Candidate) -> float:
+    if guiding_obstacle(candidate.scheme, candidate.problem.model):
+        return math.inf
+    return guided_run_work(plan, candidate.scheme, candidate.steps, candidate.work, basis_count(plan, candidate))
+
+
+def duration(work: float) -> str:
+    """On one core of a current server."""
+    seconds = work / 1e9
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} core-{unit}"
+    return f"{seconds:.1f} core-seconds" if seconds < 10 else f"{seconds:.0f} core-seconds"

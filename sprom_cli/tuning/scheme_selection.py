@@ -1,0 +1,101 @@
+"""Chooses a scheme and its step for a tolerance: the schemes race on a few parameters, by counted work."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sprom_cli.config.schema import OutputConfig
+from sprom_cli.errors import RunError
+from sprom_cli.integrators.frequencies import fastest_frequency
+from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.models.problem import Problem
+from sprom_cli.planning.plan import Plan
+from sprom_cli.randomness import Stream
+from sprom_cli.solvers.full import full_solver
+from sprom_cli.stepping.time_loop import Activity
+from sprom_cli.tuning.step_halving import STOPS, StepHalving, out_of_reach
+from sprom_cli.verification.pulses import MOST_STEPS, steps_to_resolve_pulses
+
+_SAMPLES, _SHARE_OF_TABLE, _ENTRIES = (6, 16), 1 / 128, 2**15
+"""The fewest and the most. In between, the race should cost little beside a FOM, or beside the guides."""
+_RANDOM_SHARE = 1 / 3
+_TIME_SHARE = 0.6
+"""Of the tolerance, for these samples. Most of them are from the rim, so the whole table usually has less."""
+_FEWEST_OBSERVED = 24
+"""Steps, and so records, that show the course of an observable."""
+_MOST_WORK = 2e7
+"""For each point of a state. A solution that is still wrong then is hardly worth waiting for."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`steps` is a multiple of `unit`, so that records and snapshots fall on their times. `work` is a point's."""
+
+    scheme: Scheme
+    problem: Problem
+    halving: StepHalving
+    steps: int
+    unit: int
+    work: float
+
+
+def fewest_steps(plan: Plan) -> int:
+    return max(STOPS, _FEWEST_OBSERVED * bool(plan.reduced_observables))
+
+
+def step_unit(plan: Plan, steps: int, free: bool = False) -> int:
+    """What the steps are a multiple of. The default number of records is kept only where it costs few steps."""
+    output = plan.config.output
+    wanted = free or output.records != OutputConfig().records or 3 * output.records <= steps
+    return plan.config.time.steps or (output.records if wanted else max(1, min(output.snapshots - 1, output.records)))
+
+
+class SchemeSelection:
+    """`schemes` are those that may enter. What one choice has found serves the next."""
+
+    def __init__(self, plan: Plan, schemes: Iterable[Scheme], tolerance: float, activity: Activity):
+        count = int(np.clip(min(_SHARE_OF_TABLE * plan.count, _ENTRIES / plan.model.size), *_SAMPLES))
+        drawn = Stream.CALIBRATION_SAMPLES.rows(round(_RANDOM_SHARE * count), plan.count)
+        rows = np.union1d(drawn, plan.some_extremes(count - len(drawn), Stream.CALIBRATION_SAMPLES))
+        self._plan, self._candidates, end, few = plan, [], plan.config.time.end, plan.problem(rows)
+        turn = end * fastest_frequency(few, few.model.initial(few.values))
+        if (driven := steps_to_resolve_pulses(plan, np.union1d(rows, plan.extreme_rows))) > MOST_STEPS:
+            raise RunError(
+                f"The tolerance is out of reach: the energy has a pulse in time that {MOST_STEPS:,} equal steps would "
+                "miss. Widen the pulse, or shorten time.end."
+            )
+        fewest = max(fewest_steps(plan), driven)
+        for scheme in schemes:
+            problem = Problem(scheme.problem(plan.builder.build(plan.names), plan.values).model, few.values, rows)
+            if scheme.obstacle(problem.model) is None:
+                solver = partial(full_solver, problem, scheme, "fixed_point")
+                first = max(fewest, math.ceil(turn / scheme.reach()))
+                halving = StepHalving(
+                    solver, end, first, scheme.order, _TIME_SHARE * tolerance, activity.part(scheme.name)
+                )
+                self._candidates.append(self._candidate(scheme, problem, halving))
+
+    def _candidate(self, scheme: Scheme, problem: Problem, halving: StepHalving) -> Candidate:
+        """Until the ladder knows how many steps are enough, the best that could still come of it."""
+        steps, end = halving.enough or halving.at_least, self._plan.config.time.end
+        unit = step_unit(self._plan, steps, free=not scheme.work(problem, end))
+        steps = unit * math.ceil(steps / unit)
+        return Candidate(scheme, problem, halving, steps, unit, steps * scheme.work(problem, end / steps))
+
+    def cheapest(self, cost: Callable[[Candidate], float], limit: float = math.inf) -> Candidate | None:
+        """The scheme that may still be the cheapest halves its step, until the cheapest is one that is accurate.
+
+        None if that is not below `limit`.
+        """
+        while cost(leader := min(self._candidates, key=cost)) < limit:
+            halving = leader.halving
+            if halving.enough:
+                return leader
+            if halving.blows_up or halving.at_least > MOST_STEPS or leader.work > _MOST_WORK:
+                raise out_of_reach(self._plan, halving)
+            halving.halve()
+            self._candidates[self._candidates.index(leader)] = self._candidate(leader.scheme, leader.problem, halving)
+        return None

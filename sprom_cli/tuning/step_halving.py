@@ -1,0 +1,138 @@
+"""Finds how many steps are enough, by halving the step until two solutions differ little."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.errors import RunError, StepError
+from sprom_cli.models.balance import balanced, momentum_scale, squares_less_means, variations
+from sprom_cli.models.field_sizes import discounts, field_norms
+from sprom_cli.models.problem import Problem
+from sprom_cli.planning.plan import Plan
+from sprom_cli.solvers.base import Solver, State
+from sprom_cli.stepping.side_solves import forget, known_states, states_at
+from sprom_cli.stepping.time_loop import Activity
+
+STOPS = 8
+"""Times at which two solutions are compared, since the error need not be largest at the end."""
+_ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125
+"""An error this small, which fell within this share of what the order predicts, will go on falling so."""
+_NEARLY = 3.0
+"""From this many times what is allowed, the order is trusted anyway: another rung would cost more than it saves."""
+_FAILURES, _SAME_TIME = 9, 0.02
+"""So many rungs in a row have failed, the last ones at one time within this share."""
+_CHECKS, _LONGEST_STRIDE = 256, 4096
+
+
+def _distance(coarse: Array, fine: Array, fields: int) -> float:
+    """Relative, with the spatial means or without them, whichever is more."""
+    difference = coarse - fine
+    whole = np.linalg.norm(difference) / (np.linalg.norm(fine) or 1.0)
+    centred = np.sqrt(squares_less_means(difference, fields).sum()) / (np.linalg.norm(variations(fine, fields)) or 1.0)
+    return float(np.maximum(whole, centred))
+
+
+def _distances(coarse: list[Array], fine: list[Array], problem: Problem) -> list[float]:
+    """At each stop; and with several fields, of each one against its own size too."""
+    scale, fields = momentum_scale(problem, fine), problem.model.fields
+    coarse, fine = ([balanced(state, scale) for state in states] for states in (coarse, fine))
+    found = [_distance(one, other, fields) for one, other in zip(coarse, fine, strict=True)]
+    if fields > 1:
+        start = balanced(problem.model.initial(problem.values), scale)
+        norms = np.array([np.linalg.norm(field_norms(states, fields), axis=0) for states in (start, *fine)])
+        for one, other, factors in zip(coarse, fine, discounts(norms)[1:], strict=True):
+            pairs = zip(np.hsplit(one, fields), np.hsplit(other, fields), strict=True)
+            found += [factor * _distance(*pair, 1) for pair, factor in zip(pairs, factors, strict=True)]
+    return found
+
+
+class StepHalving:
+    """Its rungs have `first` steps, twice as many, and so on. It needs `at_least`, until it knows what is `enough`."""
+
+    def __init__(
+        self,
+        solver: Callable[[], Solver[State]],
+        end: float,
+        first: int,
+        order: int,
+        allowed: float,
+        activity: Activity,
+    ):
+        self._build, self._end, self._first, self._order, self._allowed, self._activity = (
+            solver,
+            end,
+            first,
+            order,
+            allowed,
+            activity,
+        )
+        levels, enough, self._error, *self._failed_at = activity.memo.get(
+            activity.tag, np.array([0, 0, math.inf])
+        ).tolist()
+        self._levels, self.enough = int(levels), int(enough)
+        self.failure: StepError | None = None
+
+    @property
+    def at_least(self) -> int:
+        return self._first << max(0, self._levels - 1)
+
+    @property
+    def states(self) -> list[Array]:
+        """At the stops of the last rung, unless that failed."""
+        return known_states(self._level(self.at_least)) if self._levels else []
+
+    @property
+    def blows_up(self) -> bool:
+        """Unstable steps fail ever earlier as they shorten, until they no longer do. A blow-up keeps its time."""
+        last = self._failed_at[-_FAILURES:]
+        return len(last) == _FAILURES and bool(np.ptp(last[-3:]) <= _SAME_TIME * last[-1])
+
+    @cached_property
+    def _solver(self) -> Solver[State]:
+        return self._build()
+
+    def _level(self, steps: int) -> Activity:
+        return self._activity.part(f"{steps} steps")
+
+    def _compare(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
+        distances = _distances(coarse, fine, self._solver.problem)
+        previous, error = self._error, float(np.nan_to_num(distances, nan=np.inf).max()) / (2**self._order - 1)
+        self._error = error
+        if error <= _NEARLY * self._allowed or (
+            error < _ASYMPTOTIC_ERROR and abs(previous / error / 2**self._order - 1) < _ASYMPTOTIC_RATIO
+        ):
+            self.enough = math.ceil(steps * max(0.5, (error / self._allowed) ** (1 / self._order)))
+
+    def halve(self) -> None:
+        coarse, steps = self.states, self._first << self._levels
+        if self._failed_at:  # a failure is noticed only at the end of a stride
+            self._solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
+        stops = [self._first * stop // STOPS << self._levels for stop in range(1, STOPS + 1)]
+        try:
+            fine = states_at(lambda: self._solver, self._end, steps, stops, self._level(steps))
+        except StepError as failure:
+            self.failure, self._error = failure, math.inf
+            self._failed_at.append((failure.step or 0) / steps)
+        else:
+            self.failure, self._failed_at = None, []
+            if coarse:
+                self._compare(coarse, fine, steps)
+        forget(self._level(steps // 2))
+        self._levels += 1
+        self._activity.memo[self._activity.tag] = np.array([self._levels, self.enough, self._error, *self._failed_at])
+
+
+def out_of_reach(plan: Plan, halving: StepHalving) -> RunError:
+    reason, failure = "the solution may blow up or be chaotic", halving.failure
+    if failure is not None and failure.sample is not None:
+        when = plan.config.time.end * (failure.step or 0) / halving.at_least
+        reason = f"by t = {when:.6g}, {failure.reason} for {plan.describe_sample(failure.sample)}, which may blow up"
+    elif not halving.states and not halving.blows_up and failure is None:
+        reason = "the equations are so stiff that fewer are not stable"
+    return RunError(
+        f"The tolerance is out of reach even with {halving.at_least:,} steps: {reason}. "
+        "Shorten time.end, or raise solver.tolerance."
+    )

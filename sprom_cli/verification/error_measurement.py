@@ -1,0 +1,89 @@
+"""The error of a state, on the measured parameters."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.kernels.products import combine
+from sprom_cli.models.balance import NEGLIGIBLE, squares_less_means
+from sprom_cli.planning.plan import Plan
+from sprom_cli.runtime.threads import each_block
+from sprom_cli.solvers.base import State
+from sprom_cli.store.journal import Journal
+from sprom_cli.verification.estimates import error_and_spread, strata_weights
+from sprom_cli.verification.reference import Reference
+
+_BLOCK_ENTRIES, _FEWEST_IN_BLOCK = 80_000, 4
+
+
+def by_sample(plan: Plan, state: State, measure: Callable[[Array, slice], Array]) -> Array:
+    """`measure` of the measured parameters' states, which are formed a few at a time."""
+    coefficients, basis = state.factors()
+
+    def of_block(block: slice) -> Array:
+        rows = coefficients[plan.measured[block] if plan.carried is None else block]
+        return measure(rows if basis is None else combine(rows, basis), block)
+
+    together = max(_FEWEST_IN_BLOCK, _BLOCK_ENTRIES // plan.model.size)
+    return np.concatenate(each_block(of_block, len(plan.measured), together))
+
+
+def squares_and_centred(rows: Array, fields: int) -> Array:
+    """``(rows, parts, 2)``: the squared norm of each part of each row, and that of the part less its spatial means.
+
+    The first part is the whole state. If there are several fields, each is a part too.
+    """
+    apart = rows.reshape(len(rows) * fields, -1)
+    squares = np.column_stack([squared_norms(apart), squares_less_means(apart, 1)]).reshape(len(rows), fields, 2)
+    return squares if fields == 1 else np.concatenate([squares.sum(axis=1, keepdims=True), squares], axis=1)
+
+
+def counted_norms(norms: Array) -> Array:
+    """One part's squares, of exact states. If these are all but constant, their variation is no measure."""
+    return norms if norms[:, 1].sum() > NEGLIGIBLE**2 * norms[:, 0].sum() else norms[:, [0, 0]]
+
+
+def note_worst(journal: Journal, errors: Array, norms: Array) -> None:
+    """From squares by parameter."""
+    worst = np.sqrt(np.max(errors / np.where(norms > 0, norms, np.inf), initial=0))
+    journal.worst_error = float(np.fmax(journal.worst_error, np.inf if np.isnan(worst) else worst))
+
+
+def measure_error(reference: Reference, state: State, journal: Journal) -> tuple[list[dict[str, float]], Array]:
+    """For the journal's next record, the error's series of the whole state and of each field; and the exact states."""
+    plan = reference.plan
+    fixed_rows = np.isin(plan.measured, plan.fixed_rows)
+
+    def error_against(exact: Array) -> float:
+        errors = by_sample(plan, state, lambda states, block: squared_norms(states - exact[block]))
+        return error_and_spread(errors, squared_norms(exact), plan.count, fixed_rows)[0]
+
+    full = plan.config.solver.kind == "fom"
+    own = by_sample(plan, state, lambda states, _: states) if full and plan.target else None
+    exact, own_error, same_step = reference.states(journal.records, error_against, journal, own)
+
+    def squares(states: Array, block: slice) -> Array:
+        differences = [states - exact[block], exact[block]]
+        if same_step is not None and not full:
+            differences += [same_step[block] - other for other in (exact[block], states)]
+        return np.stack([squares_and_centred(rows, plan.model.fields) for rows in differences], axis=1)
+
+    def series_of(errors: Array, norms: Array, *causes: Array) -> dict[str, float]:
+        norms, found = counted_norms(norms), {}
+        found["reference_norm"], found["centred_norm"] = np.sqrt(strata_weights(fixed_rows, plan.count) @ norms)
+        found["error"], found["error_spread"] = error_and_spread(errors[:, 0], norms[:, 0], plan.count, fixed_rows)
+        found["centred_error"] = error_and_spread(errors[:, 1], norms[:, 1], plan.count, fixed_rows)[0]
+        for name, cause in zip(("time_error", "reduction_error"), causes, strict=False):
+            found[name] = error_and_spread(cause[:, 0], norms[:, 0], plan.count, fixed_rows)[0]
+        return {"time_error": np.nan, "reduction_error": np.nan} | found
+
+    by_part = by_sample(plan, state, squares).transpose(2, 1, 0, 3)
+    note_worst(journal, *by_part[0, :2, :, 0])
+    whole, *fields = (series_of(*part) for part in by_part)
+    # The reference's own error is that of its step, so it is shared among the fields as the run's time error is.
+    in_time = "error" if full or same_step is None else "time_error"
+    whole["reference_error"] = own_error
+    for part in fields:
+        part["reference_error"] = own_error * part[in_time] / (whole[in_time] or 1.0)
+    return [whole, *fields], exact

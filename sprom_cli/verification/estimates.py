@@ -1,0 +1,49 @@
+"""Errors from a sample of the parameters, and from two step sizes."""
+
+import numpy as np
+
+from sprom_cli.arrays import Array, squared_norms
+
+
+def standard_error(terms: Array, population: int) -> float:
+    """Of the mean of `terms`, drawn without replacement from `population` values."""
+    if len(terms) >= population:
+        return 0.0
+    return float(np.std(terms, ddof=1) * np.sqrt(1 / len(terms) - 1 / population)) if len(terms) > 1 else np.nan
+
+
+def strata_weights(fixed_rows: Array, population: int) -> Array:
+    """How many parameters each measured one stands for: itself alone if it is `fixed_rows`, or else its share."""
+    return np.where(fixed_rows, 1.0, (population - fixed_rows.sum()) / max(1, (~fixed_rows).sum()))
+
+
+def total_and_spread(terms: Array, population: int, fixed_rows: Array) -> tuple[float, float]:
+    """The sum over all parameters, and its standard error."""
+    others = population - int(fixed_rows.sum())
+    return float(terms @ strata_weights(fixed_rows, population)), others * standard_error(terms[~fixed_rows], others)
+
+
+def error_and_spread(
+    errors: Array, norms: Array, population: int, fixed_rows: Array | None = None
+) -> tuple[float, float]:
+    """E from squared errors and norms by parameter, and its standard error as a ratio estimate."""
+    fixed_rows = np.zeros(len(errors), dtype=bool) if fixed_rows is None else fixed_rows
+    scale = total_and_spread(norms, population, fixed_rows)[0] or population
+    square = total_and_spread(errors, population, fixed_rows)[0] / scale
+    spread = total_and_spread(errors - square * norms, population, fixed_rows)[1] / scale
+    return float(np.sqrt(square)), float(spread / (2 * np.sqrt(square))) if square else 0.0
+
+
+def relative_distance(states: Array, reference: Array) -> float:
+    norm = squared_norms(reference).sum()
+    return float(np.sqrt(squared_norms(states - reference).sum() / (norm or 1.0)))
+
+
+def error_of_finer(coarse: Array, fine: Array, order: int) -> float:
+    """The relative error of `fine`, which took half the step of `coarse`, by Richardson's estimate."""
+    return relative_distance(coarse, fine) / (2**order - 1)
+
+
+def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
+    """Richardson's."""
+    return fine + (fine - coarse) * (1 / (2**order - 1))

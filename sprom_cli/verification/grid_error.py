@@ -1,0 +1,191 @@
+"""How far the grid's solution is from that of the PDE: from the hardest samples, solved again on finer grids."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.errors import InputError, StepError
+from sprom_cli.integrators.frequencies import fastest_frequency
+from sprom_cli.models.field_sizes import OF_WHOLE, field_norms
+from sprom_cli.models.problem import Problem
+from sprom_cli.planning.formula_builder import FormulaBuilder
+from sprom_cli.planning.observing import observables_of
+from sprom_cli.planning.plan import Plan
+from sprom_cli.planning.resources import Needs
+from sprom_cli.runtime.memory import machine_memory
+from sprom_cli.solvers.full import full_solver
+from sprom_cli.space.grid import NEUMANN
+from sprom_cli.stepping.side_solves import states_at
+from sprom_cli.stepping.time_loop import Activity
+from sprom_cli.verification.coefficient_fit import worst_coefficients
+
+NOTE_START = "The grid's error"
+FAR_ABOVE = 10.0
+"""Times the tolerance. A larger grid error gets a note."""
+_ORDER = 2
+"""Of the differences. Where they have order 1, the estimate is two thirds of the truth."""
+_STOPS, _STORED_ENTRIES = (4, 12), 2**18
+"""The fewest and the most times at which the solutions are compared. A large grid gets fewer."""
+_MOST_HALVINGS = 5
+_TIME_SHARE, _ASYMPTOTIC = 0.1, 0.05
+"""The finer grid's time error must be below this share of the grid's error. Only a small one follows the order."""
+_UNRESOLVED = 0.3
+"""Beyond this the error no longer follows the spacing, so it suggests no number of points."""
+_LATTICE = "If the grid is itself the model, set grid.lattice: true."
+
+
+@dataclass(frozen=True)
+class GridError:
+    """The largest relative error of any field over time, NaN if it is unknown; and each observable's absolute one."""
+
+    error: float = math.nan
+    note: str = ""
+    of_observables: tuple[float, ...] = ()
+
+
+class _Solution(NamedTuple):
+    """`states` are ``(times, samples, N)``, at the points of the run's own grid, and `observed` has a last axis too."""
+
+    states: Array
+    observed: Array
+
+
+@dataclass(frozen=True)
+class _OnGrid:
+    """Some samples of the plan, on the grid of `builder`."""
+
+    plan: Plan
+    builder: FormulaBuilder
+    values: Array
+    stops: int
+    activity: Activity
+
+    @cached_property
+    def problem(self) -> Problem:
+        model = self.plan.scheme.problem(self.builder.build(self.plan.names), self.values).model
+        return Problem(model.with_exact_initial_states, self.values)
+
+    @property
+    def stable_steps(self) -> float:
+        if (reach := self.plan.scheme.reach()) == math.inf:
+            return 0.0
+        return (
+            self.plan.config.time.end * fastest_frequency(self.problem, self.problem.model.initial(self.values)) / reach
+        )
+
+    def solution(self, steps: int) -> _Solution:
+        plan, model, end = self.plan, self.problem.model, self.plan.config.time.end
+        stops = [steps * stop // self.stops for stop in range(self.stops + 1)]
+        part = self.activity.part(f"{' x '.join(map(str, model.shape))} points, {steps} steps")
+        states = states_at(lambda: full_solver(self.problem, plan.scheme, "fixed_point"), end, steps, stops, part)
+        observed = np.empty((len(stops), len(self.values), 0))
+        if plan.reduced_observables:
+            observables = observables_of(plan.config, self.builder, plan.names, self.values)
+            observed = np.array(
+                [
+                    observables.of_states(state, self.values, end * stop / steps)
+                    for state, stop in zip(states, stops, strict=True)
+                ]
+            )
+        ratios = (fine // own for fine, own in zip(model.shape, plan.model.shape, strict=True))
+        shared = (slice((self.builder.grid.boundary == NEUMANN) * ratio // 2, None, ratio) for ratio in ratios)
+        points = (slice(None), *shared)
+        return _Solution(
+            np.array([state.reshape(-1, *model.shape)[points].reshape(len(state), -1) for state in states]), observed
+        )
+
+
+def _largest(errors: Array, solution: Array, fields: int) -> float:
+    """Over the samples, fields and times. A field may pass near zero, so it counts against its largest size."""
+    wrong, right = (np.max([field_norms(states, fields) for states in array], axis=0) for array in (errors, solution))
+    right = np.maximum(right, OF_WHOLE * right.max(axis=1, keepdims=True))
+    return float(np.max(wrong / np.where(right > 0, right, 1.0)))
+
+
+def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_Solution, _Solution]:
+    """Both at one step, which is halved until the finer grid's own time error cannot pass for the grid's."""
+    fields, order, stable = own.plan.model.fields, own.plan.scheme.order, finer.stable_steps
+
+    @cache
+    def attempt(count: int) -> _Solution | None:
+        try:
+            return finer.solution(count) if count >= stable else None
+        except StepError:  # a solution can stiffen as it goes, and more so on a finer grid
+            return None
+
+    steps = 2 * own.stops * math.ceil(max(own.plan.steps, stable) / (2 * own.stops))
+    for count in (steps << halvings for halvings in range(_MOST_HALVINGS + 1)):
+        if (fine := attempt(count)) is None:
+            continue
+        coarse = own.solution(count)
+        if (difference := _largest(coarse.states - fine.states, coarse.states, fields)) <= tolerance:
+            return coarse, fine
+        if (before := attempt(count // 2)) is not None:
+            change = _largest(fine.states - before.states, coarse.states, fields)
+            if change / (2**order - 1 if change < _ASYMPTOTIC else 1) <= max(tolerance, _TIME_SHARE * difference):
+                return coarse, fine
+    raise StepError("the finer grid's steps do not converge", "")
+
+
+def _errors_by_axis(
+    plan: Plan, builder: FormulaBuilder, rows: Indices, tolerance: float, activity: Activity
+) -> tuple[Array, list[Array], Array]:
+    """A solution, the error that each axis leaves in it, and each observable's largest error."""
+    values, errors, observed = plan.values[rows], [], []
+    stops = int(np.clip(min(plan.steps // 4, _STORED_ENTRIES // (len(rows) * plan.model.size)), *_STOPS))
+    own = _OnGrid(plan, builder, values, stops, activity)
+    for axis in range(len(plan.model.shape)):
+        finer = _OnGrid(plan, builder.refined(axis), values, stops, activity)
+        coarse, fine = _converged_pair(own, finer, tolerance)
+        # What the finer grid leaves of the error.
+        left = 0.0 if builder.grid.spectral else (builder.grid.size / finer.builder.grid.size) ** _ORDER
+        errors.append((coarse.states - fine.states) / (1 - left))
+        observed.append((coarse.observed - fine.observed) / (1 - left))
+    sizes = np.abs(np.sum(observed, axis=0))
+    if plan.reduced_observables:
+        # A threshold moves from point to point in jumps, so two grids can agree by chance.
+        times = np.linspace(0, plan.config.time.end, stops + 1)
+        pairs = zip(coarse.states, times, strict=True)
+        sizes = np.fmax(
+            sizes, [plan.reduced_observables.observables.cell_errors(state, values, time) for state, time in pairs]
+        )
+    return coarse.states, errors, np.fmax.reduce(sizes, axis=(0, 1))
+
+
+def _note(plan: Plan, builder: FormulaBuilder, error: float, by_axis: list[float], tolerance: float) -> str:
+    if error <= FAR_ABOVE * tolerance:
+        return ""
+    if error > _UNRESOLVED:
+        remedy = "Check that the initial state suits the boundary, and raise grid.points several times"
+        return f"{NOTE_START} is of the size of the solution, which is not the PDE's. {remedy}. {_LATTICE}"
+    # Each axis gets an equal share of the tolerance.
+    excesses = (max(1, len(by_axis) * part / tolerance) for part in by_axis)
+    # A series' error falls exponentially with the points, so twice as many square it.
+    growths = (1 + (over > 1) if builder.grid.spectral else over ** (1 / _ORDER) for over in excesses)
+    points = [math.ceil(own * growth) for own, growth in zip(plan.model.shape, growths, strict=True)]
+    series = "" if builder.grid.spectral else ", or for a smooth solution grid.derivatives: spectral"
+    return (
+        f"{NOTE_START} is about {error:.1e}, far above the tolerance, which holds only against the exact solution on "
+        f"this grid. For the PDE's, use about grid.points: {points}{series}. {_LATTICE}"
+    )
+
+
+def estimate_grid_error(plan: Plan, hardest: Indices, tolerance: float, needs: Needs, activity: Activity) -> GridError:
+    """`hardest` are the samples whose states are resolved worst. The plan's steps meet the tolerance."""
+    if (builder := plan.pde) is None:
+        return GridError()
+    unknown = f"{NOTE_START} is unknown"
+    if needs.memory + 2 * needs.grid > machine_memory():
+        return GridError(note=f"{unknown}: a finer grid does not fit the memory.")
+    rows, fields = np.union1d(hardest, worst_coefficients(plan, builder)), plan.model.fields
+    try:
+        solution, errors, observed = _errors_by_axis(plan, builder, rows, tolerance, activity)
+    except (StepError, InputError):
+        problem = "on a finer grid the run fails or does not converge, so this one may hide a blow-up or chaos"
+        return GridError(note=f"{unknown}: {problem}. {_LATTICE}")
+    error, *by_axis = (_largest(part, solution, fields) for part in (np.sum(errors, axis=0), *errors))
+    return GridError(error, _note(plan, builder, error, by_axis, tolerance), tuple(observed.tolist()))
