@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sprom_cli.runner.options import Options
 
 _WORTH_THREADS = 1000
-"""Starting them takes longer than fewer predictions do."""
+"""Fewer predictions than this take less time than starting the threads."""
 
 
 def _require_threads(threads: int | None) -> None:
@@ -49,7 +49,7 @@ class Result(stored.Result):
     """A run's folder as it was when loaded. No file stays open."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is read or built on demand, so that a process pool sends little with each task."""
+        """Leaves out what is read or built on demand, so that a process pool sends little with each task."""
         lazy = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
         return {name: value for name, value in vars(self).items() if name not in lazy}
 

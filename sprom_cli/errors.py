@@ -23,13 +23,13 @@ class RunError(SpromError, RuntimeError):
 
 
 class FailedStepError(RunError):
-    """A `StepError` as the user is told of it, with its time and its parameter's values."""
+    """A `StepError` as the user is told of it, with its time and its sample's values."""
 
     sample: int | None = None
 
 
 class StepError(RunError):
-    """A time step that failed, for the parameter at row `sample` if one is to blame."""
+    """A time step that failed. `sample` is the row of the table that is at fault, if one is."""
 
     def __init__(self, reason: str, remedy: str, sample: int | None = None, step: int | None = None):
         super().__init__(reason, remedy, sample, step)
@@ -39,7 +39,7 @@ class StepError(RunError):
         return f"{self.reason}. {self.remedy}"
 
     def shifted(self, samples: int = 0, steps: int = 0) -> "StepError":
-        """As seen by a caller whose part of the table began at row `samples`, after `steps` steps."""
+        """The same error, for a caller whose part of the table began at row `samples`, after `steps` steps."""
         sample = None if self.sample is None else self.sample + samples
         return StepError(self.reason, self.remedy, sample, (self.step or 0) + steps)
 
@@ -60,4 +60,4 @@ def require_supported_system() -> None:
 
 def counted(number: int, noun: str) -> str:
     """As in "1 sample" and "2,000 samples"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

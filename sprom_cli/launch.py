@@ -37,7 +37,7 @@ def run_config(
 
 
 def observe(result: Result, formulas: Mapping[str, str], options: Options) -> Result:
-    """From the result alone, without its config file or its table."""
+    """Adds observables using the result alone, without its config file or its table."""
     require_own_run(result)
     stored = stored_config(result)
     data = stored.as_data()

@@ -61,7 +61,7 @@ class Stream(IntEnum):
     RESOLVED_COEFFICIENTS = 46
 
     def generator(self, *key: int) -> np.random.Generator:
-        """It depends on the stream and `key` alone, so a checkpoint need not hold its state."""
+        """A generator that depends on the stream and the `key` alone, so a checkpoint need not hold its state."""
         return np.random.default_rng([_SEED, self.value, *key])
 
     def rows(self, limit: int, count: int) -> Indices:

@@ -94,7 +94,9 @@ def test_only_the_registry_knows_the_schemes_names():
 
 def test_there_is_one_time_loop():
     callers = modules_with(lambda node: isinstance(node, ast.Attribute) and node.attr == "advance")
-    assert {module for module in callers if layer_of(module) != "solvers"} == {"sprom_cli.stepping.time_loop"}
+    assert {module for module in callers if layer_of(module) not in ("solvers", "integrators")} == {
+        "sprom_cli.stepping.time_loop"
+    }
 
 
 def test_kernels_and_random_streams_are_defined_in_one_place():

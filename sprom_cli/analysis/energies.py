@@ -1,4 +1,4 @@
-"""H for every parameter of a snapshot; by a checked quadrature where there are many."""
+"""The Hamiltonian of every sample in a snapshot. With many samples, a validated cubature sums the local term."""
 
 import numpy as np
 
@@ -12,15 +12,15 @@ from sprom_cli.solvers.paper.parts.force import PointForce
 from sprom_cli.store.snapshots import Block
 
 _TOLERANCE, _VALIDATION_SAMPLES = 1e-7, 32
-"""A rule must sum h this well, far below any run's error, for this many parameters that it was not fitted to."""
+"""A cubature must sum h to this relative accuracy, on this many samples that it was not fitted to."""
 _FITTED = (128, 256, 512, 1024)
 _EXACT_UP_TO = 2 * _FITTED[-1]
-"""Fitting a rule would cost as much."""
+"""Up to this many samples, the exact sum is as cheap as fitting a cubature."""
 _SIZING_SAMPLES = 8
-"""States that show where h is large."""
+"""The number of states that show where h is large."""
 _NO_ZERO = 1e-150
 _CUTOFF = 1e-13
-"""Of the fit's first singular value; smaller ones are round-off."""
+"""Singular values below this share of the largest are round-off."""
 _BLOCK_ENTRIES, _BLOCK_SAMPLES = 100_000, 256
 
 

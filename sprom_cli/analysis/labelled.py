@@ -32,7 +32,7 @@ def free_name(name: str, taken: "dict[str, Any] | set[str]", prefix: str) -> str
 
 
 def labelled(answers: Answers, run: Result, states: bool) -> "xarray.Dataset":
-    """Observables keep their names, and then parameters; what sprom adds gives way."""
+    """Where names clash, observables keep theirs first and parameters next. What sprom adds is renamed."""
     try:
         import xarray
     except ImportError:

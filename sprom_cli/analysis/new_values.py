@@ -21,7 +21,7 @@ Given = Mapping[str, ArrayLike] | str | os.PathLike[str]
 def _column(name: str, values: ArrayLike) -> Array:
     try:
         column = np.atleast_1d(values)
-    except ValueError:  # ragged
+    except ValueError:  # the lists have unequal lengths
         column = np.empty(0)
     if column.dtype.kind not in "iuf" or column.ndim != 1 or not len(column):
         raise InputError(f"predict: {name} must be a real number, or a list or 1D array of them.")
@@ -54,7 +54,7 @@ class ParameterSpace:
         return read_table(path, Wanted(names, self.varying, columns, decimal, "--"), notes)
 
     def _numbers(self, columns: Mapping[str, Array], count: int) -> Array:
-        """Noise is new for each sample, unless the samples say whose they want; data must be somebody's."""
+        """Whose noise and data each new sample takes. Noise is new by default, but data must be some sample's own."""
         if SAMPLE not in columns and not self._own_data:
             return self._plan.count + np.arange(count)
         most = self._plan.count if self._own_data else 2**53
@@ -90,7 +90,7 @@ class ParameterSpace:
         return values
 
     def beyond(self, values: Array) -> Array:
-        """``(samples, columns)``."""
+        """Whether each value lies outside the run's range, ``(samples, columns)``."""
         slack = ROUND_OFF * np.maximum(np.abs(self._low), np.abs(self._high))
         own = [name != SAMPLE for name in self._plan.names]
         return np.asarray(((values < self._low - slack) | (values > self._high + slack)) & np.array(own, dtype=bool))

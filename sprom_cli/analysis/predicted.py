@@ -31,7 +31,7 @@ _TABLE = "predicted-parameters.npy"
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Its names mean what they do for a `Result`."""
+    """Its attributes mean the same as those of a `Result`."""
 
     parameters: dict[str, Array]
     observables: dict[str, Array]
@@ -85,7 +85,7 @@ def _make_room(source: Result, folder: Path, identity: str, force: bool) -> None
 def predict_into(
     predictor: Predictor, values: Array, notes: list[str], folder: Path, force: bool, threads: int, activity: Activity
 ) -> None:
-    """A block at a time, so that memory does not grow with the table."""
+    """Writes the prediction to `folder` in batches, so that memory does not grow with the table."""
     source, run = predictor.result, predictor.plan
     sampling = SamplingConfig(file=str(folder.absolute() / _TABLE))
     changes = {"name": f"{source.name:.180} predicted", "parameters": {}, "sampling": sampling}

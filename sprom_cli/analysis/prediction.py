@@ -27,16 +27,16 @@ from sprom_cli.stepping.time_loop import Activity, TimeLoop
 from sprom_cli.store.result import Result
 
 _CHECKS = 32
-"""Points at which each start is compared with the basis."""
+"""The number of points at which each initial state is compared with the first basis."""
 _USUAL_SAMPLES, _USUAL, _MARGIN = 1024, 0.99, 2.0
-"""An alarm is raised at this many times what that share of so many of the run's own samples stay below."""
+"""A prediction is flagged if an error indicator is twice the 99% quantile over 1,024 of the run's own samples."""
 _RIDERS_TOGETHER = 32 * TOGETHER
 _KEPT_PREDICTORS = 4
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Of a prediction: the states or the coefficients at each snapshot, and ``(rows, records, observables)``."""
+    """One batch of a prediction: its states or coefficients at each snapshot, and its observables."""
 
     rows: slice
     snapshots: list[Array]
@@ -45,7 +45,7 @@ class Piece:
 
 
 class Predictor:
-    """`plan` is the run's, with every setting spelled out. `bases` has None for each snapshot if it solves in full."""
+    """`plan` is the run's, with every setting spelled out. Without a track, `bases` holds None for each snapshot."""
 
     def __init__(self, result: Result):
         require_own_run(result)
@@ -76,7 +76,7 @@ class Predictor:
         return self._track_solver is not None
 
     def table(self, values: Array) -> dict[str, Array]:
-        """With each sample's number, if the model reads it."""
+        """The user's columns of `values`, and each sample's number if the model reads it."""
         pairs = zip(self.plan.names, values.T, strict=True)
         return {name: column for name, column in pairs if name == SAMPLE or name not in self.plan.builder.added}
 
@@ -106,7 +106,7 @@ class Predictor:
             yield Piece(rows, states, readings, np.zeros(len(problem.values), dtype=bool))
 
     def pieces(self, values: Array, activity: Activity, record: int | None = None) -> Iterator[Piece]:
-        """With a `record`, the observables there and nothing else."""
+        """Yields the prediction in batches. Given a `record`, they hold only the observables at that record."""
         snapshots, observed = (
             self.plan.snapshot_records,
             range(len(self.plan.record_steps) * bool(self.plan.reduced_observables)),

@@ -20,17 +20,17 @@ from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.result import Result
 
 _FEWEST, _DEFAULTS = 16, (8192, 4096, 2048, 1024, 512)
-"""Base samples. Each costs a prediction for every input, and two more."""
+"""The numbers of base samples. Each costs one prediction for every input, and two more."""
 _QUICK, _AROUND_STEPS = 1e10, 100.0
-"""Counted work: of a few seconds; and for each point of a solve, beside its steps."""
+"""The counted work of a few seconds, and what each point of a solve costs apart from its steps."""
 _RESAMPLES, _INTERVAL = 200, (0.025, 0.975)
 _WORK_A_SECOND, _SECONDS_A_RESAMPLED_VALUE, _TRIAL_SHARE = 2e9, 4e-8, 0.03
 _SEED = 1
-"""Not the default of a run's own table."""
+"""It differs from the default seed of a run's own table."""
 _ROUND_OFF, _ERRORS = 1e-11, 3.0
-"""An observable that varies by less than this share, or than this many times its error, has no indices worth having."""
+"""An observable gets no indices if its relative spread is round-off, and a note if that is under 3 errors."""
 _DEPENDENT, _CHANCE = 0.1, 4.0
-"""A correlation counts above this, and above this many standard errors."""
+"""Two columns depend on each other if their correlation exceeds 0.1 and four standard errors."""
 _COMPARED = 4096
 
 
@@ -62,12 +62,12 @@ class SobolIndices:
 
 
 def inputs_of(predictor: Predictor) -> list[str]:
-    """Each sample's own noise or data is an input too."""
+    """The parameters that vary. A sample's own noise or data counts as one more input."""
     return [*predictor.space.varying, *([SAMPLE] if SAMPLE in predictor.plan.names else [])]
 
 
 def default_samples(predictor: Predictor) -> tuple[int, float]:
-    """Fewer where full solves take long; and the counted work of those."""
+    """The default number of base samples, which is lower where full solves take long, and their counted work."""
     plan, each = predictor.plan, 0.0
     if not predictor.rides:
         steps = plan.steps * plan.scheme.work(plan.problem(plan.extreme_rows), plan.dt)
@@ -77,9 +77,9 @@ def default_samples(predictor: Predictor) -> tuple[int, float]:
 
 
 def is_quick(predictor: Predictor, seconds: float) -> bool:
-    """Whether the default study takes no more than that, judging by a few of its predictions.
+    """Whether the default study takes no more than `seconds`, extrapolated from a few of its predictions.
 
-    They are timed, since no count knows what a start, an observable or a Python model costs.
+    They are timed, since no count knows what an initial state, an observable or a Python model costs.
     """
     (count, work), plan, inputs = default_samples(predictor), predictor.plan, len(inputs_of(predictor))
     seconds -= _RESAMPLES * count * inputs * len(predictor.result.overviews) * _SECONDS_A_RESAMPLED_VALUE
@@ -105,7 +105,7 @@ def require_observables(result: Result) -> None:
 
 
 def _drawn(predictor: Predictor, name: str, shares: Array) -> Array:
-    """From the config's distribution, or else from the table's own values."""
+    """Values of one parameter, from the config's distribution or else from the table's own values."""
     plan = predictor.plan
     if (spec := plan.config.parameters.get(name)) is None or plan.config.has_table:
         return np.sort(plan.values[:, plan.names.index(name)])[(plan.count * shares).astype(int)]
@@ -134,7 +134,7 @@ def _dependence_note(predictor: Predictor) -> list[str]:
         return []
     rows = Stream.USUAL_SAMPLES.rows(_COMPARED, plan.count)
     ranks = rankdata(plan.values[rows][:, [plan.names.index(name) for name in names]], axis=0) / len(rows) - 0.5
-    # Distances from the middle too, which show a disc or a ring.
+    # The distances from the median are correlated too, which reveals samples that fill a disc or a ring.
     matrix = np.nan_to_num(np.abs(np.corrcoef(np.hstack([ranks, np.abs(ranks)]).T)))
     strengths = np.triu(matrix.reshape(2, len(names), 2, len(names)).max(axis=(0, 2)), 1)
     first, second = np.unravel_index(np.argmax(strengths), strengths.shape)
@@ -165,7 +165,7 @@ def _record_at(predictor: Predictor, time: float | None) -> int:
 def sobol(
     predictor: Predictor, activity: Activity, time: float | None = None, samples: int | None = None
 ) -> SobolIndices:
-    """At the record nearest to `time`. The `samples` are rounded up to a power of two."""
+    """The indices at the record nearest to `time`. The `samples` are rounded up to a power of two."""
     result, inputs, record = predictor.result, inputs_of(predictor), _record_at(predictor, time)
     require_observables(result)
     if not inputs:

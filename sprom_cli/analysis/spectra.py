@@ -28,7 +28,7 @@ def _series(states: Array, grid: Grid) -> Array:
 
 
 def _with_equal_squares(block: Block, of_q: bool) -> Array:
-    """Few rows whose linear images have the sums of squares of the states': by the triangle of a QR factorisation."""
+    """A few rows that have the same Gram matrix as the states, from the triangle of a QR factorisation."""
     if block.basis is None:
         return block.coefficients.real if of_q else block.coefficients
     if not of_q:

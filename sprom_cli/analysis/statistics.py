@@ -1,4 +1,4 @@
-"""Answers over all parameters, from the factors of a snapshot, without forming the states."""
+"""Statistics over all samples, computed from the factors of a snapshot without forming the states."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from sprom_cli.analysis.energies import energies
 from sprom_cli.analysis.stored import stored_config, stored_problem
 from sprom_cli.arrays import Array, as_real
 from sprom_cli.config.schema import Config
-from sprom_cli.errors import InputError
+from sprom_cli.errors import InputError, counted
 from sprom_cli.kernels.products import project
 from sprom_cli.models.model import Model
 from sprom_cli.runtime.threads import blocks
@@ -20,7 +20,7 @@ from sprom_cli.store.snapshots import Block
 
 QUANTILE_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _TOGETHER = 64
-"""Full states that are squared at once, so that no copy of all is made."""
+"""The number of full states that are squared at once, so that no copy of all of them is made."""
 
 
 def _moments(block: Block) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ def _moments(block: Block) -> tuple[Array, Array]:
 
 
 def mean_and_variance(result: Result, time: float | None = None) -> tuple[Array, Array]:
-    """The mean of u over the parameters, and that of ``|u - mean|^2``; each of the grid's shape."""
+    """The mean of u over the samples, and the mean of ``|u - mean|^2``. Both have the grid's shape."""
     count, mean, squares = 0, np.zeros(1), np.zeros(1)
     for block in result.blocks(time):
         size, (own_mean, own_squares) = len(block.samples), _moments(block)
@@ -45,13 +45,13 @@ def mean_and_variance(result: Result, time: float | None = None) -> tuple[Array,
 
 
 def quantiles(observable: Array) -> Array:
-    """``(levels, records)``, over the samples at which it is finite."""
+    """The quantiles ``(levels, records)``, over the samples at which the observable is finite."""
     columns = (column[np.isfinite(column)] for column in observable.T)
     return np.column_stack([np.quantile(column if len(column) else [np.nan], QUANTILE_LEVELS) for column in columns])
 
 
 def _masses(model: Model, block: Block) -> Array:
-    """``(samples, fields)``."""
+    """The integral of ``|u|^2``, ``(samples, fields)``."""
     found = []
     for cells in model.cell_sizes * np.repeat(np.eye(model.fields), model.size // model.fields, axis=1):
         if block.basis is None:
@@ -69,7 +69,7 @@ def _masses(model: Model, block: Block) -> Array:
 def _corners(result: Result, config: Config, point: Sequence[float]) -> tuple[Array, Array]:
     """The grid points around `point`, and their weights in multilinear interpolation."""
     if len(point) != len(result.grid):
-        raise InputError(f"The probe {list(point)} needs {len(result.grid)} coordinates in all, one for each axis.")
+        raise InputError(f"The probe {list(point)} needs {counted(len(result.grid), 'coordinate')}, one for each axis.")
     sides = []
     for axis, (x, nodes) in enumerate(zip(point, result.grid.values(), strict=True)):
         ends, numbers = nodes, np.arange(len(nodes))
@@ -92,7 +92,7 @@ def _corners(result: Result, config: Config, point: Sequence[float]) -> tuple[Ar
 
 @dataclass(frozen=True)
 class Quantities:
-    """For each parameter: the integral of ``|u|^2`` by field, H, and u at the `points`, ``(p, fields, probes)``."""
+    """For each sample: the mass of each field, H, and the values ``(p, fields, probes)`` of u at the `points`."""
 
     masses: Array
     energy: Array

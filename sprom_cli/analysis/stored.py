@@ -19,7 +19,7 @@ from sprom_cli.store.result import Result
 
 
 def _as_read(formulas: object) -> object:
-    """A spelling that is refused today may have run before."""
+    """Normalises stored formulas, since a spelling that is refused today may have been accepted then."""
     if isinstance(formulas, dict):
         return {key: _as_read(value) for key, value in formulas.items()}
     return plain_text(formulas) if isinstance(formulas, str) else formulas
@@ -42,7 +42,10 @@ def _with_model_found(config: Config, result: Result) -> Config:
 
 
 def stored_plan(result: Result, config: Config | None = None, table: dict[str, Array] | None = None) -> Plan:
-    """With another `config` of the same model, or another `table`. A Python model must be the one that was run."""
+    """The run's plan, perhaps with another `config` of the same model or another `table`.
+
+    A Python model must be the one that was run.
+    """
     stored = stored_config(result)
     config, origin = _with_model_found(config or stored, result), Origin(str(result.path))
     changed = InputError(
@@ -67,7 +70,7 @@ def stored_plan(result: Result, config: Config | None = None, table: dict[str, A
 
 
 def explicit_config(result: Result) -> Config:
-    """With the settings that a tolerance chose. Of several blocks', the highest order and the most steps."""
+    """The config with the settings that a tolerance chose. Over blocks, it takes the highest order and most steps."""
     data, origin = stored_config(result).as_data(), Origin(str(result.path))
     data.pop("blocks", None)
     data["output"] |= {"records": len(result.series["time"]) - 1, "epsilon_rank": False}
@@ -78,14 +81,14 @@ def explicit_config(result: Result) -> Config:
 
 
 def stored_problem(result: Result, time: float | None) -> Problem:
-    """As at the time of a snapshot."""
+    """The model and the table, with the clock at the time of a snapshot."""
     plan = stored_plan(result)
     model = plan.builder.build(plan.names)
     return Problem(model, model.at(plan.values, result.snapshot_times[result.snapshot_index(time)]))
 
 
 def require_own_run(result: Result) -> None:
-    """And not an unfinished one, or a prediction."""
+    """Refuses an unfinished run, and a folder of predictions."""
     folder = result.path.parent
     if result.status != "complete":
         raise InputError(f"{folder}: is {result.status}, not complete. Finish it with `sprom run` first.")

@@ -21,12 +21,14 @@ from sprom_cli.verification.independent import independent_states
 _RANDOM, _EXTREME = 8, 4
 _TOGETHER_ENTRIES = 2**17
 _WEIGHED_ENTRIES, _FEWEST_WEIGHED = 2**24, 64
-"""Of the stored states that give the table's norm."""
+"""How many entries of stored states, and at least how many samples, estimate the norm of the whole table."""
 _TOLERANCE_SHARE, _WITHOUT_TOLERANCE = 1e-5, 1e-9
 """The relative accuracy of each of the integrator's steps."""
 _SPREADS, _UNLUCKY = 3.0, 10.0
-"""An estimate contradicts the tolerance if it is so many standard errors above it, or so many times it. By Markov's
-inequality, a run that meets its tolerance shows the latter less than once in a hundred draws."""
+"""An estimate contradicts the tolerance if it is three standard errors above it, or ten times it.
+
+By Markov's inequality, a run that meets its tolerance shows the latter less than once in a hundred draws.
+"""
 _RARE = 10.0
 """A single sample with this many times the tolerance gets a note."""
 
@@ -89,8 +91,9 @@ def _stored(result: Result, time: float, rows: Indices) -> Array:
 
 
 def _compare(result: Result, plan: Plan, rows: Indices, accuracy: float, activity: Activity) -> tuple[Array, Array]:
-    """The squared errors and norms of the states, ``(2, snapshots + 1, rows, parts, 2)`` with the start first; and
-    the exact observables, ``(rows, records, observables)``.
+    """Returns the squared errors and norms of the states, and the exact observables ``(rows, records, observables)``.
+
+    The former are ``(2, snapshots + 1, rows, parts, 2)``, with the initial state first.
     """
     fields, reduced_observables = plan.model.fields, plan.reduced_observables
     stored = {time: _stored(result, time, rows) for time in result.snapshot_times.tolist()}
@@ -123,7 +126,7 @@ def _counted(norms: Array) -> Array:
 
 
 def _least_error(result: Result, plan: Plan, errors: Array, norms: Array, random: Array) -> float:
-    """By what these samples alone add to the table's error, and by the estimate from the `random` ones among them."""
+    """A lower bound on E: from what these samples alone add to it, and from the estimate of the `random` ones."""
     weighed = Stream.VERIFIED_SAMPLES.rows(max(_FEWEST_WEIGHED, _WEIGHED_ENTRIES // plan.model.size), plan.count)
     found = [squares_and_centred(_stored(result, time, weighed), plan.model.fields) for time in result.snapshot_times]
     if not np.isfinite(errors).all() or not np.isfinite(found).all():
@@ -140,7 +143,7 @@ def _least_error(result: Result, plan: Plan, errors: Array, norms: Array, random
 
 
 def _finding(errors: Array, sizes: Array, rows: Indices, relative: bool) -> Finding:
-    """From squares ``(times, rows)``."""
+    """Summarises squared errors and sizes, each ``(times, rows)``."""
     errors = np.where(np.isnan(errors), np.inf, errors)
     total, own = (errors.sum(axis=1) / sizes.sum(axis=1), errors / sizes) if relative else (errors.mean(axis=1), errors)
     size, worst = 1.0 if relative else sizes.mean(axis=1).max(), own.max(axis=0)
@@ -148,7 +151,7 @@ def _finding(errors: Array, sizes: Array, rows: Indices, relative: bool) -> Find
 
 
 def verify(result: Result, samples: Samples, activity: Activity) -> Verification:
-    """By default on random samples that the run has not chosen, and on extreme ones."""
+    """By default it solves random samples that the run has not chosen, and some extreme ones."""
     if result.status != "complete":
         raise InputError(f"{result.path.parent}: is {result.status}, not complete. Finish it with `sprom run` first.")
     plan, tolerance = stored_plan(result), stored_config(result).solver.tolerance

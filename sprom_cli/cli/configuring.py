@@ -8,7 +8,6 @@ import typer
 from sprom_cli.cli.options import ConfigFile, Force, Settings
 from sprom_cli.cli.printing import say
 from sprom_cli.errors import InputError
-from sprom_cli.families.registry import needs_of
 
 
 def init(
@@ -36,6 +35,7 @@ def init(
 
 def check(config: ConfigFile, settings: Settings = None) -> None:
     """Validate a config and its model; print the resolved config, its equations, and the memory and time needed."""
+    from sprom_cli.families.registry import needs_of
     from sprom_cli.planning.resolving import make_plan
     from sprom_cli.runner.checks import prepare, verify_derivatives
     from sprom_cli.runner.folder import default_folder

@@ -14,7 +14,7 @@ _unseen: set[Path] = set()
 
 
 class _RemoteStop(Stop):
-    """The client has asked for it; or nobody waits for the task any more; or the worker is shutting down."""
+    """Stops a job when its client asks, when nobody waits for it any more, or when the worker shuts down."""
 
     def __init__(self, event: str):
         from distributed import Event, get_worker

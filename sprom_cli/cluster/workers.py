@@ -1,4 +1,4 @@
-"""Running jobs: one after another in this process, or on Dask workers."""
+"""Runs jobs on a Dask scheduler's workers, or on local workers that sprom starts."""
 
 import importlib.util
 import logging
@@ -47,7 +47,7 @@ def _children_deaf_to_signals() -> Iterator[None]:
 
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
-    """It logs a traceback for each lost connection, of which sprom tells in a line."""
+    """Dask logs a traceback for each lost connection, where sprom reports it in one line."""
     loggers = [logging.getLogger(name) for name in _DASKS_LOGGERS]
     levels = [logger.level for logger in loggers]
     try:
@@ -137,7 +137,7 @@ class _Session:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
-        """Dask's errors are OSErrors, which would pass for the disk's."""
+        """Reports a lost connection. Dask raises OSErrors for that, which would be mistaken for the disk's."""
         if self._client.status != "running":
             raise RunError(_LOST)
         try:
@@ -146,7 +146,7 @@ class _Session:
             raise RunError(_LOST) from None
 
     def _outcome(self, future: "Future[Outcome]") -> Outcome | None:
-        """None if its worker died."""
+        """The outcome of a finished task, or None if its worker died."""
         from distributed import KilledWorker
 
         try:
@@ -159,7 +159,7 @@ class _Session:
                 return Outcome("failed", f"The task was lost or crashed ({problem}). The same command resumes it.")
 
     def run(self, jobs: Sequence[Job], finished: Callable[[Job, Outcome], None]) -> list[Job]:
-        """Returns those that were on workers that died."""
+        """Runs the `jobs`, and returns those that were on workers that died."""
         options, blamed, ticked = self._options, [], time.monotonic()
         arguments = options.threads or 1, options.cache, self._event.name, self._started_by_sprom
         with self._connected():

@@ -62,14 +62,14 @@ class _Complex:
 
     @property
     def square(self) -> Expr:
-        """Of its absolute value."""
+        """The square of its absolute value."""
         return self.real**2 + self.imag**2
 
     def mapped(self, function: Callable[[Expr], Expr]) -> "_Complex":
         return _Complex(function(self.real), function(self.imag))
 
     def settled(self) -> "_Complex":
-        """Without an imaginary part that cancels."""
+        """The same number, with an imaginary part that cancels set to zero."""
         if self.imag == 0 or sympy.count_ops(self.imag) > _MAX_IMAGINARY_OPERATIONS or sympy.expand(self.imag) != 0:
             return self
         return _Complex(self.real)
@@ -83,7 +83,7 @@ def _number(value: float) -> Expr:
 
 
 def _without_huge_numbers(expression: Expr) -> Expr:
-    """Nested powers would otherwise grow exact numbers without bound."""
+    """Turns huge rationals into floats, since nested powers would grow them without bound."""
     huge = (number for number in expression.atoms(sympy.Rational) if max(abs(number.p), number.q) > _MAX_EXACT)
     return expression.xreplace({number: sympy.Float(number, 17) for number in huge})
 
@@ -171,5 +171,5 @@ def to_sympy(formula: Formula, parameters: Sequence[str], setting: Setting) -> E
 
 
 def time_symbol(parameters: Sequence[str], setting: Setting) -> Symbol:
-    """If the energy has no time, one that it does not contain."""
+    """The symbol of the time. If the energy has no time, it is a symbol that does not occur in it."""
     return symbol(f"c{parameters.index(TIME)}" if setting.timed else "never")

@@ -37,9 +37,9 @@ PARTS = by_q, by_p, {features!r}, {placements!r}, lambda {arguments}: [{coeffici
 
 
 class _Gradient:
-    """Two loops: the local_gradients of the density at each term, then their transposed differences.
+    """Two loops: the derivatives of the density at each site, and then their transposed differences.
 
-    Shifted views indexed from zero need no sign checks, so both vectorise.
+    Shifted views that are indexed from zero need no sign checks, so both loops vectorise.
     """
 
     def __init__(self, groups: dict[Placement, Expr], dimensions: int):
@@ -64,10 +64,10 @@ class _Gradient:
 
     def _local_gradients(self, own: list[Feature], differences: list[Feature]) -> list[str]:
         local_gradients = {
-            (feature, group): self.coefficients.hoist(sympy.factor_terms(slope))
+            (feature, group): self.coefficients.hoist(sympy.factor_terms(gradient_entry))
             for feature in own
             for group, energy in enumerate(self.groups.values())
-            if (slope := derivative(energy, feature)) != 0
+            if (gradient_entry := derivative(energy, feature)) != 0
         }
         everything, here = sympy.Tuple(*local_gradients.values()), (0,) * len(self.scales)
         reads = {(f"tables[{group}]", here): symbol(f"w{group}") for _, group in local_gradients}
@@ -81,7 +81,7 @@ class _Gradient:
         shared, results = common_steps(list(local_gradients.values()))
         lines += [*shared, *(f"g{number} = {result}" for number, result in enumerate(results))]
         for feature in own:
-            # Not a plain product: beyond the terms, a slope need not be finite.
+            # A plain product with the weight will not do, since a derivative need not be finite outside the sites.
             counted = [
                 f"(w{group} * g{number} if w{group} != 0 else 0.0)"
                 for number, (of, group) in enumerate(local_gradients)
@@ -90,9 +90,9 @@ class _Gradient:
             total = " + ".join(counted) or "0.0"
             stored = feature in differences
             lines.append(
-                f"slope{differences.index(feature)}[i] = {total}" if stored else f"target[i] += factor * ({total})"
+                f"gradient{differences.index(feature)}[i] = {total}" if stored else f"target[i] += factor * ({total})"
             )
-        views = [f"slope{row} = local_gradients[{row}, low:high]" for row in range(len(differences))]
+        views = [f"gradient{row} = local_gradients[{row}, low:high]" for row in range(len(differences))]
         return [*views, *self._loop_over("low", "high", reads, lines)]
 
     def lines(self, component: str) -> list[str]:

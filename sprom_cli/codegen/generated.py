@@ -20,7 +20,7 @@ Entry = Array | float
 """A formula's value, which is a number if it does not depend on the arrays that it was given."""
 Table = Callable[..., list[Entry]]
 QuadraticEntry = tuple[int, Placement, Feature, Feature, Callable[..., Entry]]
-"""The number of its factor, where it sits, its two features, and its profile."""
+"""An entry of K: the number of its factor, its placement, its two features, and its profile in space."""
 
 
 def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
@@ -32,7 +32,7 @@ def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
 
 
 def tabulated(table: Table, arguments: Sequence[Array], grid: Grid, shape: tuple[int, ...]) -> Array:
-    """`stacked`, for a `table` whose first arguments are the coordinates; with limits where it has no value."""
+    """Like `stacked`, for a `table` whose first arguments are coordinates. Where it has no value, it takes limits."""
     with np.errstate(all="ignore"):
         out = stacked(table(*arguments), shape)
     for row in np.flatnonzero(~np.isfinite(out.reshape(len(out), math.prod(shape)).sum(axis=1))):
@@ -66,7 +66,7 @@ class EnergySplit(NamedTuple):
 
 
 class Generated(NamedTuple):
-    """`whole` has every quadratic term in K, and `stiff` those with derivatives."""
+    """Two splits of one energy: `whole` has every quadratic summand in K, and `stiff` only those with derivatives."""
 
     whole: EnergySplit
     stiff: EnergySplit
@@ -83,7 +83,7 @@ class Marching(NamedTuple):
 
 
 class TileGradient(NamedTuple):
-    """Their tables are the weights of the `placements`, then the `coefficients`, of coordinates and parameters."""
+    """The fused gradient. Its kernels read the weights of the `placements`, and then the tabulated `coefficients`."""
 
     by_q: Kernel[..., None]
     by_p: Kernel[..., None]
@@ -97,12 +97,12 @@ class Equations(NamedTuple):
 
 
 Parts = TypeVar("Parts", Generated, Marching, TileGradient, Equations)
-_GENERATORS = {Generated: "terms", Marching: "midpoint", TileGradient: "explicit", Equations: "motion"}
+_GENERATORS = {Generated: "terms", Marching: "fused_midpoint", TileGradient: "explicit", Equations: "motion"}
 
 
 @cache
 def _digest() -> str:
-    """Of all the code that decides what is generated."""
+    """A digest of all the code that decides what is generated."""
     sources = [*PACKAGE.glob("codegen/*.py"), *PACKAGE.glob("formulas/*.py")]
     return digest_of_files(sorted([*sources, PACKAGE / "space/grid.py", PACKAGE / "runtime/work.py"]))
 

@@ -40,7 +40,7 @@ def _variation(energy: Expr, part: Feature, setting: Setting, parameters: int) -
 
 
 def _in_u(gradient: Expr) -> Expr | None:
-    """If it can be written with the complex fields, their derivatives and their absolute values alone."""
+    """The gradient in terms of the complex fields, their derivatives and their moduli; None if that is impossible."""
     if sympy.count_ops(gradient) > _MAX_EXPANDED_OPERATIONS:
         return None
     wholes, conjugates, parts = set(), set(), {}

@@ -20,7 +20,7 @@ def _half_cells(summand: Expr, axis: int, setting: Setting) -> int | None:
         return shift
     if (shift + neumann) % 2:  # it sits inside each cell: its own point's, or the next
         return shift if shift == 2 else None
-    # Else some of its terms sit on the walls. If they are constants, their weights do not matter.
+    # Otherwise it also sits on the walls. If it is constant there, its weight does not matter.
     zeros = {
         feature_symbol(feature): S.Zero
         for feature in features
@@ -37,7 +37,7 @@ def placed(energy: Expr, setting: Setting) -> dict[Placement, Expr]:
 
 
 def looks_past_walls(groups: dict[Placement, Expr], setting: Setting) -> bool:
-    """Whether H is anything but one term a point, with zeros at and beyond the walls."""
+    """False if H has one summand for each point, and reads only zeros at and beyond the walls."""
     if setting.boundary == PERIODIC:
         return False
     features = (feature for energy in groups.values() for feature in features_in(energy))

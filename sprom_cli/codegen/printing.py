@@ -13,7 +13,7 @@ from sprom_cli.formulas.symbolic import features_in, symbol
 
 
 class _Printer(NumPyPrinter):
-    """For arrays."""
+    """Prints NumPy code that works on arrays."""
 
     places: ClassVar = {"elementary": "numpy", "erf": "FUNCTIONS['erf']", "sinc": "sinc.of_arrays", "tiny": TINY}
 
@@ -35,7 +35,7 @@ class _KernelPrinter(_Printer):
 
 
 def _may_meet_zero(part: Expr) -> bool:
-    """Whether it is infinite at a zero of the state, where a formula that is finite has a zero factor beside it."""
+    """Whether `part` is infinite at a zero of the state. A finite formula then has a zero factor beside it."""
     if isinstance(part, sympy.log):
         return bool(features_in(part))
     if not (part.is_Pow and part.exp.is_negative and features_in(part.base)):

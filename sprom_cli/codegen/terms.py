@@ -50,7 +50,7 @@ def {name}_curvatures({arguments}):
 {local_hessians}
 
 @kernel(GRADIENTS_SIGNATURE)
-def {name}_slopes(features, tables, values, used):
+def {name}_gradients(features, tables, values, used):
     for j in range(len(features)):
 {local_gradients}
 
@@ -61,7 +61,7 @@ def {name}_pointwise_gradient(states, tables, values, used):
 {pointwise_gradient}
 
 @kernel(RIDER_GRADIENTS_SIGNATURE)
-def {name}_rider_slopes(features, out, tables, constants):
+def {name}_rider_gradients(features, out, tables, constants):
     for j in range(features.shape[1]):
 {rider_gradients}
 
@@ -79,14 +79,14 @@ def {name}_rider_slopes(features, out, tables, constants):
     quadratic_entries=[{entries}],
     density=lambda {arguments}: {density},
     local_hessians={name}_curvatures,
-    local_gradients={name}_slopes,
+    local_gradients={name}_gradients,
     pointwise_gradient={name}_pointwise_gradient,
-    rider_gradients={name}_rider_slopes,
+    rider_gradients={name}_rider_gradients,
 )
 """
 
 
-def _slope_loop(
+def _gradient_loop(
     local: Expr, places: dict[Feature, str], length: str, constants: int, own: int, tables: int
 ) -> list[str]:
     """Replace the feature at each of `places` by the derivative of `local` with respect to it.
@@ -99,7 +99,10 @@ def _slope_loop(
         *(f"c{constants - own + i} = features[j, {len(places) + i}, i]" for i in range(own)),
         *(f"f{i} = tables[{i}, i]" for i in range(tables)),
         *shared,
-        *(f"{place} = {slope}" for place, slope in zip(places.values(), local_gradients, strict=True)),
+        *(
+            f"{place} = {gradient_entry}"
+            for place, gradient_entry in zip(places.values(), local_gradients, strict=True)
+        ),
     ]
     return [
         *(f"c{i} = values[j, used[{i}]]" for i in range(constants - own)),
@@ -108,13 +111,13 @@ def _slope_loop(
 
 
 def _rider_loop(local: Expr, features: list[Feature], constants: int, tables: int) -> list[str]:
-    """Like `_slope_loop`, but for one point and many parameters."""
+    """Like `_gradient_loop`, but for one point and many samples."""
     shared, local_gradients = common_steps([sympy.factor_terms(derivative(local, feature)) for feature in features])
     inner = [
         *(f"{feature_symbol(feature)} = features[{a}, j, i]" for a, feature in enumerate(features)),
         *(f"c{i} = constants[{i}, i]" for i in range(constants)),
         *shared,
-        *(f"out[{a}, j, i] = {slope}" for a, slope in enumerate(local_gradients)),
+        *(f"out[{a}, j, i] = {gradient_entry}" for a, gradient_entry in enumerate(local_gradients)),
     ]
     return [
         *(f"f{i} = tables[j, {i}]" for i in range(tables)),
@@ -123,11 +126,11 @@ def _rider_loop(local: Expr, features: list[Feature], constants: int, tables: in
 
 
 def _depends_on_moduli_only(local: Expr, fields: int) -> bool:
-    """Whether the terms stay the same when the phase of any field turns, for all parameters, places and times."""
+    """Whether the local term is unchanged by a phase rotation of any field, for all parameters, places and times."""
     pairs = [tuple(map(feature_symbol, parts_of(field))) for field in range(fields)]
 
     def hidden(part: Expr) -> Expr:
-        """With a symbol for each sum that stays the same, such as ``q^2 + p^2``, so that little is multiplied out."""
+        """Replaces each invariant sum, such as ``q^2 + p^2``, by a symbol, so that little is multiplied out."""
         if not part.args or not features_in(part):
             return part
         part = part.func(*map(hidden, part.args))
@@ -162,9 +165,9 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
     second = [derivative(derivative(local, a), b) for a in features for b in features]
     shared, local_hessians = common_steps(second, in_kernel=False)
 
-    def slope_loop(places: list[str], length: str) -> str:
+    def gradient_loop(places: list[str], length: str) -> str:
         return body(
-            _slope_loop(
+            _gradient_loop(
                 local, dict(zip(features, places, strict=True)), length, len(constants), len(setting.own), len(tables)
             ),
             2,
@@ -180,7 +183,7 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
         pointwise=pointwise,
         components=components_in(local),
         couples=any(
-            # Kicks and drifts leave the time to the drifts, which are then exact only if they do not depend on it.
+            # In Verlet's scheme time advances with the drifts, so a drift is exact only if it does not depend on time.
             "p" in components_in(term) and ("q" in components_in(term) or term.has(time))
             for part in locals_.values()
             for term in summands(part)
@@ -201,8 +204,8 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
         ),
         density=code(local),
         local_hessians=body([*shared, f"return [{', '.join(local_hessians)}]"], 1),
-        local_gradients=slope_loop([f"features[j, {a}, i]" for a in range(len(features))], "features.shape[2]"),
-        pointwise_gradient=slope_loop(interleaved, "states.shape[1] // 2") if pointwise else body(["pass"], 2),
+        local_gradients=gradient_loop([f"features[j, {a}, i]" for a in range(len(features))], "features.shape[2]"),
+        pointwise_gradient=gradient_loop(interleaved, "states.shape[1] // 2") if pointwise else body(["pass"], 2),
     )
 
 

@@ -13,12 +13,12 @@ from sprom_cli.kernels import explicit
 from sprom_cli.space.grid import Grid, Sites, taps
 
 _TILE_ENTRIES = 1200
-"""With its few tables, a tile of this many points times parameters stays in the first-level cache."""
+"""A tile of this many points times samples stays in the first-level cache, together with its tables."""
 _VECTOR = 8
 
 
 class _Box(NamedTuple):
-    """The terms with all the points that they read, flattened."""
+    """The sites of the summands, padded with all the points that they read, and flattened."""
 
     shape: tuple[int, ...]
     sites: Sites
@@ -29,7 +29,7 @@ class _Box(NamedTuple):
 
 
 def _runs(ghosts: Indices, originals: Indices, signs: Array) -> Indices:
-    """Rows of (first ghost, first original, length, sign), for neighbours that copy neighbours."""
+    """Runs of ghost points that copy consecutive points, as rows of (first ghost, first original, length, sign)."""
     opens = np.ones(len(ghosts), dtype=bool)
     opens[1:] = (np.diff(ghosts) != 1) | (np.diff(originals) != 1) | (np.diff(signs) != 0)
     lengths = np.diff([*np.flatnonzero(opens), len(ghosts)])
@@ -65,7 +65,7 @@ def _box(grid: Grid, gradient: TileGradient) -> _Box:
 
 
 class TiledSteps:
-    """`gradient` is generated on first use. `arguments` are its coefficients', and `time` reads the clock."""
+    """The `gradient` is generated on first use. `arguments` gives those of its coefficients, and `time` the clock."""
 
     def __init__(
         self,

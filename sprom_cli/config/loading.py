@@ -31,7 +31,8 @@ _DISPLACES = [
     *((second, first) for first, second in _ALTERNATIVES),
     *(("solver.tolerance", f"solver.{key}") for key in CHOSEN_BY_TOLERANCE),
 ]
-# These may stand beside a tolerance. A file's were chosen without one, and give way; those of a --set stay.
+# These keys may stand beside a tolerance. Those of a file were chosen without one, so they are dropped; those of a
+# --set stay.
 _BESIDE_TOLERANCE = [("solver.tolerance", key) for key in ("solver.scheme", "time.steps", "time.dt")]
 
 
@@ -83,7 +84,7 @@ def _has(data: Any, dotted: str) -> bool:
 
 
 def _overlay(lower: Layer, upper: Layer, asked: Any = None, notes: list[str] | None = None) -> Layer:
-    """`asked` are the settings of the overrides so far."""
+    """Puts the `upper` layer over the `lower`. `asked` holds the settings of the overrides so far."""
     for winner, loser in (*_DISPLACES, *(pair for pair in _BESIDE_TOLERANCE if not _has(asked, pair[1]))):
         if _has(upper.data, winner) and _has(lower.data, loser):
             holder, key = _holder(lower.data, loser)

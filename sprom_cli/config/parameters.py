@@ -26,7 +26,7 @@ def _length(spec: Spec) -> int:
 
 
 def declared_count(config: Config) -> int | None:
-    """p, without building the table; None if only its file can tell."""
+    """The number of samples, without building the table. None if only its file can tell."""
     return config.sampling.count if config.sampling else math.prod(map(_length, config.parameters.values()))
 
 
@@ -51,7 +51,7 @@ def _unit_cube(sampling: SamplingConfig, dimensions: int) -> Array:
 
 
 def drawn_from(spec: Spec, shares: Array) -> Array:
-    """For `shares` that are uniform between zero and one."""
+    """The parameter's values for `shares` that are uniform between zero and one."""
     if isinstance(spec, Range):
         return quantiles(spec, shares)
     return np.atleast_1d(spec)[(np.size(spec) * shares).astype(int)]
@@ -82,7 +82,7 @@ def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], 
 
 
 def parameter_table(config: Config, used: Collection[str], origin: Origin) -> dict[str, Array]:
-    """One array ``(p,)`` a parameter. `used` are the names that the model reads."""
+    """One array ``(p,)`` for each parameter. `used` are the names that the model reads."""
     if config.sampling is None:
         return _all_combinations(config.parameters)
     if config.sampling.file is None:
@@ -91,6 +91,6 @@ def parameter_table(config: Config, used: Collection[str], origin: Origin) -> di
 
 
 def save_table(path: Path, table: Mapping[str, Array]) -> None:
-    """As a file for ``sampling.file``."""
+    """Writes the table as a file that ``sampling.file`` can name."""
     with replacing(path) as stream:
         np.save(stream, np.column_stack(list(table.values())).view([(name, float) for name in table])[:, 0])

@@ -1,6 +1,7 @@
-"""SciPy's scrambled Sobol points. Importing scipy.stats takes a third of sprom's start, so it is done once a table.
+"""SciPy's scrambled Sobol points, cached because importing scipy.stats takes a third of sprom's start-up.
 
-As whole numbers, the points from 2^b on are those before in reverse, each XORed with one number. Those few are kept.
+As integers, the points from 2^b on are the earlier ones in reverse order, each XORed with one number. Only those few
+numbers are cached.
 """
 
 import hashlib
@@ -28,7 +29,7 @@ def _from_scipy(count: int, dimensions: int, seed: int) -> Array:
 
 
 def _unfolded(generators: Array, count: int) -> Array:
-    """`generators` has the first point, and then the number of each doubling."""
+    """Rebuilds the points from their `generators`: the first point, and then the number of each doubling."""
     points, done = np.empty((count, generators.shape[1]), dtype=np.uint32), 1
     points[0] = generators[0]
     for generator in generators[1:]:

@@ -44,7 +44,7 @@ _ADAPT = one_of(
 )
 
 SHAPING_SAMPLES = 512
-"""Where everything is fitted anew at each step, more parameters than this cost time and add little."""
+"""Where everything is fitted anew at each step, more training samples than this cost time and add little."""
 _FIRST_RANK = 24
 """The paper's 2n for its first test."""
 

@@ -10,7 +10,7 @@ from sprom_cli.errors import InputError
 from sprom_cli.formulas.formula import Formula, plain_text, require_one_reading
 
 MAX_TEXT_BYTES = 256 * 2**20
-"""Of a table, or of an array of data."""
+"""The largest table or data array that is read from text."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -94,7 +94,7 @@ def _summands(text: str) -> list[str]:
 
 
 def _require_one_number(text: str) -> None:
-    """`text` is a valid formula. Sums are what ranges, lists without commas and tolerances look like."""
+    """Refuses a formula that may be meant as a range, a list without commas, or a value with its uncertainty."""
     first, *others = _summands(text)
     if not others:
         return
@@ -114,7 +114,7 @@ def _require_one_number(text: str) -> None:
 
 
 def listed(value: object) -> object:
-    """Where a list may stand, spaces may as well separate numbers as group their digits; but none begins with 0."""
+    """Refuses "100 200" where a list may stand, since the space may separate two numbers or group the digits of one."""
     if isinstance(value, str) and _GROUPED.fullmatch(text := plain_text(value)) and " " in text and " 0" not in text:
         one, several = text.replace(" ", ""), text.replace(" ", ", ")
         raise ValueError(f"'{text:.60}' may be one number or several. Write {one:.60}, or [{several:.80}]")

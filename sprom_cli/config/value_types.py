@@ -16,7 +16,7 @@ Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Whole = Annotated[int, BeforeValidator(to_integer), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(to_integer), Field(ge=1)]
 InList = BeforeValidator(listed)
-"""For a number in a list, or in place of one."""
+"""Validates a number that stands in a list, or in place of one."""
 
 
 class SettingError(ValueError):

@@ -134,7 +134,7 @@ class _Builder:
 
 
 def _tidy(text: str) -> str:
-    level = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2)  # a tab is one of these
+    level = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2)  # a tab counts as one level of indentation
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(level), text).replace("\t", " ")
     text = re.sub("(?m)^( *)[\u2010-\u2014\u2212\u2022] ", r"\1- ", text)
     return textwrap.dedent(text)

@@ -27,7 +27,7 @@ from sprom_cli.solvers.registry import GUIDED, reducing_scheme, reducing_schemes
 _SAFE_STIFFNESS = 0.25
 """At this ``dt max|eig K|``, the explicit basis step stays stable for some ten thousand steps."""
 _PIVOTING_POOL = 2048
-"""Subsamples are chosen among at most this many parameters, outliers included, so the cost does not grow with p."""
+"""Subsamples are chosen among at most this many samples, outliers included, so the cost does not grow with p."""
 
 
 def _ranks(problem: Problem, config: SolverConfig, available: int) -> tuple[InitialRank, RankControl]:

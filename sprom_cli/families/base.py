@@ -38,7 +38,7 @@ class Family(ABC):
             raise unsuitable_scheme(plan, reason, plan.fastest_scheme.name)
 
     def step_warnings(self, plan: Plan) -> list[str]:
-        """About the step that the config gives."""
+        """Warnings about the time step that the config gives."""
         return []
 
     def end_time_loop(self, run: RunContext, state: State) -> None:

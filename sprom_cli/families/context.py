@@ -35,7 +35,7 @@ class Checkpoints:
 
     @contextmanager
     def guarding(self, plan: Plan, loop: TimeLoop) -> Iterator[None]:
-        """Saves before a stop, and tells a failed step's time and parameter in a RunError."""
+        """Saves a checkpoint before a stop, and reports a failed step with its time and its sample."""
         try:
             yield
         except StopRequested:

@@ -30,7 +30,7 @@ _FORCE_SHARE = 0.4
 _GUIDE_COPIES = 8
 """How many arrays of the size of all guides' states are held while a basis is built."""
 _PILOTS, _WORTH_PILOTS = 3072, 3e9
-"""Riders that take more work than this are worth an audit of their own."""
+"""So many riders go first for an audit, if all the riders together take more than this counted work."""
 
 
 def _audit_pilots(riding: Riding, journal: Journal, activity: Activity) -> None:

@@ -26,7 +26,7 @@ def needs_of(plan: Plan) -> Needs:
 
 
 def label(config: SolverConfig) -> str:
-    """The solver's name as the paper writes it: FOM, ROM-NRA, hROM-RA; and any scheme but the paper's."""
+    """The solver's name as the paper writes it (FOM, ROM-NRA, hROM-RA), and the scheme unless it is the paper's."""
     if config.kind is None:
         return "to be chosen"
     name = {"fom": "FOM", "rom": "ROM", "hrom": "hROM"}[config.kind]

@@ -1,4 +1,4 @@
-"""Takes all parameters along the guides' track, a block at a time, so that memory does not grow with p."""
+"""Takes all samples along the guides' track in batches, so that memory does not grow with p."""
 
 from collections.abc import Sequence
 
@@ -17,15 +17,15 @@ from sprom_cli.tags import by_tag
 from sprom_cli.verification.flagged import FlaggedSamples
 
 _BATCH_WORK = 3e9
-"""A stop is answered between blocks."""
+"""The most counted work in one batch. A request to stop is answered between batches."""
 _WORTH_HALVING = 10_000
-"""With more riders, writing their coefficients is a good part of the run."""
+"""With more riders than this, writing takes much of the run, so coefficients may be stored in single precision."""
 _CHECKED_ENTRIES, _FEWEST_CHECKS = 3_000_000, 8
-"""Of all starts together. So a small table is checked at every point, and a large one at a few, different for each."""
+"""How many entries of all initial states together are checked against the basis, and the fewest for one sample."""
 
 
 def batch_starts(plan: Plan, rank: int, rider_work: float) -> list[int]:
-    """And the table's end."""
+    """The first row of each batch, followed by the end of the table."""
     observed = len(plan.record_steps) * len(plan.config.output.observables or ()) / 2
     size = min(
         2 * STREAMED_ENTRIES / (rank * len(plan.snapshot_records) + observed), _BATCH_WORK / max(1.0, rider_work)
@@ -53,7 +53,7 @@ class Riding:
             return self._track_solver.ride(values, self.plan.snapshot_records, observed, checks, key, dtype)
 
     def batches(self, batches: Sequence[tuple[int, int]]) -> None:
-        """Those that are not done yet."""
+        """Solves those of the `batches` that are not done yet."""
         plan, activity = self.plan, self.activity
         for first, stop in batches:
             if self.parts.has(flagged_part(first)):

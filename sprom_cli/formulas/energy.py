@@ -22,7 +22,7 @@ def is_constant(node: Node) -> bool:
 
 
 def state_names(others: Collection[str], fields: Sequence[str] = ()) -> list[str]:
-    """`others` are the names of parameters and the like."""
+    """The names by which a formula may read the state. `others` are the names of parameters and data."""
     return list(fields) or ["q", "p", *([STATE] if STATE not in others else [])]
 
 
@@ -43,7 +43,7 @@ def require_derivatives_of_states(formula: Formula, states: Sequence[str]) -> No
 
 
 def energy_formula(text: str, dimensions: int, others: Collection[str], fields: Sequence[str] = ()) -> Formula:
-    """Of an energy, or of a part of one."""
+    """Parses an energy, or a part of one."""
     names = [*state_names(others, fields), *AXES[:dimensions], *others]
     return Formula(text, names, [*FUNCTIONS, *derivative_names(dimensions)])
 

@@ -17,7 +17,7 @@ class Derivative(NamedTuple):
 
 
 DERIVATIVES = {one.name: one for one in (Derivative(axis, central) for central in (False, True) for axis in range(3))}
-"""By their names in formulas."""
+"""The derivatives by their names in formulas."""
 
 
 def derivative_names(dimensions: int) -> list[str]:

@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.errors import InputError, suggest
+from sprom_cli.errors import InputError, counted, suggest
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
@@ -40,7 +40,7 @@ _OTHER_SPELLINGS = {
     **{"minimum": "min", "maximum": "max", "heaviside": "step", "heavisidetheta": "step"},
 }
 NOISE = "noise()"
-"""It is read as a name, which is told from the others by its position."""
+"""It is parsed as a name, and each use is told from the others by its position."""
 _MODULES = ("np", "numpy", "math", "cmath", "scipy", "special", "sp", "sympy")
 _UNKNOWN_NAMES = {
     **dict.fromkeys("eE", "For a power of Euler's number, write exp(...)."),
@@ -110,7 +110,7 @@ class Node:
 
     @property
     def variable(self) -> str:
-        """Under which a name's value is looked up."""
+        """The key under which the value of a name is looked up."""
         return f"{NOISE}{self.position}" if self.text == NOISE else self.text
 
     def walk(self) -> Iterator["Node"]:
@@ -120,7 +120,7 @@ class Node:
 
 
 def reads(node: Node) -> set[str]:
-    """The names in it, but for the constants."""
+    """The names that a node reads, apart from the constants."""
     return {part.text for part in node.walk() if part.kind == "name"} - set(CONSTANTS)
 
 
@@ -130,7 +130,7 @@ def _refuse(text: str, position: int, problem: str) -> NoReturn:
 
 
 def _tokens(text: str) -> list[Node]:
-    """Without what only MATLAB and NumPy need: the points of ``.*``, ``./`` and ``.^``, and the names of modules."""
+    """Splits a formula into tokens, and drops MATLAB's points in ``.*``, ``./`` and ``.^`` and the names of modules."""
     tokens: list[Node] = []
     for match in _TOKEN.finditer(text):
         token = Node(match.lastgroup or "symbol", match.group().replace("**", "^"), match.start())
@@ -150,7 +150,7 @@ def _tokens(text: str) -> list[Node]:
 
 
 def _function_name(spelled: str) -> str:
-    """Mathematica's start with capitals."""
+    """Also accepts Mathematica's function names, which start with a capital."""
     name = re.sub("^arc", "a", _OTHER_SPELLINGS.get(spelled.lower(), spelled.lower()))
     return name if name in FUNCTIONS else spelled
 
@@ -281,7 +281,7 @@ class Formula:
             count = 1 + (node.text in _TWO_ARGUMENTS)
             is_unary = node.text in unary and len(node.arguments) == 1
             if node.kind == "call" and len(node.arguments) != count and not is_unary:
-                self.refuse(node, f"{node.text} takes {count} argument(s), not {len(node.arguments)}.")
+                self.refuse(node, f"{node.text} takes {counted(count, 'argument')}, not {len(node.arguments)}.")
         self.names = reads(self.tree)
 
     def refuse(self, node: Node, problem: str) -> NoReturn:

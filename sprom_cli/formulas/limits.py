@@ -7,9 +7,9 @@ import numpy as np
 from sprom_cli.arrays import Array
 
 _NEAR, _NEARER = 2.0**-10, 2.0**-14
-"""Of the spacing. Any nearer, and a quotient like ``(1 - cos x) / x^2`` would lose its digits."""
+"""Limits are taken at these shares of the spacing. Any nearer, ``(1 - cos x) / x^2`` would lose its digits."""
 _SETTLED = 0.02
-"""Of the largest value elsewhere. A formula that changes by more between those two distances has no limit."""
+"""A formula has no limit if it changes between those distances by more than this share of its largest value."""
 
 
 def with_limits(function: Callable[..., Array | float], arguments: Sequence[Array], spacings: Sequence[float]) -> Array:

@@ -120,7 +120,7 @@ def separate_stiff(energy: Expr, changing: Collection[Symbol] = ()) -> Separatio
 
 
 def separate(energy: Expr, changing: Collection[Symbol] = ()) -> Separation:
-    """All that can goes into the quadratic entries: not terms that join fields, or have a `changing` symbol."""
+    """Puts all that it can into the quadratic entries. Terms that join fields or have a `changing` symbol stay in h."""
     entries: list[QuadraticEntry] = []
     local = S.Zero
     for term in summands(energy):

@@ -11,7 +11,8 @@ from sprom_cli.arrays import Array
 
 @dataclass(frozen=True)
 class Composition:
-    """A step of two flows takes them in turn, for the shares `outer` and `inner`, from an outer one to an outer one.
+    """A step that alternates two flows, for the shares `outer` and `inner` of the step. It begins and ends with the
+    outer.
 
     `reach` is the largest ``omega dt`` up to which kicks and drifts in that order keep an oscillator bounded.
     """
@@ -23,14 +24,15 @@ class Composition:
 
     @property
     def sweeps(self) -> Array:
-        """The shares for which any number of flows are taken, forwards and backwards in turn."""
+        """The same method for any number of flows: the shares of the sweeps through them, forwards and backwards in
+        turn."""
         shares = [self.outer[0]]
         for total in np.column_stack([self.inner, self.outer[1:]]).ravel()[:-1]:
             shares.append(total - shares[-1])
         return np.array(shares)
 
     def schedule(self, flows: int, steps: int) -> Iterator[tuple[int, int, float]]:
-        """The step, the flow and its share of a step. Flow 0 is the outer one, and neighbours that agree are joined."""
+        """Yields the step, the flow and its share of a step. Flow 0 is the outer one. Repeats of a flow are joined."""
         orders, sweeps = (range(flows), range(flows)[::-1]), self.sweeps.tolist()
         turns = (
             (step, flow, share)
@@ -44,7 +46,7 @@ class Composition:
 
 
 def _symmetric(first: list[float], count: int) -> list[float]:
-    """`count` shares that add up to one."""
+    """A symmetric list of `count` shares that add up to one, and that begins with `first`."""
     middle = count - 2 * len(first)
     return [*first, *[(1 - 2 * sum(first)) / middle] * middle, *first[::-1]]
 

@@ -18,7 +18,7 @@ _FUSED_PASS = 0.35
 
 
 def runge_kutta_step(increment: Callable[[Array, float], Array], states: Array) -> None:
-    """One step of the classical method, in place. ``increment(stage, share)`` is ``dt u'`` at that share of the step."""
+    """One classical Runge-Kutta step, in place. ``increment(stage, share)`` is ``dt u'`` at that share of it."""
     total = increment(states, 0.0)
     change = total.copy()
     for share, weight in ((0.5, 2), (0.5, 2), (1.0, 1)):
@@ -30,7 +30,7 @@ def runge_kutta_step(increment: Callable[[Array, float], Array], states: Array) 
 
 
 def stage_work(model: Model, gradients: int) -> float:
-    """Of one stage, for which the plain path forms that many gradients."""
+    """The counted work of one stage. Without a fused kernel, a stage evaluates that many `gradients`."""
     fused = model.fused_steps
     return gradients * (model.rate_work + 3 * work.PASS) if fused is None else fused.work + _FUSED_PASS
 

@@ -18,7 +18,7 @@ from sprom_cli.runtime import work
 from sprom_cli.space.transforms import Axes, Transform
 
 _LONGEST_LINE = 8192
-"""A vector of longer lines leaves the second-level cache, and is mostly empty too."""
+"""Longer lines do not fit the second-level cache, and there are too few of them to fill a vector."""
 _PARITIES = {Transform.FOURIER: line_flow.WRAPPED, Transform.SINE: line_flow.ODD, Transform.COSINE: line_flow.EVEN}
 
 
@@ -42,7 +42,7 @@ class Commuting(Flow):
 
 
 class AcrossFields(Flow):
-    """Takes each field as a state of its own. `flow` has an operator for each field of each of the whole's."""
+    """Applies `flow` to each field as a state of its own. It has one operator for each field of each operator of K."""
 
     def __init__(self, flow: Flow, fields: int):
         self._flow, self._fields, self.work = flow, fields, flow.work
@@ -54,12 +54,12 @@ class AcrossFields(Flow):
 
 
 def _frequencies(symbols: Array) -> Array:
-    """With which a complex-linear operator turns the modes of ``q + ip``."""
+    """The frequencies at which a complex-linear operator rotates the modes of ``q + ip``."""
     return symbols[:, 0].real + symbols[:, 1].imag
 
 
 class ModeFlow(Flow):
-    """By SciPy's transforms. For a wave, q and p stay apart, since their sizes may differ widely."""
+    """A flow by SciPy's transforms. For a wave, q and p are transformed apart, since their sizes may differ widely."""
 
     def __init__(self, shape: tuple[int, ...], transform: Transform, axes: Axes, symbols: Array, complex_linear: bool):
         self._shape, self._transform, self._axes, self._whole = shape, transform, axes, complex_linear
@@ -74,7 +74,7 @@ class ModeFlow(Flow):
             self._turns = _frequencies(symbols).reshape(len(symbols), -1)
         else:
             self._swings = np.ascontiguousarray(symbols.real).reshape(len(symbols), -1)
-            # An imaginary b, as of a drift, turns the modes of q and p alike.
+            # An imaginary b, as from advection, rotates the modes of q and p alike.
             if np.abs(symbols[:, 1].imag).max() > ROUND_OFF * np.abs(symbols[:, 1]).max():
                 self._turns = np.repeat(symbols[:, 1].imag.reshape(len(symbols), -1), 2, axis=1)
         self.work = 2 * work.PASS + 2 * len(axes) * work.TRANSFORM * (
@@ -97,7 +97,7 @@ class ModeFlow(Flow):
 
 
 class LineFlow(Flow):
-    """Of a complex-linear operator along one axis, in one kernel."""
+    """The flow of a complex-linear operator along one axis, in one kernel."""
 
     def __init__(self, shape: tuple[int, ...], transform: Transform, axis: int, symbols: Array, radices: list[int]):
         self._inner, self._parity = math.prod(shape[axis + 1 :]), _PARITIES[transform]

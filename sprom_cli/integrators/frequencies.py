@@ -12,13 +12,13 @@ _POWER_STEPS, _POWER_MARGIN = 8, 1.1
 
 
 def fastest_frequency(problem: Problem, states: Array, with_quadratic: bool = True) -> float:
-    """Of the equations linearised at any of `states`, by the power method, so in any units of q and p."""
+    """The fastest frequency of the equations linearised at `states`, by the power method, in any units of q and p."""
     only = None if with_quadratic else problem.model.local
     noise = Stream.POWER_METHOD.generator().standard_normal(problem.model.size)
 
     def of_block(block: slice) -> Array:
         linearised = problem.model.linearised_rate(states[block], problem.values[block], only)
-        # In q alone, whose growth from one double step to the next has no units.
+        # Only q is followed, since its growth over two applications of the equations has no units.
         directions = np.tile(noise + 0j, (len(states[block]), 1))
         for _ in range(_POWER_STEPS):
             directions = linearised(linearised(directions))
@@ -32,7 +32,7 @@ def fastest_frequency(problem: Problem, states: Array, with_quadratic: bool = Tr
 
 
 def highest_frequency(problem: Problem, states: Array, with_quadratic: bool) -> float:
-    """Over the equations linearised at `states`, one for each parameter: Gershgorin's bound, where they are sparse."""
+    """A bound on the frequencies at `states`: Gershgorin's if the Hessian is sparse, and else the power method's."""
     if not problem.model.is_sparse:
         return fastest_frequency(problem, states, with_quadratic)
     pairs = zip(states, problem.values, strict=True)

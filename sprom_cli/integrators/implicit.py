@@ -11,7 +11,7 @@ from sprom_cli.kernels.marching import DIVERGED, MAX_SWEEPS
 from sprom_cli.models.problem import MAY_BLOW_UP, SHORTER_STEP
 
 MAX_NEWTON_STEPS = 30
-"""It converges in a handful if at all."""
+"""Newton's method converges in a handful of steps if it converges at all."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Iteration:
 
 
 def fixed_point(improve: Callable[[Indices | slice], Array], guesses: Array, start: Array, tolerance: float) -> Indices:
-    """Set ``guesses[rows] = improve(rows)`` until each row settles, relative to its `start`. Returns the others."""
+    """Iterates ``guesses[rows] = improve(rows)`` to a `tolerance` relative to `start`. Returns the rows that stall."""
     active, stalled = np.arange(len(guesses)), np.zeros(len(guesses), dtype=bool)
     for sweep in range(MAX_SWEEPS):
         rows = active if len(active) < len(guesses) else slice(None)

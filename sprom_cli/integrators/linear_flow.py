@@ -70,7 +70,7 @@ def exact_parts(model: Model) -> list[Flow] | None:
 
 
 class SeriesFlow(Flow):
-    """By a Taylor series, for any K that is free of parameters."""
+    """The flow by a Taylor series, for any K that is free of parameters."""
 
     def __init__(self, quadratic: Quadratic):
         self._quadratic, self._highest = quadratic, quadratic.largest_frequency(np.empty((1, 0)))

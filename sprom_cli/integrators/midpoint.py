@@ -45,7 +45,7 @@ class Midpoint:
         return None if self.only else self.model.fused_march
 
     def _advance_one(self, state: Array, values: Array, dt: float, steps: int) -> None:
-        """By the fixed point, and by Newton's method for the steps at which that stalls."""
+        """Steps one sample by the fixed-point iteration, and by Newton's method wherever that stalls."""
         done = 0
         while done < steps:
             if self.iteration.method != "newton":

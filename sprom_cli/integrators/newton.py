@@ -8,7 +8,7 @@ from sprom_cli.models.model import Model
 from sprom_cli.models.terms import Term
 
 _REDUCTION = 1e-6
-"""Of the residual, by one Krylov solve. Newton's method mends the rest."""
+"""One Krylov solve reduces the residual by this factor. Newton's method does the rest."""
 _RESTART, _RESTARTS = 100, 20
 
 
@@ -52,5 +52,5 @@ def _by_iteration(
 def correction(
     model: Model, state: Array, values: Array, only: Term | None, time: float, residual: Array
 ) -> Array | None:
-    """None if the equations cannot be solved."""
+    """The solution w, or None if the equations cannot be solved."""
     return (_by_factorisation if model.is_sparse else _by_iteration)(model, state, values, only, time, residual)

@@ -13,7 +13,8 @@ from sprom_cli.models.problem import Problem
 from sprom_cli.models.terms import TermKind
 
 _STRIDE_WORK, _STRIDES = 4e8, (4, 4096)
-"""A stride is long enough to repay loading a state into cache, and short enough to answer a signal soon."""
+"""The counted work and the range of steps of a stride: long enough to repay loading a state into cache, and short
+enough to answer a signal soon."""
 
 
 class FullStep(Protocol):
@@ -54,7 +55,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def work(self, problem: Problem, dt: float) -> float:
-        """Of a full step, in the units of runtime/work.py."""
+        """The counted work of one full step, for each point of a state."""
 
     def reach(self) -> float:
         """The largest ``omega dt`` at which the full step is stable, and explicit or solved by a fixed point."""

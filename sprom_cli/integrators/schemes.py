@@ -1,4 +1,4 @@
-"""The schemes that step full states only."""
+"""The explicit schemes and the splitting schemes for full states."""
 
 from typing import ClassVar
 
@@ -57,7 +57,7 @@ class RungeKuttaScheme(Scheme):
 
 
 class SplittingScheme(Scheme):
-    """Exact flows for the parts of K, and one for the local terms."""
+    """Composes the exact flows of the parts of K with a flow for each other term."""
 
     long_steps = True
     needs_canonical = True
@@ -79,7 +79,7 @@ class SplittingScheme(Scheme):
         return super().obstacle(model)
 
     def flows(self, problem: Problem, iteration: Iteration) -> list[Flow | TermFlow]:
-        """From the outer one to the inner."""
+        """The flows, from the outer one to the inner."""
         model, order = problem.model, self.composition.order
         others = [term_flow(model, term, order, iteration) for term in model.terms[1:] if term.acts]
         waiting = [Commuting([])] if model.clock is not None else []  # something must let the time pass

@@ -17,7 +17,7 @@ from sprom_cli.models.terms import TermFlow
 class Splitting:
     """Composes the `flows`, from the outer to the inner one. The linear ones add up to the model's K.
 
-    Time passes with one of those, and stands still for the local terms. So it is one more variable, at the same order.
+    Time advances with one linear flow, and stands still in the others. Treating it as a variable keeps the order.
     """
 
     model: Model
@@ -26,7 +26,7 @@ class Splitting:
 
     @property
     def exact(self) -> bool:
-        """Then any number of steps are one."""
+        """Whether there is a single exact flow, so that any number of steps can be taken as one."""
         return len(self.flows) == 1 and isinstance(self.flows[0], Flow)
 
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:

@@ -1,4 +1,4 @@
-"""The flow of one term alone, for splitting schemes: exact where the term knows it, and else one step of a general method."""
+"""The flow of one term alone, for splitting: exact where the term knows it, and else one step of a general method."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ from sprom_cli.errors import StepError
 from sprom_cli.integrators.explicit import runge_kutta_step
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.midpoint import Midpoint
-from sprom_cli.kernels.phase_turn import rotate_by_gradients
+from sprom_cli.kernels.phase_rotation import rotate_by_gradients
 from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
 from sprom_cli.models.terms import Term, TermFlow

@@ -1,7 +1,7 @@
 """Explicit steps on tiles that stay in cache. integrators/explicit.py takes the same steps in plain NumPy.
 
-A tile is a padded grid, flattened, with several parameters side by side at each point. A neighbour is then a
-constant offset away, and even a tiny grid fills the vector units. Ghost points stand for other points, times a sign.
+A tile is a padded grid, flattened, with several samples side by side at each point. A neighbour is then a constant
+offset away, and even a tiny grid fills the vector units. Ghost points stand for other points, times a sign.
 """
 
 import numpy as np
@@ -11,9 +11,9 @@ from sprom_cli.kernels.simd.vectors import LANES, aligned, load, store
 from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
 
 GRADIENT_SIGNATURE = f"void({ROWS}, f8[::1], {ROWS}, {ROWS}, f8[::1], intp[::1], intp, intp, intp, f8)"
-"""``(state, out, slopes, tables, scales, strides, low, high, margin, factor)`` adds a multiple of dH/dq or dH/dp.
+"""``(state, out, local_gradients, tables, scales, strides, low, high, margin, factor)``.
 
-The last of the `scales` is the time.
+The kernel adds `factor` times dH/dq or dH/dp to `out`. The last of the `scales` is the time.
 """
 
 Tiling = tuple[tuple[int, int], tuple[int, int], Array, Array, Array, Indices, Indices, Indices, tuple[int, ...]]
@@ -25,7 +25,7 @@ _Work = tuple[Array, Array, Array, Indices, int, int, int]
 
 @inlined
 def _add_run(plane: Array, target: int, source: int, length: int, sign: int, keeps: bool) -> None:
-    """Runs are too short for the compiler's own vector loops. A sign of zero does not read the source."""
+    """Adds a run of entries by hand, since runs are too short for the compiler's loops. A zero sign reads nothing."""
     whole = length - length % LANES
     for i in range(0, whole, LANES):
         if keeps:
@@ -42,14 +42,14 @@ def _add_run(plane: Array, target: int, source: int, length: int, sign: int, kee
 
 @kernel(f"void(f8[::1], {_RUNS}, b1)")
 def _fill_ghosts(plane: Array, runs: Indices, copies: bool) -> None:
-    """With copies, or with zeros."""
+    """Fills the ghost points with copies of their originals, or with zeros."""
     for run in range(len(runs)):
         _add_run(plane, runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3] * copies, False)
 
 
 @kernel(f"void(f8[::1], {_RUNS})")
 def _fold_ghosts(plane: Array, runs: Indices) -> None:
-    """The transpose of copying."""
+    """Adds each ghost point back to its original, which is the transpose of copying."""
     for run in range(len(runs)):
         if runs[run, 3]:
             _add_run(plane, runs[run, 1], runs[run, 0], runs[run, 2], runs[run, 3], True)
@@ -149,13 +149,13 @@ def alternate(tiling: Tiling, states: Array, kicks: Array, drifts: Array, steps:
 
 @inlined
 def stage_time(number: int) -> float:
-    """In steps, of the Runge-Kutta stage with that number since the first step began."""
+    """The time, in steps, of the Runge-Kutta stage with that running number."""
     return number // 4 + (number % 4 + 1) // 2 / 2
 
 
 @inlined
 def after_stage(stage: int, start: Array, following: Array, rates: Array, total: Array) -> None:
-    """Takes in the `rates` of a Runge-Kutta stage, times dt, and clears them."""
+    """Accumulates the `rates` of a Runge-Kutta stage, which are already multiplied by dt, and clears them."""
     if stage == 3:
         for i in range(len(start)):
             start[i] += (total[i] + rates[i]) / 6

@@ -18,15 +18,16 @@ COMPILED = f"intp, {ROWS}, intp[::1]"
 
 _POINTS = TILE // 2
 _TILE_SAMPLES = 128
-"""States in a tile on all rows; it then fits the second-level cache."""
+"""The number of states in a tile that spans all rows. It then fits the second-level cache."""
 _FORCE_SAMPLES = 24
-"""States in a tile on the EIM points, whose rows are longer."""
+"""The number of states in a tile on the EIM points, whose rows are longer."""
 
 
 class Compiled(NamedTuple):
-    """A model's kernel that these passes call, with the tables that it reads.
+    """A model's kernel, with the tables that it reads.
 
-    ``slopes(features, tables[:, rows], values, used)``, at that address, overwrites features with slopes.
+    The kernel at that address is ``(features, tables[:, rows], values, used)``. It overwrites the features with the
+    derivatives of h by them.
     """
 
     local_gradients: int
@@ -139,7 +140,7 @@ def force_pass(
     values: Array,
     out: Array,
 ) -> None:
-    """``out += slopes(coefficients @ features) @ weighted.T``."""
+    """``out += local_gradients(coefficients @ features) @ weighted.T``."""
     memory = np.empty((_FORCE_SAMPLES, features.shape[1], features.shape[2]))
     for low in range(0, len(values), _FORCE_SAMPLES):
         high = min(len(values), low + _FORCE_SAMPLES)

@@ -1,7 +1,7 @@
 """A Fourier transform along one axis, a phase for each mode, and the transform back, all in cache.
 
-It takes `LANES` lines at a time, of one state or of several. `ModeFlow` in integrators/flows.py does the same with SciPy,
-which is several times slower since it reads the whole array thrice and does not use wide vectors.
+It takes `LANES` lines at a time, of one state or of several. `ModeFlow` in integrators/flows.py does the same with
+SciPy, which is several times slower since it reads the whole array three times and does not use wide vectors.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from sprom_cli.kernels.simd.vectors import LANES, aligned, load, store, transpos
 from sprom_cli.runtime.compiler import ROWS, STACK, inlined, kernel
 
 WRAPPED, ODD, EVEN = range(3)
-"""How a line goes on. Between walls, it is transformed together with its mirror image."""
+"""How a line continues beyond its ends. Between walls, it is transformed together with its mirror image."""
 
 
 @kernel("void(f8[::1], f8[::1], intp, intp, intp, b1)")

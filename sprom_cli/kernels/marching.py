@@ -1,4 +1,4 @@
-"""The fused midpoint loop: many steps for one parameter, on padded arrays that stay in cache.
+"""The fused midpoint loop: many steps for one sample, on padded arrays that stay in cache.
 
 integrators/midpoint.py takes the same steps in plain NumPy.
 """

@@ -12,7 +12,7 @@ TILE = 120 // PANEL * PANEL
 _GRAM_ROWS = 12
 """A multiple of the rows in a block of `add_dots`."""
 WORTH_A_THREAD = 3_000_000
-"""Multiplications that outweigh waking a thread."""
+"""The number of multiplications that is worth waking a thread for."""
 
 
 @inlined

@@ -1,21 +1,21 @@
-"""The legs of a track, for tiles of riders. solvers/guided/online/plain_riders.py does the same in plain NumPy.
+"""The operations of a track, for tiles of riders. solvers/guided/online/plain_riders.py does the same in NumPy.
 
 Coefficients are ``(tiles, 2n, RIDERS)``: n real parts, then n imaginary ones, with a rider in each column. So every
-loop runs across parameters. Their constants and factors are laid out likewise.
+loop runs across samples. Their constants and factors are laid out likewise.
 """
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels.explicit import after_stage, stage_time
-from sprom_cli.kernels.phase_turn import turning_angle
+from sprom_cli.kernels.phase_rotation import rotation_angle
 from sprom_cli.kernels.simd import elementary
 from sprom_cli.kernels.simd.matmul import multiply, multiply_singles
 from sprom_cli.kernels.simd.vectors import aligned
 from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
 
 RIDERS = 96
-"""In a tile: a multiple of the panel of `multiply`, and of the compiler's unrolled vector loops."""
+"""The riders in a tile: a multiple of the panel of `multiply`, and of the compiler's unrolled vector loops."""
 RIDER_GRADIENTS_SIGNATURE = f"void({STACK}, {STACK}, {ROWS}, {ROWS})"
 """``(features, out, tables, constants)``, with features ``(k, m, riders)``."""
 
@@ -34,7 +34,7 @@ def _add(target: Array, factor: float, source: Array) -> None:
 
 @kernel(f"void({ROWS}, f8[::1], intp, f8, {STACK}, {STACK}, {STACK})")
 def transfer(matrix: Array, rates: Array, operator: int, mean: float, factors: Array, tiles: Array, out: Array) -> None:
-    """`matrix` takes the whole column, or else each half. Then mode l turns by ``rates[l] (factor - mean)``."""
+    """`matrix` acts on the whole column, or else on each half. Then mode l rotates by ``rates[l] (factor - mean)``."""
     rank, before = out.shape[1] // 2, tiles.shape[1] // 2
     for tile in range(len(tiles)):
         source, target = tiles[tile], out[tile]
@@ -52,10 +52,10 @@ def transfer(matrix: Array, rates: Array, operator: int, mean: float, factors: A
 
 @inlined
 def _increments(q: Array, p: Array, by_q: Array, by_p: Array, time: float) -> None:
-    """Overwrite the gradient with the change that its exact turn makes."""
+    """Overwrites the gradient with the change that the exact phase rotation makes."""
     large = 0
     for i in range(len(q)):
-        by_q[i] = turning_angle(q[i], p[i], by_q[i], by_p[i], time)
+        by_q[i] = rotation_angle(q[i], p[i], by_q[i], by_p[i], time)
         large += abs(by_q[i]) > elementary.SMALL_ANGLE
     if large:
         for i in range(len(q)):
@@ -68,12 +68,12 @@ def _increments(q: Array, p: Array, by_q: Array, by_p: Array, time: float) -> No
 
 
 _CHUNK = 8
-"""Points that are turned together: with their gradients, they stay in the first-level cache."""
+"""The number of points that are rotated together. With their gradients, they stay in the first-level cache."""
 
 
 @inlined
 def _real_matrices(basis: Array, weights: Array, forth: Array, back: Array) -> None:
-    """From z to the points, chunk by chunk with q before p; and the weighted way back."""
+    """The real matrices from z to the points (chunk by chunk, q before p), and back with the weights."""
     rank, points = basis.shape
     for point in range(points):
         first = point - point % _CHUNK
@@ -103,14 +103,14 @@ def _turn_chunk(
     _increments(state[:count].ravel(), state[count:].ravel(), change[:count].ravel(), change[count:].ravel(), time)
 
 
-_TURN = f"intp, {ROWS}, {COMPLEX_ROWS}, f8[::1], f8, {STACK}, {STACK}"
+_ROTATION_ARGUMENTS = f"intp, {ROWS}, {COMPLEX_ROWS}, f8[::1], f8, {STACK}, {STACK}"
 
 
-@kernel(f"void({_TURN})")
+@kernel(f"void({_ROTATION_ARGUMENTS})")
 def rotate(
     local_gradients: int, tables: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array
 ) -> None:
-    """`basis` is ``U[:, I]``, and `tables` has a row for each point."""
+    """The phase rotation at the points I. `basis` is ``U[:, I]``, and `tables` has a row for each point."""
     rank, points = basis.shape
     forth, back = np.empty((2 * points, 2 * rank)), np.empty((2 * rank, 2 * points))
     _real_matrices(basis, weights, forth, back)
@@ -136,7 +136,7 @@ def _single_tile(rows: int) -> Array:
     return aligned(rows * RIDERS // 2).view(np.float32).reshape(rows, RIDERS)
 
 
-@kernel(f"void({_TURN}, f8)")
+@kernel(f"void({_ROTATION_ARGUMENTS}, f8)")
 def rotate_in_single_precision(
     local_gradients: int,
     tables: Array,
@@ -147,7 +147,7 @@ def rotate_in_single_precision(
     tiles: Array,
     unit: float,
 ) -> None:
-    """With the two products in single precision, in multiples of `unit`. Only the change is rounded, not the state."""
+    """Like `rotate`, with both products in single precision and in multiples of `unit`. Only the change is rounded."""
     rank, points = basis.shape
     forth, back = np.empty((2 * points, 2 * rank), np.float32), np.empty((2 * rank, 2 * points), np.float32)
     _real_matrices(basis, weights, forth, back)
@@ -173,8 +173,12 @@ def rotate_in_single_precision(
 _BLOCKS = "intp[:, ::1]"
 _FIELD = f"Tuple((intp, {ROWS}, {STACK}, {STACK}, intp[::1], {STACK}, {_BLOCKS}, {ROWS}, {_BLOCKS}))"
 Field = tuple[int, Array, Array, Array, Indices, Array, Indices, Array, Indices]
-"""The slopes' address and tables ``(m, f)``; features ``(k, m, width)``, their weighted transposes, and the half at
-which each begins; dense and diagonal blocks of K, each with its rows of (half of the gradient, half of z, operator)."""
+"""The reduced vector field, as the kernels take it.
+
+Its entries are: the address of the local gradient and its tables ``(m, f)``; the features ``(k, m, width)``, their
+weighted transposes, and the half of z at which each begins; the dense and the diagonal blocks of K, each with rows of
+(half of the gradient, half of z, operator).
+"""
 
 
 @kernel(f"void({_FIELD}, {ROWS}, {ROWS}, {ROWS}, intp, f8, {ROWS}, {STACK}, {STACK}, {ROWS})")
@@ -229,7 +233,7 @@ def _add_rates(
 def alternate(
     field: Field, kicks: Array, drifts: Array, steps: int, clock: int, constants: Array, factors: Array, tiles: Array
 ) -> None:
-    """`clock` is the row of the constants that holds the time, if that is to pass."""
+    """Kicks and drifts in turn. `clock` is the row of the constants that holds the time, if time is to advance."""
     width, points = field[2].shape[:2]
     features, local_gradients, spare = (
         new_tiles(width, points),

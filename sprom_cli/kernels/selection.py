@@ -1,4 +1,4 @@
-"""Forward selection of the columns of ``A[(j, l), i] = sum_a slopes[a, j, i] features[a, l, i]``, without forming A."""
+"""Forward selection of the columns of ``A[(j, l), i] = sum_a gradients[a, j, i] features[a, l, i]``, without A."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from sprom_cli.kernels.simd.matmul import multiply
 from sprom_cli.runtime.compiler import ROWS, STACK, kernel
 
 _DEPENDENT = 1e-11
-"""A column with less of its square left is in the span already, as far as the normal equations can tell."""
+"""A column with a smaller share of its squared norm left is in the span, as far as normal equations can tell."""
 
 
 @kernel(f"intp({STACK}, {STACK}, f8[::1], f8[::1], f8, intp, intp[::1], {ROWS}, f8[::1])")
@@ -30,7 +30,7 @@ def select_columns(
     """
     width, count = len(local_gradients), local_gradients.shape[2]
     left, moments = squares.copy(), moments.copy()
-    of_slopes, of_features, known = np.empty((width, count)), np.empty((width, count)), np.empty((1, count))
+    of_gradients, of_features, known = np.empty((width, count)), np.empty((width, count)), np.empty((1, count))
     for found in range(len(chosen)):
         best, most = -1, 0.0
         for i in range(count):
@@ -42,13 +42,13 @@ def select_columns(
         multiply(factor[:found, best].copy().reshape(1, found), factor[:found], known)
         for i in range(count):
             column[i] = -known[0, i]
-        own_slopes, own_features = local_gradients[:, :, best].copy(), features[:, :, best].copy()
+        own_gradients, own_features = local_gradients[:, :, best].copy(), features[:, :, best].copy()
         for a in range(width):
-            multiply(own_slopes, local_gradients[a], of_slopes)
+            multiply(own_gradients, local_gradients[a], of_gradients)
             multiply(own_features, features[a], of_features)
             for b in range(width):
                 for i in range(count):
-                    column[i] += of_slopes[b, i] * of_features[b, i]
+                    column[i] += of_gradients[b, i] * of_features[b, i]
         scale, column[best] = 1 / np.sqrt(left[best]), left[best]
         chosen[found], solution[found] = best, moments[best] * scale
         step = solution[found]

@@ -11,7 +11,7 @@ _CSR = "intp[::1], intp[::1], f8[::1]"
 _LONGEST_GAP = 8
 """Multiplying by this many zeros along a diagonal is cheaper than starting a new run."""
 _ENTRIES_A_THREAD = 30_000
-"""Fewer would not repay waking it."""
+"""Fewer entries than this would not repay waking a thread."""
 
 
 @kernel(f"void({_CSR}, intp, {COMPLEX_ROWS}, intp[::1], {STACK})")

@@ -15,7 +15,7 @@ from sprom_cli.space.operators import Operator, PerField, SparseOperator
 from sprom_cli.space.spectral import Product, SpectralOperator, whole_domain
 
 Arguments = Callable[[Sites], list[Array]]
-"""The coordinates and the shared data, at those terms."""
+"""Gives the coordinates and the shared data at those sites."""
 
 
 def _by_differences(grid: Grid, entries: Sequence[QuadraticEntry], arguments: Arguments) -> Operator:
@@ -39,7 +39,7 @@ def _by_series(grid: Grid, entries: Sequence[QuadraticEntry], arguments: Argumen
 
 
 def quadratic_operators(grid: Grid, form: EnergySplit, fields: int, arguments: Arguments) -> list[Operator]:
-    """One for each of the form's factors."""
+    """One operator for each factor by which parameters multiply K."""
     groups: dict[int, list[list[QuadraticEntry]]] = defaultdict(lambda: [[] for _ in range(fields)])
     for entry in form.quadratic_entries:
         groups[entry[0]][entry[2].field].append(entry)
@@ -50,7 +50,7 @@ def quadratic_operators(grid: Grid, form: EnergySplit, fields: int, arguments: A
 
 
 def feature_matrix(grid: Grid, feature: Feature, sites: Sites, fields: int) -> sparse.csr_array:
-    """By differences, from the whole state."""
+    """The matrix that takes the whole state to one feature, by finite differences."""
     own = grid.operator(feature, sites)
     if fields == 1:
         return own

@@ -10,11 +10,11 @@ from sprom_cli.models.problem import Problem
 NEGLIGIBLE = 1e-6
 """A state that differs from its spatial mean by less than this share counts as constant."""
 _AT_REST = 10.0
-"""A component this many times smaller than in an oscillation is nearly at rest, and no measure of its own error."""
+"""A component ten times smaller than in an oscillation is nearly at rest, so its own size is no measure of error."""
 
 
 def momentum_scale(problem: Problem, states: Sequence[Array]) -> float:
-    """How large p is beside q, over `states` at several times. It is one where the equations treat the two alike."""
+    """The ratio of the sizes of p and q, over `states` at several times, or 1 if the equations treat them alike."""
     quadratic = problem.model.stiff_form.quadratic
     if quadratic.operators and quadratic.complex_linear:
         return 1.0

@@ -15,9 +15,10 @@ _STEPS = (1e-3, 1e-4, 1e-5, 1e-6)
 _NOISE = 1e-9
 """A difference this small, of the function's size, is mostly round-off, and no measure of a derivative."""
 _LEAST_MOVE = 1e-3
-"""A feature moves in proportion to its size, so that it keeps its sign; one near zero by this share of the offset."""
+"""A feature moves in proportion to its size, so that it keeps its sign. One near zero moves by this share of the
+offset."""
 _OFFSET = 0.05
-"""How far from the initial state the test is made, of its size."""
+"""The test is made at this distance from the initial state, relative to its size."""
 
 
 def _mismatch(function: Callable[[Array], Array], point: Array, direction: Array, claimed: Array) -> float:
@@ -37,7 +38,7 @@ def derivative_errors(model: Model, values: Array) -> dict[str, float]:
     """Relative errors near the initial states; each should be below `ACCEPTED`."""
     generator = Stream.DERIVATIVE_TEST.generator()
     states = model.initial(values)
-    # Off the initial state, where a zero momentum would hide whole terms, but keeping every sign.
+    # The test moves off the initial state, where a zero momentum would hide whole terms, but it keeps every sign.
     spread = _OFFSET * (np.abs(states).max() or 1.0)
     q, p = (part + np.copysign(spread * generator.random(part.shape), part) for part in (states.real, states.imag))
     features = model.local.features(q + 1j * p)

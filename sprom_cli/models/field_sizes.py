@@ -11,12 +11,15 @@ OF_WHOLE = 1e-10
 
 
 def field_norms(states: Array, fields: int) -> Array:
-    """``(samples, fields)``."""
+    """The norm of each field of each state, ``(samples, fields)``."""
     return np.sqrt(squared_norms(states.reshape(len(states) * fields, -1))).reshape(len(states), fields)
 
 
 def counted_sizes(norms: Array) -> Array:
-    """From `norms` ``(times, fields)`` since the start. A field that starts at zero counts by what it reaches."""
+    """The sizes that errors count against, from the `norms` ``(times, fields)`` since the initial state.
+
+    A field that starts at zero counts by the size that it reaches.
+    """
     largest = np.where(norms[0] > 0, np.fmax.accumulate(norms), np.fmax.reduce(norms))
     sizes = np.maximum(norms, np.maximum(OF_LARGEST * largest, OF_WHOLE * np.linalg.norm(norms, axis=1, keepdims=True)))
     return np.where(sizes == 0, 1.0, sizes)

@@ -30,7 +30,7 @@ from sprom_cli.space.transforms import Diagonal, Transform
 
 
 class FormulaModel(Model):
-    """H is the sum of a density over the grid. `split` says which of its summands go into K; by default, all that can."""
+    """H is the sum of a density over the grid. `split` says which summands go into K; by default, all that can."""
 
     def __init__(self, source: DensityOnGrid, initial_states: InitialStates, split: EnergySplit | None = None):
         self._source, self.grid, self.initial_states = source, source.grid, initial_states

@@ -92,8 +92,8 @@ class FormulaLocalTerm(LocalTerm):
         rows = [feature_matrix(grid, feature, self._sites, self._source.fields) for feature in features]
         return SparseStencil(sparse.vstack(rows, format="csr"), self.weights)
 
-    def _as_kernel(self, kernel: Kernel[..., None]) -> Compiled | None:
-        return None if self._source.setting.own else Compiled(kernel.address, self._tables, self._source.used)
+    def _as_kernel(self, function: Kernel[..., None]) -> Compiled | None:
+        return None if self._source.setting.own else Compiled(function.address, self._tables, self._source.used)
 
     @cached_property
     def compiled(self) -> Compiled | None:

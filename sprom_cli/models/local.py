@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
 from sprom_cli.kernels.fused import Compiled
-from sprom_cli.kernels.phase_turn import rotate_by_gradients, rotate_phases
+from sprom_cli.kernels.phase_rotation import rotate_by_gradients, rotate_phases
 from sprom_cli.kernels.sparse import gather_points
 from sprom_cli.models.poisson import CANONICAL, PoissonOperator
 from sprom_cli.models.terms import EnergyTerm, LinearMap, TermFlow, TermKind

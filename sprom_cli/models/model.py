@@ -25,7 +25,7 @@ class FusedSteps(Protocol):
     """Explicit steps in one kernel. integrators/explicit.py takes the same in plain NumPy."""
 
     work: float
-    """Of one gradient."""
+    """The counted work of one gradient."""
 
     def alternate(self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int) -> None: ...
 

@@ -21,14 +21,14 @@ class Problem:
     rows: Indices | None = None
 
     def blamed(self, error: StepError) -> StepError:
-        """With its sample numbered as in the user's table."""
+        """The `error`, with its sample numbered as in the user's table."""
         if error.sample is None or self.rows is None:
             return error
         return StepError(error.reason, error.remedy, int(self.rows[error.sample]), error.step)
 
 
 def require_finite(rows: Array) -> None:
-    """Fail for the first parameter whose row is not finite."""
+    """Raises StepError for the first sample whose row is not finite."""
     if not np.isfinite(rows.sum()):
         raise StepError("the state is not finite", MAY_BLOW_UP, int(np.argmin(np.isfinite(rows.sum(axis=1)))))
 

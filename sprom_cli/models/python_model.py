@@ -25,9 +25,9 @@ from sprom_cli.space.stencil import SparseStencil
 
 _REQUIRED = ("quadratic", "entries", "initial", "density", "gradient")
 _SYMMETRIC = 1e-12
-"""Of the largest entry: a matrix assembled as ``B^T D B`` is symmetric only to round-off."""
+"""The asymmetry that is accepted, relative to the largest entry: ``B^T D B`` is symmetric only to round-off."""
 _CURVATURE_STEP = 1e-6
-"""Of the features' size. Only Newton's method needs curvatures, and its answer does not depend on their accuracy."""
+"""The relative step of a Hessian by finite differences. Only Newton's method needs one, and a rough one will do."""
 
 Matrix: TypeAlias = Array | sparse.sparray
 Nested = Array | float | Sequence["Nested"]
@@ -79,7 +79,7 @@ def load_definition(
 
 @dataclass(frozen=True)
 class _UsersCode:
-    """Calls the methods of the user's class, and reports its mistakes by its `file`. `names` are the table's columns."""
+    """Calls the methods of the user's class, and names its `file` in errors. `names` are the table's columns."""
 
     definition: Definition
     names: Sequence[str]

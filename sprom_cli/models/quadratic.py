@@ -35,7 +35,7 @@ class Quadratic(EnergyTerm):
 
     @property
     def matrices(self) -> list[sparse.csr_array]:
-        """Those of the operators that are sparse."""
+        """The matrices of those operators that are sparse."""
         return [operator.matrix for operator in self.operators if operator.matrix is not None]
 
     @property
@@ -54,7 +54,7 @@ class Quadratic(EnergyTerm):
         return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
 
     def fixed_for(self, values: Array) -> "Quadratic":
-        """Free of parameters, if the factors are the same throughout the table `values`; else itself."""
+        """A K without parameters, if its factors are the same throughout the table `values`; else this one."""
         if not self.parametric or not np.array_equal(*(ends := self.factor_range(values))):
             return self
         return Quadratic([self.operators[0].combination(ends[0], self.operators)])
@@ -110,7 +110,7 @@ class Quadratic(EnergyTerm):
         return as_real(projected_images).reshape(len(self.operators), 2 * rank, 2 * rank)
 
     def largest_frequency(self, values: Array) -> float:
-        """A bound on ``max |eig K|`` over the parameters."""
+        """A bound on ``max |eig K|`` over the samples."""
         largest = np.abs(self.factors(values)).max(axis=0)
         bounds = sum(factor * one.row_bounds for factor, one in zip(largest, self.operators, strict=True))
         return float(np.max(bounds))

@@ -15,7 +15,7 @@ from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks, each_block
 
 OVER_DOMAIN = (INTEGRAL, *EXTREMES)
 _IMAGINARY = 1e-9
-"""Of the modulus. A smaller imaginary part is round-off."""
+"""An imaginary part below this share of the modulus is round-off."""
 
 Reducer = Callable[[int, Variables], Array]
 """Gives the value of the integrand with that number, for each sample."""
@@ -36,7 +36,7 @@ class _Step:
 
 
 class Observables:
-    """`columns` are the table's. The time is `timed` unless a parameter has its name.
+    """`columns` are the table's names. If `timed`, t is the time, and else a parameter has that name.
 
     `size` is that of a state, and `refuse` makes the error for an observable's name and a problem.
     """
@@ -56,13 +56,13 @@ class Observables:
         self._functions = [*FUNCTIONS, INTEGRAL, *derivative_names(dimensions)]
         self.integrands: list[Integrand] = []
         self.owners: list[str] = []
-        """For each integrand, its observable."""
+        """For each integrand, the name of its observable."""
         self.times_volume: list[str] = []
         """The observables that are integrated though they do not depend on the place."""
         self._steps: list[_Step] = []
 
     def define(self, name: str, text: str) -> None:
-        """After the observables that it reads."""
+        """Adds an observable. Those that it reads must have been defined before."""
         known = [*self._space.names, *self._columns, TIME, *self.names]
         formula = Formula(text, known, self._functions, OVER_DOMAIN)
         require_derivatives_of_states(formula, list(self._space.states))
@@ -89,7 +89,7 @@ class Observables:
         self._steps.append(_Step(name, formula, tree, name))
 
     def variables(self, values: Array, time: float, reducer: Reducer) -> dict[str, Array]:
-        """All that has one value a sample, as columns."""
+        """All that has one value for each sample, as columns: parameters, the time, integrals and observables."""
         known = dict(zip(self._columns, values.T[:, :, None], strict=True))
         if self._timed:
             known[TIME] = np.full((len(values), 1), time)
@@ -105,7 +105,7 @@ class Observables:
         return known
 
     def require_real(self, names: Sequence[str], values: Array, time: float) -> None:
-        """For each row of `values`, on a state without any symmetry."""
+        """Refuses any of the `names` that is complex, on a state without any symmetry, for some row of `values`."""
         numbers = np.arange(self._size)
         state = (2 + np.cos(numbers**2)) * np.exp(1j * numbers**3) / 2
         for rows in blocks(len(values), BLOCK_ENTRIES // self._size):
@@ -116,7 +116,7 @@ class Observables:
                     raise self._refuse(name, "is complex. Take re(), im() or abs() of it, or of its integrand")
 
     def evaluate(self, values: Array, time: float, reducer: Reducer) -> Array:
-        """``(samples, observables)``."""
+        """The observables, ``(samples, observables)``."""
         known = self.variables(values, time, reducer)
         for name in self.names:
             # Where an observable is near zero, round-off alone may give it an imaginary part.

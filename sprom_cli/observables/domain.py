@@ -17,7 +17,7 @@ from sprom_cli.space.spectral import differentiate
 
 @dataclass(frozen=True)
 class Domain:
-    """All arrays have one entry a point. `places` are the nearest points of the state."""
+    """Each array has one entry for each point of the sum. `places` are the nearest points of the state."""
 
     coordinates: dict[str, Array]
     weights: Array
@@ -35,7 +35,7 @@ class Domain:
 
     @classmethod
     def of_grid(cls, grid: Grid, features: Collection[Feature]) -> Self:
-        """By the trapezoid rule; or by the midpoint rule, along an axis where a difference sits inside the cells."""
+        """The trapezoid rule; or the midpoint rule, along an axis where a difference sits inside the cells."""
 
         def on_walls(axis: int) -> bool:
             in_cells = not grid.spectral and any(one.half_cells_along(axis) % 2 for one in features)
@@ -49,7 +49,7 @@ class Domain:
         return cls(dict(zip(AXES, meshes, strict=False)), weights, places, grid.spacings, grid, sites)
 
     def derived(self, rows: Array, feature: Feature) -> Array:
-        """Of the complex `rows` of one field."""
+        """The `feature`'s derivatives of the complex `rows` of one field."""
         grid = self.grid
         if grid is None or (not feature.derivatives and len(self.weights) == grid.size):
             return rows

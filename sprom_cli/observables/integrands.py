@@ -17,10 +17,10 @@ INTEGRAL = "integral"
 EXTREMES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min}
 _PLAIN = Feature()
 _NUDGE, _VANISHES = 1e-150, 1e-100
-"""A formula that is this small, so near a zero of the state, has the limit zero there: ``rho log(rho)``."""
+"""A formula that is below 1e-100 this near a zero of the state has the limit zero there, as ``rho log(rho)`` has."""
 
 Variables = Mapping[str, Array]
-"""What has one value a sample, as a column: parameters, the time, and observables."""
+"""Columns with one value for each sample: parameters, the time, and observables."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def call(function: str, argument: Node) -> Node:
 
 
 def product(factors: list[tuple[str, Node]]) -> Node:
-    """Each factor has its operator."""
+    """The node of a product, from pairs of an operator and a factor."""
     operators, operands = zip(*factors, strict=True)
     return Node("chain", "".join(operators), operands[0].position, (Node("number", "1", 0), *operands))
 
@@ -122,12 +122,12 @@ class Integrand:
         return np.asarray(np.hstack([*jumps]).sum(axis=1) * self.domain.weights.max() / 2)
 
     def features_of(self, rows: Array) -> list[Array]:
-        """Of states or basis vectors, each ``(rows, points)``."""
+        """The features of states or basis vectors, each ``(rows, points)``."""
         fields = rows.reshape(len(rows), 1 + max(field for field, _ in self._space.states.values()), -1)
         return [self.domain.derived(fields[:, one.field], one) for one in self.features.values()]
 
     def at(self, points: Indices | slice, features: list[Array], variables: Variables) -> Array:
-        """``(samples, points)``, from the `features` at those points."""
+        """The integrand ``(samples, points)``, from the `features` at those points."""
         known = {**variables, **{name: table[points] for name, table in self.tables.items()}}
         for name, array in self.own_data.items():
             known[name] = array.reshape(len(array), -1)[variables[SAMPLE].astype(np.intp), self.domain.places[points]]
@@ -139,7 +139,7 @@ class Integrand:
         return np.broadcast_to(found, (len(next(iter(variables.values()))), len(self.domain.weights[points])))
 
     def reduce(self, values: Array, weights: Array) -> Array:
-        """What `at` gave, to one number a sample."""
+        """Reduces the values that `at` gave to one number for each sample."""
         if self.kind == INTEGRAL:
             return np.asarray(np.ascontiguousarray(values) @ weights)
         if np.iscomplexobj(values):

@@ -1,4 +1,4 @@
-"""A few points that stand for the whole domain in an observable: fitted to some samples, and checked on as many."""
+"""A few points that stand for the whole domain in an observable. They are fitted to samples, and checked on others."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -14,14 +14,14 @@ from sprom_cli.runtime.threads import BLOCK_ENTRIES, each_block
 
 TRAINING_SAMPLES = (128, 256, 512, 1024)
 _FEW_POINTS = 64
-"""So many are simply all taken."""
+"""A domain with no more points than this is always summed in full."""
 _CANDIDATES_A_SAMPLE = 2
 _NEAR_THE_PEAK = (0.01, 0.04, 0.16)
-"""Of a peak's height above the mean. Points that come so near some sample's may hold another's."""
+"""Points this near a sample's peak, as a share of its height above the mean, may hold another sample's peak."""
 _SMALLEST = 0.1
-"""Of the typical size. The error of a smaller value counts against this."""
+"""The error of a value below this share of the typical size counts against that share."""
 _CUTOFF = 1e-12
-"""Of the fit's first singular value; smaller ones are round-off."""
+"""Singular values below this share of the largest are round-off."""
 
 Table = Callable[[slice, Indices | slice], Array]
 """The integrand for those samples, at those points."""
@@ -34,7 +34,7 @@ def _scales(sizes: Array) -> Array:
 def _sum_rule(
     table: Table, totals: Array, sizes: Array, importance: Array, allowed: float
 ) -> tuple[Indices, Array] | None:
-    """The even samples fit and the odd ones check. Then all give the weights."""
+    """Points and weights for an integral. The even samples fit them, the odd ones check, and then all refit them."""
     count, scales = len(totals), _scales(sizes)
     keys = Stream.OBSERVABLE_POINTS.generator(count).exponential(size=len(importance)) / np.sqrt(importance)
     points = np.sort(np.argsort(keys)[: _CANDIDATES_A_SAMPLE * count])
@@ -49,9 +49,10 @@ def _sum_rule(
 
 
 def _peak_rule(table: Table, peaks: Array, gaps: Array, allowed: float) -> tuple[Indices, Array] | None:
-    """`gaps` are the least by which each point is below a peak, of the even samples and of all.
+    """The points that hold the maximum. `gaps` says how near each point comes to a peak, in the even samples and in
+    all.
 
-    The points near those of the even samples must hold the peaks of the odd ones. Then all add theirs.
+    The points near the peaks of the even samples must hold those of the odd ones. Then all samples add theirs.
     """
     for gap in _NEAR_THE_PEAK:
         found = table(slice(len(peaks)), np.flatnonzero(gaps[0] <= gap)).max(axis=1)
@@ -63,7 +64,7 @@ def _peak_rule(table: Table, peaks: Array, gaps: Array, allowed: float) -> tuple
 def fitted_points(
     integrand: Integrand, features: Array, coefficients: Array, variables: Variables, allowed: float
 ) -> tuple[Indices, Array]:
-    """And their weights; all points if no few will do. `features` are those of the basis, at every point."""
+    """A few points and their weights, or all points if no few will do. `features` are the basis', at every point."""
     weights, sums = integrand.domain.weights, integrand.kind == INTEGRAL
     together = max(8, BLOCK_ENTRIES // len(weights))
 

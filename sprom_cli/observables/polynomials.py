@@ -11,7 +11,7 @@ _MOST_TERMS, _HIGHEST_POWER = 256, 16
 
 
 class Monomial(NamedTuple):
-    """A product: of factors with one value a sample, of those with one a point, and of parts of features.
+    """A product of factors that depend on the sample, factors that depend on the place, and parts of features.
 
     A part is a feature's name, with 0 for its real part or 1 for its imaginary one.
     """

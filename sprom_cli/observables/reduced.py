@@ -18,7 +18,7 @@ from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks
 
 @dataclass(frozen=True)
 class QuadraticForm:
-    """Exact: for each factor that differs between samples, a matrix on a one followed by the real coefficients."""
+    """An exact integral: one matrix on the vector (1, real coefficients) for each factor that varies by sample."""
 
     matrices: Array
 
@@ -55,7 +55,7 @@ def _form(integrand: Integrand, polynomial: Polynomial, features: list[Array], r
     by_name = dict(zip(integrand.features, features, strict=True))
 
     def side(parts: tuple[tuple[str, int], ...], number: int) -> tuple[slice, Array]:
-        """Where in the matrix, and what each of those entries of the vector adds at each point."""
+        """One side of the form: its rows in the matrix, and what each of those entries adds at each point."""
         if number >= len(parts):
             return slice(1), np.ones((1, len(integrand.domain.weights)))
         feature = by_name[parts[number][0]]
@@ -72,7 +72,8 @@ def _form(integrand: Integrand, polynomial: Polynomial, features: list[Array], r
 
 
 class ReducedObservables:
-    """A meter for each integrand makes a basis' observables."""
+    """Reduces each integrand to a `QuadraticForm` or a `PointRule` in a basis, and evaluates the observables from
+    those."""
 
     def __init__(self, observables: Observables, columns: int):
         self.observables, self._columns = observables, columns
@@ -83,7 +84,7 @@ class ReducedObservables:
 
     @cached_property
     def _real(self) -> list[bool]:
-        """A form's terms may be complex where their sum is not."""
+        """Whether each integrand is real. The terms of its quadratic form may be complex even so."""
         found = []
 
         def reducer(number: int, variables: Variables) -> Array:
@@ -119,7 +120,7 @@ class ReducedObservables:
     def read(
         self, reduced_integrands: Sequence[ReducedIntegrand], coefficients: Array, values: Array, time: float
     ) -> Array:
-        """``(samples, observables)``."""
+        """The observables ``(samples, observables)``, from `coefficients` in the `reduced_integrands`' basis."""
         return self.observables.evaluate(
             values,
             time,
@@ -127,7 +128,7 @@ class ReducedObservables:
         )
 
     def fit(self, basis: Array, time: float, training: Training, allowed: float) -> list[ReducedIntegrand]:
-        """A rule may be off by `allowed` of the integral of its integrand's modulus."""
+        """The integrands in this `basis`. A point rule may be off by `allowed` times the integral of the modulus."""
         integrands = self.observables.integrands
         features = [integrand.features_of(basis) for integrand in integrands]
         reduced_integrands: dict[int, ReducedIntegrand] = {

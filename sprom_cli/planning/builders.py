@@ -27,7 +27,7 @@ def describe_sample(number: int | None, parameters: Mapping[str, float]) -> str:
 
 
 def in_order_of_need(formulas: Mapping[str, str], origin: Origin, key: str) -> list[str]:
-    """Their names, each after those that its formula reads."""
+    """The names of the `formulas`, each after those that it reads."""
     needs = {name: sorted(names_in(text) & set(formulas)) for name, text in formulas.items()}
     try:
         return list(TopologicalSorter(needs).static_order())
@@ -82,12 +82,12 @@ class ModelBuilder(ABC):
 
     @property
     def former_identities(self) -> list[str]:
-        """Under which earlier releases stored the same model."""
+        """The identities under which earlier releases stored the same model."""
         return []
 
     @property
     def signature(self) -> Array:
-        """Rows of numbers that the model computes, and of their scales: for one whose inputs cannot all be known."""
+        """Numbers that the model computes, each with its scale. They identify a model with unknown inputs."""
         return np.empty((0, 2))
 
     @property
@@ -95,11 +95,11 @@ class ModelBuilder(ABC):
         return {}
 
     def coefficients(self, names: Names, values: Array) -> Iterator[Array]:
-        """The numbers that the model makes of each row of that table, as far as it can tell them."""
+        """Yields each coefficient of the formulas for all rows of the table, as far as the model has formulas."""
         return iter(())
 
     def notes(self, names: Names) -> list[str]:
-        """On what may be meant otherwise."""
+        """Notes on whatever the user may have meant otherwise."""
         return []
 
     def _require(self, required: tuple[str, ...], names: Names) -> None:

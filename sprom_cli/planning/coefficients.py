@@ -14,17 +14,17 @@ from sprom_cli.formulas.formula import Formula
 from sprom_cli.formulas.subformulas import largest_parts
 
 _MOST = 8
-"""Unusual samples. Each costs two full solves in every attempt."""
+"""The most unusual samples that are kept. Each costs two full solves in every attempt."""
 _COMMON, _NOVEL = 0.8, 3.0
-"""A value is novel if it is this many times further from the median than that share of the samples are."""
+"""A value is novel if it is three times further from the median than 80% of the samples are."""
 _NEAR = 0.1
-"""Of the table. Random validation samples see a peak that is wider than this."""
+"""Random validation samples see any peak that holds more than this share of the table."""
 _MARGIN = 0.5
-"""Of a coefficient's range in the table, which random samples do not quite fill; and of its size."""
+"""A new value may exceed a coefficient's range by this share of it, since random samples do not quite fill it."""
 
 
 def normalised(values: Array) -> Iterator[Array]:
-    """Its real and imaginary parts, each finite and at most one, unless it is the same for all samples."""
+    """Yields the real and the imaginary part, each made finite and scaled to at most one, unless it is constant."""
     for part in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
         finite = np.isfinite(part)  # an inner part of a formula may overflow where the whole does not
         if finite.any() and np.ptp(part[finite]):
@@ -32,7 +32,7 @@ def normalised(values: Array) -> Iterator[Array]:
 
 
 def coefficients_of(formulas: Sequence[Formula], columns: Mapping[str, Array]) -> Iterator[Array]:
-    """Each operation on the parameters alone, since a sum could hide a small term."""
+    """Yields the value of each operation on the parameters alone, since a sum could hide a small term."""
     for formula in formulas:
         for node in (node for part in largest_parts(formula.tree, columns) for node in part.walk()):
             if node.arguments:
@@ -42,7 +42,7 @@ def coefficients_of(formulas: Sequence[Formula], columns: Mapping[str, Array]) -
 
 
 def distances_from_mean(data: Array) -> Array:
-    """Of each sample's own array."""
+    """The distance of each sample's own array from the mean of all."""
     flat = data.reshape(len(data), -1)
     return np.sqrt(squared_norms(flat - flat.mean(axis=0)))
 

@@ -40,7 +40,7 @@ class Dependencies:
     names: tuple[str, ...]
     values: Array
     signature: Array
-    """Of the model. They are computed, so they are compared apart from the identity, and only to round-off."""
+    """The model's signature. It is computed, so it is compared apart from the identity, and only to round-off."""
 
     @property
     def identity(self) -> str:
@@ -53,6 +53,6 @@ class Dependencies:
 
     def reference_key(self, scheme: str, samples: Indices, steps: Sequence[int]) -> str:
         """Equal for two FOM solutions exactly when they agree for `samples` after each of `steps`."""
-        # A probe at the edge of its rounding costs a second reference, and nothing worse.
+        # An entry of the signature at the edge of its rounding costs a second reference, and nothing worse.
         end, model = self.config.time.end, self.model + "".join(f" {entry:.9e}" for entry in self.signature.ravel())
         return _digest(_REFERENCE_VERSION, model, self.names, self.values[samples], scheme, end, list(steps))

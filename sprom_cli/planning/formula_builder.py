@@ -58,7 +58,7 @@ class FormulaBuilder(ModelBuilder):
 
     @cached_property
     def _definitions(self) -> dict[str, str]:
-        """Those of ``model.let``, each written out."""
+        """The formulas of ``model.let``, each written out."""
         given, written = self.config.let or {}, dict[str, str]()
         for name in in_order_of_need(given, self.origin, "model.let"):
             with self.blaming(f"model.let.{name}"):
@@ -143,7 +143,7 @@ class FormulaBuilder(ModelBuilder):
         return self._read - {*RESERVED_NAMES, NOISE, *self._fields, *self.data} | numbered
 
     def _numbered(self, table: dict[str, Array], count: int) -> dict[str, Array]:
-        """With each sample's number. A block of a run brings those along."""
+        """The table with a column of sample numbers. A block of a run brings its own."""
         if SAMPLE not in table:
             if count == 1 and self._one_sample:  # then the data tell how many there are
                 count = max(map(len, self._own_data.values()), default=1)
@@ -265,7 +265,7 @@ class FormulaBuilder(ModelBuilder):
 
     @property
     def formulas(self) -> list[Formula]:
-        """All that decide a solution."""
+        """All the formulas that decide a solution."""
         return [self.energy, *(part.formula for part in self._parts), *self._mass_formulas]
 
     def at_points(self, columns: Mapping[str, Array], points: Indices) -> dict[str, Array]:
@@ -295,12 +295,13 @@ class FormulaBuilder(ModelBuilder):
         return not self.data and NOISE not in self._read
 
     def initial_formulas(self) -> dict[str, Formula]:
-        """By their key in the config. A ground state's guess need not suit the grid."""
+        """The initial formulas by their key in the config. A ground state's guess is left out: it need not suit the
+        grid."""
         pairs = zip(self._initial.values(), self._parts, strict=True)
         return {key: part.formula for (key, _), part in pairs if self._ground is None}
 
     def refined(self, axis: int) -> "FormulaBuilder":
-        """With the fewest more points along `axis` that include the grid's own."""
+        """The builder for the coarsest grid that is finer along `axis` and includes the present points."""
         factor = 3 if self.grid.boundary == NEUMANN else 2
         shape = tuple(points * (factor if along == axis else 1) for along, points in enumerate(self.grid.shape))
         finer = copy(self)
@@ -308,7 +309,7 @@ class FormulaBuilder(ModelBuilder):
         return finer
 
     def _bare(self, grid: Grid) -> FormulaModel:
-        """With the formulas as its start, even if they are a guess."""
+        """The model whose initial state is the formulas themselves, even if they are a ground state's guess."""
         start = FormulaStates(grid, len(self._fields) or 1, self._parts, self._names, self.data)
         with self.blaming("model.energy"):
             return FormulaModel(DensityOnGrid(grid, self._density), start)

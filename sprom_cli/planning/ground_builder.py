@@ -17,7 +17,7 @@ from sprom_cli.planning.builders import Names, describe_sample
 
 GROUND = "model.initial.ground_state"
 _FIT_SHARE = 0.01
-"""Of the tolerance, for the error of fitted states."""
+"""The error of fitted ground states may be this share of the tolerance."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class GroundStateBuilder:
         return np.column_stack([np.broadcast_to(mass, len(values)) for mass in found])
 
     def columns_read(self, formulas: Sequence[Formula], own_data: Collection[str]) -> list[int]:
-        """Those that matter at the start. The strength of a shaking that starts from rest, say, does not."""
+        """The columns that matter at t = 0. The strength of a shaking that starts from rest, say, does not."""
         known = {**self.replaced, **({TIME: 0.0} if TIME in self.added else {})}
         read = set().union(*(reads(folded(formula, known)) for formula in formulas))
         read |= {SAMPLE} if read & {NOISE, *own_data} else set()

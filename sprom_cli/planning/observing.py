@@ -15,7 +15,7 @@ from sprom_cli.planning.builders import ModelBuilder, Names, in_order_of_need
 
 KEY = "output.observables"
 _SOME_TIME = 0.618
-"""Of the run."""
+"""Observables are first tried at this share of the run, where a term in t is unlikely to vanish."""
 
 
 def _texts(config: Config, builder: ModelBuilder) -> dict[str, str]:
@@ -31,7 +31,7 @@ def observed_names(config: Config, builder: ModelBuilder) -> set[str]:
 
 
 def _space(config: Config, builder: ModelBuilder, names: Names) -> tuple[Space, int]:
-    """And the number of axes along which there are derivatives."""
+    """What the observables may read, and the number of axes along which there are derivatives."""
     fields, parts = config.model.fields or [], {"q": "re", "p": "im", STATE: ""}
     states = {
         name: (fields.index(name), "") if fields else (0, parts[name])

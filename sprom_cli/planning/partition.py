@@ -1,4 +1,4 @@
-"""Compact blocks of parameters."""
+"""Divides a table into compact blocks of similar samples."""
 
 import numpy as np
 

@@ -25,9 +25,9 @@ from sprom_cli.solvers.paper.reducing_scheme import ReducingScheme
 from sprom_cli.solvers.registry import GUIDED, default_for_guides, fastest_for, scheme_named
 
 STREAMED_ENTRIES = 2**21
-"""Of the states in one block of a FOM that streams."""
+"""The number of entries of all states in one batch of a FOM that streams."""
 _EXACT_DRIFT_UP_TO, _MEASURED_WITHOUT_REFERENCE = 256, 16
-"""H costs a whole state a parameter, so beyond a few hundred the drift is that of a sample."""
+"""H needs the whole state, so the drift of a reduced run with over 256 samples is measured on 16 of them."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class Plan:
     """The tolerance that chose the config's settings, if one did."""
     held_out: Indices = field(default_factory=no_indices)
     fixed_rows: Indices = field(default_factory=no_indices)
-    """Parameters that are measured beside the random ones, and stand for themselves alone."""
+    """Validation samples that are not random. Each has the weight one in the estimate."""
     has_rare_failures: bool = False
-    """Whether an attempt before has fallen short for a few parameters."""
+    """Whether an earlier attempt has failed because of a few samples."""
     may_stream: bool = True
 
     @property
@@ -63,12 +63,12 @@ class Plan:
 
     @property
     def most_records(self) -> int:
-        """An upper bound, which holds before a tolerance has chosen the steps."""
+        """An upper bound on the number of records, which holds before a tolerance has chosen the steps."""
         return min(self.config.output.records, self.config.time.steps or self.config.output.records) + 1
 
     @property
     def parameters(self) -> dict[str, Array]:
-        """The user's own."""
+        """The user's own columns of the table."""
         return {
             name: column
             for name, column in zip(self.names, self.values.T, strict=True)
@@ -85,7 +85,7 @@ class Plan:
 
     @cached_property
     def scheme(self) -> Scheme:
-        """That of the full steps: the config's; or, where it leaves that open, one that can reduce the model."""
+        """The scheme of the full steps: the config's, or if it leaves that open, one that can reduce the model."""
         solver = self.config.solver
         if solver.full_scheme is not None:
             return scheme_named(solver.full_scheme)
@@ -105,7 +105,7 @@ class Plan:
 
     @property
     def pde(self) -> FormulaBuilder | None:
-        """The recipe, if the grid stands for a PDE that other grids can solve too."""
+        """The builder, if the grid stands for a PDE that other grids can solve too."""
         builder = self.builder
         return (
             builder
@@ -115,13 +115,13 @@ class Plan:
 
     @cached_property
     def reduced_observables(self) -> ReducedObservables | None:
-        """Of the observables, if there are any."""
+        """What evaluates the observables, if there are any."""
         if not self.config.output.observables:
             return None
         return ReducedObservables(observables_of(self.config, self.builder, self.names, self.values), len(self.names))
 
     def observing(self, formulas: Mapping[str, str] | None) -> "Plan":
-        """With these observables in place of its own."""
+        """The same plan, with these observables in place of its own."""
         output = self.config.output.model_copy(update={"observables": dict(formulas) if formulas else None})
         return replace(self, config=self.config.model_copy(update={"output": output}))
 
@@ -129,7 +129,7 @@ class Plan:
         return Problem(self.model, self.values if samples is None else self.values[samples], samples)
 
     def validation_problem(self, samples: Indices) -> Problem:
-        """For the solutions that check a run, which must not share its fit of the initial states."""
+        """The problem for the solves that check a run. They must not share its fit of the initial states."""
         return Problem(self.model.with_exact_initial_states, self.values[samples], samples)
 
     def time_at(self, step: int) -> float:
@@ -146,7 +146,7 @@ class Plan:
 
     @cached_property
     def snapshot_records(self) -> list[int]:
-        """Evenly spread over the records, ending with the last."""
+        """The records that get a snapshot. They are evenly spread, and end with the last."""
         last = len(self.record_steps) - 1
         return sorted({round(record) for record in np.linspace(last, 0, self.config.output.snapshots)})
 
@@ -167,16 +167,16 @@ class Plan:
 
     @cached_property
     def extreme_rows(self) -> Indices:
-        """The extreme samples: by their parameters, or by their coefficients."""
+        """The rows that are extreme in their parameters or in their coefficients."""
         return np.union1d(self._corners, self.unusual)
 
     def some_extremes(self, count: int, stream: Stream) -> Indices:
-        """So many of those with extreme parameters, and all that are `unusual`."""
+        """Up to `count` rows with extreme parameters, and all that are `unusual`."""
         return np.union1d(stream.at_most(count, self._corners), self.unusual)
 
     @cached_property
     def streams(self) -> bool:
-        """Whether the time loop steps the `carried` parameters alone, and all follow in blocks."""
+        """Whether the time loop steps only the `carried` samples, and all samples follow in batches afterwards."""
         solver, reference = self.config.solver, self.config.reference
         if solver.guided:
             return True
@@ -188,10 +188,10 @@ class Plan:
         ):
             return False
         measured = reference.sample if isinstance(reference, SampledReference) else _MEASURED_WITHOUT_REFERENCE
-        # With a tolerance, an attempt that falls short then costs only its judges.
-        judged = (solver.tolerance or self.target) is not None
+        # With a tolerance, a failed attempt then costs only its validation samples.
+        has_tolerance = (solver.tolerance or self.target) is not None
         large = self.count * self.size > 2 * STREAMED_ENTRIES
-        return self.count > 2 * measured and (judged or large)
+        return self.count > 2 * measured and (has_tolerance or large)
 
     @cached_property
     def carried(self) -> Indices | None:
@@ -200,12 +200,12 @@ class Plan:
 
     @cached_property
     def measured(self) -> Indices:
-        """The parameters on which error and drift are measured."""
+        """The rows on which error and drift are measured: the validation samples."""
         return np.union1d(self.random_rows, self.fixed_rows)
 
     @cached_property
     def random_rows(self) -> Indices:
-        """Those of them that are random, and stand for all others."""
+        """The validation samples that are random, and so stand for all others."""
         reference, full = self.config.reference, self.config.solver.kind == "fom"
         if isinstance(reference, SampledReference) and self.has_reference:
             count, seed = reference.sample, reference.seed
@@ -235,7 +235,7 @@ class Plan:
         return self.dependencies.identity
 
     def recognises(self, identity: str, signature: Array) -> bool:
-        """Whether a run that was stored with these is one of this plan."""
+        """Whether a run that was stored with this `identity` and `signature` is a run of this plan."""
         if identity == self.identity:
             return signatures_agree(signature, self.builder.signature)
         return any(

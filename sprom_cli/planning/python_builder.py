@@ -39,7 +39,7 @@ def _listen() -> None:
 
 
 def _is_users(path: Path) -> bool:
-    """And not the system's, a library's or sprom's."""
+    """Whether a file is the user's own, and not the system's, a library's or sprom's."""
     foreign: list[str | Path] = [
         sys.prefix,
         sys.base_prefix,
@@ -105,7 +105,7 @@ class PythonBuilder(ModelBuilder):
 
     @cached_property
     def signature(self) -> Array:
-        """They catch what a library reads by itself, as h5py does, and differ between processors by round-off only."""
+        """Values reveal a file that a library such as h5py reads unseen. They differ by round-off between CPUs."""
         model = self.build(self._names)
         values = self._table[
             Stream.MODEL_SIGNATURE.rows(

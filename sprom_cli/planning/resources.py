@@ -14,9 +14,9 @@ from sprom_cli.store.parts import WAITING_BYTES
 
 _REAL, COMPLEX = 8, 16
 _PROCESS = 300e6
-"""Python, with NumPy, SciPy and numba loaded."""
+"""The bytes that Python takes with NumPy, SciPy and numba loaded."""
 _GRID_POINT = 1500.0
-"""A model's sparse matrices and tables, while they are assembled."""
+"""The bytes for each grid point of a model's sparse matrices and tables, while they are assembled."""
 
 
 def table_bytes(count: int, columns: int) -> float:

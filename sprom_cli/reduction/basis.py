@@ -28,8 +28,8 @@ def rank_for(singular: Array, tolerance: float) -> int:
 def leading_vectors(singular: Array, vectors: Array, rank: int) -> Array:
     """The first `rank` singular `vectors` (rows), free of LAPACK's arbitrary choices.
 
-    Each vector's phase, and the basis of each group of tied singular values, follow from a
-    fixed random probe, so the result is the same on every machine.
+    Each vector's phase, and the basis of each group of tied singular values, follow from a fixed random vector, so the
+    result is the same on every machine.
     """
     apart = -np.diff(singular) > _TIE * singular[:-1] + WORKING_PRECISION * singular[0]
     groups = [group for group in np.split(np.arange(len(singular)), np.flatnonzero(apart) + 1) if group[0] < rank]

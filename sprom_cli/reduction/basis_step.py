@@ -33,7 +33,7 @@ class TangentSpace:
         self._cayley.gram[:rank, :rank] = np.eye(rank)
 
     def velocity(self, field: Field, at: Array | None = None) -> Array:
-        """That of the tangent `at` (by default zero) when its basis follows `field`. Call it twice at most."""
+        """The velocity of the tangent `at` (by default zero) when its basis follows `field`. Call it twice at most."""
         new, known = slice(self._known, self._known + self._rank), slice(self._known + self._rank)
         field.write_mode_gradients(self._span[new])
         products = project(self._span[known], self._span[new])

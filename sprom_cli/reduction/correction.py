@@ -19,13 +19,13 @@ from sprom_cli.reduction.linalg import GramFactor, svd
 from sprom_cli.runtime.threads import blocks, each_block, share
 
 _ROW_SKETCH = 4
-"""Columns that give a row's norm within a factor of two or so; a row missed now is caught at the next step."""
+"""So many random columns give a row's norm within a factor of two. A row missed now is caught at the next step."""
 _DELTA_SKETCH, _DELTA_ROWS = 32, 192
 """Columns and rows that estimate delta well enough for its sign, which is all that is used."""
 _UNDETERMINED = 1e-4
 """Where the damping has more than this share, the samples say too little, and B keeps its old value."""
 _EXACT_TOGETHER = 16
-"""Parameters whose part of D is held at once, for the exact delta."""
+"""The number of samples whose part of D is held at once, for the exact delta."""
 _BLOCK_ENTRIES, _FEWEST_ROWS = 20_000, 96
 """A block of new rows stays in cache, but is long enough to repay reading the factor."""
 
@@ -43,7 +43,7 @@ class SampledResidual(Protocol):
     eim: Eim
 
     def row_norms(self) -> Array:
-        """Of the rows of ``R* V*``, where V* are the right singular vectors of C*."""
+        """The norms of the rows of ``R* V*``, where V* are the right singular vectors of C*."""
 
     def corrected_rows(self, rows: Indices, rank: int | None) -> Array:
         """``B[S]`` after the correction of Proposition 1, of that `rank` or of full rank."""

@@ -1,4 +1,4 @@
-"""A quadrature for given sums: the points that lower its error most, one by one, with least-squares weights."""
+"""A cubature for given sums: points are chosen greedily to lower its error, with least-squares weights."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from sprom_cli.kernels.products import mix
 from sprom_cli.kernels.selection import select_columns
 
 _OVERSHOOT = 0.4
-"""Points are chosen until the fitted states' error is this share of what is allowed; the judges keep fewer."""
+"""Points are chosen until the fitted states' error is this share of what is allowed. Validation keeps fewer."""
 _EQUATIONS_A_POINT = 2
 _WHOLE_ROWS = 8
 """Riders' products take features in groups of this many, so the rest of a group is free."""
@@ -18,7 +18,7 @@ _WHOLE_ROWS = 8
 
 @dataclass(frozen=True)
 class Cubature:
-    """`columns` and `weights`, and their error over what was allowed."""
+    """`points` and their `weights`. `excess` is the cubature's error divided by what was allowed."""
 
     points: Indices
     weights: Array
@@ -28,10 +28,12 @@ class Cubature:
 def fit_rule(
     local_gradients: Array, features: Array, sums: Array, validating: int, allowed: float, total: float
 ) -> Cubature:
-    """``sum_ai weights[i] slopes[j, a, i] features[l, a, i] = sums[j, l]``, to `allowed` in each row's norm on average.
+    """Fits ``sum_ai weights[i] local_gradients[j, a, i] features[l, a, i] = sums[j, l]``, to `allowed` in each row's
+    norm.
 
-    The last `validating` rows are not fitted, and decide how many points are kept. A weight as large as the
-    `total` of the exact rule's counts like the allowed error: larger ones fit by cancelling, and make riders unstable.
+    The last `validating` rows are not fitted, and decide how many points are kept. A ridge makes a weight as large as
+    `total`, the sum of the exact weights, cost as much as the allowed error. Larger weights fit by cancelling, and make
+    riders unstable.
     """
     fitted, (_, width, count) = len(local_gradients) - validating, local_gradients.shape
     by_feature = [np.ascontiguousarray(part.transpose(1, 0, 2)) for part in (local_gradients[:fitted], features)]
@@ -53,7 +55,7 @@ def fit_rule(
     gains = solve_triangular(upper, rows, trans=1, check_finite=False) * solution[:found, None]
     predictions = np.cumsum(np.vstack([-targets.ravel(), gains]), axis=0)
     excesses = np.sqrt(squared_norms(predictions) / len(targets)) / allowed
-    # The judges may be too quiet to tell, where a few states have all the force.
+    # The fitted rows must pass too, since a few of them may have all the force and the validating rows none.
     left = squared_norms(sums[:fitted]).sum() - np.cumsum([0, *solution[:found] ** 2])
     excesses = np.maximum(excesses, np.sqrt(np.maximum(left, 0) / fitted) / allowed)
     passing = np.flatnonzero(excesses[::unit] <= 1)

@@ -1,4 +1,4 @@
-"""The rim of a parameter table, where a random sample is thinnest and errors are largest."""
+"""The extreme samples of a table, where a random draw is thinnest and errors are largest."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from sprom_cli.randomness import Stream
 from sprom_cli.runtime.threads import blocks
 
 _DIAGONALS = 12
-"""Random directions to corners. They find nearly all for three or four parameters, and stay cheap for many."""
+"""So many random diagonals find nearly all corners for three or four parameters, and stay cheap for many."""
 _ROWS_TOGETHER = 65_536
 
 

@@ -9,9 +9,9 @@ from sprom_cli.reduction.local_terms import LocalGradient
 from sprom_cli.runtime.threads import each_block
 
 _CANDIDATES_A_POINT = 5
-"""Rows that the LU may choose from. It costs in proportion, and more hardly lower m."""
+"""The rows that the LU may choose from, for each point. More cost in proportion, and hardly lower m."""
 _NORM_SAMPLES, _NORM_SKETCH = 8, 4
-"""Parameters and columns that give the rows' lengths roughly, which is all that their chances need."""
+"""So many samples and columns give the rows' lengths roughly, which is enough to draw them by."""
 _GRAM_ROWS = 120
 
 
@@ -27,8 +27,8 @@ def row_importance(jacobian: Jacobian, generator: np.random.Generator) -> Array:
 def ranked_points(jacobian: Jacobian, count: int, importance: Array, generator: np.random.Generator) -> Indices:
     """Up to `count` rows of D, the most independent first, by pivoted LU of a sketch.
 
-    The sketch's columns are products of random combinations of parameters and of modes, and its
-    rows are a random subset, so the cost does not grow with the grid.
+    The sketch's columns are products of random combinations of samples and of modes, and its rows are a random subset,
+    so the cost does not grow with the grid.
     """
     candidates = np.flatnonzero(importance)
     if len(candidates) > (most := _CANDIDATES_A_POINT * count):
@@ -58,7 +58,7 @@ class WeightFit:
 
     @classmethod
     def of_factors(cls, jacobian: Jacobian, points: Indices) -> "WeightFit":
-        """For all parameters of `jacobian`, without forming ``D[I]``, which for many of them is the main cost."""
+        """The fit for all samples of `jacobian`, without forming ``D[I]``, which for many samples is the main cost."""
         at_points = jacobian.at(points)
         gram = np.zeros((len(points), len(points)))
 
@@ -70,14 +70,14 @@ class WeightFit:
         return cls(gram, at_points.times(exact_forces(jacobian).reshape(1, -1))[0])
 
     def weights(self, count: int | None = None) -> Array:
-        """For the first `count` points, or for all."""
+        """The weights for the first `count` points, or for all."""
         return self._factor.backward(self._solution[:count])
 
 
 class ValidatedFit(WeightFit):
-    """A fit to the first `fitted` parameters of `jacobian`, whose exact `forces` are given.
+    """A fit to the first `fitted` samples of `jacobian`, whose exact `forces` are given.
 
-    The others judge it: its own residual says little about parameters that it has not seen.
+    The other samples validate it, since its own residual says little about samples that it has not seen.
     """
 
     def __init__(self, jacobian: Jacobian, forces: Array, fitted: int, points: Indices):
@@ -88,7 +88,7 @@ class ValidatedFit(WeightFit):
         self._scale = float(np.linalg.norm(self._targets)) or 1.0
 
     def residual(self) -> float:
-        """The judges' relative residual."""
+        """The relative residual on the validation samples."""
         return float(np.linalg.norm(self._rows @ self.weights() - self._targets)) / self._scale
 
     def residuals(self) -> Array:

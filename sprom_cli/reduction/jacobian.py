@@ -1,4 +1,4 @@
-"""Rows of the reduced Jacobian D of the local terms, for some of the parameters."""
+"""Rows of the reduced Jacobian D of the local terms, for some of the samples."""
 
 from dataclasses import dataclass, replace
 
@@ -31,7 +31,7 @@ def _longer_index_last(columns: Array, samples: int, modes: int) -> Array:
 
 @dataclass(frozen=True)
 class JacobianRows:
-    """``D[i, (j, l)] = sum_a slopes[j, a, i] features[l, a, i]``, for parameter j and mode l."""
+    """``D[i, (j, l)] = sum_a local_gradients[j, a, i] features[l, a, i]``, for sample j and mode l."""
 
     local_gradients: Array
     features: Array
@@ -65,13 +65,13 @@ class JacobianRows:
     def products(self, other: "JacobianRows") -> Array:
         """``D_other D^T``, from entrywise products of far smaller factors."""
         # Entry (i, a), (j, b) of either product, summed over a and b, is entry (i, j).
-        of_slopes, of_features = (
+        of_gradients, of_features = (
             mix(np.ascontiguousarray(theirs.reshape(len(theirs), -1).T), ours)
             for ours, theirs in ((self.local_gradients, other.local_gradients), (self.features, other.features))
         )
         out = np.empty((other.local_gradients.shape[2], self.local_gradients.shape[2]))
         shape = (self.local_gradients.shape[1], len(out), *self.local_gradients.shape[1:])
-        summed_products(of_slopes.reshape(shape), of_features.reshape(shape), out)
+        summed_products(of_gradients.reshape(shape), of_features.reshape(shape), out)
         return out
 
 

@@ -27,7 +27,7 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def singular_values(matrix: Array) -> Array:
-    """With the same fallback."""
+    """The singular values, with the same fallback as `svd`."""
     try:
         return np.linalg.svd(matrix, compute_uv=False)
     except np.linalg.LinAlgError:
@@ -93,7 +93,7 @@ class GramFactor:
         return dtrmm(1.0, self._inverse, half, side=1, trans_a=1, overwrite_b=1)
 
     def divide_into(self, rows: Array, out: Array) -> None:
-        """The same for threads: full products do twice the work, but release the GIL."""
+        """Like `divide`, for use in threads: full products do twice the work, but release the GIL."""
         np.matmul(rows @ self._inverse, self._inverse.T, out=out)
 
     def damped_directions(self, threshold: float) -> tuple[Array, Array] | None:

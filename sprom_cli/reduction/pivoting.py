@@ -16,7 +16,7 @@ _FIRST_TRY = 8
 _FEWEST_CANDIDATES = 64
 """Swaps are searched among the best rows only; fewer than this would mean more passes over the matrix."""
 _ENTRIES_A_THREAD = 200_000
-"""Fewer would not repay waking it."""
+"""Fewer entries than this would not repay waking a thread."""
 
 
 def pivot_rows(rows: Array, count: int, tolerance: float | None = None) -> Indices:

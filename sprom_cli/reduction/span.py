@@ -9,9 +9,9 @@ from sprom_cli.arrays import Array
 from sprom_cli.kernels.products import combine, gram_matrix, real_product
 
 FINEST = 3e-8
-"""Of the first singular value: the square of a smaller one is lost in the Gram matrix."""
+"""A singular value below this share of the largest is lost in the Gram matrix."""
 _ROUGH = 1e-6
-"""A smaller mode is so far from orthogonal to the others that a Cholesky step must mend it."""
+"""A mode below this share of the largest is so far from orthogonal that a Cholesky step must mend it."""
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class Span:
     left: Array
     singular: Array
     ends: tuple[int, ...] = ()
-    """With several fields, the numbers of the vectors at which one field's end and the next one's begin."""
+    """With several fields, the indices in the basis at which the second, third and later fields begin."""
 
 
 def span_of(rows: Array, weights: Array, allowed: float, to_round_off: bool = True) -> Span:
-    """It leaves out `allowed` of the weighted rows, in the root of the mean square. Real rows get a real basis.
+    """A basis that misses the weighted `rows` by `allowed`, in the root mean square. Real rows get a real basis.
 
     Unless it is to be orthonormal `to_round_off`, a mode's own error may be round-off over its singular value.
     """

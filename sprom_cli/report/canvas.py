@@ -41,7 +41,7 @@ def panels(columns: int = 1, width: float = 6.0, height: float = 3.8, legend: in
 
 
 def grid_of_panels(count: int, width: float, height: float, legend: int = 0) -> tuple[Figure, list[Axes]]:
-    """The same in several rows."""
+    """Like `panels`, in several rows."""
     rows = -(-count // _MOST_COLUMNS)
     columns = -(-count // rows)
     figure = _figure(max(width * columns, 5.0), height * rows, legend)
@@ -61,7 +61,7 @@ def add_title(figure: Figure, text: str) -> None:
 
 
 def show_if_constant(axes: Axes, values: Array) -> None:
-    """As a level line, and not as round-off under a magnifying glass."""
+    """Shows constant `values` as a level line, and not as magnified round-off."""
     if values.any() and values.max() - values.min() <= _CONSTANT * (size := abs(values.flat[0])):
         axes.set_ylim(values.flat[0] - size / 10, values.flat[0] + size / 10)
 

@@ -79,7 +79,7 @@ CLAIMS = (
     ),
     Claim(
         "Subsampling costs little accuracy",
-        "E(T) with a subsample is below twice E(T) with all parameters; the paper's own largest ratio is 1.57",
+        "E(T) with a subsample is below twice E(T) with all samples; the paper's own largest ratio is 1.57",
         _final_error,
         2.0,
         tuple(

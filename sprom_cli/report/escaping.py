@@ -23,7 +23,7 @@ def printable(text: str, keep_lines: bool = False) -> str:
 
 
 def for_csv(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Escapes text that starts like a formula, since a spreadsheet would run it."""
     text = printable(text)
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
 

@@ -120,7 +120,7 @@ WRITERS: dict[str, Callable[[BinaryIO, Export], None]] = {
 
 
 def writer_for(path: Path) -> Callable[[Export], Sequence[str]]:
-    """It returns notes on the names that it had to change."""
+    """The function that writes this kind of file. It returns notes on the names that it had to change."""
     if (suffix := path.suffix.lower()) not in WRITERS:
         raise InputError(f"{path}: the name must end in one of {', '.join(WRITERS)}.")
 

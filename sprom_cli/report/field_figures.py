@@ -35,7 +35,7 @@ from sprom_cli.verification.drift import epsilon_ranks
 _MOST_TIMES = 5
 _MOST_DOTS = 3000
 _FAINTEST = 1e-8
-"""Of a spectrum's peak. Fainter parts are the solver's error."""
+"""A spectrum is shown down to this share of its peak. Fainter parts are the solver's error."""
 
 
 @lru_cache(maxsize=1)
@@ -178,7 +178,7 @@ def quantities_figure(result: Result) -> Figure:
 
 
 def epsilon_rank_figure(result: Result) -> Figure:
-    """From the recorded series if there is one, and else from the snapshots (of the largest block)."""
+    """The epsilon-ranks from the recorded series, or else from the snapshots of the largest block."""
     times, ranks = result.series["time"], result.epsilon_ranks
     if ranks is None:
         times = result.snapshot_times

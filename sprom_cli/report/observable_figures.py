@@ -26,9 +26,9 @@ from sprom_cli.store.result import Result
 
 _MOST_DOTS, _MOST_BINS, _SAMPLES_A_BIN = 3000, 40, 8
 _MATTERS = 0.05
-"""Of the variance. A second parameter with less gets no axis."""
+"""A second parameter gets an axis only if it explains this share of the variance."""
 _DECADES = 30.0
-"""Positive values whose median is this many times nearer the least than the largest get a logarithmic axis."""
+"""An axis is logarithmic if the median is this many times nearer the least value than the largest."""
 _MOST_BARS = 12
 
 
@@ -38,7 +38,7 @@ class _Bins(NamedTuple):
 
 
 def _bins(values: Array, count: int) -> _Bins:
-    """Of equal shares; or one for each value, if there are few."""
+    """Bins that hold equal shares of the values, or one for each value if there are few."""
     distinct = np.unique(values)
     if len(distinct) <= _MOST_BINS and len(distinct) < len(values):
         edges = np.concatenate([distinct[:1], (distinct[1:] + distinct[:-1]) / 2, distinct[-1:]])
@@ -59,7 +59,7 @@ def _explained(parameter: Array, values: Array) -> float:
 
 
 def _leading(parameters: Mapping[str, Array], values: Array, totals: Mapping[str, float]) -> list[str]:
-    """One parameter, or two."""
+    """The one or two parameters that matter most."""
     shares = {name: totals[name] if totals else _explained(own, values) for name, own in parameters.items()}
     first, *others = sorted(shares, key=shares.__getitem__, reverse=True)
     return [first, *(name for name in others[:1] if shares[name] > _MATTERS)]
@@ -95,7 +95,7 @@ def _draw_map(axes: Axes, parameters: Mapping[str, Array], values: Array, label:
 
 
 def observable_figure(result: Result, name: str, indices: SobolIndices | None = None) -> Figure:
-    """Against time; and at the end, against the parameters that matter most."""
+    """The observable against time, and its last value against the parameters that matter most."""
     values, label = result.observable(name), for_figure(f"{name:.40}")
     known = np.isfinite(last := values[:, -1])
     varying = {key: own[known] for key, own in result.parameters.items() if known.any() and np.ptp(own[known])}

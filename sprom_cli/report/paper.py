@@ -12,7 +12,7 @@ _QUICK = {
 
 @dataclass(frozen=True)
 class PaperRun:
-    """`seconds` are the paper's core-seconds a parameter; `cost` is roughly sprom's core-seconds in all."""
+    """`seconds` are the paper's core-seconds for each sample. `cost` is roughly sprom's core-seconds in all."""
 
     config: str
     label: str

@@ -22,7 +22,7 @@ from sprom_cli.store.folder import folder_name
 from sprom_cli.store.result import Result
 
 _WORTH_WAITING = 20.0
-"""The seconds that a figure may take, which nobody has asked for by name."""
+"""The seconds that the Sobol indices may take, in a command that did not ask for them."""
 
 
 def by_name(results: Sequence[Result]) -> dict[str, Result]:

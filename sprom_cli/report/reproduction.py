@@ -54,9 +54,9 @@ _GROUPS = (
 )
 _PICTURED_SAMPLE = {"localized": 20, "nonlocalized": 0}
 _UNITS = """\
-"all / greedy" and the like name the parameters that move the basis, then those that update the EIM.
-The ratio is sprom's E(T) over the paper's. The paper's seconds are core-seconds **for each parameter**, with
-Newton's method; sprom's are core-seconds for **all** parameters together (125 in Test 1, 100 in Test 2).
+"all / greedy" and the like name the samples that move the basis, then those that update the EIM.
+The ratio is sprom's E(T) over the paper's. The paper's seconds are core-seconds **for each sample**, with
+Newton's method; sprom's are core-seconds for **all** samples together (125 in Test 1, 100 in Test 2).
 hROM-NRA with 2n = 40 appears twice, because the paper's caption gives tau_m = tau_ms = 1e-6, while its other
 NRA runs of Test 1 use 1e-8 and 1e-4.
 """
@@ -147,7 +147,7 @@ def _figures(results: Results, folder: Path) -> Iterator[str]:
 
 
 def write_report(folder: Path, fallback: Path | None = None) -> Path:
-    """From the finished runs in `folder`. Tables take a missing run from `fallback`, and say its size."""
+    """Writes it from the finished runs in `folder`. Tables take a missing run from `fallback`, and say its size."""
     sources = [finished_runs(source) for source in (folder, fallback) if source is not None]
     if not any(sources):
         raise InputError(f"{folder}: holds no finished run of the paper's. Run `sprom reproduce` first.")

@@ -109,7 +109,7 @@ def _drawn(runs: Runs, data: Mapping[Panel, Mapping[str, Array]], figure: Figure
                 )
         if panel.logarithmic:
             axes.set_yscale("log")
-            # An exact start is round-off, and would flatten everything after it.
+            # The error at t = 0 may be round-off, which would flatten everything after it.
             later = np.concatenate([values[1:] for values in curves.values()])
             if np.isfinite(later).any() and axes.get_ylim()[0] < np.nanmin(later) / 1000:
                 axes.set_ylim(np.nanmin(later) / 3, np.nanmax(later) * 3)

@@ -25,7 +25,7 @@ Runner = Callable[[Plan, Path, Options], Result]
 
 
 def as_begun(plan: Plan, folder: Path) -> Plan | None:
-    """With the observables of the run in `folder`, if that is a run of this plan but for those."""
+    """The plan with the observables of the run in `folder`, if that run differs from it in those alone."""
     with suppress(InputError):  # no run, or a damaged one, which is for the run to say
         result = Result(folder)
         stored = parse_yaml(result.config, str(result.path))[0]["output"].get("observables") or {}
@@ -42,7 +42,7 @@ def lacking(plan: Plan, begun: Plan) -> dict[str, str]:
 
 
 def add_observables(plan: Plan, result: Result, options: Options, run: Runner) -> Result:
-    """Gives `result` those of `plan`. If it is stopped, it returns the unfinished run that computes them."""
+    """Gives `result` the observables of `plan`. If it is stopped, it returns the unfinished run that computes them."""
     _ = plan.reduced_observables  # refuses a wrong formula
     folder, scratch = result.path.parent, result.path.with_name(ADDING_OBSERVABLES)
     how = "its guides go again, and the others ride" if result.track_bytes else "it has no track, so it is solved again"

@@ -1,4 +1,4 @@
-"""A run by tolerance: attempts with ever tighter settings, until the judges pass one."""
+"""A run by tolerance: attempts with ever tighter settings, until one passes its validation and its audit."""
 
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from sprom_cli.verification.verdict import ShortfallError
 
 
 def _hand_over(run: Run, settings: Settings) -> None:
-    """If the table is to be solved in blocks. Their own checkpoints are beside the run's, which keeps the choice."""
+    """Raises `Division` if the table is to be solved in blocks. The run's own checkpoint keeps that choice."""
     plan, cluster = run.plan, run.options.cluster
     if (
         settings.kind == "fom"

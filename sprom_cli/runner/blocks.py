@@ -1,4 +1,4 @@
-"""One large run, spread over blocks of parameters that are ordinary runs of their own."""
+"""One large run, divided into blocks of samples that are ordinary runs of their own."""
 
 import math
 from collections.abc import Iterator
@@ -33,11 +33,11 @@ from sprom_cli.verification.resolution import NOTE_STARTS, mark_notes
 _TOLERANCE_RECORDS = 12
 """Every block's steps must be a multiple of the records, so there are few of those."""
 _REDUCED_SAMPLES = 10**6
-"""A default block then takes about a gigabyte."""
+"""The samples in a default block of a reduced run, which then takes about a gigabyte."""
 
 
 def default_blocks(plan: Plan) -> int:
-    """For a cluster. It depends on the problem alone, so that a run resumes on any number of workers."""
+    """The number of blocks on a cluster. It depends on the problem alone, so a run resumes on any number of workers."""
     return full_blocks(plan) if plan.config.solver.kind == "fom" else -(-plan.count // _REDUCED_SAMPLES)
 
 

@@ -61,7 +61,7 @@ def _run(plan: Plan, folder: Path, options: Options, workers: Workers | None) ->
 
 
 def run_plan(plan: Plan, folder: Path, options: Options, workers: Workers | None = None) -> Result:
-    """Like `execute`, for any plan and any place to run it. Observables that a stored run lacks are added to it."""
+    """Like `execute`, but also on workers or in blocks. Observables that a stored run lacks are added to it."""
     begun = (None if options.force else as_begun(plan, folder)) or plan
     new = lacking(plan, begun)
     result = finished_result(begun, folder) if new else None

@@ -19,7 +19,7 @@ from sprom_cli.store.result import Result
 
 POLL_SECONDS = 1.0
 LOCK_PATIENCE = 30.0
-"""A worker whose client or scheduler has gone may hold its folder a little longer."""
+"""The seconds to wait for a folder. A worker whose client or scheduler has gone may hold it a little longer."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    """A resolved config and its folder, both as every worker sees them; and where the user wrote it."""
+    """A resolved config and its folder, both as every worker sees them. `origin` is where the user wrote it."""
 
     config: dict[str, Any]
     folder: Path

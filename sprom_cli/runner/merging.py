@@ -20,7 +20,7 @@ def _merged_field(results: Sequence[Result], name: str, records: int) -> dict[st
 
 
 def merged_journal(results: Sequence[Result]) -> Journal:
-    """The records that every block has reached, as those of one run. Sizes are the blocks' largest, times their sum."""
+    """The records that every block has reached, as one run's. Ranks are the blocks' largest, and times their sum."""
     records = min(len(result.series["time"]) for result in results)
     lacking = np.full(records, np.nan)  # in a block that an earlier release finished
     series = {name: np.array([result.series.get(name, lacking)[:records] for result in results]) for name in SERIES}

@@ -1,4 +1,4 @@
-"""A run's observables at each record of its time loop, and their error on the judges."""
+"""A run's observables at each record of its time loop, and their error on the validation samples."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sprom_cli.store.observed import TYPICAL_ERROR
 from sprom_cli.store.parts import Parts, record_part
 
 _RULE_SHARE, _WITHOUT_TOLERANCE = 0.1, 1e-6
-"""What a quadrature may add: of the run's tolerance, or else far less than any reduction's error."""
+"""The error that a point rule may add: this share of the tolerance, or without one this relative error."""
 _LARGEST = "each validation sample's largest errors and values of the observables"
 _OFF_THE_SCALE = 1e9
 """Stands for the relative error of a value that should be zero, which JSON could not hold."""
@@ -49,7 +49,7 @@ class Observing:
                 )
 
     def record(self, state: State, exact: Array | None) -> None:
-        """Before the solver hears of the record. `exact` are the reference's states, if there is one."""
+        """Is called before the solver's own `recorded`. `exact` are the reference's states, if there is one."""
         plan, reduced_observables, time = self._plan, self._reduced_observables, self._plan.time_at(state.step)
         coefficients, basis = state.factors()
         values = plan.values if plan.carried is None else plan.values[plan.carried]
@@ -70,8 +70,8 @@ class Observing:
             self._parts.save(record_part(self._journal.records), {"observed": found})
         if exact is not None:
             truth = reduced_observables.observables.of_states(exact, plan.values[plan.measured], time)
-            judged = found[plan.measured] if plan.carried is None else found
-            self._note_errors(np.abs([judged - truth, truth]))
+            validated = found[plan.measured] if plan.carried is None else found
+            self._note_errors(np.abs([validated - truth, truth]))
 
     def _note_errors(self, sizes: Array) -> None:
         """`sizes` are ``(2, samples, observables)``: those of the errors, and of the exact values."""

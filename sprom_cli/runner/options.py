@@ -1,4 +1,4 @@
-"""How to run."""
+"""Options that say how a run is carried out, and not what it computes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -38,6 +38,6 @@ class Options:
     observer: Observer = field(default_factory=Observer)
     cluster: Cluster | None = None
     settings: Mapping[str, object] = field(default_factory=dict)
-    """What the tolerance is known to lead to, which spares the search."""
+    """The settings that the tolerance is known to lead to, which spares the search."""
     may_divide: bool = False
-    """Whether the caller takes a `Division`."""
+    """Whether the caller can handle a `Division`."""

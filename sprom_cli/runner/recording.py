@@ -56,7 +56,7 @@ class Recorder:
         )
 
     def run(self) -> None:
-        """To the last record. Raises StopRequested, after a checkpoint, or RunError."""
+        """Steps to the last record. Raises StopRequested, after a checkpoint, or RunError."""
         loop, plan = self.loop, self.plan
         with self.checkpoints.guarding(plan, loop):
             for step in plan.record_steps[self.journal.records :]:

@@ -1,4 +1,4 @@
-"""Blocks of riders on the workers of a cluster. They share the one track in the run's folder."""
+"""Batches of riders on the workers of a cluster. They share the one track in the run's folder."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,12 +22,12 @@ from sprom_cli.tags import from_tags
 from sprom_cli.tuning.settings import Settings, explicit_plan
 
 _MOST_JOBS = 256
-"""Each job builds the table and the model again."""
+"""The batches are joined into at most so many jobs, since each job builds the table and the model again."""
 
 
 @dataclass(frozen=True)
 class RidingJob(Job):
-    """The config is the run's own. With the `settings` of its tolerance, a worker comes to the very plan of the client."""
+    """The config is the run's own. With its tolerance's `settings`, a worker rebuilds exactly the client's plan."""
 
     batches: Sequence[tuple[int, int]] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)

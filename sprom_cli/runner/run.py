@@ -1,4 +1,4 @@
-"""An unfinished run whose folder is held: started or resumed, and left with a result that says how it ended."""
+"""A run in progress in its folder. It starts or resumes, and leaves a result that says how it ended."""
 
 import time
 from collections.abc import Callable
@@ -66,7 +66,7 @@ class Run:
             self.activity.observer.note(text)
 
     def keep(self) -> None:
-        """A checkpoint without a state, for the phases before and after the time loop."""
+        """Writes a checkpoint without a solver state, for the activities before and after the time loop."""
         self._writer.checkpoint(self.journal, None)
         self._kept = time.monotonic()
 
@@ -131,7 +131,7 @@ class Run:
     def _time_loop(
         self, explicit: Plan, checkpoints: Checkpoints, state: State | None, inspect: Callable[[Journal], None]
     ) -> State:
-        if state is None:  # a kill may have left some of the attempt before
+        if state is None:  # a kill may have left parts of the previous attempt
             self._writer.parts.clear()
         with self.activity.clocked():
             solver = solver_for(explicit)

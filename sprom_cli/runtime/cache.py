@@ -18,7 +18,7 @@ _SEAL = "\n# sha256 "
 
 
 def is_usable(folder: Path) -> bool:
-    """Makes the folder if it is not there, as when the cache has been deleted under a live process."""
+    """Whether code may be kept in `folder`. It is made if it is missing, as after the cache has been deleted."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -66,7 +66,7 @@ def _checksum(text: str) -> str:
 
 
 def _checked_source(path: Path) -> str | None:
-    """None if it is missing or damaged."""
+    """The stored source, or None if it is missing or damaged."""
     try:
         stored = path.read_text(encoding="utf-8")
     except (OSError, ValueError):

@@ -9,7 +9,7 @@ _OWN, _ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def _folders(controller: str) -> Iterator[Path]:
-    """Of this process's groups, and of all above them."""
+    """The folders of this process's control groups, and of all groups above them."""
     with suppress(OSError, ValueError):
         for line in _OWN.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -34,5 +34,5 @@ def memory_limit() -> float:
 
 
 def cpu_quota() -> float:
-    """In cores."""
+    """The CPU quota, in cores."""
     return _least("cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))

@@ -47,7 +47,7 @@ def _prepare_worker(cores: list[int], libraries: ThreadpoolController) -> None:
 
 _blas_lock = threading.Lock()
 _blas_users: list[Callable[[], None]] = []
-"""For each, what restores the limits from before the first."""
+"""For each run that is using BLAS, the function that restores the limits from before the first of them."""
 
 
 @contextmanager
@@ -97,7 +97,7 @@ def _parts(length: int, grain: int) -> list[slice]:
 
 
 def share(work: Callable[[slice], T], length: int, grain: int = 1) -> list[T]:
-    """Call `work` on one contiguous part of ``range(length)`` a thread, none below `grain`."""
+    """Calls `work` on one contiguous part of ``range(length)`` for each thread. No part is shorter than `grain`."""
     pool, (first, *others) = _team.get()[0], _parts(length, grain)
     if pool is None or not others:
         return [work(first)]

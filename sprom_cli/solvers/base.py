@@ -39,17 +39,17 @@ class Solver(ABC, Generic[S]):
 
     @abstractmethod
     def advance(self, state: S, dt: float, steps: int = 1) -> S:
-        """Consumes `state`. Raises StepError."""
+        """The state after so many steps. It may overwrite `state`, and raises StepError."""
 
     def recorded(self, state: S) -> None:
-        """`state` has been measured for the result's series."""
+        """Is called once `state` has been measured for the result's series."""
 
     def coefficients_of(self, state: S, rows: Indices) -> Array:
         """The reduced coefficients of those `rows` of the table. They are the same rows throughout a run."""
         return state.factors()[0][rows]
 
     def keep_observables(self, state: S, reduced_integrands: Sequence[ReducedIntegrand]) -> None:
-        """The observables in the basis of this record, for a solver whose other samples follow later."""
+        """Is given the observables in this record's basis, for a solver whose other samples follow later."""
 
     def diagnostics(self, state: S) -> dict[str, float]:
         """Values for the result's series."""

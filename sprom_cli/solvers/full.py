@@ -16,13 +16,13 @@ from sprom_cli.runtime.threads import each_block
 from sprom_cli.solvers.base import Solver, State
 
 _START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
-"""The states that are formed, and stepped, together. A step's stay in cache, with its work arrays."""
+"""How many entries of states are formed together, and stepped together. The latter stay in cache."""
 _VECTOR = 8
 """Kernels step this many short states at the price of one."""
 
 
 def step_in_blocks(step: Callable[[slice], None], count: int, together: int) -> None:
-    """On all threads; in whole vectors of states, if that many go `together`."""
+    """Calls `step` on blocks of `together` states, on all threads. Blocks hold whole vectors of states if they can."""
     each_block(step, count, max(1, together), _VECTOR if together >= _VECTOR else 1)
 
 
@@ -35,7 +35,7 @@ class FullState(State):
 
 
 class FullSolver(Solver[FullState]):
-    """Shares the parameters among the threads."""
+    """Divides the samples among the threads."""
 
     def __init__(self, problem: Problem, step: FullStep, stride: int):
         self.problem, self.step, self.stride = problem, step, stride

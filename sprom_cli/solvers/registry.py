@@ -22,7 +22,7 @@ SCHEMES: dict[str, Scheme] = {
         RungeKuttaScheme("rk4"),
     )
 }
-"""Of those that reduce, the fastest first."""
+"""Among the schemes that reduce, the fastest comes first."""
 GUIDED = "guided"
 """It has no steps of its own: its guides and riders take those of one of the `SCHEMES`."""
 
@@ -46,6 +46,6 @@ def default_for_guides(model: Model, values: Array) -> Scheme:
 
 
 def fastest_for(model: Model, values: Array) -> ReducingScheme:
-    """For an adaptive basis. If none suits, the default, whose obstacle tells why."""
+    """The fastest scheme for an adaptive basis. If none suits, the default, whose obstacle tells why."""
     schemes = reducing_schemes().values()
     return next((one for one in schemes if not one.reduction_obstacle(one.problem(model, values).model)), DEFAULT)

@@ -10,9 +10,9 @@ from sprom_cli.randomness import Stream
 from sprom_cli.space.transforms import Axes, Diagonal, Transform
 
 _AGREES = 1e-12
-"""Two trials of a transform agree this well, of the largest eigenvalue, if it diagonalises the matrix."""
+"""A transform diagonalises the matrix if two trials agree within this share of the largest eigenvalue."""
 _CONSTANT = 2e-14
-"""Of the largest entry: a diagonal that varies less differs by round-off."""
+"""A diagonal that varies by less than this share of the largest entry is constant but for round-off."""
 _BLOCKS = ((0, 0), (0, 1), (1, 1))
 
 
@@ -24,7 +24,7 @@ def _constant_axes_dropped(symbol: Array, axes: Axes, noise: float) -> Array:
 
 
 def _symbol(matrix: sparse.csr_array, shape: tuple[int, ...], transform: Transform, axes: Axes) -> Array | None:
-    """Tried on two vectors with flat spectra."""
+    """The matrix's eigenvalues under the transform, if two trial vectors with flat spectra agree on them; else None."""
     spectra = np.exp(2j * np.pi * Stream.DIAGONAL_TEST.generator().random((2, *shape)))
     vectors = transform.backward(spectra.copy(), axes, spectra).reshape(2, -1)
     first, second = transform.forward((matrix @ vectors.T).T.reshape(spectra.shape), axes) / spectra
@@ -35,7 +35,8 @@ def _symbol(matrix: sparse.csr_array, shape: tuple[int, ...], transform: Transfo
 def _block_symbols(
     block: sparse.coo_array, shape: tuple[int, ...], transform: Transform, by_axis: bool
 ) -> dict[Axes, Array] | None:
-    """The entries off the diagonal, by the axes along which they reach; and under () what is left on it."""
+    """The symbols of the off-diagonal entries, by the axes along which they reach. The rest of the diagonal is under
+    ()."""
     places = np.indices(shape, dtype=np.int32).reshape(len(shape), -1)
     reaches = np.take(places, block.row, axis=1) != np.take(places, block.col, axis=1)
     off_diagonal, single = reaches.any(axis=0), (reaches.sum(axis=0) == 1) & by_axis

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 PERIODIC, DIRICHLET, NEUMANN = BOUNDARIES = ("periodic", "dirichlet", "neumann")
 _FURTHEST_TERM = 2
-"""Beyond the points, for three nested differences."""
+"""How far beyond the points a summand can sit, with three nested differences."""
 
 Weight = TypeVar("Weight", float, "Expr")
 Offset = tuple[int, ...]
@@ -44,8 +44,8 @@ def taps(feature: Feature, inverse_spacings: tuple[Weight, ...]) -> dict[Offset,
 class Setting(NamedTuple):
     """What generated code may know of a grid, and of the names in an energy that are not parameters.
 
-    The `shared` data follow the coordinates, and each sample's `own` follow the parameters. If it is `timed`, one of
-    the parameters is the time.
+    In that code, the `shared` data follow the coordinates, and each sample's `own` data follow the parameters. If it is
+    `timed`, one of the parameters is the time.
     """
 
     dimensions: int
@@ -62,7 +62,7 @@ class Setting(NamedTuple):
 
     @property
     def coordinates(self) -> list[str]:
-        """In generated code."""
+        """The names of the coordinates and of the shared data in generated code."""
         return [f"x{axis}" for axis in range(self.dimensions + len(self.shared))]
 
     def constants(self, parameters: Sequence[str]) -> list[str]:
@@ -113,7 +113,7 @@ class Grid:
         return {name: mesh.ravel() for name, mesh in zip(AXES, self.meshes(self.sites()), strict=False)}
 
     def meshes(self, sites: Sites) -> list[Array]:
-        """The coordinates of `sites`, as open meshes. A term that is indexed beyond a wall has the wall's."""
+        """The coordinates of `sites`, as open meshes. A site beyond a wall has the wall's coordinate."""
         first = 0.5 * (self.boundary == NEUMANN)
         axes = (
             left + np.clip(np.array(indices) + first, 0, points) * (right - left) / points
@@ -122,7 +122,7 @@ class Grid:
         return list(np.meshgrid(*axes, indexing="ij", sparse=True))
 
     def nearest(self, array: Array, sites: Sites) -> Array:
-        """At `sites`, of an array whose last axes are the grid's."""
+        """The values of `array`, whose last axes are the grid's, at the points nearest to `sites`."""
         for axis, (indices, points) in enumerate(zip(sites, self.shape, strict=True), start=array.ndim - len(sites)):
             array = array if indices == range(points) else np.take(array, indices, axis=axis, mode="clip")
         return array

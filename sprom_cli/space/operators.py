@@ -16,16 +16,16 @@ from sprom_cli.space.diagonalisation import diagonal_pieces
 from sprom_cli.space.transforms import Diagonal, Transform
 
 SAME_ENTRIES = 1e-14
-"""Of the largest entry: the same terms in q and in p may have been summed in another order."""
+"""Entries agree within this share of the largest: equal terms in q and p may have been summed in another order."""
 
 
 class Operator(ABC):
     matrix: sparse.csr_array | None = None
-    """If it is sparse."""
+    """Its matrix, if it is sparse."""
 
     @abstractmethod
     def multiply(self, vectors: Array, out: Array) -> None:
-        """Both are real, ``(rows, 2N)``."""
+        """Sets `out` to the products with `vectors`. Both are real, ``(rows, 2N)``."""
 
     @classmethod
     @abstractmethod
@@ -38,7 +38,7 @@ class Operator(ABC):
     @property
     @abstractmethod
     def row_bounds(self) -> Array | float:
-        """Gershgorin's, or one bound on all eigenvalues."""
+        """Gershgorin's bound for each row, or one bound on all eigenvalues."""
 
     @property
     @abstractmethod
@@ -53,7 +53,7 @@ class Operator(ABC):
     @property
     @abstractmethod
     def work(self) -> float:
-        """Of one product, in the units of runtime/work.py."""
+        """The counted work of one product."""
 
 
 class SparseOperator(Operator):
@@ -115,7 +115,7 @@ class PerField(Operator):
         return cls([own[0].combination(factors, own) for own in by_field])
 
     def pieces(self, shape: tuple[int, ...], transform: Transform) -> None:
-        """Each field has its own."""
+        """There are none for the whole, since each field has its own."""
 
     @property
     def row_bounds(self) -> float:

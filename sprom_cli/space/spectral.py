@@ -20,7 +20,7 @@ from sprom_cli.space.transforms import Axes, Diagonal, Transform
 
 
 def wave_numbers(grid: Grid, axis: int) -> Array:
-    """In the order of the grid's transform."""
+    """The wave numbers along `axis`, in the order of the grid's transform."""
     points, (left, right) = grid.shape[axis], grid.domain[axis]
     if grid.periodic:
         return np.asarray(2 * np.pi / (right - left) * scipy.fft.fftfreq(points, 1 / points))
@@ -28,7 +28,7 @@ def wave_numbers(grid: Grid, axis: int) -> Array:
 
 
 def _resized(lines: Array, before: int, length: int) -> Array:
-    """With zeros added to the last axis, `before` it and after; or cut down."""
+    """The `lines` with `before` zeros in front, padded or cut to that `length`."""
     out = np.zeros((*lines.shape[:-1], length))
     out[..., before : before + lines.shape[-1]] = lines[..., : length - before]
     return out
@@ -51,7 +51,7 @@ def _cosine(lines: Array, numbers: Array, order: int, transposed: bool) -> Array
 
 
 def _sine(lines: Array, numbers: Array, order: int, transposed: bool) -> Array:
-    """The result has both walls."""
+    """The derivative of a sine series. The result includes the points on both walls."""
     points, gains = len(numbers) + 1, (-1) ** (order // 2) * numbers**order
     if order == 0:
         inside = lines[..., 1:points]
@@ -77,7 +77,7 @@ def differentiate(grid: Grid, feature: Feature, sites: Sites, fields: Array, tra
 
 
 def _transform_work(grid: Grid, features: Sequence[Feature]) -> float:
-    """There and back, for one real component."""
+    """The counted work of the transforms there and back, for one real component."""
     count = sum(feature.order_along(axis) > 0 for feature in features for axis in range(len(grid.shape)))
     return count * (work.TRANSFORM * (1 + (grid.boundary == DIRICHLET)) + 2 * work.PASS)
 
@@ -87,7 +87,7 @@ def _component(fields: Array, feature: Feature) -> Array:
 
 
 class SpectralStencil(Stencil):
-    """Every term has the weight one."""
+    """The features by spectral derivatives. Every summand has the weight one."""
 
     def __init__(self, grid: Grid, features: Sequence[Feature], sites: Sites):
         self._grid, self._features, self._sites = grid, features, sites
@@ -129,13 +129,13 @@ class Product:
 
 
 def whole_domain(grid: Grid) -> tuple[Sites, Array]:
-    """The terms, and their weights, by which products of two series are integrated exactly."""
+    """The sites and weights by which products of two series are integrated exactly."""
     placement = (0 if grid.boundary == DIRICHLET else None,) * len(grid.shape)
     return grid.sites([placement]), grid.weights(placement, grid.sites([placement]))
 
 
 class SpectralOperator(Operator):
-    """A sum of `products`, which holds the transpose of each too."""
+    """A sum of `products`. The list holds the transpose of each too."""
 
     def __init__(self, grid: Grid, products: Sequence[Product]):
         self._grid, self._products, self._transform = grid, products, Transform(grid.boundary)
@@ -192,7 +192,7 @@ class SpectralOperator(Operator):
 
     @cached_property
     def uniform_symbol(self) -> Array:
-        """That of the part with constant coefficients, on all axes."""
+        """The symbol of the part with constant coefficients, on all axes."""
         zero = np.zeros((3, *[1] * len(self._grid.shape)), dtype=complex)
         return sum((piece.symbol for piece in self._pieces if piece.uniform), zero)
 

@@ -12,19 +12,19 @@ from sprom_cli.runtime import work
 
 
 class Stencil(ABC):
-    """Each of d terms has `width` features."""
+    """Each of d summands has `width` features."""
 
     width: int
     work: float
-    """Of `features` and `transposed` together."""
+    """The counted work of `features` and `transposed` together."""
 
     @abstractmethod
     def features(self, states: Array) -> Array:
-        """``(p, k, d)`` of complex `states`."""
+        """The features ``(p, k, d)`` of complex `states`."""
 
     @abstractmethod
     def transposed(self, local_gradients: Array, out: Array) -> None:
-        """Set the real `out` ``(p, 2N)`` to the gradient of the weighted sum of terms with these `local_gradients`."""
+        """Sets the real `out` ``(p, 2N)`` to the gradient of the weighted sum whose summands have these derivatives."""
 
     @abstractmethod
     def gather(self, basis: Array, rows: Indices, out: Array) -> None:
@@ -32,7 +32,7 @@ class Stencil(ABC):
 
 
 class SparseStencil(Stencil):
-    """Row ``a d + i`` of `matrix` gives feature a of term i, which has the weight ``weights[i]``."""
+    """Row ``a d + i`` of `matrix` gives feature a of summand i, which has the weight ``weights[i]``."""
 
     def __init__(self, matrix: sparse.csr_array, weights: Array):
         self.matrix, self._weights, self.width = matrix, weights, matrix.shape[0] // len(weights)

@@ -25,7 +25,7 @@ class Transform(Enum):
         return (slice(int(self is Transform.SINE), None),) * dimensions
 
     def forward(self, fields: Array, axes: Axes) -> Array:
-        """Of real fields, Fourier's transform keeps half of the last axis."""
+        """The spectra along `axes`. For real fields, the Fourier transform keeps half of the last axis."""
         along = [axis + 1 for axis in axes]
         if not axes:
             return fields
@@ -48,7 +48,7 @@ class Transform(Enum):
         return np.asarray(scipy.fft.idstn(spectra, type=1, axes=along, overwrite_x=True))
 
     def lowest_mode(self, points: int) -> Array:
-        """On that many points inside."""
+        """The values of the lowest mode, on that many interior points."""
         if self in (Transform.FOURIER, Transform.COSINE):
             return np.ones(points)
         return np.sin(np.pi * np.arange(1, points + 1) / (points + 1))
@@ -78,7 +78,7 @@ class Diagonal:
         return self.transform.backward(np.stack([qq * q + qp * p, pq * q + pp * p], axis=-1), self.axes, fields)
 
     def add_product(self, fields: Array, out: Array) -> None:
-        """Both are real, ``(rows, *points, 2)``."""
+        """Adds the operator's product with `fields` to `out`. Both are real, ``(rows, *points, 2)``."""
         inside, (a, b, d) = (slice(None), *self.transform.inside(fields.ndim - 2)), self.symbol
         out[inside] += self._mapped(fields[inside], (a, b, b.conj(), d))
 

@@ -16,12 +16,12 @@ class Progress:
 
     @classmethod
     def of_share(cls, share: float, latest: Mapping[str, float] | None = None) -> "Progress":
-        """For work that has no steps of its own."""
+        """The progress of work that has no steps of its own."""
         return cls(round(1000 * share), 1000, latest=latest or {})
 
 
 class Observer:
-    """This one says nothing."""
+    """Hears of a run's notes and progress. This base class shows nothing."""
 
     def note(self, text: str) -> None:
         """Something that the user should know."""

@@ -1,4 +1,4 @@
-"""Solutions for a few parameters that serve a run, and that go on after a stop where they were."""
+"""Solves a few samples for one of a run's checks. After a stop, the solve resumes where it was."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +12,7 @@ from sprom_cli.stepping.time_loop import Activity, TimeLoop
 
 
 def known_states(activity: Activity) -> list[Array]:
-    """Those at the stops that the solve of this `activity` has passed."""
+    """The states at the stops that the solve of this `activity` has passed."""
     found: list[Array] = []
     while (key := f"{activity.tag}: stop {len(found)}") in activity.memo:
         found.append(activity.memo[key])
@@ -27,7 +27,7 @@ def forget(activity: Activity) -> None:
 def states_at(
     solver: Callable[[], Solver[State]], end: float, steps: int, stops: Sequence[int], activity: Activity
 ) -> list[Array]:
-    """The states after each of `stops` steps. The name of `activity` must tell this solve from all others."""
+    """The states after each of `stops` steps. The tag of `activity` must tell this solve from all others."""
     found, memo, keys = known_states(activity), activity.memo, (f"{activity.tag}: step", f"{activity.tag}: states")
     if len(found) == len(stops):
         return found

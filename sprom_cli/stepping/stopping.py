@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from types import FrameType
 
 _SAFETY = 2.0
-"""A run stops this many times its next piece of work and its checkpoint before a deadline."""
+"""A run stops once the time left is below this many times its next piece of work and its checkpoint."""
 _RISE, _FIRST_RISE = 1.8, 0.01
 _SIGACTION_BYTES = 512
 """More than C's ``struct sigaction`` takes on any system."""

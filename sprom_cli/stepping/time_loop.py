@@ -1,4 +1,4 @@
-"""The one time loop. The run, and every phase that serves it, steps through it."""
+"""The one time loop. The run, and every activity that serves it, steps through it."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -51,7 +51,7 @@ class TimeLoop:
         self.activity.observer.progress(Progress(self.state.step, self.steps, self.activity.label, self.latest))
 
     def advance_to(self, step: int, between_strides: Callable[[], None] = lambda: None) -> State:
-        """Raises StepError; or StopRequested, which leaves `state` whole."""
+        """Raises StepError, or StopRequested, which leaves `state` fit for a checkpoint."""
         while self.state.step < step:
             self.activity.stop.check()
             self.report()

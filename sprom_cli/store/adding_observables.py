@@ -14,7 +14,7 @@ from sprom_cli.store.result import FORMER_IDENTITIES, Result
 
 
 def _track_for(target: Result, source: Result) -> dict[str, Array]:
-    """That of `source`, which reads the observables. If round-off has made it another, it brings its own bases."""
+    """The track of `source`, which knows the new observables. If its bases differ by round-off, it brings its own."""
     if (
         not target.track_bytes
         or source.attributes["steps"] != target.attributes["steps"]
@@ -30,7 +30,7 @@ def _track_for(target: Result, source: Result) -> dict[str, Array]:
 
 
 def _notes(target: Result, source: Result) -> list[str]:
-    """Those on observables come from `source`. Its doubts are not stored, but derived whenever a result is read."""
+    """The notes of `target`, with those on observables taken from `source`. `doubts` are derived on reading."""
     own = [note for note in source.notes if note.startswith(NOTE_START) and note not in doubts(source.overviews)]
     return [note for note in target.notes if not note.startswith(NOTE_START)] + own
 

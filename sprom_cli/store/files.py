@@ -150,7 +150,7 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
 
 
 def checked_dataset(group: h5py.Group, name: str, like: Array, rows: int) -> h5py.Dataset:
-    """For so many `rows` that are `like` those, with a checksum for each megabyte or so."""
+    """A dataset for so many `rows` that are `like` the given ones, with a checksum for each megabyte or so."""
     chunks = (max(1, min(rows, 2**20 // like[:1].nbytes)), *like.shape[1:]) if like.size else None
     return group.create_dataset(name, (rows, *like.shape[1:]), like.dtype, chunks=chunks, fletcher32=chunks is not None)
 

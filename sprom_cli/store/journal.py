@@ -43,7 +43,7 @@ class Journal:
     """With several fields, the series of the error for each. They are relative to the field's norm at that record."""
     epsilon_ranks: list[list[int]] = field(default_factory=list)
     observed_errors: list[list[list[float]]] = field(default_factory=list)
-    """For each record, the root mean squares over the judges of each observable's error, and of its value."""
+    """For each record, the root mean squares of each observable's error and value over the validation samples."""
     observable_figures: dict[str, list[float]] = field(default_factory=dict)
     """Under ``typical_error`` and ``grid_error``, a number for each observable."""
     marks: dict[str, Array] = field(default_factory=dict)
@@ -59,20 +59,20 @@ class Journal:
     worst_error: float = float("nan")
     model_signature: Array = field(default_factory=lambda: np.empty((0, 2)), metadata=stored_as("model_probes"))
     screened: int = 0
-    """Among how many parameters the last audit found its suspects."""
+    """Among how many samples the last audit looked for flagged ones."""
     audited: bool = False
     """Whether the last audit has passed. It adds to the errors, so it must not be repeated."""
     memo: dict[str, Array] = field(default_factory=dict)
-    """What the phases that serve the run have found so far."""
+    """What the activities that serve the run have found so far, by their tags."""
     memo_version: int = 0
-    """A release that picks other samples for those phases raises this, and does them again."""
+    """A release that picks other samples for those activities raises this number, and does them again."""
     reference_level: int = 0
     streamed: list[int] | None = None
-    """If the run streams: the rows at which the blocks so far begin. The last is in progress, or the table's end."""
+    """If the run streams: the first row of each batch so far. The last is the batch in progress, or the table's end."""
     choices: str = ""
     """The explicit config that a tolerance led to, as YAML."""
     settings: dict[str, object] = field(default_factory=dict, metadata=stored_as("knobs"))
-    """What that config was made from."""
+    """The tolerance's settings, from which that config was made."""
 
     def __post_init__(self) -> None:
         self.series = {name: self.series.get(name, [np.nan] * self.records) for name in SERIES}  # older ones lack some
@@ -101,7 +101,7 @@ class Journal:
         return counted_sizes(self._field_norms())
 
     def error_series(self, samples: int) -> list[tuple[dict[str, list[float]], Array]]:
-        """Those of the whole state and of each field, with the factors that make their errors the ones that count."""
+        """The series of the whole state and of each field, each with the factors that give the error that counts."""
         factors = discounts(self._field_norms(), np.sqrt(samples)).T if self.field_series else ()
         return [(self.series, np.ones(self.records)), *zip(self.field_series, factors, strict=True)]
 

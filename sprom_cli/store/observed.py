@@ -29,7 +29,7 @@ class Tile(NamedTuple):
 
 
 def row_blocks(rows: int, row_length: int) -> Iterator[slice]:
-    """Each makes a tile of bounded size."""
+    """Slices of the rows, each of which makes a tile of bounded size."""
     together = max(1, TILE_ENTRIES // row_length)
     return (slice(first, min(first + together, rows)) for first in range(0, rows, together))
 
@@ -38,8 +38,8 @@ def row_blocks(rows: int, row_length: int) -> Iterator[slice]:
 class Observed:
     """`tiles` gives the observable with that number, in pieces that cover it.
 
-    `errors` are ``(records, 2, observables)``, or empty: the root mean squares of error and value over the judges.
-    `figures` has a number for each observable under some of the `FIGURES`.
+    `errors` are ``(records, 2, observables)``, or empty: the root mean squares of error and value over the validation
+    samples. `figures` has a number for each observable under some of the `FIGURES`.
     """
 
     formulas: Mapping[str, str]
@@ -50,7 +50,7 @@ class Observed:
 
 
 def overview(last: Array, undefined: int, errors: Array) -> dict[str, float]:
-    """From the values at the end, the count of all that are not finite, and the errors ``(records, 2)``."""
+    """An observable's summary, from its last values, its count of non-finite ones, and its errors ``(records, 2)``."""
     finite = last[np.isfinite(last)]
     quantiles = np.quantile(finite, list(QUANTILES.values())) if len(finite) else np.full(len(QUANTILES), np.nan)
     error, size = np.fmax.reduce(errors, initial=np.nan)

@@ -13,17 +13,17 @@ WAITING_BYTES = 2**28
 
 
 def rows_part(first: int, snapshot: int) -> str:
-    """The states or coefficients of the block that begins at row `first`."""
+    """The name for the states or coefficients of the batch that begins at row `first`."""
     return f"rows-{first}-{snapshot}"
 
 
 def observed_part(first: int) -> str:
-    """The observables of that block, at all records."""
+    """The name for the observables of that batch, at all records."""
     return f"observed-{first}"
 
 
 def record_part(record: int) -> str:
-    """The observables of all samples, in a run that does not stream."""
+    """The name for the observables of all samples at one record, in a run that does not stream."""
     return f"record-{record}"
 
 
@@ -32,12 +32,12 @@ def basis_part(snapshot: int) -> str:
 
 
 def flagged_part(first: int) -> str:
-    """A block's last file, so it also says that the block is done."""
+    """The name for a batch's flagged samples. It is written last, so it also says that the batch is done."""
     return f"suspects-{first}"
 
 
 class Parts:
-    """They wait in memory until they are many or `flush` is called, so a short run writes its numbers only once."""
+    """Parts wait in memory until they are many or `flush` is called, so a short run writes its numbers only once."""
 
     def __init__(self, run_folder: Path):
         self.folder = run_folder / BLOCKS / "parts"
@@ -65,7 +65,7 @@ class Parts:
             self.save(observed_part(first), {"observed": observed})
 
     def flush(self) -> None:
-        """In the order in which they came. A checkpoint may count only on those that have been flushed."""
+        """Writes the waiting parts in the order in which they came. A checkpoint may rely only on written ones."""
         for name, arrays in list(self._waiting.items()):
             self.folder.mkdir(parents=True, exist_ok=True)
             with writing(self.path(name), "part") as file:

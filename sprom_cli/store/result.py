@@ -35,7 +35,7 @@ FORMER_IDENTITIES = "former_identities"
 """The attribute that lists what a run was known by before it gained observables."""
 _COUNTS = ("rank", "eim_dimension")
 _SAME_TIME = 1e-5
-"""Of the end time: a time typed as it was printed, with six digits, finds its snapshot."""
+"""Times match within this share of the end time, so that one typed as it was printed finds its snapshot."""
 
 Samples = int | slice | Sequence[int] | Array | None
 
@@ -91,14 +91,14 @@ class Result:
 
     @property
     def path(self) -> Path:
-        """Of ``result.h5``: as it was given, or absolute once the working directory has changed."""
+        """The path of ``result.h5``: as it was given, or absolute once the working directory has changed."""
         with suppress(OSError):  # the working directory may have been deleted
             if self._given_path.absolute() == self._absolute_path:
                 return self._given_path
         return self._absolute_path
 
     def _is_loaded_run(self, file: h5py.File) -> bool:
-        """A run may have gone on since, or gained observables; a complete one is otherwise as it was."""
+        """Whether `file` still holds the loaded run. That may have gone on since, or have gained observables."""
         identities = [file.attrs["identity"], *json.loads(file.attrs.get(FORMER_IDENTITIES, "[]"))]
         signature = file.attrs.get("model_probes")
         if self.attributes["identity"] not in identities or signature != self.attributes.get("model_probes"):
@@ -130,7 +130,7 @@ class Result:
     @cached_property
     @again_if_stale
     def data(self) -> dict[str, Array]:
-        """Those of ``model.data``, once the run is complete."""
+        """The arrays of ``model.data``, once the run is complete."""
         with self._reopened() as file:
             return read_arrays(file["data"]) if "data" in file else {}
 
@@ -163,7 +163,7 @@ class Result:
 
     @cached_property
     def observables(self) -> dict[str, Array]:
-        """Each ``(samples, records)``, once the run is complete."""
+        """Each observable ``(samples, records)``, once the run is complete."""
         return {name: self.observable(name) for name in self.overviews}
 
     @property
@@ -180,7 +180,7 @@ class Result:
 
     @again_if_stale
     def track(self) -> tuple[dict[str, Array], list[Array]] | None:
-        """Packed, and its basis at each snapshot. None if there is none, or it now serves other observables."""
+        """The packed track, and its basis at each snapshot. None if there is none, or it serves other observables."""
         with self._reopened() as file:
             if not self.track_bytes or file.attrs["identity"] != self.attributes["identity"]:
                 return None
@@ -190,7 +190,7 @@ class Result:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one state."""
+        """The shape of one state."""
         return tuple(map(len, self.axes.values()))
 
     def final(self, name: str) -> float | None:

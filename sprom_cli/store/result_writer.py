@@ -59,7 +59,7 @@ class ResultWriter:
             write_blocks(group, block.samples, [block], self.axes)
 
     def own_blocks(self, index: int, journal: Journal, wanted: Indices | None = None) -> Iterator[Block]:
-        """Of a snapshot in the working files. Blocks without any of the `wanted` samples may be left out."""
+        """The blocks of a snapshot in the working files. Those without any of the `wanted` samples may be left out."""
         if not journal.streamed:
             with reading(self.folder / snapshot_file(index), "snapshot") as file:
                 blocks = list(read_blocks(file["snapshot"], wanted))
@@ -82,7 +82,7 @@ class ResultWriter:
             yield block
 
     def _own_observed(self, journal: Journal, number: int) -> Iterator[Tile]:
-        """A run that streams has a working file for each block of samples, and any other one for each record."""
+        """A run that streams has a working file for each batch of samples, and any other run one for each record."""
         if journal.streamed:
             for first in journal.streamed[:-1]:
                 yield Tile(first, 0, self.parts.load(observed_part(first))["observed"][:, :, number])
@@ -146,7 +146,7 @@ class ResultWriter:
                     write_blocks(group.create_group(f"block_{number:04d}"), block.samples, [block], self.axes)
 
     def _write_field_errors(self, file: h5py.File, journal: Journal) -> None:
-        """Each is ``(time, field)``, since a field may have any name."""
+        """Each dataset is ``(time, field)``, since a field's name may not suit a dataset."""
         group = file.create_group(FIELD_ERRORS)
         scales = [add_scale(group, "time", file["series/time"][()]), add_scale(group, FIELD, self.axes[FIELD])]
         fields = journal.error_series(int(self.attributes["samples"]))[1:]

@@ -11,7 +11,7 @@ from sprom_cli.store.result import Result
 from sprom_cli.store.result_writer import RESULT
 
 PATIENCE, _PAUSE = 90.0, 0.25
-"""Seconds. By default, NFS remembers a folder's entries for up to 60."""
+"""The seconds to wait, and between looks. By default, NFS remembers a folder's entries for up to 60."""
 
 
 def appears(path: Path, is_there: Callable[[Path], bool] = Path.exists) -> bool:

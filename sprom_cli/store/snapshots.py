@@ -1,4 +1,4 @@
-"""The states of all parameters at one time, and their HDF5 group."""
+"""The states of all samples at one time, and their HDF5 group."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ def add_array(group: h5py.Group, name: str, values: Array, scales: Sequence[h5py
 
 
 def write_blocks(group: h5py.Group, samples: Indices, blocks: Iterable[Block], axes: Mapping[str, Array]) -> None:
-    """As one block. The `blocks` hold the `samples` in order, and share their basis if they have one."""
+    """Writes the `blocks` as one. They hold the `samples` in order, and share their basis if they have one."""
     space = [add_scale(group, name, values) for name, values in axes.items()]
     sample, part = add_scale(group, "sample", samples), add_scale(group, "part", np.arange(2))
     shape, done = tuple(map(len, axes.values())), 0

@@ -1,4 +1,4 @@
-"""Whether blocks of similar parameters, each with a track of its own and a lower rank, would be cheaper than one."""
+"""Whether blocks of similar samples, each with a track of its own and a lower rank, would be cheaper than one."""
 
 import math
 from dataclasses import replace
@@ -15,17 +15,17 @@ from sprom_cli.tuning.settings import Settings, explicit_plan
 
 BLOCK_COUNTS = (8, 64, 512)
 _TRIAL_SAMPLES = 1024
-"""Parameters of the one block that is tried."""
+"""The number of samples in the one block that is tried."""
 _FEWEST_IN_BLOCK = 256
 _ATTEMPTS = 1.5
 _COPYING = 50.0
-"""For each real coefficient, from a block's result to the run's."""
+"""The counted work of copying one real coefficient from a block's result to the run's."""
 _SIDE_SOLVES, _BLOCK_WORK = 250, 1e9
-"""Each block has its own calibration, judges and files."""
+"""Each block has its own choice of step, validation and files: about so many full solves, and this fixed work."""
 
 
 def block_overhead(plan: Plan, guide_work: float, point_work: float) -> float:
-    """`point_work` is that of the full steps."""
+    """The counted work that each block adds. `point_work` is that of the full steps, for one point."""
     return _ATTEMPTS * guide_work + _SIDE_SOLVES * plan.model.size * point_work + _BLOCK_WORK
 
 
@@ -41,7 +41,7 @@ def _trial(plan: Plan, settings: Settings, count: int, activity: Activity) -> tu
             loop = TimeLoop(solver_for(block), block.config.time.end, block.steps, activity)
             found = loop.solver.diagnostics(loop.advance_to(block.steps))
             copying = _COPYING * found["rank"] * plan.config.output.snapshots
-            # At the most guides, the rank is only a lower bound.
+            # Once all the guides are in use, the rank that they show is only a lower bound.
             crowded = found["basis_samples"] >= settings.most_guides
             activity.memo[activity.tag] = np.array(
                 [found["guide_work"], math.inf if crowded else found["rider_work"] + copying]
@@ -54,7 +54,7 @@ def _trial(plan: Plan, settings: Settings, count: int, activity: Activity) -> tu
 def cheapest_blocks(
     plan: Plan, settings: Settings, least_overhead: float, point_work: float, limit: float, activity: Activity
 ) -> tuple[int, float]:
-    """How many, and their work; no blocks if they would not stay below `limit`."""
+    """The best number of blocks and their work. The number is zero if no blocks would stay below `limit`."""
     best = 0
     for count in BLOCK_COUNTS:
         if count * least_overhead > limit / 2 or count * _FEWEST_IN_BLOCK > plan.count:

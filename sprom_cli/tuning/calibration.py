@@ -1,4 +1,4 @@
-"""What the solutions for a few parameters tell of a problem, before a tolerance sets an adaptive basis."""
+"""Chooses the time step of an adaptive basis for a tolerance, from the solutions of a few samples."""
 
 import math
 from dataclasses import dataclass
@@ -21,10 +21,10 @@ from sprom_cli.tuning.step_halving import STOPS, StepHalving, out_of_reach
 _TIME_SHARE = 0.4
 """The part of the tolerance that the time step may use."""
 _SAMPLES = 3
-"""At random, and as many again from the rim of the table."""
+"""So many random samples are solved, and as many extreme ones."""
 _MOST_STEPS = 2**20
 _RANK_SHARE, _GROWTH_SHARE, _ITERATION_SHARE = 0.01, 0.03, 1e-3
-"""Of the tolerance: a ROM this tight has only its own time error left."""
+"""The trial ROM's tolerances, as shares of the run's. A ROM this tight has only its own time error left."""
 
 
 @dataclass(frozen=True)

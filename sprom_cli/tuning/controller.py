@@ -27,24 +27,25 @@ from sprom_cli.verification.verdict import ShortfallError
 
 MOST_ATTEMPTS = 7
 RARELY_PAYS = 500
-"""Below about this many parameters, a reduced solver's work on the whole grid exceeds the FOM's."""
+"""Below about this many samples, a reduced solver's work on the whole grid exceeds the FOM's."""
 _EXTREME_SAMPLES = 6
 _LARGEST_TRAINING = 4096
-"""With more, an adaptive basis' work on the whole grid is no longer small beside the FOM's."""
+"""With more training samples, an adaptive basis' work on the whole grid is no longer small beside the FOM's."""
 _GUIDES_SHARE, _MOST_GUIDES = 1 / 8, (FIRST_GUIDES, 192)
-"""Of the parameters, within these limits. A rank that needs more guides makes riders dearer than full solves."""
+"""At most this share of the samples may guide, within these limits. Beyond, riders cost more than full solves."""
 
-# First guesses: the judges decide, and a miss tightens the scale.
+# These two are first guesses. The validation samples decide, and a failed attempt tightens the scale.
 _ADAPTIVE_SCALE = 1.3
 _BASIS_SCALE = 0.6
-"""Of the tolerance, over the root of the number of legs: what their bases leave out adds up like a random walk."""
+"""Each basis may leave out this share of the tolerance, over the root of their number: errors add like a random walk.
+"""
 
 _GAMBLE = 0.3
-"""Of the FOM's work. The guides' pass may show that reduction cannot pay, so it is tried only if it costs no more."""
+"""The guides may only show that reduction cannot pay, so they are tried if they cost at most this share of the FOM."""
 _INSISTED, _NO_MATTER = 3.0, 2e10
-"""A reduction that the user asks for gives way only if it costs this many times the FOM, and that much more."""
+"""A reduction that the user asks for gives way only if it costs three times the FOM, and this much more work."""
 _WORTH_A_TRIAL, _CLEARLY_LESS = 4.0, 0.7
-"""Riders that take this many times the fixed cost of a few blocks justify a trial of those; and their bar."""
+"""Blocks are tried if the riders take four times their fixed cost, and chosen if they take under 70% of the work."""
 
 
 class Controller:
@@ -94,7 +95,8 @@ class Controller:
         return needs_of(explicit_plan(self.plan, settings)).memory <= machine_memory()
 
     def full_model(self, reason: str = "", after: Settings | None = None) -> Settings:
-        """With a `reason`, in place of a reduced solver. Whom the judges of the attempt before found, they keep."""
+        """The FOM's settings. With a `reason`, it replaces a reduced solver, and keeps the validation samples that
+        failed."""
         settings, candidate = self._settings("fom", self._full), self._full
         why = f"The FOM, with {candidate.steps:,} steps of {candidate.scheme.name}: about {duration(self._full_work)}."
         note = f"Reduction cannot pay here: {reason}. This run uses the FOM (solver.kind: fom) at the same tolerance."
@@ -143,7 +145,7 @@ class Controller:
         return block_overhead(self.plan, track_work(self.plan, candidate), candidate.work)
 
     def _in_blocks(self, settings: Settings, alternative: float) -> Settings | None:
-        """If that is clearly less work than the `alternative`."""
+        """Settings for a run in blocks, if that is clearly less work than the `alternative`."""
         if settings.try_blocks_above == math.inf:
             return None
         overhead, limit = settings.try_blocks_above / (_WORTH_A_TRIAL * BLOCK_COUNTS[0]), _CLEARLY_LESS * alternative
@@ -155,7 +157,7 @@ class Controller:
         plan = self.plan
         found = calibrate(plan, self.tolerance, self.activity.part("reduced"))
         steps = max(found.steps, found.stable_steps, fewest_steps(plan))
-        # A reduced step evaluates at least one parameter on the whole grid.
+        # A reduced step evaluates at least one sample on the whole grid.
         if steps > plan.count * found.steps:
             full = self.full_model(f"its basis needs {steps:,} steps to be stable, and the FOM {found.steps:,}")
             if self._fits(full):
@@ -234,7 +236,8 @@ class Controller:
                 reason = f"its steps fail, even {settings.steps:,} of them ({failure})"
                 return self._retry(settings, following, latest, reason)
             case CrowdedBasisError(rank):  # twice the samples shape the basis, if there are more
-                reason = f"the rank n = {rank} is near the {min(settings.training, self.plan.count)} samples that shape the basis"
+                training = min(settings.training, self.plan.count)
+                reason = f"the rank n = {rank} is near the {training} samples that shape the basis"
                 if settings.training >= min(self.plan.count, _LARGEST_TRAINING):
                     return self._give_up(settings, reason)
                 return self._retry(settings, replace(settings, training=2 * settings.training), latest, reason)

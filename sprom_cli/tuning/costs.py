@@ -11,24 +11,24 @@ from sprom_cli.tuning.scheme_selection import Candidate
 
 FIRST_GUIDES = 24
 _FORMING = 25.0
-"""For each point of a full state: its start, and the check of its energy."""
+"""The work, for each point of a full state, of forming its initial value and checking its energy."""
 _STORING = 8.0
-"""For each point of each snapshot."""
+"""The work of storing one point of one snapshot."""
 _OBSERVED_VALUE, _OBSERVED_POINT = 100.0, 8.0
 _BASIS_POINT = 600.0
-"""A leg's basis and quadrature, for each point of the grid, at a typical rank."""
+"""The work of one basis and its cubature, for each point of the grid, at a typical rank."""
 _FLOWING_KICK, _WINDOW_KICK, _PLAIN_RIDERS = 500.0, 200.0, 8.0
-"""A rider's kick at a typical rank; and how many times that it is in plain NumPy."""
+"""The work of one rider's kick at a typical rank, in both guided solvers; and the factor for plain NumPy."""
 _RIDER_SETUP, _TRACK_SETUP = 2000.0, 1.5e8
 
 
 def full_work(plan: Plan, work: float) -> float:
-    """Of the FOM for all parameters, whose steps take `work` for each point."""
+    """The work of the FOM for all samples, if its steps take `work` for each point."""
     return plan.count * plan.model.size * (work + _FORMING + _STORING * plan.config.output.snapshots)
 
 
 def observing_work(plan: Plan) -> float:
-    """Of taking the observables from the full states of all samples."""
+    """The work of taking the observables from the full states of all samples."""
     integrands = len(plan.reduced_observables.observables.integrands) if plan.reduced_observables else 0
     return plan.count * plan.most_records * integrands * (_OBSERVED_VALUE + _OBSERVED_POINT * plan.model.size)
 
@@ -50,7 +50,7 @@ def _track_work(plan: Plan, work: float, operations: int) -> float:
 
 
 def track_work(plan: Plan, candidate: Candidate) -> float:
-    """Of the guides' pass."""
+    """The work of the guides, which record the track."""
     return _track_work(plan, candidate.work, basis_count(plan, candidate))
 
 
@@ -67,7 +67,7 @@ def guided_work(plan: Plan, candidate: Candidate) -> float:
 
 
 def duration(work: float) -> str:
-    """On one core of a current server."""
+    """The `work` as text, in the time that one core of a current server takes."""
     seconds = work / 1e9
     for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:

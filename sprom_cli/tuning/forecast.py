@@ -9,7 +9,7 @@ from sprom_cli.tuning.controller import Controller
 from sprom_cli.tuning.costs import duration, full_work, guided_run_work, observing_work
 
 _PATIENCE = 20.0
-"""Seconds for a tolerance's calibration."""
+"""The seconds that a tolerance's choice of step may take."""
 _STEPS_A_WINDOW = 8
 
 

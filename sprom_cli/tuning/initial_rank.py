@@ -1,4 +1,4 @@
-"""Whether the starts alone show that no basis will do, which spares the search for the guides' step."""
+"""Whether the initial states alone show that no basis will do, which spares the search for the guides' step."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from sprom_cli.reduction.span import FINEST
 _FIRST_LOOK = 16
 _POINTS_A_SAMPLE = 2
 _FLAT = 0.15
-"""The least singular value over the median. Noise at twice as many points as samples has about 0.3."""
+"""States are unrelated if their least singular value is above this share of the median. Noise gives about 0.3."""
 
 
 def initial_states_have_full_rank(plan: Plan, most_guides: int) -> bool:
-    """Their rank is that of `most_guides` of them, or half the grid's size, and none is near the others' span."""
+    """Whether `most_guides` of them, or half the grid's size if that is less, are all far from the others' span."""
     most = min(most_guides, plan.model.size // _POINTS_A_SAMPLE, plan.count)
     for count in (min(_FIRST_LOOK, most), most):
         rows = Stream.INITIAL_RANK.rows(count, plan.count)

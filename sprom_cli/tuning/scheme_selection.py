@@ -1,4 +1,4 @@
-"""Chooses a scheme and its step for a tolerance: the schemes race on a few parameters, by counted work."""
+"""Chooses a scheme and its step for a tolerance, by solving a few samples with each and counting the work."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -20,19 +20,22 @@ from sprom_cli.tuning.step_halving import STOPS, StepHalving, out_of_reach
 from sprom_cli.verification.pulses import MOST_STEPS, steps_to_resolve_pulses
 
 _SAMPLES, _SHARE_OF_TABLE, _ENTRIES = (6, 16), 1 / 128, 2**15
-"""The fewest and the most. In between, the race should cost little beside a FOM, or beside the guides."""
+"""The fewest and the most samples. In between, they are limited to a share of the table and to so many entries."""
 _RANDOM_SHARE = 1 / 3
 _TIME_SHARE = 0.6
-"""Of the tolerance, for these samples. Most of them are from the rim, so the whole table usually has less."""
+"""The time error of these samples may take this share of the tolerance. Most are extreme, so the table has less."""
 _FEWEST_OBSERVED = 24
-"""Steps, and so records, that show the course of an observable."""
+"""With observables, a run has at least so many steps, and so records, to show their course."""
 _MOST_WORK = 2e7
-"""For each point of a state. A solution that is still wrong then is hardly worth waiting for."""
+"""The most counted work for each point of a state. A solution that is still wrong then is not worth waiting for."""
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """`steps` is a multiple of `unit`, so that records and snapshots fall on their times. `work` is a point's."""
+    """A scheme with its number of `steps`, and their counted `work` for each point.
+
+    The steps are a multiple of `unit`, so that records and snapshots fall on their times.
+    """
 
     scheme: Scheme
     problem: Problem
@@ -47,14 +50,14 @@ def fewest_steps(plan: Plan) -> int:
 
 
 def step_unit(plan: Plan, steps: int, free: bool = False) -> int:
-    """What the steps are a multiple of. The default number of records is kept only where it costs few steps."""
+    """The number that the steps must be a multiple of. The default records are kept only if they add few steps."""
     output = plan.config.output
     wanted = free or output.records != OutputConfig().records or 3 * output.records <= steps
     return plan.config.time.steps or (output.records if wanted else max(1, min(output.snapshots - 1, output.records)))
 
 
 class SchemeSelection:
-    """`schemes` are those that may enter. What one choice has found serves the next."""
+    """Chooses among the `schemes`. The solutions that one choice has computed also serve the next."""
 
     def __init__(self, plan: Plan, schemes: Iterable[Scheme], tolerance: float, activity: Activity):
         count = int(np.clip(min(_SHARE_OF_TABLE * plan.count, _ENTRIES / plan.model.size), *_SAMPLES))
@@ -79,16 +82,16 @@ class SchemeSelection:
                 self._candidates.append(self._candidate(scheme, problem, halving))
 
     def _candidate(self, scheme: Scheme, problem: Problem, halving: StepHalving) -> Candidate:
-        """Until the ladder knows how many steps are enough, the best that could still come of it."""
+        """Until step halving has found how many steps are enough, the candidate has the fewest that could be."""
         steps, end = halving.enough or halving.at_least, self._plan.config.time.end
         unit = step_unit(self._plan, steps, free=not scheme.work(problem, end))
         steps = unit * math.ceil(steps / unit)
         return Candidate(scheme, problem, halving, steps, unit, steps * scheme.work(problem, end / steps))
 
     def cheapest(self, cost: Callable[[Candidate], float], limit: float = math.inf) -> Candidate | None:
-        """The scheme that may still be the cheapest halves its step, until the cheapest is one that is accurate.
+        """The accurate candidate with the least `cost`, or None if that is not below `limit`.
 
-        None if that is not below `limit`.
+        Whichever candidate may still be the cheapest halves its step, until the cheapest one is accurate.
         """
         while cost(leader := min(self._candidates, key=cost)) < limit:
             halving = leader.halving

@@ -14,26 +14,28 @@ from sprom_cli.solvers.registry import GUIDED
 from sprom_cli.tags import stored_as
 
 MOST_VALIDATION_SAMPLES = 32
-"""Held-out parameters that estimate E, each at the cost of a converged FOM."""
+"""Each validation sample costs a converged FOM, so there are no more than this."""
 FEW_SAMPLES, _FEWEST_VALIDATION_SAMPLES = 48, 12
-"""Below this, the judges that a standard error needs would be a quarter of the parameters."""
+"""Below 48 samples, the 12 validation samples that a standard error needs would be over a quarter of them."""
 _GUIDED_VALIDATION_SAMPLES = 16
-"""Beside those from the rim, and the suspects. Their solves are a large part of such a run."""
+"""The random validation samples of a guided run. There are fewer, since their solves are a large part of it."""
 
-# How an adaptive basis shares the scale out. These are first guesses: the judges decide, and a miss tightens the scale.
+# How an adaptive basis divides its scale among its tolerances. These are first guesses, which a failed attempt
+# tightens.
 _START_SHARE, _GROWTH_SHARE, _SHRINK_SHARE, _ITERATION_SHARE = 0.15, 1.5, 0.003, 3.0
 _ITERATION_RANGE, _FORCE_RANGE = (1e-13, 1e-3), (1e-9, 2e-2)
-"""Relative errors from what round-off allows to what keeps a step stable."""
+"""These relative errors are limited to between what round-off allows and what keeps a step stable."""
 _WEAKEST_PHASE = 0.3
-"""A weaker nonlinearity earns no looser quadrature."""
+"""A nonlinear phase below this earns no looser quadrature."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    """A checkpoint keeps them, so a new field needs a default that does what was done before.
+    """The settings of one attempt. Checkpoints keep them, so a new field needs a default that does what was done
+    before.
 
     `scheme` is that of the full steps. `scale` is the accuracy asked of the reduction: of an adaptive basis, or with
-    `guides` of each leg's basis. `overshoot` is the reduction's part in the last attempt's failure.
+    `guides` of each basis of the track. `overshoot` is the reduction's part in the last attempt's failure.
     """
 
     kind: str
@@ -51,9 +53,9 @@ class Settings:
     guides: int = 0
     most_guides: int = 0
     named_guides: list[int] = field(default_factory=list, metadata=stored_as("promoted"))
-    """Parameters that fell short as riders, and now guide."""
+    """Samples that failed as riders, and are now guides."""
     fixed_rows: list[int] = field(default_factory=list, metadata=stored_as("certain"))
-    """Judges that stand for themselves alone."""
+    """Validation samples that are not random. Each has the weight one in the estimate."""
     has_rare_failures: bool = field(default=False, metadata=stored_as("suspicious"))
     budget: float = math.inf
     """The counted work beyond which the FOM takes over."""
@@ -95,7 +97,7 @@ def _solver_section(settings: Settings, end: float) -> dict[str, object]:
 
 
 def explicit_plan(plan: Plan, settings: Settings) -> Plan:
-    """The plan with every setting spelled out, and with parameters held out to check it on."""
+    """The plan with every setting spelled out, and with validation samples held out."""
     data, asked = plan.config.as_data(), plan.config.reference
     data["solver"] = _solver_section(settings, plan.config.time.end) | {"nonlinear": plan.config.solver.nonlinear}
     # The checkpoint of an earlier release may have no unit, and must come to the steps that it had then.

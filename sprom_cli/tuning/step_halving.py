@@ -17,18 +17,18 @@ from sprom_cli.stepping.side_solves import forget, known_states, states_at
 from sprom_cli.stepping.time_loop import Activity
 
 STOPS = 8
-"""Times at which two solutions are compared, since the error need not be largest at the end."""
+"""Two solutions are compared at so many times, since the error need not be largest at the end."""
 _ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125
-"""An error this small, which fell within this share of what the order predicts, will go on falling so."""
+"""The order is trusted once the error is below 5%, and its last fall was within an eighth of the predicted one."""
 _NEARLY = 3.0
-"""From this many times what is allowed, the order is trusted anyway: another rung would cost more than it saves."""
+"""It is also trusted within this many times the allowed error, since another level would cost more than it saves."""
 _FAILURES, _SAME_TIME = 9, 0.02
-"""So many rungs in a row have failed, the last ones at one time within this share."""
+"""A solution blows up if so many levels in a row have failed, the last three within this share of one time."""
 _CHECKS, _LONGEST_STRIDE = 256, 4096
 
 
 def _distance(coarse: Array, fine: Array, fields: int) -> float:
-    """Relative, with the spatial means or without them, whichever is more."""
+    """The relative distance with the spatial means or without them, whichever is larger."""
     difference = coarse - fine
     whole = np.linalg.norm(difference) / (np.linalg.norm(fine) or 1.0)
     centred = np.sqrt(squares_less_means(difference, fields).sum()) / (np.linalg.norm(variations(fine, fields)) or 1.0)
@@ -36,7 +36,7 @@ def _distance(coarse: Array, fine: Array, fields: int) -> float:
 
 
 def _distances(coarse: list[Array], fine: list[Array], problem: Problem) -> list[float]:
-    """At each stop; and with several fields, of each one against its own size too."""
+    """The distance at each stop. With several fields, also that of each field against its own size."""
     scale, fields = momentum_scale(problem, fine), problem.model.fields
     coarse, fine = ([balanced(state, scale) for state in states] for states in (coarse, fine))
     found = [_distance(one, other, fields) for one, other in zip(coarse, fine, strict=True)]
@@ -50,7 +50,10 @@ def _distances(coarse: list[Array], fine: list[Array], problem: Problem) -> list
 
 
 class StepHalving:
-    """Its rungs have `first` steps, twice as many, and so on. It needs `at_least`, until it knows what is `enough`."""
+    """Solves with `first` steps, then twice as many, and so on.
+
+    `enough` is the number of steps that meets the `allowed` error, once that is known. Until then, it is `at_least`.
+    """
 
     def __init__(
         self,
@@ -81,12 +84,13 @@ class StepHalving:
 
     @property
     def states(self) -> list[Array]:
-        """At the stops of the last rung, unless that failed."""
+        """The states at the stops of the last level, unless that failed."""
         return known_states(self._level(self.at_least)) if self._levels else []
 
     @property
     def blows_up(self) -> bool:
-        """Unstable steps fail ever earlier as they shorten, until they no longer do. A blow-up keeps its time."""
+        """Instability fails at times that change with the step, and then not at all. A blow-up always fails at one
+        time."""
         last = self._failed_at[-_FAILURES:]
         return len(last) == _FAILURES and bool(np.ptp(last[-3:]) <= _SAME_TIME * last[-1])
 

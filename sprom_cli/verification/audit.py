@@ -1,4 +1,7 @@
-"""The check after the last step: suspects are solved in full, and what random judges would miss is added to E."""
+"""The audit: samples with large error indicators are solved in full, and E is raised by what they add.
+
+Random validation samples would miss an error that only a few samples have.
+"""
 
 import math
 from collections.abc import Callable
@@ -26,17 +29,17 @@ Stored = Callable[[int, Indices], Block]
 
 _ROUNDS = (12, 40, MOST_FLAGGED)
 _MATTERS, _HOPELESS = 0.2, 3.0
-"""Of the tolerance. While what suspects add to E is between these, more of them could change the verdict."""
+"""More samples are audited while what they add to E is between these multiples of the tolerance."""
 _SNAPSHOTS = 4
-"""Suspects are compared at so many of these, spread over the run, and at other records too."""
+"""Flagged samples are compared at so many snapshots, spread over the run, and at other records too."""
 _RECORDS, _RECORD_ENTRIES = (_SNAPSHOTS + 1, 32), 2**16
-"""The fewest and the most in all. Their states are held at once, so a large grid gets fewer."""
+"""The fewest and the most records in all. Their states are held at once, so a large grid gets fewer."""
 _COMMON = 4.0
-"""A squared error up to this many times the mean is the random judges' business."""
+"""A squared error up to this many times the mean is left to the random validation samples."""
 _SEEN = 4
-"""An audit has seen the errors that this many of its screened parameters have."""
+"""An earlier audit has seen any error that this many of its screened samples have."""
 _TO_BLAME = 0.01
-"""Of all the squared error that suspects add."""
+"""A sample is at fault if it adds this share of all the squared error that the audit adds."""
 _WEIGHED_SAMPLES, _WEIGHED_POINTS = 2048, 128
 _SERIES = (
     ("error", "reference_norm"),
@@ -57,9 +60,9 @@ def _compared_records(plan: Plan, journal: Journal) -> list[int]:
 
 
 def _squares(plan: Plan, rows: Indices, records: list[int], stored: Stored, activity: Activity) -> Array:
-    """``(records, parts, 5, rows)``: the squared errors of the `_SERIES`, and the squared norms.
+    """The squared errors of the `_SERIES` and the squared norms, ``(records, parts, 5, rows)``.
 
-    Between snapshots no states are stored, so only the time error is seen there. For a FOM, that is all.
+    Between snapshots no states are stored, so only the time error is seen there. For a FOM, that is all of it.
     """
     stops = [plan.record_steps[record] for record in records]
     solver = partial(full_solver, plan.validation_problem(rows), plan.scheme)
@@ -88,7 +91,10 @@ def _squares(plan: Plan, rows: Indices, records: list[int], stored: Stored, acti
 
 
 def _overrating(plan: Plan) -> float:
-    """How many times the judges overrate the table's squared norm, by the starts. One large judge can double it."""
+    """The factor by which the random validation samples overestimate the table's squared norm, from the initial states.
+
+    One large sample among them can double it, and so hide error.
+    """
     points = Stream.WEIGHED_POINTS.rows(_WEIGHED_POINTS, plan.model.size)
     validating, table = (
         squared_norms(plan.model.initial(plan.values[rows], points)).mean()
@@ -98,14 +104,14 @@ def _overrating(plan: Plan) -> float:
 
 
 def _novel_samples(plan: Plan, screened: Indices) -> list[FlaggedSamples]:
-    """Such as the samples on the flanks of a resonance, which may raise no other alarm."""
+    """Samples with novel coefficients, such as on the flanks of a resonance, where no other indicator may be large."""
     rows = screened[plan.novelty[screened] > 0]
     # An error grows in proportion to a coefficient, so chances should grow with its square only.
     return [FlaggedSamples.among(rows, np.sqrt(plan.novelty[None, rows]), plan.measured)] if len(rows) else []
 
 
 def _drawn(groups: list[FlaggedSamples], count: int) -> tuple[Indices, Array]:
-    """Up to `count` of each group, and the chance that each had, or less."""
+    """Draws up to `count` rows of each group. Returns them with a lower bound on the chance that each had."""
     rows, chances = map(np.concatenate, zip(*(group.drawn(count) for group in groups), strict=True))
     distinct, places = np.unique(rows, return_inverse=True)
     passed_over = np.ones(len(distinct))
@@ -141,7 +147,7 @@ class _Estimates:
         return np.asarray(weights * np.maximum(squares - self._common[:, None, None], 0) / self._totals[:, :, None])
 
     def raise_by(self, added: Array, weights: Array) -> None:
-        """Writes the corrected estimates to the journal. A sample that was drawn by chance also adds to their spread."""
+        """Writes the corrected estimates to the journal. A sample drawn at random also adds to their spread."""
         raised = np.sqrt(self.errors**2 + added.sum(axis=2))
         variances = (added[:, 0] ** 2 * (1 - 1 / np.maximum(weights, 1))).sum(axis=1)
         spreads = np.sqrt(variances) / np.where(raised[:, 0] > 0, 2 * raised[:, 0], 1)

@@ -20,7 +20,7 @@ from sprom_cli.verification.drift import energy_changes
 from sprom_cli.verification.flagged import FlaggedSamples
 
 _SCREENED_ENTRIES = 3e7
-"""Where no stream has raised alarms, so many points of states are formed to find some."""
+"""In a run without batches, so many entries of states are formed to look for flagged samples."""
 
 
 def _stored(writer: ResultWriter, journal: Journal, index: int, rows: Indices) -> Block:
@@ -32,7 +32,7 @@ def _stored(writer: ResultWriter, journal: Journal, index: int, rows: Indices) -
 
 
 def _flagged(plan: Plan, writer: ResultWriter, journal: Journal) -> tuple[FlaggedSamples, Indices]:
-    """And the samples among which they were found."""
+    """The flagged samples, and the samples among which they were found."""
     if journal.streamed:
         return FlaggedSamples.merged(
             from_tags(FlaggedSamples, writer.parts.load(flagged_part(first))) for first in journal.streamed[:-1]

@@ -16,11 +16,11 @@ from sprom_cli.space.grid import Grid
 
 _RANDOM_SAMPLES, _KEPT = 16, 2
 _ENTRIES = 300_000
-"""For each coefficient and axis. On a large grid, only some of its lines are examined."""
+"""The values examined for each coefficient and axis. On a large grid, that covers only some of its lines."""
 _BETWEEN = 4
-"""Points in each cell."""
+"""The number of points in each cell."""
 _TIMES = (0.0, 0.382, 1.0)
-"""As shares of the run."""
+"""A coefficient that depends on time is examined at these shares of the run."""
 _RESOLVED = 1e-9
 
 
@@ -36,7 +36,7 @@ def _functions_of_place(node: Node) -> Iterator[Node]:
 
 
 def _misfits(formula: Formula, node: Node, grid: Grid, axis: int, columns: dict[str, Array]) -> Array:
-    """For each sample: how much straight lines between the points miss along `axis`, of all the variation."""
+    """For each sample, what linear interpolation misses along `axis`, as a share of the coefficient's variation."""
     lines, points = list(grid.axes.values()), grid.shape[axis]
     first, last = lines[axis][[0, -1]]
     most_lines = _ENTRIES / (max(column.size for column in columns.values()) * _BETWEEN * points)
@@ -60,7 +60,7 @@ def _misfits(formula: Formula, node: Node, grid: Grid, axis: int, columns: dict[
 
 
 def worst_coefficients(plan: Plan, builder: FormulaBuilder) -> Indices:
-    """Among the extreme samples and some random ones. Only coefficients that differ between samples can tell."""
+    """The rows, among extreme and random ones, whose coefficients are resolved worst. Constant ones tell nothing."""
     rows, grid = (
         np.union1d(plan.extreme_rows, Stream.RESOLVED_COEFFICIENTS.rows(_RANDOM_SAMPLES, plan.count)),
         builder.grid,

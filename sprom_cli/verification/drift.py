@@ -16,11 +16,11 @@ from sprom_cli.verification.error_measurement import by_sample
 from sprom_cli.verification.estimates import total_and_spread
 
 _ZERO_ENERGY = 1e-12
-"""H is round-off below this share of the terms that cancel in it."""
+"""H counts as zero below this share of the terms that cancel in it."""
 _EXPLODED = 10.0
-"""A solution that is merely wrong keeps the size of the right one, and so does its energy; this is far beyond."""
+"""A state or an energy this many times the right one has exploded. A merely wrong solution keeps its size."""
 _UNCANCELLED = 0.1
-"""An unstable mode adds up to half the size of its terms to H, and a step's error far less."""
+"""H has exploded only if it changed by this share of its terms. An unstable mode adds up to half their size."""
 _UNSTABLE = f"The steps are unstable. {SHORTER_STEP}, or let solver.tolerance choose them."
 
 
@@ -43,7 +43,7 @@ def _term_sizes(plan: Plan, state: State) -> Array:
 
 
 def energy_changes(problem: Problem, states: Block, time: float) -> Array:
-    """From the start to `states` at `time`; or StepError, by the test of `measure_drift`."""
+    """The change of H from t = 0 to the `states` at `time`. Raises StepError by the test of `measure_drift`."""
     model = problem.model
 
     def of_block(block: slice) -> Array:
@@ -62,7 +62,7 @@ def energy_changes(problem: Problem, states: Block, time: float) -> Array:
 
 
 def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float]:
-    """The drift's series, for the journal's next record; or StepError if H has exploded.
+    """The drift's entries for the journal's next record. Raises StepError if H has exploded.
 
     At the first record, it keeps the energies in the journal.
     """
@@ -81,7 +81,7 @@ def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float
     first_sizes = journal.first_term_sizes if len(journal.first_term_sizes) else journal.energy_scales
     grown = changes > _EXPLODED * np.maximum(first_sizes, np.abs(journal.first_energies))
     if grown.any() and plan.model.conserves_energy:
-        # From a start near rest, the terms may grow by any factor, as long as they still cancel.
+        # From an initial state near rest, the terms may grow by any factor, as long as they still cancel.
         before = journal.largest_term_sizes if len(journal.largest_term_sizes) else first_sizes
         journal.largest_term_sizes = np.maximum(before, _term_sizes(plan, state))
         grown &= changes > _UNCANCELLED * journal.largest_term_sizes
@@ -93,7 +93,7 @@ def measure_drift(plan: Plan, state: State, journal: Journal) -> dict[str, float
 
 
 def require_bounded_error(journal: Journal) -> None:
-    """The last error is set against the largest reference so far, since the present one may pass near zero."""
+    """Raises StepError if the error has exploded, against the largest reference so far: the present one may be zero."""
     norms = journal.series["reference_norm"]
     if max(norms) > 0 and not journal.series["error"][-1] * norms[-1] <= _EXPLODED * max(norms):
         raise StepError("the error has exploded", _UNSTABLE)

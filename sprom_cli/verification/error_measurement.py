@@ -1,4 +1,4 @@
-"""The error of a state, on the measured parameters."""
+"""The error of a state, on the validation samples."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ _BLOCK_ENTRIES, _FEWEST_IN_BLOCK = 80_000, 4
 
 
 def by_sample(plan: Plan, state: State, measure: Callable[[Array, slice], Array]) -> Array:
-    """`measure` of the measured parameters' states, which are formed a few at a time."""
+    """Applies `measure` to the validation samples' states, which are formed a few at a time."""
     coefficients, basis = state.factors()
 
     def of_block(block: slice) -> Array:
@@ -40,18 +40,18 @@ def squares_and_centred(rows: Array, fields: int) -> Array:
 
 
 def counted_norms(norms: Array) -> Array:
-    """One part's squares, of exact states. If these are all but constant, their variation is no measure."""
+    """The squared norms that one part's errors count against. A nearly constant state counts with its mean."""
     return norms if norms[:, 1].sum() > NEGLIGIBLE**2 * norms[:, 0].sum() else norms[:, [0, 0]]
 
 
 def note_worst(journal: Journal, errors: Array, norms: Array) -> None:
-    """From squares by parameter."""
+    """Keeps the largest relative error of any sample, from squared errors and norms."""
     worst = np.sqrt(np.max(errors / np.where(norms > 0, norms, np.inf), initial=0))
     journal.worst_error = float(np.fmax(journal.worst_error, np.inf if np.isnan(worst) else worst))
 
 
 def measure_error(reference: Reference, state: State, journal: Journal) -> tuple[list[dict[str, float]], Array]:
-    """For the journal's next record, the error's series of the whole state and of each field; and the exact states."""
+    """The errors of the whole state and of each field for the journal's next record, and the exact states."""
     plan = reference.plan
     fixed_rows = np.isin(plan.measured, plan.fixed_rows)
 

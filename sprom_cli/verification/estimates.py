@@ -1,4 +1,4 @@
-"""Errors from a sample of the parameters, and from two step sizes."""
+"""Estimates of errors: from some of the samples, and from two step sizes."""
 
 import numpy as np
 
@@ -6,19 +6,19 @@ from sprom_cli.arrays import Array, squared_norms
 
 
 def standard_error(terms: Array, population: int) -> float:
-    """Of the mean of `terms`, drawn without replacement from `population` values."""
+    """The standard error of the mean of `terms`, which are drawn without replacement from `population` values."""
     if len(terms) >= population:
         return 0.0
     return float(np.std(terms, ddof=1) * np.sqrt(1 / len(terms) - 1 / population)) if len(terms) > 1 else np.nan
 
 
 def strata_weights(fixed_rows: Array, population: int) -> Array:
-    """How many parameters each measured one stands for: itself alone if it is `fixed_rows`, or else its share."""
+    """How many samples each validation sample stands for: one if it is fixed, and else its share of the others."""
     return np.where(fixed_rows, 1.0, (population - fixed_rows.sum()) / max(1, (~fixed_rows).sum()))
 
 
 def total_and_spread(terms: Array, population: int, fixed_rows: Array) -> tuple[float, float]:
-    """The sum over all parameters, and its standard error."""
+    """The estimated sum over all samples, and its standard error."""
     others = population - int(fixed_rows.sum())
     return float(terms @ strata_weights(fixed_rows, population)), others * standard_error(terms[~fixed_rows], others)
 
@@ -26,7 +26,7 @@ def total_and_spread(terms: Array, population: int, fixed_rows: Array) -> tuple[
 def error_and_spread(
     errors: Array, norms: Array, population: int, fixed_rows: Array | None = None
 ) -> tuple[float, float]:
-    """E from squared errors and norms by parameter, and its standard error as a ratio estimate."""
+    """E from the squared errors and norms of the validation samples, and its standard error as a ratio estimate."""
     fixed_rows = np.zeros(len(errors), dtype=bool) if fixed_rows is None else fixed_rows
     scale = total_and_spread(norms, population, fixed_rows)[0] or population
     square = total_and_spread(errors, population, fixed_rows)[0] / scale
@@ -45,5 +45,5 @@ def error_of_finer(coarse: Array, fine: Array, order: int) -> float:
 
 
 def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
-    """Richardson's."""
+    """Richardson's extrapolation from two solutions, of which `fine` took half the step."""
     return fine + (fine - coarse) * (1 / (2**order - 1))

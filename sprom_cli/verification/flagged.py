@@ -1,7 +1,8 @@
-"""The parameters that are most likely to be far off, by several kinds of alarm.
+"""Flagged samples: those most likely to be far off, by several kinds of error indicator.
 
-Each kind draws a priority sample (Duffield, Lund and Thorup, 2007): the loudest are nearly sure to be in it, and each
-member's chance is known, so it can stand for the others like it. Samples of blocks merge into one of the whole table.
+Each kind draws a priority sample (Duffield, Lund and Thorup, 2007). The samples with the largest indicators are nearly
+sure to be in it, and each member's chance is known, so it can stand for others like it. The draws from separate batches
+merge into one from the whole table.
 """
 
 from collections.abc import Iterable
@@ -13,24 +14,24 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.randomness import Stream
 
 MOST_FLAGGED = 128
-"""Of all kinds together."""
+"""The most flagged samples, over all kinds of indicator."""
 _SHARPNESS = 4
-"""Chances grow with this power of an alarm. Random judges see to the common errors, so the rare ones are sought."""
+"""Chances grow with this power of an indicator. Random validation finds the common errors, so rare ones are sought."""
 _SILENT, _LOUDEST = 1e-300, 1e300
 
 
 @dataclass(frozen=True)
 class FlaggedSamples:
-    """The logarithms of `weights` and `priorities` are ``(kinds, rows)``."""
+    """`weights` and `priorities` are logarithms, ``(kinds, rows)``."""
 
     rows: Indices
     weights: Array
     priorities: Array
 
     @classmethod
-    def among(cls, rows: Indices, indicators: Array, judged: Indices) -> "FlaggedSamples":
-        """`indicators` are ``(kinds, rows)``; each kind has its own unit, and zero is none. The `judged` raise none."""
-        indicators = np.where(np.isin(rows, judged), 0, indicators)
+    def among(cls, rows: Indices, indicators: Array, validated: Indices) -> "FlaggedSamples":
+        """Draws among `rows`, except the `validated` ones, whose error is known. `indicators` are ``(kinds, rows)``."""
+        indicators = np.where(np.isin(rows, validated), 0, indicators)
         weights = _SHARPNESS * np.log(np.clip(np.nan_to_num(indicators, nan=_LOUDEST), _SILENT / 2, _LOUDEST))
         draws = Stream.FLAGGED_SAMPLES.generator(int(rows[0])).exponential(size=indicators.shape)
         return cls(rows, weights, weights + draws)._trimmed()
@@ -54,7 +55,7 @@ class FlaggedSamples:
         """Up to `count` rows, and the chance that each had."""
         thresholds = self._thresholds(count)
         among = self.priorities > thresholds
-        # One that a kind left out would have had to beat the last that it took.
+        # A row that one kind left out would have had to beat the last row that this kind took.
         bars = np.where(among, thresholds, np.where(among, self.priorities, np.inf).min(axis=1, keepdims=True))
         raised = self.weights > _SHARPNESS * np.log(_SILENT)
         chosen, chances = (among & raised).any(axis=0), raised * np.exp(np.minimum(self.weights - bars, 0))

@@ -25,16 +25,16 @@ from sprom_cli.verification.coefficient_fit import worst_coefficients
 
 NOTE_START = "The grid's error"
 FAR_ABOVE = 10.0
-"""Times the tolerance. A larger grid error gets a note."""
+"""A grid error above this many times the tolerance gets a note."""
 _ORDER = 2
-"""Of the differences. Where they have order 1, the estimate is two thirds of the truth."""
+"""The order of the differences. Where they have order 1, the estimate is two thirds of the truth."""
 _STOPS, _STORED_ENTRIES = (4, 12), 2**18
 """The fewest and the most times at which the solutions are compared. A large grid gets fewer."""
 _MOST_HALVINGS = 5
 _TIME_SHARE, _ASYMPTOTIC = 0.1, 0.05
-"""The finer grid's time error must be below this share of the grid's error. Only a small one follows the order."""
+"""The finer grid's time error must be below a tenth of the grid's error. The order is trusted for changes below 5%."""
 _UNRESOLVED = 0.3
-"""Beyond this the error no longer follows the spacing, so it suggests no number of points."""
+"""Above this, the error no longer follows the spacing, so the note suggests no number of points."""
 _LATTICE = "If the grid is itself the model, set grid.lattice: true."
 
 
@@ -48,7 +48,7 @@ class GridError:
 
 
 class _Solution(NamedTuple):
-    """`states` are ``(times, samples, N)``, at the points of the run's own grid, and `observed` has a last axis too."""
+    """`states` are ``(times, samples, N)`` at the run's own points. `observed` is ``(times, samples, observables)``."""
 
     states: Array
     observed: Array
@@ -100,14 +100,14 @@ class _OnGrid:
 
 
 def _largest(errors: Array, solution: Array, fields: int) -> float:
-    """Over the samples, fields and times. A field may pass near zero, so it counts against its largest size."""
+    """The largest relative error of any sample, field and time. A field counts against the largest size that it has."""
     wrong, right = (np.max([field_norms(states, fields) for states in array], axis=0) for array in (errors, solution))
     right = np.maximum(right, OF_WHOLE * right.max(axis=1, keepdims=True))
     return float(np.max(wrong / np.where(right > 0, right, 1.0)))
 
 
 def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_Solution, _Solution]:
-    """Both at one step, which is halved until the finer grid's own time error cannot pass for the grid's."""
+    """Solutions on both grids at one step, which is halved until the time error cannot be mistaken for the grid's."""
     fields, order, stable = own.plan.model.fields, own.plan.scheme.order, finer.stable_steps
 
     @cache
@@ -141,7 +141,7 @@ def _errors_by_axis(
     for axis in range(len(plan.model.shape)):
         finer = _OnGrid(plan, builder.refined(axis), values, stops, activity)
         coarse, fine = _converged_pair(own, finer, tolerance)
-        # What the finer grid leaves of the error.
+        # This share of the error is left on the finer grid.
         left = 0.0 if builder.grid.spectral else (builder.grid.size / finer.builder.grid.size) ** _ORDER
         errors.append((coarse.states - fine.states) / (1 - left))
         observed.append((coarse.observed - fine.observed) / (1 - left))

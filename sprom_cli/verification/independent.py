@@ -15,14 +15,14 @@ from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.verification.pulses import steps_to_resolve_pulses
 
 _DRIVEN_STEPS = 500
-"""At least, if the energy depends on time: an adaptive integrator too can step over a pulse."""
+"""The fewest steps if the energy depends on time, since an adaptive integrator too can step over a pulse."""
 _LEAST_PART = 1e-3
-"""Of its field. A q or p that is smaller, or zero, gets the absolute accuracy of this."""
+"""A q or p that is zero gets the absolute accuracy of this share of its field."""
 _PROGRESS_TICKS = 1000
 
 
 def _absolute_scales(sizes: Array, points: int) -> Array:
-    """For each real number of the states, from `sizes` ``(samples, fields, 2)``."""
+    """The absolute scale of each real number of the states, from `sizes` ``(samples, fields, 2)``."""
     sizes = np.where(np.isfinite(sizes), sizes, 0)
     fields = sizes.max(axis=2, keepdims=True)
     wholes = fields.max(axis=1, keepdims=True)

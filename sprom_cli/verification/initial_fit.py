@@ -10,17 +10,17 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.space.grid import DIRICHLET, Grid
 
 _MISFIT = 0.03
-"""Of the start's range. The tail of a localised start is usually below this, and a wrong boundary far above."""
+"""A misfit at the boundary counts from this share of the state's range. A localised state's tail is usually less."""
 _UNRESOLVED = 0.1
 """What linear interpolation misses at 7 points a wavelength, where differences get a wave's speed 13% wrong."""
 _UNRESOLVED_BY_SERIES = 0.5
 """The same at 3 points, which leave a series no room for the products in nonlinear terms."""
 _MOST_POINTS = 4_000_000
-"""Evaluated in all. On a large grid, that covers fewer parameters."""
+"""The most values that are evaluated in all. On a large grid, that covers fewer samples."""
 
 
 def _on_half_steps(formula: Formula, grid: Grid, axis: int, parameters: dict[str, Array]) -> Array:
-    """With `axis` first: at its points, half way between them, and at its right end."""
+    """The formula at the points of `axis`, half way between them, and at its right end. That axis comes first."""
     axes = list(grid.axes.values())
     axes[axis] = np.linspace(*grid.domain[axis], 2 * grid.shape[axis] + 1)
     meshes = dict(zip(grid.axes, np.meshgrid(*axes, indexing="ij", sparse=True), strict=True))
@@ -28,7 +28,7 @@ def _on_half_steps(formula: Formula, grid: Grid, axis: int, parameters: dict[str
 
 
 def _misfits(field: Array, grid: Grid, name: str) -> Iterator[str]:
-    """A value that is not finite fails every comparison; other checks deal with it."""
+    """Yields the ways in which `field` does not suit the grid. Other checks deal with values that are not finite."""
     variation = field - field.mean()
     noise = ROUND_OFF * np.abs(field).max()
     if grid.periodic and np.abs(field[-1] - field[0]).max() > 2 * _MISFIT * np.abs(variation).max() + noise:
@@ -48,7 +48,7 @@ def _misfits(field: Array, grid: Grid, name: str) -> Iterator[str]:
 
 
 def initial_state_notes(plan: Plan) -> list[str]:
-    """For the parameters at the rim of the table."""
+    """Notes on the initial formulas, for the extreme samples."""
     if (builder := plan.pde) is None:
         return []
     grid, notes = builder.grid, []

@@ -20,13 +20,13 @@ from sprom_cli.randomness import Stream
 
 MOST_STEPS = 2**24
 _TIMES, _POINTS = 256, 8
-"""Spread over the whole run, and at random over the grid."""
+"""How many times are spread over the run, and how many points are drawn from the grid."""
 _ZOOMS, _ZOOM_TIMES = 8, 17
 """Each zoom narrows the search for a special time eight times, so that it ends within 1e-9 of the run."""
 _OFFSETS = 3.0 ** -np.arange(5, 18)
-"""From a special time, as shares of the run. The last is shorter than the shortest step."""
+"""The distances from a special time, as shares of the run. The last is shorter than the shortest step."""
 _MISSED = 0.5
-"""Of all that a function does in time. Halving a step that sees the rest shows its error."""
+"""The steps may miss this share of a function's variation in time. If they see the rest, halving shows the error."""
 _NEGLIGIBLE = 1e-9
 """The far tail of a pulse that lies outside the run changes by less than this, and does not matter."""
 _LARGEST = 1e150
@@ -40,7 +40,7 @@ Signal = Callable[[Array], Array]
 
 
 def _is_nonlinear_in_time(node: Node) -> bool:
-    """Sums, products and low powers are resolved wherever their operands are."""
+    """Whether a node must be examined by itself. Sums, products and low powers are resolved if their operands are."""
     if TIME not in reads(node) or node.kind == "name":
         return False
     if node.kind == "call":
@@ -71,7 +71,7 @@ def _around(special: Array, offsets: Array) -> Array:
 
 
 def _has_a_pole(signal: Signal, special: Array) -> bool:
-    """As ``1/t`` has inside ``exp(-1/t)``. No step resolves it, and the function around it is examined too."""
+    """Whether the signal has a pole, as ``1/t`` in ``exp(-1/t)``. No step resolves it; the outer function decides."""
     far, near = (np.abs(signal(_around(special, offsets))).max() for offsets in (_OFFSETS[:-2], _OFFSETS))
     return bool(near > 2 * far)
 
@@ -117,7 +117,7 @@ def _signal(formula: Formula, node: Node, variables: dict[str, Array], end: floa
 
 
 def steps_to_resolve_pulses(plan: Plan, rows: Indices) -> int:
-    """For the samples in those `rows` of the table. More than `MOST_STEPS` if no number will do."""
+    """The steps that the samples in `rows` need to see every pulse. More than `MOST_STEPS` if no number will do."""
     builder, values = plan.builder, plan.values[rows]
     if not isinstance(builder, FormulaBuilder) or plan.model.clock is None:
         return 1

@@ -17,15 +17,15 @@ from sprom_cli.store.references import ReferenceCache
 from sprom_cli.verification.estimates import error_of_finer, extrapolated
 
 _ERROR_SHARE, _TOLERANCE_SHARE = 0.1, 0.15
-"""A converged reference's own error is at most this share of the error that it reports, or of the tolerance."""
+"""A converged reference's own error is at most a tenth of the error that it reports, or 15% of the tolerance."""
 _EXTRAPOLATED_SHARE = 0.3
-"""In place of the first, for a tolerance: that reference is extrapolated, so it is far better than its estimate."""
+"""With a tolerance, this replaces the tenth: that reference is extrapolated, so it is far better than its estimate."""
 _WORTH_CACHING = 1000.0
-"""The work for each point that outweighs writing it several times over. A tolerance caches no more often."""
+"""A run by tolerance caches its reference after this much work for each point, which outweighs the writing."""
 _NEGLIGIBLE = 1e-9
 """An error this small is that of the nonlinear solver, and a shorter step would not lower it."""
 _FIRST_LEVEL, _LAST_LEVEL = 2, 256
-"""Steps to each of the run's. A reference that needs more would cost far more than the run."""
+"""The reference takes from 2 to 256 steps for each of the run's. More would cost far more than the run."""
 
 
 class Trajectory:
@@ -61,7 +61,7 @@ class Trajectory:
 
 
 class ReferenceStates(NamedTuple):
-    """If the `states` are converged: an estimate of their `own_error`, and the FOM at the run's step."""
+    """The reference's `states`. A converged one also has its `own_error`, and the FOM at the run's step."""
 
     states: Array
     own_error: float = np.nan
@@ -85,7 +85,7 @@ class Reference:
     def states(
         self, record: int, error_against: Callable[[Array], float], journal: Journal, own: Array | None
     ) -> ReferenceStates:
-        """`own` are the run's states, if it is itself the FOM at its step."""
+        """The reference at `record`. `own` are the run's states, if the run is itself the FOM at its step."""
         if not self.plan.converged_reference:
             return ReferenceStates(self._at(1, record))
         order, share = self.plan.scheme.order, _EXTRAPOLATED_SHARE if self.plan.target else _ERROR_SHARE

@@ -26,15 +26,15 @@ from sprom_cli.verification.grid_error import FAR_ABOVE
 UNRESOLVED, AT_EDGE = "unresolved", "at_edge"
 NOTE_STARTS = {UNRESOLVED: "The grid fails to resolve", AT_EDGE: "The solution reaches the periodic edge"}
 _SHORT_WAVES = 2 / 3
-"""Of the largest wave number. The products of shorter waves are aliased into the others."""
+"""Waves above this share of the largest wave number are short. Their products are aliased into the others."""
 _LEAST_TAIL = 0.01
 """A state is unresolved if its short waves have this share of its norm, and are far above the tolerance too."""
 _EDGE = 1 / 32
-"""Of an axis, at each of its ends."""
+"""The edge is this share of an axis, at each of its ends."""
 _REACHED, _CLEAR = 0.3, 0.1
-"""The slope at the edge over its mean in the domain. A solution that was clear of the edge at first has reached it."""
+"""A solution reaches the edge when its slope there rises from under 0.1 to over 0.3 of its mean slope."""
 _WATCHED_SAMPLES, _WATCHED_ENTRIES, _WATCHED_RECORDS = (14, 48), 2**17, 32
-"""The fewest and the most. A large grid gets the fewest, which still hold all the extreme validation samples."""
+"""The validation samples and records that are examined. A large grid gets 14 samples, which hold all extreme ones."""
 _WATCHED = "resolution of the validation samples"
 _NAMED = 3
 _TINY = 1e-280
@@ -42,7 +42,7 @@ _TINY = 1e-280
 
 @cache
 def _mode_weights(grid: Grid) -> Array:
-    """``(3, modes)``. With these, a spectrum's power sums to the variation, the short waves and the squared slope."""
+    """Weights ``(3, modes)`` that sum a power spectrum to the variation, the short waves and the squared slope."""
     lines = (
         2 * np.abs(np.fft.fftfreq(points)) if grid.periodic else np.arange(grid.boundary == DIRICHLET, points) / points
         for points in grid.shape
@@ -65,7 +65,8 @@ def _edge_pairs(grid: Grid) -> tuple[Indices, Indices]:
 
 
 def _spectra_and_edges(grid: Grid, rows: Array) -> tuple[Array, Array]:
-    """Of `rows` of one field. The slopes at the edge are scaled so that, if typical, they have the whole's power."""
+    """The spectra and edge slopes of `rows` of one field. Slopes are scaled so that typical ones have the whole's
+    power."""
     transform, (here, ahead) = Transform(grid.boundary), _edge_pairs(grid)
     fields = rows.reshape(len(rows), *grid.shape)[(slice(None), *transform.inside(len(grid.shape)))]
     spectra = transform.forward(fields, tuple(range(len(grid.shape)))).reshape(len(rows), -1)
@@ -87,7 +88,7 @@ def _quadratic_forms(grid: Grid, basis: Array) -> list[Array]:
 
 
 def _powers(grid: Grid, fields: int, block: Block) -> Array:
-    """``(samples, fields, 4)``: those of `_mode_weights`, and that of the slope at the edge."""
+    """The three sums of `_mode_weights` and the squared slope at the edge, ``(samples, fields, 4)``."""
     weights, coefficients = _mode_weights(grid), block.coefficients
 
     def of_states(rows: slice) -> Array:
@@ -111,7 +112,7 @@ def _powers(grid: Grid, fields: int, block: Block) -> Array:
 
 
 def _indicators(grid: Grid, fields: int, block: Block) -> Array:
-    """``(3, samples)``, each in the field that has most: the share of short waves, the roughness, the edge's slope.
+    """The share of short waves, the roughness and the edge's slope, ``(3, samples)``, each in the field that has most.
 
     A field or a sample that is far weaker than the others counts as larger, since its own shape is mostly error.
     """
@@ -127,7 +128,7 @@ def _grid_of(plan: Plan) -> Grid | None:
 
 
 def _watched(plan: Plan) -> Indices:
-    """Among the measured samples, the extreme ones first."""
+    """Which of the validation samples are examined, the extreme ones first."""
     return np.argsort(~np.isin(plan.measured, plan.fixed_rows), kind="stable")[
         : int(np.clip(_WATCHED_ENTRIES // plan.model.size, *_WATCHED_SAMPLES))
     ]

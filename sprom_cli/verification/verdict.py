@@ -29,7 +29,7 @@ class ShortfallError(Exception):
 
 
 def _overshoots_of(series: Mapping[str, Sequence[float]], factors: Array) -> Array:
-    """The largest bound on one part's error, with or without its spatial means; and the two causes' shares of it."""
+    """The largest bound on a part's error, with or without its spatial means, and the shares of step and basis."""
     # These are NaN where they do not apply. If a state is not finite, so is the whole error, which is tested first.
     known = {name: np.nan_to_num(values) for name, values in series.items()}
     errors = np.where(known["error"] > 0, known["error"], np.inf)
@@ -39,9 +39,9 @@ def _overshoots_of(series: Mapping[str, Sequence[float]], factors: Array) -> Arr
 
 
 def overshoots(plan: Plan, journal: Journal) -> tuple[float, tuple[float, float]]:
-    """The largest bound so far on E or on a field's error, over the tolerance; and its parts from step and reduction.
+    """The largest bound so far on E or on a field's error, over the tolerance, and its shares from step and reduction.
 
-    The fields count from the last record on, since only then is it known what size each one reaches.
+    The fields count only at the last record, since only then is it known what size each one reaches.
     """
     if not np.isfinite(journal.series["error"]).all():
         return math.inf, (0.0, math.inf)

@@ -8,9 +8,10 @@ import pytest
 
 import sprom_cli
 from sprom_cli.integrators import term_flow
-from tests.accuracy.test_formula_properties import driven, resonant
-from tests.accuracy.test_weak_fields import HARMONIC, by_tolerance, exact_fields
+from sprom_cli.models.terms import TermFlow
 from tests.cases import distance, interrupted, pulse
+from tests.verification.test_formula_properties import driven, resonant
+from tests.verification.test_weak_fields import HARMONIC, by_tolerance, exact_fields
 
 
 def test_it_measures_each_field_and_observable(sprom):
@@ -29,10 +30,7 @@ def test_it_measures_each_field_and_observable(sprom):
 
 
 def test_it_contradicts_a_run_whose_solver_and_reference_share_a_fault(monkeypatch, sprom):
-    turn = term_flow._turn
-    monkeypatch.setattr(
-        term_flow, "_general_step", lambda model, *_: term_flow.TermFlow(lambda *given: turn(model, *given), 1)
-    )
+    monkeypatch.setattr(term_flow, "_general_step", lambda model, *_: TermFlow(model.local._rotate, 1))
     result = sprom_cli.run(
         resonant() | {"solver": {"kind": "fom", "scheme": "split4", "tolerance": 1e-2}}, "run", threads=1
     )

@@ -24,22 +24,22 @@ class Baseline:
     overrides: tuple[str, ...] = ()
     options: dict = field(default_factory=dict)
     """For the plain loop."""
-    judges: int = 64
+    validation_count: int = 64
 
     @cached_property
     def plan(self):
         return make_plan(plain.PROBLEMS / f"{self.name}.yaml", ["solver.kind=fom", *self.overrides])
 
     @cached_property
-    def judged(self):
-        return np.sort(np.random.default_rng(1).choice(self.plan.count, self.judges, replace=False))
+    def validated(self):
+        return np.sort(np.random.default_rng(1).choice(self.plan.count, self.validation_count, replace=False))
 
     def solve(self, rows, steps):
         parameters = {name: values[rows] for name, values in self.plan.parameters.items()}
         if self.name == "noisy_wave":  # both must draw the same noise
             parameters["start"] = self._starts[rows]
         solve = partial(getattr(plain, self.name), **self.options)
-        return plain.solve_all(solve, parameters, steps, self.plan.recipe.size(self.plan.names))
+        return plain.solve_all(solve, parameters, steps, self.plan.builder.size(self.plan.names))
 
     @cached_property
     def _starts(self):
@@ -47,24 +47,24 @@ class Baseline:
 
     @cached_property
     def _converged(self):
-        steps, coarse, tolerance = 8, self.solve(self.judged, 4), self.plan.config.solver.tolerance
+        steps, coarse, tolerance = 8, self.solve(self.validated, 4), self.plan.config.solver.tolerance
         with np.errstate(all="ignore"):
-            while not distance(coarse, fine := self.solve(self.judged, steps)) < 3 * tolerance:
+            while not distance(coarse, fine := self.solve(self.validated, steps)) < 3 * tolerance:
                 steps, coarse = 2 * steps, fine
-        coarse, fine = (self.solve(self.judged, factor * steps) for factor in (_FINER // 2, _FINER))
+        coarse, fine = (self.solve(self.validated, factor * steps) for factor in (_FINER // 2, _FINER))
         return steps, fine + (fine - coarse) / 3
 
     def error(self, states):
-        """Of the `judged` samples."""
+        """Of the `validated` samples."""
         with np.errstate(all="ignore"):
-            return distance(states.reshape(self.judges, -1), self._converged[1])
+            return distance(states.reshape(self.validation_count, -1), self._converged[1])
 
     @cached_property
     def steps(self):
         too_few, enough = self._converged[0] // 4, 2 * self._converged[0]
         middle = self._converged[0]
         while enough - too_few > max(1, enough // 40):
-            excess = self.error(self.solve(self.judged, middle)) / self.plan.config.solver.tolerance
+            excess = self.error(self.solve(self.validated, middle)) / self.plan.config.solver.tolerance
             too_few, enough = (too_few, middle) if excess <= 1 else (middle, enough)
             guess = middle * np.sqrt(excess) * (0.99 if excess <= 1 else 1.01)  # just across, by order 2
             middle = round(guess) if too_few + 1 < guess < enough - 1 else (too_few + enough) // 2
@@ -74,7 +74,7 @@ class Baseline:
         """For all samples, scaled from as many as take a few seconds, and at least two full batches."""
         steps, count = (
             min(self.steps, _TIMED_STEPS),
-            min(self.plan.count, max(self.judges, 2**16 // self.plan.recipe.grid.size)),
+            min(self.plan.count, max(self.validation_count, 2**16 // self.plan.builder.grid.size)),
         )
         while True:
             began = time.perf_counter()
@@ -109,7 +109,7 @@ def published(scratch, _):
                 times.append(results[kind].attributes["wall_time"])
         row = [name, f"{baseline.steps:,}", f"{np.median(theirs):.3g}"]
         for kind, result in results.items():
-            seconds, error = np.median(ours[kind]), baseline.error(result.state(samples=baseline.judged))
+            seconds, error = np.median(ours[kind]), baseline.error(result.state(samples=baseline.validated))
             scheme = result.attributes["solver"].split()[-1]
             row += [
                 f"{result.attributes['steps']:,} {scheme}",

@@ -32,7 +32,7 @@ def predictions(scratch, _):
     result = sprom_cli.run(plain.PROBLEMS / "hump.yaml", scratch / "run", overrides=[_OBSERVED], threads=2)
     result.predict(one)
     new, seconds = result.predict(values, threads=2), _seconds(lambda: result.predict(values, threads=2), 9)
-    checks = [f"{unseen.error(new.state(samples=unseen.judged)):.1e}", str(new.outside.sum())]
+    checks = [f"{unseen.error(new.state(samples=unseen.validated)):.1e}", str(new.outside.sum())]
     yield ["10,000 values, once loaded", f"{seconds:.3f}", f"{plain_seconds / seconds:,.0f}", *checks]
     yield ["one value, once loaded", f"{_seconds(lambda: result.predict(one), 201):.4f}", "", "", ""]
 

@@ -44,23 +44,23 @@ def surrogate_process(baseline, folder, seconds=math.inf, repeats=_REPEATS):
         "name": baseline.name,
         "options": baseline.options,
         "ranges": {name: [spec.min, spec.max] for name, spec in config.parameters.items()},
-        "size": baseline.plan.recipe.grid.size,
+        "size": baseline.plan.builder.grid.size,
         "steps": math.ceil(baseline.steps * 2**0.25),
         "count": baseline.plan.count,
         "allowed": config.solver.tolerance / math.sqrt(2),
         "seconds": seconds / 2,  # the last doubling takes as long as all before
-        "judged": baseline.judged.tolist(),
+        "validated": baseline.validated.tolist(),
         "out": str(folder / "surrogate.npz"),
     }
     command = [sys.executable, "-m", "tests.benchmarks.surrogate", json.dumps(arguments)]
     taken = np.median([watched(command)[0] for _ in range(repeats)])
     with np.load(arguments["out"]) as stored:
-        return taken, int(stored["solves"]), baseline.error(stored["judged"])
+        return taken, int(stored["solves"]), baseline.error(stored["validated"])
 
 
 def full_seconds(baseline, folder):
     """The solver's alone, without writing the states."""
-    count = int(_FULL_ENTRIES // baseline.plan.recipe.grid.size)
+    count = int(_FULL_ENTRIES // baseline.plan.builder.grid.size)
     for _ in range(2):
         result = sprom_cli.run(
             baseline.plan.config.as_data(), folder / "fom", overrides=[f"sampling.count={count}"], threads=2, force=True
@@ -70,7 +70,7 @@ def full_seconds(baseline, folder):
 
 def families(scratch, _):
     yield ["family", "tolerance", "true E(T)", "2n", "m", "seconds", "times plain", "times the FOM", "surrogate"]
-    fine = Baseline("hump", ("grid.points=[300, 300]", "solver.tolerance=1e-3"), {"points": 300}, judges=16)
+    fine = Baseline("hump", ("grid.points=[300, 300]", "solver.tolerance=1e-3"), {"points": 300}, validation_count=16)
     for baseline in (Baseline("hump"), fine, *map(Baseline, ("lumps", "disorder", "fibre", "breathers"))):
         seconds, _, result = sprom_process(baseline, scratch / "runs")
         fits = baseline.name == "hump"
@@ -80,7 +80,7 @@ def families(scratch, _):
         yield [
             baseline.name + (", 300 x 300" if baseline is fine else ""),
             f"{baseline.plan.config.solver.tolerance:.0e}",
-            f"{baseline.error(result.state(samples=baseline.judged)):.1e}",
+            f"{baseline.error(result.state(samples=baseline.validated)):.1e}",
             str(result.final("rank")),
             str(result.final("eim_dimension")),
             f"{seconds:.1f}",
@@ -97,6 +97,6 @@ def many(scratch, _):
         baseline = replace(Baseline("hump"), overrides=(f"sampling.count={count}",))
         seconds, gigabytes, result = sprom_process(baseline, scratch / "runs", repeats=repeats)
         first, blocks = first or seconds, result.choices.count("--- # block")
-        error = baseline.error(result.state(samples=baseline.judged))
+        error = baseline.error(result.state(samples=baseline.validated))
         solver = result.attributes["solver"] + (f", {blocks} blocks" if blocks else "")
         yield [f"{count:,}", f"{error:.1e}", f"{seconds:.1f}", f"{seconds / first:.1f}", f"{gigabytes:.2f}", solver]

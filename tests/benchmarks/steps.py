@@ -87,7 +87,7 @@ def _draw_costs(costs, path):
         for index, curve in enumerate(costs.values())
     ]
     handles.append(axes.axvline(crossover, color="grey", linewidth=1))
-    label_axes(axes, "number of parameters $p$", "time of a step (ms)")
+    label_axes(axes, "number of samples $p$", "time of a step (ms)")
     axes.set_title("Test 1, the paper's scheme, $2n = 24$, two cores", fontsize=10)
     add_legend(figure, handles, [*costs, f"hROM overtakes FOM: $p \\approx {round(crossover, -1):.0f}$"])
     save(figure, path)
@@ -127,7 +127,7 @@ def newton(*_):
     for name, config in (("ROM", "localized_rom"), ("hROM", "localized_nra")):
         ours[name] = Stepper(config, method, window=2, threads=1)() * 12_000 / 125
     paper = {"FOM": 5241, "ROM": 675.7, "hROM": 27.5}
-    yield ["solver", "paper, core-s a parameter", "speed-up", "sprom, scaled from a window", "speed-up"]
+    yield ["solver", "paper, core-s a sample", "speed-up", "sprom, scaled from a window", "speed-up"]
     for name, seconds in ours.items():
         yield [
             name,

@@ -45,11 +45,11 @@ def fit(points, states, allowed):
     return mean, basis, lambda new: (kernel(new, points, best[1]) @ best[2]).view(complex)
 
 
-def main(name, options, ranges, size, steps, count, allowed, seconds, judged, out):
+def main(name, options, ranges, size, steps, count, allowed, seconds, validated, out):
     """`steps` leave half of the squared tolerance to the time step, and `allowed` is the other half."""
     began, (low, high) = time.perf_counter(), np.array(list(ranges.values())).T
     table = qmc.Sobol(len(ranges), rng=np.random.default_rng(0)).random(count)
-    # Training points lean towards the rim, as Chebyshev's do, where there are few parameters.
+    # Training points lean towards the edges of the ranges, as Chebyshev's do, where there are few parameters.
     design = qmc.Sobol(len(ranges), rng=np.random.default_rng(1)).random(2**14)
     design = (1 - np.cos(np.pi * design)) / 2 if len(ranges) <= 6 else design
 
@@ -71,7 +71,7 @@ def main(name, options, ranges, size, steps, count, allowed, seconds, judged, ou
         basis=basis,
         coefficients=coefficients,
         solves=len(states),
-        judged=mean + coefficients[judged] @ basis,
+        validated=mean + coefficients[validated] @ basis,
     )
 
 

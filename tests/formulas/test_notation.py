@@ -228,6 +228,6 @@ def test_any_energy_is_refused_or_has_its_gradient(term, frame):
     direction, slopes = 1e-6 * complex_normal(generator, 2, 5), model.gradient(states, plan.values)
     ahead, behind = (model.hamiltonian(states + sign * direction, plan.values) for sign in (1, -1))
     assume(np.isfinite(ahead + behind).all())
-    assert model.linearised(states, plan.values)(direction).shape == states.shape
+    assert model.linearised_rate(states, plan.values)(direction).shape == states.shape
     claimed = np.sum(as_real(slopes) * as_real(direction), axis=1)
     np.testing.assert_allclose(claimed, (ahead - behind) / 2, rtol=1e-4, atol=1e-12 * (1 + np.abs(ahead).max()))

@@ -19,7 +19,7 @@ class Draft:
 
     def __init__(self, seed):
         self.random = random = np.random.default_rng(seed)
-        self.seed, self.parameters, self.arrays, self.random_rows = seed, {}, {}, []
+        self.seed, self.parameters, self.arrays, self.drawn = seed, {}, {}, []
         self.kind = random.choice(["one field", "fields", "wave", "ground state"], p=[0.3, 0.35, 0.2, 0.15])
         # On the finest grid, guides take exact flows, and on the others mostly explicit steps.
         points = self.pick([(12, 10), (32,), (40,), (45,), (64,), (144,), (144,)])
@@ -58,7 +58,7 @@ class Draft:
         return choices[self.random.integers(len(choices))]
 
     def draw(self, terms, field):
-        self.random_rows.append((term := self.pick(terms)).__name__)
+        self.drawn.append((term := self.pick(terms)).__name__)
         return term(self, field)
 
 

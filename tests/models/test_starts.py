@@ -150,7 +150,7 @@ def test_a_fitted_state_that_is_stationary_but_unstable_is_solved():
     energy = "(abs(dx(u))^2 - (1 + exp(-((a - 0.3737)/1e-4)^2))*abs(u)^4)/4"
     config = custom(energy, start, 32, ["-pi", "pi"], parameters={"a": a.tolist()}, derivatives="spectral")
     plan, alone = make_plan(config), starts(config | {"parameters": {"a": 0.3737}})
-    assert not plan.model.start.solves_each
+    assert not plan.model.initial_states.solves_each
     found = plan.model.initial(plan.values)
     assert np.flatnonzero(np.ptp(np.abs(found), axis=1) > 1e-4).tolist() == [41]
     assert distance(found[41], alone[0]) < 1e-8

@@ -122,7 +122,7 @@ def test_the_work_on_the_whole_grid_does_not_grow_with_the_samples(monkeypatch):
         np.testing.assert_allclose(result.observables[name][:, -1], exact[name], rtol=5e-4)
 
 
-def test_the_error_on_the_judges_is_that_of_all_samples():
+def test_the_error_on_the_validation_samples_is_that_of_all_samples():
     result = sprom_cli.run(pulses(), "run", overrides=["solver.tolerance=1e-2"], threads=1)
     exact = sprom_cli.run(pulses(), "exact", overrides=["solver={kind: fom, tolerance: 1e-6}"], threads=1)
     for name in ("spread", "quartic", "peak"):

@@ -8,7 +8,7 @@ from tests.cases import complex_normal, family
 
 
 def read_and_exact(formula, rank):
-    """The meter; and for samples that it has not seen, its values and the true ones."""
+    """The point rule; and for samples that it has not seen, its values and the true ones."""
     plan = make_plan(family(1500, 2048, output={"observables": {"f": formula}}))
     generator, reduced_observables, x = np.random.default_rng(0), plan.reduced_observables, plan.model.axes["x"]
     basis = np.exp(-(x**2) / 8 + 1j * np.outer(np.arange(rank), x))

@@ -110,7 +110,7 @@ def test_refitted_weights_are_those_of_an_update_of_every_row():
         np.testing.assert_allclose(fit.weights(), updated, rtol=1e-8)
 
 
-def test_a_fit_is_judged_on_parameters_that_it_has_not_seen():
+def test_a_fit_is_validated_on_samples_that_it_has_not_seen():
     jacobian, dense, _, _ = random_problem(0)
     points, (seen, unseen) = np.arange(0, ROWS, 40), np.hsplit(dense, [4 * 2 * RANK])
     fit = ValidatedFit(jacobian, exact_forces(jacobian), 4, points)

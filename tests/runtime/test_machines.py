@@ -119,7 +119,7 @@ def test_the_cache_may_be_deleted_under_a_live_process(monkeypatch, tmp_path):
     folder = tmp_path / "kernels"
     monkeypatch.setattr(cache, "kernel_folder", lambda: folder)
     for module in ("cache", "compiler"):
-        monkeypatch.setattr(f"sprom_cli.kernels.{module}.compiled_folder", lambda: folder / "numba")
+        monkeypatch.setattr(f"sprom_cli.runtime.{module}.compiled_folder", lambda: folder / "numba")
     for factor in (2, 3):
         source = f"from sprom_cli.runtime.compiler import kernel\n@kernel('f8(f8)')\ndef f(x): return {factor} * x"
         generated = cache.generated_module(source, source.strip)

@@ -97,7 +97,7 @@ def test_a_riders_force_is_the_gradient_of_the_hyper_reduced_energy(name):
     )
 
 
-def test_a_turn_keeps_the_mass_far_better_than_the_state():
+def test_a_phase_rotation_keeps_the_mass_far_better_than_the_state():
     solver, state = integrate(guided("turn", 3e-3, steps=40))
     first = np.linalg.norm(solver.problem.model.initial(solver.problem.values), axis=1)
     error = distance(state.expanded(), final_states(guided("turn", steps=40), "solver.kind=fom"))
@@ -140,7 +140,7 @@ def test_fused_riders_are_the_plain_ones_and_a_stored_track_is_the_same(name):
 
 
 @pytest.mark.parametrize("size", [1e-30, 1, 1e30])
-def test_a_turn_in_single_precision_is_far_within_its_tolerance_in_any_units(size, monkeypatch):
+def test_a_phase_rotation_in_single_precision_is_far_within_its_tolerance_in_any_units(size, monkeypatch):
     model = {"kind": "custom", "energy": f"{KINETIC} - b*(q^2 + p^2)^2/4/{size**2}", "initial": f"{size}*{PULSE}"}
     double = final_states(config := guided("turn", 2e-5, steps=100) | {"model": model})
     monkeypatch.setattr(flowing, "_MANY", 0)

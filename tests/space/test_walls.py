@@ -75,7 +75,7 @@ def test_terms_on_a_wall_count_half(boundary, start, slope):
         ("p^2 + a*(dx(q)^2 + dy(q)^2 + cz(q)^2)^2", [4, 3, 5]),
     ],
 )
-def test_the_fused_steps_are_the_plain_ones(energy, points, boundary):
+def test_the_fused_steps_are_the_plain_ones(energy, points, boundary, monkeypatch):
     parameters = {"a": {"min": 0.5, "max": 1, "count": 19}}
     plan = make_plan(custom(energy, "0", points, [[0, 8]] * len(points), parameters=parameters, boundary=boundary))
     model = plan.model
@@ -85,7 +85,7 @@ def test_the_fused_steps_are_the_plain_ones(energy, points, boundary):
         for step in steps:
             found.append(some_states(model, plan.count))
             step.advance(found[-1], plan.values, 0.002, 3)
-        model.fused_steps = None
+        monkeypatch.setattr(type(model), "fused_steps", None)
     assert len(steps) == 1 + (len(points) != 2)
     np.testing.assert_allclose(found[: len(steps)], found[len(steps) :], atol=1e-13)
 

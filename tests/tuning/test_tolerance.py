@@ -40,18 +40,18 @@ def test_the_true_error_meets_the_tolerance(count, value, kind):
     assert result.final("error_spread") > 0
 
 
-def test_the_judges_shape_nothing():
+def test_the_validation_samples_shape_nothing():
     plan = make_plan(with_tolerance(200, 1e-3))
     explicit = explicit_plan(plan, Settings("hrom", "split", 10, 10, 1e-3, 1.0))
     values = explicit.values.copy()
     values[explicit.measured, 1] *= 1.1
-    solvers = solver_for(explicit), replace(explicit, values=values).solver()
+    solvers = solver_for(explicit), solver_for(replace(explicit, values=values))
     first, second = (solver.advance(solver.start(), explicit.dt, 3) for solver in solvers)
     np.testing.assert_allclose(first.basis, second.basis, atol=1e-10)
 
 
 def begin_with(monkeypatch, **changes):
-    """Returns the knobs of all attempts, as they come."""
+    """Returns the settings of all attempts, as they come."""
     first, after, attempts = Controller.first, Controller.after, []
     monkeypatch.setattr(
         Controller, "first", lambda self: attempts.append(replace(first(self), **changes)) or attempts[-1]
@@ -100,7 +100,7 @@ def test_a_run_that_cannot_meet_its_tolerance_fails(monkeypatch):
 
 @pytest.mark.parametrize(
     ("count", "initial", "reason"),
-    [(6, "a*sech(b*x)", "only 6 parameters"), (50, "sech(4*(x - 20*(a - 1)))*exp(5*I*b*x)", "rank")],
+    [(6, "a*sech(b*x)", "only 6 samples"), (50, "sech(4*(x - 20*(a - 1)))*exp(5*I*b*x)", "rank")],
 )
 def test_where_reduction_cannot_pay_the_fom_is_named_and_used(count, initial, reason):
     config = with_tolerance(count, 1e-3) | {"model": {"kind": "nls", "initial": initial}}
@@ -118,7 +118,7 @@ def test_the_spread_is_the_standard_error_of_the_estimate():
     assert spreads.mean() == pytest.approx(estimates.std(), rel=0.1)
 
 
-def test_a_lucky_draw_of_judges_rarely_passes_a_run_above_its_tolerance():
+def test_a_lucky_draw_of_validation_samples_rarely_passes_a_run_above_its_tolerance():
     generator, norms = np.random.default_rng(0), np.ones(1000)
     errors = generator.exponential(1e-6, 1000)
     plan = replace(make_plan(family(1000), ["solver.scheme=split"]), target=np.sqrt(errors.mean()) / 1.05)
@@ -130,7 +130,7 @@ def test_a_lucky_draw_of_judges_rarely_passes_a_run_above_its_tolerance():
             journal.append({"error": error, "error_spread": spread, "rank": 4})
         lucky += error < plan.target
         with suppress(ShortfallError):
-            check_attempt(plan, journal)
+            check_attempt(plan, Settings("hrom", "split", 10, 10, 1e-3, 1.0), journal)
             passed += 1
     assert lucky > 60
     assert passed < 6
@@ -145,7 +145,7 @@ def test_the_tolerance_holds_at_every_record_with_the_references_own_error(row, 
     for record in range(len(plan.record_steps)):
         journal.append({"rank": 4} | (row if record == 3 else {"error": 1e-5}))
     with nullcontext() if passes else pytest.raises(ShortfallError):
-        check_attempt(plan, journal)
+        check_attempt(plan, Settings("hrom", "split", 10, 10, 1e-3, 1.0), journal)
 
 
 def test_a_split_runs_error_includes_its_time_error():

@@ -75,7 +75,7 @@ def test_a_rescaled_problem_gives_the_same_run(solver, seed):
 
 
 @pytest.mark.parametrize("size", [1e-9, 1, 1e9])
-def test_a_term_that_is_no_phase_turn_is_seen_at_any_size(size):
+def test_a_term_that_is_no_phase_rotation_is_seen_at_any_size(size):
     split, midpoint = (final_states(condensate(solver, size), "time.steps=200") for solver in ("split fom", "fom"))
     assert distance(split, midpoint) < 1e-4
 

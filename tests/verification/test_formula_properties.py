@@ -8,8 +8,8 @@ import pytest
 import sprom_cli
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.verification.pulses import steps_to_resolve_pulses
-from tests.accuracy.test_tolerance import begin_with
 from tests.cases import custom, distance, final_states
+from tests.tuning.test_tolerance import begin_with
 
 GATE = "exp(-((a - 0.3)/0.01)^2)"
 SCAN = {"a": {"min": 0, "max": 1, "count": 51}}

@@ -11,6 +11,7 @@ from sprom_cli.planning.resolving import make_plan
 from sprom_cli.store.journal import Journal
 from sprom_cli.tuning.attempt_check import check_attempt
 from sprom_cli.tuning.controller import Controller
+from sprom_cli.tuning.settings import Settings
 from sprom_cli.verification.verdict import ShortfallError
 from tests.cases import custom, distance, family, final_states
 
@@ -50,4 +51,4 @@ def test_an_error_that_is_no_number_meets_no_tolerance(error):
     plan, journal = replace(make_plan(family(1000), ["solver.scheme=split"]), target=1e-3), Journal()
     journal.append({"rank": 4, "error": error})
     with pytest.raises(ShortfallError):
-        check_attempt(plan, journal)
+        check_attempt(plan, Settings("hrom", "split", 10, 10, 1e-3, 1.0), journal)

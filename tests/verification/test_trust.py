@@ -51,12 +51,12 @@ def test_samples_that_keep_their_energy_or_resemble_an_unusual_guide_are_found(n
 @pytest.mark.parametrize(
     ("name", "seed", "tolerance"), [("amplitudes over decades", 303, 1e-3), ("a rare bump in the medium", 401, 1e-2)]
 )
-def test_a_rare_judge_or_guide_does_not_flatter_the_rest(name, seed, tolerance):
+def test_a_rare_validation_sample_or_guide_does_not_flatter_the_rest(name, seed, tolerance):
     result = hard_families.run(FAMILIES[name], seed, "run", kind="hrom", tolerance=tolerance)
     assert hard_families.true_error(result, FAMILIES[name].solution(seed, 1e-4)) < tolerance
 
 
-def test_suspects_are_audited_for_an_adaptive_basis_too():
+def test_flagged_samples_are_audited_for_an_adaptive_basis_too():
     name = "a rare second pulse"
     result = hard_families.run(FAMILIES[name], 0, "run", kind="hrom", scheme="split", tolerance=1e-3)
     assert hard_families.true_error(result, solution(name)) < 1e-3
@@ -101,7 +101,7 @@ def test_states_that_are_all_background_need_no_more():
     assert result.attributes["steps"] < 30
 
 
-def test_suspects_hold_the_loudest_and_stand_for_the_rest_without_bias():
+def test_flagged_samples_hold_the_largest_indicator_and_stand_for_the_rest_without_bias():
     generator, estimates = np.random.default_rng(0), []
     indicators = generator.pareto(6, (2, 900)) + 1
     indicators[1, 321] = 30
@@ -116,19 +116,19 @@ def test_suspects_hold_the_loudest_and_stand_for_the_rest_without_bias():
     assert np.mean(estimates) == pytest.approx(np.sum(indicators[0] ** 3), rel=0.06)
 
 
-def test_a_judge_from_the_rim_counts_for_itself_alone():
+def test_an_extreme_validation_sample_counts_for_itself_alone():
     errors, fixed_rows = np.array([50.0, 1, 1, 1]), np.array([True, False, False, False])
     assert error_and_spread(errors, np.ones(4), 100, fixed_rows) == pytest.approx((np.sqrt(1.49), 0))
 
 
 @pytest.fixture
 def without_formulas(monkeypatch):
-    """As for a Python model, the alarms alone must then find the rare samples."""
+    """As for a Python model, the error indicators alone must then find the rare samples."""
     monkeypatch.setattr(FormulaBuilder, "coefficients", ModelBuilder.coefficients)
 
 
 @pytest.mark.parametrize("name", ["a narrow resonance", "a rare bump in the medium"])
-def test_the_alarms_find_rare_samples_without_the_formulas_help(without_formulas, name):
+def test_error_indicators_find_rare_samples_without_formulas(without_formulas, name):
     result = hard_families.run(FAMILIES[name], 0, "run", kind="hrom", tolerance=1e-3)
     assert hard_families.true_error(result, solution(name)) < 1e-3
 

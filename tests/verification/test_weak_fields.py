@@ -5,8 +5,8 @@ import pytest
 
 import sprom_cli
 from sprom_cli.models.field_sizes import counted_sizes
-from tests.accuracy.test_tolerance import begin_with
 from tests.cases import assert_identical, custom, distance, final_states, interrupted
+from tests.tuning.test_tolerance import begin_with
 
 
 def two_fields(energy, initial, parameters, points, count, end, observables=None):

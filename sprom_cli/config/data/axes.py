@@ -11,7 +11,7 @@ from sprom_cli.formulas.features import AXES
 from sprom_cli.space.grid import NEUMANN, Grid
 
 _SAME_POINT = 0.01
-"""As a share of the spacing. Coordinates that were printed with a few digits still match."""
+"""Coordinates match within this share of the spacing, so that ones printed with a few digits still do."""
 _LONGEST_LINE = 2**24
 
 
@@ -24,7 +24,7 @@ class StoredAxis:
 
 
 def without_unit_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """MATLAB and text store a line as a column or a row."""
+    """Drops axes of length one, since MATLAB and text store a line as a column or a row."""
     return tuple(length for length in shape if length != 1)
 
 
@@ -68,7 +68,7 @@ def _from_neighbour(neighbour: StoredArray, shape: tuple[int, ...], grid: Grid) 
 
 
 def stored_axes(name: str, arrays: Mapping[str, StoredArray], grid: Grid) -> dict[str, StoredAxis]:
-    """From the named dimensions of the array with that `name`, or else from arrays x, y and z beside it."""
+    """The axes of the array with that `name`: from its named dimensions, or else from arrays x, y and z beside it."""
     if found := _from_dimensions(arrays[name], arrays, grid):
         return found
     group, shape = name.rpartition("/")[0], without_unit_axes(arrays[name].shape)
@@ -99,7 +99,7 @@ def matching_indices(coordinates: Array, points: Array) -> Indices | None:
 
 
 def even_spacing(coordinates: Array) -> float:
-    """Zero unless they rise in equal steps."""
+    """The step between the coordinates if they rise evenly, and else zero."""
     steps = np.diff(coordinates)
     return float(steps.mean()) if len(steps) and np.ptp(steps) < 2 * _SAME_POINT * steps.mean() else 0.0
 
@@ -117,7 +117,7 @@ def describe_mismatch(name: str, coordinates: Array, grid: Grid) -> str:
 
 
 def from_columns(table: Array, headings: tuple[str, ...], grid: Grid) -> tuple[Array, dict[str, StoredAxis]] | None:
-    """A table with a row for each point, its coordinates and then its value, as an array. None if it is no such."""
+    """Turns a table with a row for each point (coordinates, then value) into an array. None if it is no such table."""
     names, given = list(grid.axes), [heading.lower() for heading in headings]
     columns = [given.index(name) for name in names] if set(names) <= set(given) else list(range(len(names)))
     if table[:, columns].imag.any() or not np.isfinite(table[:, columns]).all():

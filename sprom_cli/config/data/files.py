@@ -28,7 +28,7 @@ from sprom_cli.space.grid import Grid
 
 _ARCHIVES = re.compile(r"(?is)(.*\.(?:npz|mat|h5|hdf5|hdf|nc|nc4|cdf|txt|dat)):(.+)")
 _BYTES_A_VALUE = 32
-"""While it is read, decoded and reordered."""
+"""The memory that a value takes while it is read, decoded and reordered."""
 
 
 def _chosen(path: Path, arrays: Mapping[str, StoredArray], member: str | None, wanted: str) -> str:
@@ -50,7 +50,7 @@ class _Placement:
     notes: list[str]
 
     def _fits(self, shape: tuple[int, ...], axes: Mapping[str, StoredAxis]) -> bool:
-        """An axis may include its right end, if its coordinates show which point that is."""
+        """Whether the shape suits the grid. An axis may include its right end, if its coordinates show that."""
         if len(shape) - len(self.grid.shape) not in (0, 1):
             return False
         for (name, points), length in zip(self.grid.axes.items(), shape[-len(self.grid.shape) :], strict=True):
@@ -99,7 +99,7 @@ class _Placement:
         return np.squeeze(array if array.dtype.kind == "c" and array.imag.any() else array.real)
 
     def _from_columns(self, stored: StoredArray) -> tuple[Array, dict[str, StoredAxis]] | None:
-        """If it is a table with the coordinates of each point, and the value there."""
+        """The array and its axes, if the stored one is a table of coordinates and values; else None."""
         shape, dimensions = without_unit_axes(stored.shape), len(self.grid.shape)
         rows = (self.grid.size, math.prod(length + 1 for length in self.grid.shape))
         if len(shape) != 2 or shape[0] not in rows or shape[1] <= dimensions or self._fits(shape, {}):
@@ -137,7 +137,7 @@ class _Placement:
         return array
 
     def _note_doubts(self, array: Array, axes: Mapping[str, StoredAxis]) -> None:
-        """Of what the shape alone cannot tell."""
+        """Adds notes on the orders of axes, and the rows of coordinates, that the shape alone cannot reveal."""
         places = dict(zip(self.grid.axes, range(array.ndim - len(self.grid.shape), array.ndim), strict=True))
         unnamed = [name for name in places if axes.get(name, StoredAxis()).place is None]
         for first, second in combinations(unnamed, 2):
@@ -166,7 +166,7 @@ class _Placement:
             )
 
     def _unless_unrelated(self, stored: StoredArray, axes: Mapping[str, StoredAxis]) -> Mapping[str, StoredAxis]:
-        """Arrays x, y and z that merely stand beside this one may belong to another."""
+        """Drops `axes` that do not fit. Arrays x, y and z that merely stand beside this one may belong to another."""
         shape = without_unit_axes(stored.shape)
         ordered = tuple(shape[place] for place in axis_order(axes, len(shape), self.grid))
         if any(stored.dimensions) or self._fits(ordered, axes) or not self._fits(shape, {}):
@@ -217,7 +217,7 @@ def read_data(location: str, name: str, grid: Grid, notes: list[str]) -> Array:
 
 
 def describe_data(location: str, name: str, array: Array, grid: Grid) -> str:
-    """So that an array which was read otherwise than it was meant is noticed."""
+    """One line on what was read, so that the user notices an array that was misread."""
     own_samples, sizes = array.ndim > len(grid.shape), np.abs(array)
     axes = {"sample": np.arange(len(array))} if own_samples else {}
     axes |= grid.axes

@@ -108,7 +108,7 @@ def _matlab_arrays(path: Path) -> dict[str, StoredArray]:
 
 
 def stored_arrays(path: Path, notes: list[str]) -> dict[str, StoredArray]:
-    """By their names in the file. The one array of a format without names is under the empty name."""
+    """The arrays by their names in the file. A format without names has one array, under the empty name."""
     suffix = path.suffix.lower()
     with path.open("rb") as stream:
         if suffix == ".npy":

@@ -96,7 +96,7 @@ def _parsed(text: str, path: Path, notes: list[str]) -> Text:
 
 
 def _count_numbers(data: bytes) -> int:
-    """At most: a number follows a blank, a comma or a semicolon."""
+    """An upper bound on how many numbers the text holds: each follows a blank, a comma or a semicolon."""
     count = 0
     for start in range(0, len(data), 2**24):
         codes = np.frombuffer(data[start : start + 2**24 + 1], np.uint8)

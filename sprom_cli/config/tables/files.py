@@ -136,6 +136,6 @@ def read_table(path: Path, wanted: Wanted, notes: list[str]) -> dict[str, Array]
 
 
 def describe_table(path: Path, table: Mapping[str, Array]) -> str:
-    """So that a table which was read otherwise than it was meant is noticed."""
+    """One line on what was read, so that the user notices a table that was misread."""
     ranges = ", ".join(f"{name} from {values.min():.6g} to {values.max():.6g}" for name, values in table.items())
     return f"Read {counted(len(next(iter(table.values()))), 'row')} from {path}: {ranges}."

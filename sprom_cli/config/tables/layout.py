@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Wanted:
-    """The names to look for; those among them that nothing else defines; and the user's hints, with their `prefix`."""
+    """The `names` to look for, those that are `required`, and the user's hints, whose keys start with `prefix`."""
 
     names: Collection[str]
     required: Collection[str]
@@ -50,7 +50,7 @@ class Wanted:
         return alike[0] if len(alike) == 1 else None
 
     def match(self, heading: str) -> str | None:
-        """Also with a unit after it."""
+        """The parameter that a heading names, with or without a unit after it."""
         name = self._match_whole(UNIT.sub("", heading.strip()))
         # A column 't (s)' must not make a parameter of the time.
         return self._match_whole(heading) or (name if name in self.required or name not in (STATE, TIME) else None)
@@ -84,7 +84,8 @@ class Wanted:
         )
 
     def holds_values(self, cells: Sequence[str]) -> bool:
-        """In the given `columns`. Missing values count, so that a first row with one is refused, and not skipped."""
+        """Whether the given `columns` hold numbers. Missing values count, so that such a row is refused and not
+        skipped."""
         columns = self.columns or ()
         own = [cell for name, cell in zip(columns, cells[-len(columns) :], strict=False) if self.match(name)]
         return (
@@ -92,7 +93,7 @@ class Wanted:
         )
 
     def require_same_order(self, header: Row, source: str) -> None:
-        """Where a file has a header, and the `columns` are given as well."""
+        """Refuses a header that contradicts the `columns` that the user gave."""
         columns, names = list(self.columns or ()), [self.match(cell) for cell in header.cells]
         own = [self.match(name) for name in columns]
         alignments = (zip_longest(names[skip:], own) for skip in range(1 + (len(names) > len(own) and not names[0])))
@@ -104,7 +105,7 @@ class Wanted:
 
 
 def without_numbered_header(rows: list[Row], columns: int, source: str, notes: list[str]) -> list[Row]:
-    """pandas heads unnamed columns with 0, 1, 2 and so on, and writes every real number with a point."""
+    """Drops the header 0, 1, 2, ... that pandas gives unnamed columns. Its real numbers always have a point."""
     line, cells, _ = rows[0]
     if len(rows) == 1 or cells not in ([*before, *map(str, range(columns))] for before in ([], [""])):
         return rows

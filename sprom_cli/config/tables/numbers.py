@@ -12,7 +12,7 @@ _FORTRAN = re.compile(r"^([-+]?[0-9]?\.[0-9]{3,})([-+][1-3][0-9]{2})$")
 
 
 class Exact(str):
-    """A cell that was a number already, and owes nothing to a decimal mark."""
+    """A cell that the workbook stored as a number, so that no decimal mark applies to it."""
 
     __slots__ = ()
 
@@ -34,7 +34,7 @@ def tidy(cell: str) -> str:
 
 
 def decimal_mark(cells: Sequence[str]) -> str | None:
-    """Of tidy `cells`; None if their commas may as well mark thousands."""
+    """The decimal mark of these tidied `cells`, or None if their commas may as well mark thousands."""
     cells = [cell for cell in cells if not isinstance(cell, Exact)]
     with_comma = [cell for cell in cells if "," in cell]
     if not with_comma:
@@ -48,7 +48,7 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
 
 
 def number(cell: str, mark: str) -> float:
-    """NaN if it is none."""
+    """The value of a cell, or NaN if it is no number."""
     other = "," if mark == "." else "."
     if other in cell and not isinstance(cell, Exact):
         if not _THOUSANDS[other].fullmatch(cell.partition(mark)[0]):

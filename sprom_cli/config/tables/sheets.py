@@ -18,7 +18,7 @@ def _divided(rows: list[Row], wanted: Wanted) -> tuple[Row | None, list[Row]]:
 
 
 def _remarks(sheet: Sheet, rows: list[Row]) -> list[str]:
-    """Where the table is not what a spreadsheet program shows."""
+    """Notes on where the table differs from what a spreadsheet program shows."""
     remarks, lines = [], {row.line for row in rows}
     if sheet.is_hidden:
         remarks.append("this sheet is hidden, but the table was read from it. If another is meant, check its header.")
@@ -35,7 +35,7 @@ def _remarks(sheet: Sheet, rows: list[Row]) -> list[str]:
 
 
 def sheet_rows(path: Path, title: str | None, wanted: Wanted, notes: list[str]) -> tuple[Row | None, list[Row], str]:
-    """Of the sheet with that `title`, or else of the only one that has such a table; and its title."""
+    """The header, rows and title of the sheet with that `title`, or else of the only one that has such a table."""
     sheets = read_workbook(path, title)
     if title is not None and title not in sheets:
         raise InputError(f"{path}: has no sheet '{title}'. {suggest(title, sheets)}")

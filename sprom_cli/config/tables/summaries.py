@@ -38,7 +38,7 @@ def summary_labels(rows: Sequence[Row], used: Collection[int], source: str) -> d
 
 
 def _statistics(samples: Array) -> dict[str, Array]:
-    """Of each column."""
+    """The statistics that a summary row may hold, for each column."""
     with np.errstate(all="ignore"):
         return {
             "sum": samples.sum(axis=0),

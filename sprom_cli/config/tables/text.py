@@ -16,7 +16,7 @@ _LINES_OF_A_HEADER, _TRIED_ROWS = 8, 20
 
 
 def _records(lines: Sequence[str], first: int, delimiter: str, source: str) -> Iterator[tuple[Row, int]]:
-    """From the line with the index `first` on; each with the index of the line after it."""
+    """Yields the rows from the line with the index `first` on, each with the index of the line after it."""
     following, began = first, None
 
     def feed() -> Iterator[str]:
@@ -41,7 +41,7 @@ def _delimiters(line: str) -> list[str]:
 
 
 def _readings(lines: Sequence[str], index: int) -> Iterator[tuple[Row, str, int]]:
-    """Of a line that may be a header: its cells by each delimiter, that, and the index of the line after it."""
+    """For each delimiter that a possible header may have: its cells, the delimiter, and the index of the next line."""
     own = [re.sub(r"^\s*[#%]+ *", "", lines[index]), *lines[index + 1 : index + _LINES_OF_A_HEADER]]
     for delimiter in _delimiters("".join(own[: 1 + own[0].count('"') % 2])):
         try:
@@ -70,7 +70,7 @@ def _find_header(lines: Sequence[str], wanted: Wanted) -> tuple[Row, str, int] |
 
 
 def _delimiter_of_rows(lines: Sequence[str], first: int, columns: int, headers: str | None, source: str) -> str:
-    """That of the header, unless another fits the rows and it does not."""
+    """The header's delimiter, unless it does not fit the rows and another one does."""
     line = next((line for line in lines[first:] if line.strip() and not _COMMENT.match(line)), "")
     candidates = list(dict.fromkeys([*(headers or ""), *(_delimiters(line) if columns > 1 else " ")]))
 

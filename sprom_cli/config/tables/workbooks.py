@@ -31,12 +31,12 @@ class Sheet:
     cells: dict[int, dict[int, str]] = field(default_factory=dict)
     hidden_lines: set[int] = field(default_factory=set)
     merged_lines: set[int] = field(default_factory=set)
-    """Those that took a value from a merged cell above."""
+    """The lines that took a value from a merged cell above them."""
     may_be_stale: bool = False
     """Whether it has formulas, in a workbook that computes them only on request."""
 
     def rows(self) -> list[Row]:
-        """Without the empty rows and columns."""
+        """The sheet as rows, without the empty rows and columns."""
         columns = sorted(set().union(*self.cells.values()))
         return [Row(line, [cells.get(column, "") for column in columns]) for line, cells in sorted(self.cells.items())]
 

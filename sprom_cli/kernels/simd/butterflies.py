@@ -58,7 +58,7 @@ class _Complex:
         return _Complex(self.code, self.code.fmul(self.real, factor), self.code.fmul(self.imag, factor))
 
     def turned(self, sign: int) -> "_Complex":
-        """Times ``sign i``."""
+        """The number multiplied by ``sign i``."""
         if sign > 0:
             return _Complex(self.code, self.code.fneg(self.imag), self.real)
         return _Complex(self.code, self.imag, self.code.fneg(self.real))

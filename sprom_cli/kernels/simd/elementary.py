@@ -18,15 +18,15 @@ from sprom_cli.runtime.target import has_fused_multiply_add
 
 _PI = (math.pi, 1.2246467991473532e-16)
 _LOG_2 = (math.log(2), 2.3190468138462996e-17)
-"""The nearest double, and what it lacks."""
+"""Each constant is the nearest double, and the remainder."""
 _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
 _COSINE_SERIES = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
 _EXPONENTIAL_SERIES = [1 / math.factorial(n) for n in range(14)]
 SMALL_ANGLE, _SMALL_TERMS = 0.3, 7
-"""Up to this angle, so many terms reach round-off."""
+"""Up to this angle, a series of this many terms is exact to round-off."""
 _PIECE_BITS = 21
 _OVERFLOWS = 800.0
-"""Beyond, the exponential is zero or infinite."""
+"""Beyond this argument, the exponential is zero or infinite."""
 _TO_LOWEST_BITS = 1.5 * 2.0**52
 """Added to a whole number of either sign, it leaves that number in the lowest bits."""
 
@@ -66,7 +66,7 @@ class _Arithmetic:
         return x
 
     def series(self, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
-        """In two interleaved halves, since one chain of products would keep the processor waiting."""
+        """Sums the series in two interleaved halves, since one chain of products would keep the processor waiting."""
         square, halves = self.builder.fmul(x, x), []
         for *lower, highest in (coefficients[::2], coefficients[1::2]):
             total = self.constant(highest)
@@ -80,7 +80,7 @@ class _Arithmetic:
         return half, self.fused(half, -2.0, whole)
 
     def sine(self, x: ir.Value, lead: float) -> ir.Value:
-        """Of ``x + lead pi``."""
+        """The sine of ``x + lead pi``."""
         turns = self.call("rint", self.fused(x, 1 / math.pi, lead))
         angle = self.reduced(x, self.builder.fsub(turns, self.constant(lead)), _PI)
         signed = self.builder.fmul(angle, self.fused(self.halved(turns)[1], -2.0, 1.0))
@@ -115,7 +115,7 @@ class _Arithmetic:
         doublings = self.call("rint", builder.fmul(x, self.constant(1 / math.log(2))))
         value = self.series(self.reduced(x, doublings, _LOG_2), _EXPONENTIAL_SERIES)
         half = self.halved(doublings)[0]
-        # In two halves, each of which is in range. The product then overflows or underflows as it should.
+        # The power of two is applied in two halves that are each in range, so that only the product can overflow.
         value = builder.fmul(self.doubled(value, half), self.doubled(self.constant(1.0), builder.fsub(doublings, half)))
         return builder.select(builder.fcmp_unordered("uno", x, x), x, value)
 

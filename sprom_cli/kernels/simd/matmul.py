@@ -178,7 +178,7 @@ def multiply(left: Array, right: Array, out: Array) -> None:
 
 @kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1])")
 def multiply_singles(left: Array, right: Array, out: Array) -> None:
-    """In single precision, for an even number of rows and a multiple of ``2 PANEL`` columns."""
+    """Like `multiply` in single precision, for an even number of rows and a multiple of ``2 PANEL`` columns."""
     whole = len(out) - len(out) % _PRODUCT_ROWS
     for column in range(0, out.shape[1], 2 * PANEL):
         for row in range(0, whole, _PRODUCT_ROWS):

@@ -17,11 +17,11 @@ from sprom_cli.randomness import complex_noise
 from sprom_cli.space.grid import DIRICHLET, Grid
 
 InitialStates = Callable[[Array, Indices | None], Array]
-"""`Model.initial`."""
+"""A function like `Model.initial`."""
 
 
 class Part(NamedTuple):
-    """A formula for one `field`: for all of it, or for its `component` q or p. `draws` key its noise."""
+    """A formula for one `field`, or for its `component` q or p. `draws` are the keys of its noise."""
 
     formula: Formula
     field: int = 0

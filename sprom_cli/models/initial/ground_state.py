@@ -19,16 +19,19 @@ from sprom_cli.space.grid import Grid
 FIT_ACCURACY = 1e-6
 """The relative error up to which a fit stands in for the minimiser, unless a tolerance needs less."""
 _KEPT_ENTRIES = 2**24
-"""Of solved states. A run asks for the same ones again and again."""
+"""So many entries of solved states are kept, since a run asks for the same ones again and again."""
 _FEW = 64
-"""So many different states are simply solved."""
+"""Up to this many different states are solved one by one, without a fit."""
 _CHECKED = 24
 _OVERRATED = 10.0
-"""A residual over the least curvature overrates the error of a fit about this many times."""
+"""The residual divided by the least curvature overestimates the error of a fit by about this factor."""
 _DIRECTIONS, _HALF_SETTLED = 4, 1e-3
-"""A descent that is stopped at this share of the gradient is off mostly where H is flattest."""
+"""Stability is tested along four directions. A descent stopped at this relative gradient shows the flattest ones."""
 _COLLAPSED = 0.35
-"""Second differences over their largest possible size: 0.6 for one cell, and 0.2 for a Gaussian 2.4 cells wide."""
+"""A state has collapsed if its second differences exceed this share of their largest possible size.
+
+The share is 0.6 for one cell, and 0.2 for a Gaussian that is 2.4 cells wide.
+"""
 _UNCHECKED, _FITTED, _SOLVED = range(3)
 
 
@@ -105,11 +108,11 @@ def _keys(values: Array, columns: Sequence[int]) -> Array:
 
 
 class GroundStates:
-    """For any parameter values. The state depends on their `columns` alone, as the formulas show.
+    """The ground states for any parameter values. They depend on the given `columns` alone, as the formulas show.
 
     Where many samples of the `table` have different ground states, a polynomial is fitted to a few, to the given
-    `accuracy`. A sample takes the fit only if that is stationary and stable under the sample's own energy.
-    Without an `accuracy`, every state is solved.
+    `accuracy`. A sample takes the fit only if that is stationary and stable under the sample's own energy. Without an
+    `accuracy`, every state is solved.
     """
 
     def __init__(self, search: Search, columns: Sequence[int], table: Array, accuracy: float | None):
@@ -117,7 +120,7 @@ class GroundStates:
         self._kept: dict[bytes, Array] = {}
 
     def solved(self, values: Array, points: Indices | None = None) -> Array:
-        """Never from the fit."""
+        """The ground states by minimisation, never from the fit."""
         keys, first, places = np.unique(_keys(values, self._columns), return_index=True, return_inverse=True)
         found = [self._kept.get(key.tobytes()) for key in keys]
         if new := [place for place, state in enumerate(found) if state is None]:
@@ -150,7 +153,7 @@ class GroundStates:
 
     @cached_property
     def _directions(self) -> Array:
-        """Those in which the search comes to the minimum, and those in which H is flattest there."""
+        """The directions in which stability is tested: those of the search's last moves, and H's flattest."""
         search, exact = self._search, self.solved(self._checked)
         guesses = search.model.initial(search.with_replaced(self._checked))
         guesses *= np.sqrt(squared_norms(exact) / np.maximum(squared_norms(guesses), np.finfo(float).tiny))[:, None]

@@ -21,7 +21,7 @@ def _polynomials(scaled: Array, powers: Indices) -> Array:
 
 @dataclass(frozen=True)
 class GroundStateFit:
-    """In the table's `columns`, from `low` to `high`. Each row of `powers` gives the degrees of one polynomial."""
+    """A polynomial in the table's `columns`, from `low` to `high`. Each row of `powers` has one term's degrees."""
 
     columns: list[int]
     low: Array
@@ -37,7 +37,7 @@ class GroundStateFit:
 def fit_ground_states(
     solve: Callable[[Array], Array], checked: Array, columns: list[int], samples: int, accuracy: float
 ) -> GroundStateFit | None:
-    """Of the lowest degree that meets the rows `checked`; None if that takes more solves than the `samples` would."""
+    """The fit of lowest degree that is accurate on the `checked` rows; None if it needs more solves than `samples`."""
     count, exact = len(columns), solve(checked)
     low, high = checked[:, columns].min(axis=0), checked[:, columns].max(axis=0)
     nodes, states = np.empty((0, count)), exact[:0]
@@ -52,7 +52,7 @@ def fit_ground_states(
         more[:, columns] = low + (high - low) * (1 + scaled) / 2
         try:
             nodes, states = np.vstack([nodes, scaled]), np.vstack([states, solve(more)])
-        except InputError:  # the table may avoid a corner of its box for that reason
+        except InputError:  # a corner of the table's box may have no ground state
             break
         coefficients = np.linalg.lstsq(_polynomials(nodes, powers), as_real(states))[0].view(complex)
         fit = GroundStateFit(columns, low, high, powers, coefficients)

@@ -17,18 +17,18 @@ from sprom_cli.space.grid import Grid
 SETTLED = 1e-10
 """The gradient along the spheres, as a share of the whole gradient, at which a state counts as stationary."""
 _ROUND_OFF = 1e-14
-"""Of the gradient that the stiffest mode would have at the state's size."""
+"""The round-off of a gradient, as a share of what the stiffest mode would have at the state's size."""
 _BROKEN = 1e-8
 """A symmetric state with a larger gradient than this, which is far above round-off, is not stationary."""
 _NEARLY_STATIONARY, _NEWTON_STEPS = 0.05, 12
-"""From this share of the gradient, as on a grid that is not quite round, Newton's method finds the saddle."""
+"""Newton's method seeks a saddle from within this relative gradient, as on a grid that is not quite round."""
 _MOST_ITERATIONS, _LONGEST_MOVE = 100_000, 0.2
 _NUDGE = 1e-6
-"""Of the state's size, for a difference quotient of the gradient."""
+"""The step of a difference quotient of the gradient, relative to the state's size."""
 
 
 class NoMinimumError(Exception):
-    """For the sample in that `row`."""
+    """The search has failed for the sample in that `row`."""
 
     def __init__(self, row: int):
         super().__init__(row)
@@ -40,13 +40,13 @@ def _dots(left: Array, right: Array) -> Array:
 
 
 def _ratios(above: Array, below: Array) -> Array:
-    """Zero for an empty field."""
+    """``above / below``, but zero for an empty field."""
     return np.asarray(above / np.where(below > 0, below, np.inf))
 
 
 @dataclass(frozen=True)
 class _Spheres:
-    """Points on them have the shape ``(samples, spheres, entries)``."""
+    """The spheres of constant mass. Points on them have the shape ``(samples, spheres, entries)``."""
 
     model: Model
     values: Array
@@ -68,7 +68,7 @@ class _Spheres:
 
 
 def _descended(spheres: _Spheres, states: Array, symmetries: Sequence[Symmetry], settled: float) -> Array:
-    """By Barzilai and Borwein's gradient steps."""
+    """Descends to a minimum on the spheres, by Barzilai and Borwein's gradient steps."""
 
     def symmetric(rows: Indices, points: Array) -> Array:
         by_field = points.reshape(len(points), spheres.model.fields, -1)
@@ -77,25 +77,25 @@ def _descended(spheres: _Spheres, states: Array, symmetries: Sequence[Symmetry],
         return by_field.reshape(points.shape)
 
     rows, sizes = np.arange(len(states)), spheres.squares.sum(axis=1)
-    states, slopes, scales = spheres.at(rows, symmetric(rows, states))
-    slopes = symmetric(rows, slopes)
+    states, gradients, scales = spheres.at(rows, symmetric(rows, states))
+    gradients = symmetric(rows, gradients)
     lengths, stiffness = np.full_like(sizes, np.inf), np.zeros_like(sizes)
     for iteration in range(_MOST_ITERATIONS):
-        left = _dots(slopes, slopes).sum(axis=1)
+        left = _dots(gradients, gradients).sum(axis=1)
         if not (finite := np.isfinite(left[:, 0])).all():
             raise NoMinimumError(int(rows[np.argmin(finite)]))
         moving = (left > settled**2 * scales + (_ROUND_OFF * stiffness[rows]) ** 2 * sizes[rows])[:, 0]
-        rows, slopes, lengths, left = rows[moving], slopes[moving], lengths[moving], left[moving]
+        rows, gradients, lengths, left = rows[moving], gradients[moving], lengths[moving], left[moving]
         if not len(rows):
             return states
         lengths = np.fmin(lengths, _LONGEST_MOVE * np.sqrt(sizes[rows] / left) * (1 if iteration else _LONGEST_MOVE**3))
-        moved, new_slopes, scales = spheres.at(rows, states[rows] - lengths[..., None] * slopes)
-        new_slopes = symmetric(rows, new_slopes)
-        step, change = moved - states[rows], new_slopes - slopes
+        moved, new_gradients, scales = spheres.at(rows, states[rows] - lengths[..., None] * gradients)
+        new_gradients = symmetric(rows, new_gradients)
+        step, change = moved - states[rows], new_gradients - gradients
         along, overlap, across = (_dots(*pair).sum(axis=1) for pair in ((step, step), (step, change), (change, change)))
         stiffness[rows] = np.fmax(stiffness[rows], np.sqrt(across / along))
         lengths = np.abs(along / overlap if iteration % 2 else overlap / across)
-        states[rows], slopes = moved, new_slopes
+        states[rows], gradients = moved, new_gradients
     raise NoMinimumError(int(rows[0]))
 
 
@@ -103,9 +103,9 @@ def _saddle_near(spheres: _Spheres, row: slice, state: Array, settled: float) ->
     """The stationary state near that of one sample, if there is one. A descent would slide off it."""
     from scipy.optimize import NoConvergence, newton_krylov  # slow to import, and seldom needed
 
-    _, slopes, square = spheres.at(row, state)
+    _, gradients, square = spheres.at(row, state)
     size, scale = np.linalg.norm(state), np.sqrt(square.item())
-    if not np.linalg.norm(slopes) < _NEARLY_STATIONARY * scale:
+    if not np.linalg.norm(gradients) < _NEARLY_STATIONARY * scale:
         return None
 
     def residual(numbers: Array) -> Array:
@@ -141,7 +141,7 @@ def minimised(
     found = _descended(spheres, states, shared_symmetries(grid, states.reshape(by_field), gradient), settled)
     # This takes no step unless the energy breaks a symmetry in a place that the guess did not reach.
     found = _descended(spheres, found, (), max(settled, _BROKEN)).reshape(by_field)
-    # No turn of a grid tells a winding of 3 from one of -1. Such a vortex is sought again, with its phases held.
+    # No rotation of the grid tells a winding of 3 from one of -1. Such a vortex is sought again, with its phases held.
     if (lost := lost_their_phases(guesses.reshape(by_field), found)).any():
         others, own = _Spheres(model, values[lost], masses[lost]), guesses.reshape(by_field)[lost]
         held = _descended(others, states[lost], [same_phases_as(own)], settled)
@@ -153,7 +153,7 @@ def minimised(
 
 
 def distances_from_minima(model: Model, values: Array, states: Array, masses: Array, directions: Array) -> Array:
-    """Relative, from each state's residual and the least curvature of H along the `directions`.
+    """Each state's relative distance from a minimum, from its residual and the least curvature along the `directions`.
 
     It is infinite for a state that is unstable along those, however small its residual.
     """

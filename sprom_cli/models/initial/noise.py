@@ -46,6 +46,6 @@ class NoiseDraws:
 
     @property
     def identity(self) -> str:
-        """Empty if every draw is its own and has no seed, as in the runs of earlier releases."""
+        """The noise's part of a run's identity. It is empty without a seed or a shared draw, as in earlier releases."""
         plain = all(key == (number, before) for number, own in enumerate(self.keys) for before, key in enumerate(own))
         return "" if plain else repr(self.keys)

@@ -17,7 +17,7 @@ _SAME_PHASES = 0.9
 
 
 def _point_maps(grid: Grid) -> Iterator[Indices]:
-    """About the centre of the domain: mirrors along any axes, and for two equal axes their swap and a quarter turn."""
+    """The mirrors about the domain's centre along any axes, and for two equal axes their swap and a quarter turn."""
     points, axes = np.arange(grid.size).reshape(grid.shape), range(len(grid.shape))
 
     def mirrored(array: Indices, along: tuple[int, ...]) -> Indices:
@@ -44,7 +44,7 @@ def _candidates(grid: Grid) -> tuple[list[tuple[Indices, bool]], Array]:
 
 @dataclass(frozen=True)
 class Symmetry:
-    """Of the states for which it `holds`: each field is its own image, times the `phases`.
+    """A map under which each field equals its own image times the `phases`, for the samples where it `holds`.
 
     States have the shape ``(samples, fields, points)``.
     """
@@ -69,7 +69,7 @@ class Symmetry:
 
 
 def shared_symmetries(grid: Grid, states: Array, gradient: Callable[[Array], Array]) -> list[Symmetry]:
-    """Those that some of the `states` have, and that the energy respects there, as its `gradient` shows.
+    """The symmetries that some of the `states` have, and that the energy's `gradient` respects there.
 
     One that follows from those before it is left out.
     """
@@ -93,7 +93,7 @@ def shared_symmetries(grid: Grid, states: Array, gradient: Callable[[Array], Arr
 
 
 def same_phases_as(guesses: Array) -> Symmetry:
-    """It keeps the phase of the `guesses` at every point, up to a sign, as a vortex does in a round trap."""
+    """A constraint that keeps the phase of the `guesses` at every point, up to a sign, as a round vortex does."""
     return Symmetry(np.arange(guesses.shape[2]), True, np.exp(2j * np.angle(guesses)), np.ones(len(guesses), bool))
 
 

@@ -1,6 +1,7 @@
-"""What the guides leave behind: all that a rider needs, and nothing of the grid's size but at its two ends.
+"""The track: the operations that the guides record, and that take any rider from t = 0 to the end.
 
-A rider is a real column z: the real parts of its n coefficients, and then their imaginary parts.
+Only its first and last entries have arrays of the grid's size. A rider is a real column z: the real parts of its n
+coefficients, and then their imaginary parts.
 """
 
 import json
@@ -18,9 +19,9 @@ from sprom_cli.tags import by_tag, from_tags
 
 @dataclass(frozen=True)
 class InitialProjection:
-    """The coefficients in `basis` are ``u[points] @ matrix``. `sizes` are the typical norms of q and p, or of u.
+    """The first coefficients in `basis` are ``u[points] @ matrix``.
 
-    In those norms, each field counts times its weight in `by_field`.
+    `sizes` are the typical norms of q and p, or of u. In those norms, each field has its weight in `by_field`.
     """
 
     basis: Array
@@ -32,9 +33,9 @@ class InitialProjection:
 
 @dataclass(frozen=True)
 class BasisChange:
-    """To another basis, by a `matrix` on z, or on each half of it.
+    """Moves z to another basis, by a `matrix` on all of z or on each half of it.
 
-    Then mode l turns by ``rates[l] (factor - mean)``, with the rider's own factor of that `operator` of K.
+    Then mode l rotates by ``rates[l] (factor - mean)``, with the rider's own factor of that `operator` of K.
     """
 
     matrix: Array
@@ -45,7 +46,7 @@ class BasisChange:
 
 @dataclass(frozen=True)
 class PhaseRotation:
-    """The exact turn of the phases at `points`, where the basis is `basis`, summed with `weights`.
+    """The exact phase rotation at `points`, where the basis is `basis`, projected back with the `weights`.
 
     With a `unit`, the riders' typical size, the change may be computed in single precision.
     """
@@ -60,10 +61,11 @@ class PhaseRotation:
 
 @dataclass(frozen=True)
 class ReducedSteps:
-    """Of the hyper-reduced Hamiltonian: `kicks` and `drifts` in turn, or without those the Runge-Kutta method.
+    """Steps of the hyper-reduced Hamiltonian: `kicks` and `drifts` in turn, or without those the Runge-Kutta method.
 
-    `features` ``(k, m, width)`` act on z from the start of their `halves`. K is in blocks, `dense` or `diagonal`, each
-    with a row of: the half of the gradient, the half of z, and the operator whose factor it has. The last factor is 1.
+    The `features` ``(k, m, width)`` act on z, each from the start of its entry of `halves`. K is in `dense` and
+    `diagonal` blocks. Each block has a row of (half of the gradient, half of z, operator), and is multiplied by the
+    rider's factor of that operator. The last factor is 1.
     """
 
     features: Array
@@ -79,16 +81,16 @@ class ReducedSteps:
     dt: float
     count: int
     at: float = 0.0
-    """The time at its start."""
+    """The time at which the steps begin."""
     frozen: bool = False
-    """Whether that stands still, as in a splitting."""
+    """Whether time stands still during the steps, as in a splitting."""
 
 
 @dataclass(frozen=True)
 class IndicatorCheck:
-    """Before a leg that moves riders. ``|whitening z|`` is the leverage, and `pace` how far a guide moves in that leg.
+    """Evaluates two error indicators around the next operation, each relative to the guide that has the most.
 
-    Both are those of the guide that has the most.
+    ``|whitening z|`` is a rider's leverage, and `pace` is how far a guide moves in that operation.
     """
 
     whitening: Array
@@ -97,19 +99,19 @@ class IndicatorCheck:
 
 @dataclass(frozen=True)
 class RecordMark:
-    """The next `aside` legs lead a copy of z to the basis of a record."""
+    """Marks a record. The next `aside` operations act on a copy of z, and lead it to the record's basis."""
 
     aside: int
 
 
 @dataclass(frozen=True)
 class GuideReference:
-    """The last entry: the guides' parameter `values`, and a first and a last state of theirs."""
+    """The last entry, against which riders' forces are compared: the guides' `values`, and two of their states."""
 
     values: Array
     states: Array
     at: float = 0.0
-    """A time at which to compare."""
+    """The time at which to compare."""
 
 
 Operation = (
@@ -122,7 +124,7 @@ Operation = (
     | QuadraticForm
     | PointRule
 )
-"""The last two come before a record, and read its observables."""
+"""The last two kinds come before a record, and give its observables."""
 KINDS: dict[str, type[Any]] = {
     "Start": InitialProjection,
     "Transfer": BasisChange,
@@ -139,7 +141,7 @@ _TAGS = {kind: tag for tag, kind in KINDS.items()}
 
 
 def rider_work(operation: Operation, summand_work: float) -> float:
-    """For one rider, in the units of runtime/work.py."""
+    """The counted work of an operation for one rider."""
     match operation:
         case BasisChange():
             return work.MULTIPLY_ADD * operation.matrix.size + work.PHASE_ROTATION * len(operation.rates)
@@ -161,7 +163,7 @@ class Track:
     operations: list[Operation] = field(default_factory=list)
 
     def packed(self) -> dict[str, Array]:
-        """JSON for the legs, in which an array is its type, shape and place among the `numbers`."""
+        """The track as two arrays. The entries are JSON, which gives an array's type, shape and place in `numbers`."""
         places: dict[int, int] = {}
         parts: list[Array] = [np.empty(0)]
         length = 0

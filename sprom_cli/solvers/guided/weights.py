@@ -1,4 +1,4 @@
-"""How much each guide and each field counts in a basis: so that all have the same relative error."""
+"""The weights of the guides and fields in a basis, chosen so that all get the same relative error."""
 
 from dataclasses import dataclass
 
@@ -9,11 +9,11 @@ from sprom_cli.models.balance import variations
 from sprom_cli.models.field_sizes import OF_WHOLE, field_norms
 
 _SMALLEST = 0.1
-"""Of the typical size. The error of a smaller state counts against this, since it hardly adds to E."""
+"""The error of a state below this share of the typical size counts against that share: it hardly adds to E."""
 
 
 def sizes_by_field(states: Array, fields: int) -> Array:
-    """``(fields, states)``, without the spatial means."""
+    """The norm of each field of each state without its spatial mean, ``(fields, states)``."""
     return variations(states.reshape(len(states) * fields, -1), 1).reshape(len(states), fields).T
 
 
@@ -33,20 +33,20 @@ def mode_weights(basis: Array, by_field: Array) -> Array:
 
 @dataclass(frozen=True)
 class Weights:
-    """`entries` are ``(fields, guides)``. A quadrature needs them as products, of a guide's weight and a field's."""
+    """`entries` are ``(fields, guides)``. A cubature needs them as products of a guide's weight and a field's."""
 
     entries: Array
 
     @classmethod
     def of(cls, sizes: Array, least: Array | float = 0.0) -> "Weights":
-        """For `sizes_by_field`. A field's typical size counts as `least` or more."""
+        """The weights for states with these `sizes_by_field`. A field's typical size counts as at least `least`."""
         usual = np.maximum(typical(sizes), least)
         floors = _SMALLEST * np.maximum(usual, OF_WHOLE * usual.max())
         return cls(1 / np.maximum(sizes, floors[:, None]) if floors.all() else np.ones(sizes.shape))
 
     @property
     def of_fields(self) -> Array:
-        """Relative to the strongest field's."""
+        """Each field's weight, relative to the strongest field's."""
         usual = np.median(self.entries, axis=1)
         return np.asarray(usual / usual.min())
 

@@ -1,4 +1,4 @@
-"""The paper's hyper-reduction: when the EIM pair is built and updated, and from which parameters."""
+"""The paper's hyper-reduction: when the EIM pair is built and updated, and from which samples."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -108,7 +108,7 @@ class AdaptiveEim(Quadrature):
             update(replace(self.rule, row_tolerance=USUAL_ROW_TOLERANCE * longest))
 
     def _candidates(self, state: ReducedState) -> Iterator[Jacobian]:
-        """For the greedy search, one more pivot of the coefficients each time."""
+        """Yields the Jacobians for the greedy search, each with one more pivot of the coefficients."""
         if self.samples != "greedy":
             samples = state.training if isinstance(self.samples, str) else pivots(state, self.samples)
             yield state.jacobian(self.problem, samples)

@@ -17,7 +17,7 @@ from sprom_cli.solvers.paper.parts.reduction import Reduction
 from sprom_cli.solvers.paper.parts.state import ReducedState
 
 _HISTORY = 7
-"""Past forces that are extrapolated. At the paper's step, this many guess the next one to the tolerance."""
+"""How many past forces are extrapolated. At the paper's step, this many guess the next one to the tolerance."""
 
 Midpoints = Callable[[ReducedState, CoefficientStep, Array], Array]
 """Solves a step for all rows of the parameter table, and leaves in ``state.forces`` what helps the next."""
@@ -76,6 +76,6 @@ class MidpointStage:
         return midpoints, (force.last_field if isinstance(force, _ForceByField) else None) or field_at(midpoints)
 
     def _one_pass_will_do(self) -> bool:
-        """Whether the force and the basis need g for the same parameters, and the guess is at its best."""
+        """Whether the force and the basis need g for the same samples, and the guess is at its best."""
         everyone = self.field.in_one_pass and len(self.field.samples.evaluated) == len(self.parts.problem.values)
         return everyone and len(self.state.forces) == _HISTORY and self.parts.iteration.method != "newton"

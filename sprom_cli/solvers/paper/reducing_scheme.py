@@ -31,7 +31,7 @@ class ReducingScheme(Scheme):
 
     @abstractmethod
     def stable_steps(self, problem: Problem, states: Array, duration: float) -> float:
-        """How many steps keep a reduced solver stable for `duration`, near the `states` of the problem's parameters."""
+        """How many steps keep a reduced solver stable for `duration`, near the given `states`."""
 
     def stiffness(self, problem: Problem, dt: float) -> float:
         """``dt max|eig K|``, as far as a reduced solver takes K explicitly."""

@@ -15,9 +15,9 @@ from sprom_cli.solvers.paper.reducing_scheme import ReducingScheme
 _GROWTH = 2.0
 """The exponent by which the basis step may amplify the fastest mode over a run; it starts near round-off."""
 _SWEEPS = 12
-"""Of the fixed point, at the longest steps at which it converges."""
+"""The sweeps that the fixed-point iteration takes, at the longest steps at which it converges."""
 _STRIDE_ENTRIES, _STRIDES = 3e8, (10, 100)
-"""Each stride starts its iteration afresh, so stored runs resume exactly only with these."""
+"""Each stride starts its iteration afresh, so stored runs resume exactly only if these never change."""
 
 
 class PaperScheme(ReducingScheme):

@@ -13,7 +13,7 @@ from sprom_cli.solvers.paper.parts.reduction import Reduction
 from sprom_cli.solvers.paper.parts.state import ReducedState
 
 _SAMPLES_AN_INPUT = 3
-"""With fewer, the regression would follow its own parameters and guess the others badly."""
+"""The regression needs this many samples for each input. With fewer, it would overfit them."""
 _RIDGE = 1e-9
 """Keeps nearly empty modes from getting huge weights."""
 
@@ -21,7 +21,7 @@ _RIDGE = 1e-9
 class ForcePredictor:
     """A linear regression of the midpoint force on the coefficients, and on those times each parameter.
 
-    At long steps, the solved training parameters predict the others far better than their past does.
+    At long steps, the solved training samples predict the others far better than their own past does.
     """
 
     def __init__(self, coefficients: Array, values: Array, forces: Array):
@@ -42,7 +42,7 @@ class ForcePredictor:
 
 
 def predicted_midpoints(state: ReducedState, step: CoefficientStep, values: Array) -> Array:
-    """Solves for the training parameters first, and guesses the others' forces from theirs."""
+    """Solves the training samples first, and guesses the others' forces from theirs."""
     coefficients, training = state.coefficients, state.training
     guess = state.forces[0] if len(state.forces) else as_real(np.zeros_like(coefficients[training]))
     midpoints, forces = step.solve(coefficients[training], values[training], lambda rows: guess[rows].copy(), training)

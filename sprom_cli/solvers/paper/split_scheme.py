@@ -15,7 +15,7 @@ from sprom_cli.solvers.paper.reducing_scheme import ReducingScheme
 from sprom_cli.solvers.paper.split import SplitSolver
 
 _LARGEST_TURN = 2.0
-"""Radians a step, for the fastest local frequency. Beyond, the implicit stage's fixed point diverges."""
+"""The radians that the fastest local frequency may turn in a step. Beyond, the implicit stage diverges."""
 
 
 class SplitScheme(SplittingScheme, ReducingScheme):
@@ -24,13 +24,13 @@ class SplitScheme(SplittingScheme, ReducingScheme):
     refits = True
 
     def linear_flows(self, model: Model) -> list[Flow] | None:
-        """The flow that moves a basis, wherever there is one."""
+        """The whole flow of K if that can move a basis, and else the flows of its parts."""
         if model.quadratic.acts_on_basis and model.quadratic.operators:
             return [whole_flow(model)]
         return super().linear_flows(model)
 
     def flows(self, problem: Problem, iteration: Iteration) -> list[Flow | TermFlow]:
-        """The linear ones are outside, as in the reduced step."""
+        """The linear flows are the outer ones, as in the reduced step."""
         return super().flows(problem, iteration)[::-1]
 
     def reduction_obstacle(self, model: Model) -> str | None:

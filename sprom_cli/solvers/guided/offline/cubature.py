@@ -1,4 +1,4 @@
-"""The points and weights of one leg, fitted to the guides."""
+"""The cubature for one basis of the track, fitted to the guides."""
 
 import numpy as np
 
@@ -11,16 +11,16 @@ from sprom_cli.reduction.fitted_points import exact_forces, row_importance
 from sprom_cli.reduction.jacobian import Jacobian, JacobianRows
 
 _CANDIDATES_A_POINT, _FEWEST_CANDIDATES = 5, 240
-"""New candidates for each of the last leg's points. More cost in proportion, and hardly lower m."""
+"""New candidates for each point of the previous cubature. More cost in proportion, and hardly lower m."""
 _SAMPLED_FORCES, _SAMPLED_CHANGES = 8, 5
 _LEAST_IMPORTANCE = 1e-3
-"""Of the mean. Another state may feel a term that those few do not, so every term keeps a chance."""
+"""Every summand keeps this share of the mean chance, since another state may feel one that the sampled do not."""
 _RETRIED = 1.5
-"""A rule this far above what is allowed is sought again among more candidates."""
+"""A cubature whose error is this many times what is allowed is sought again among more candidates."""
 _HARDLY_MORE = 2
-"""Where a rule falls short with this share of all rows, they are all taken."""
+"""If a cubature with half of all summands still falls short, the exact sum is taken."""
 _FINEST = 3e-7
-"""Of the sums: the normal equations can tell no smaller error."""
+"""The normal equations cannot resolve an error below this share of the sums."""
 
 
 def _sampled_states(sums: Array, count: int, generator: np.random.Generator) -> Indices:
@@ -31,7 +31,7 @@ def _sampled_states(sums: Array, count: int, generator: np.random.Generator) -> 
 
 
 class Forces:
-    """The sums to be met: the local terms' gradient by the real coefficients of the states ``coefficients @ basis``."""
+    """The sums that a cubature must match: the local term's gradient by the real coefficients of the guides."""
 
     def __init__(self, model: Model, basis: Array, coefficients: Array, values: Array):
         self.model, self._jacobian = model, Jacobian(model, basis, coefficients, values)
@@ -45,7 +45,7 @@ class Forces:
 
 
 class Increments:
-    """The same for the `changes` that an exact turn has made to the guides themselves."""
+    """The sums that a cubature must match: the projected `changes` that the exact phase rotation made to the guides."""
 
     def __init__(self, model: Model, basis: Array, changes: Array):
         self.model, self._basis, self._changes = model, basis, changes
@@ -76,7 +76,7 @@ def fit_to_guides(
     before: Indices,
     key: int,
 ) -> Cubature:
-    """Each sum counts times its state's and its real mode's weight. The points from `before` are candidates again."""
+    """Each sum is weighted by its state and by its real mode. The points from `before` are candidates again."""
     generator, modes = Stream.CANDIDATE_POINTS.generator(key), np.flatnonzero(mode_weights)
     sums = (target.sums * state_weights[:, None] * mode_weights)[:, modes]
     allowed = max(allowed, _FINEST * np.sqrt(squared_norms(sums).mean()))

@@ -1,4 +1,7 @@
-"""Guiding where K is complex-linear and has exact flows: they move the basis, and each kick has a basis of its own."""
+"""The guided scheme for a splitting. The exact flows of K move the basis, and each kick has a basis of its own.
+
+A kick is the substep of the local term. K must be complex-linear.
+"""
 
 import math
 from collections.abc import Sequence
@@ -29,16 +32,16 @@ from sprom_cli.solvers.guided.weights import Weights, mode_weights
 
 _FEWEST_SAMPLED, _SAMPLED_A_DIRECTION = 8, 5
 _ROUGH, _MANY = 1e-5, 10_000
-"""Above this tolerance single precision does no harm, and above so many riders it repays compiling."""
+"""Above this tolerance single precision does no harm, and above so many riders it repays the time to compile it."""
 _NUDGE = 1e-3
-"""Of the time and of a factor's range: a flow so short gives its operator to a millionth."""
+"""A flow for this share of its time gives its generator to a millionth, by a difference quotient."""
 _ABSENT = 1e-9
-"""An operator that turns no mode by more is not in that flow."""
+"""An operator that rotates no mode by more than this angle is not part of that flow."""
 
 Move = tuple[Flow, float]
 """A flow and its time."""
 Deviation = tuple[int, Array]
-"""An operator whose factor varies, and its matrix in a basis, times the time for which it acts."""
+"""An operator of K whose factor varies between samples, and its reduced matrix times the time for which it acts."""
 
 
 def _apply(moves: Sequence[Move], rows: Array, factors: Array) -> None:
@@ -64,7 +67,7 @@ def _on_columns(matrix: Array) -> Array:
 
 
 class FlowingSolver(GuidedSolver):
-    """Between steps, the guides and the basis rest at the last kick, so that half flows are joined."""
+    """Between steps, the guides and the basis wait at the last kick, so that two half flows can be taken as one."""
 
     real_basis = False
     stride = 8
@@ -73,18 +76,18 @@ class FlowingSolver(GuidedSolver):
 
     @cached_property
     def _local(self) -> TermFlow | None:
-        """Explicit in any case, as the riders' is."""
+        """The flow of the local term. Where it is not exact, it is explicit, as the riders' is."""
         model = self.problem.model
         return term_flow(model, model.local, 4, Iteration()) if model.local.acts else None
 
     @cached_property
     def _flows(self) -> list[Flow | None]:
-        """None stands for the kick."""
+        """The scheme's flows in order, with None for the kick."""
         flows = [flow if isinstance(flow, Flow) else None for flow in self.scheme.flows(self.problem, Iteration())]
         return flows if None in flows else [*flows, None]
 
     def _schedule(self, dt: float, steps: int) -> tuple[list[tuple[int, list[Move], float]], list[Move]]:
-        """For each kick, its step, the moves before it and its time; and the moves after the last."""
+        """Returns (step, moves before it, time) for each kick, and the moves after the last kick."""
         kicks = []
         moves: list[Move] = []
         for step, number, share in self.scheme.composition.schedule(len(self._flows), steps):
@@ -100,7 +103,7 @@ class FlowingSolver(GuidedSolver):
         return (self.lowest + self.highest) / 2
 
     def _carry(self, basis: Array, moves: Sequence[Move]) -> tuple[Array, list[Deviation]]:
-        """`basis` after the `moves` at the mean factors, and what a rider's own factors add on the way."""
+        """Moves `basis` at the mean factors of K, and returns it with the deviations that a rider's own factors add."""
         basis, deviations, spreads = basis.copy(), [], self.highest - self.lowest
         for flow, time in moves:
             for operator in np.flatnonzero(spreads):
@@ -113,7 +116,10 @@ class FlowingSolver(GuidedSolver):
         return basis, deviations
 
     def _transfers(self, matrix: Array, deviations: Sequence[Deviation]) -> tuple[list[Operation], Array]:
-        """`matrix`, then each deviation in its own eigenvectors; and the last of those, in which they end."""
+        """The basis changes that apply `matrix` and then each deviation, the latter as rotations in its eigenvectors.
+
+        It also returns the last of those eigenvectors, in which the coefficients end.
+        """
         operations: list[Operation] = []
         for operator, deviation in deviations:
             rates, vectors = np.linalg.eigh(deviation)
@@ -122,7 +128,7 @@ class FlowingSolver(GuidedSolver):
         return operations or [BasisChange(_on_columns(matrix))], matrix
 
     def _room(self, state: GuidedState, extra: int) -> tuple[Array, Array]:
-        """The guides' states with `extra` rows after them, and rows for their kicks.
+        """Work arrays: the guides' states with `extra` rows after them, and rows for their kicks.
 
         They are kept from kick to kick, since fresh pages would cost as much as a step.
         """
@@ -136,9 +142,10 @@ class FlowingSolver(GuidedSolver):
     def _move_guides(
         self, state: GuidedState, moves: Sequence[Move], time: float, sampled: Indices, stages: Indices
     ) -> tuple[Array, Array]:
-        """Returns their new states, followed by a difference for each of the `sampled` guides; and their kicks.
+        """Takes the guides through the `moves` and the kick. Returns their new states with extra rows, and their kicks.
 
-        A difference is what the guide's own factors add from that of its `stages` of the moves on, and the kick.
+        There is an extra row for each of the `sampled` guides. It holds what the kick adds, together with what the
+        guide's own factors add beyond the mean ones, from that guide's entry of `stages` onwards.
         """
         model, count = self.problem.model, len(state.guides)
         values = model.at(self.problem.values[state.guides], state.time)
@@ -177,7 +184,7 @@ class FlowingSolver(GuidedSolver):
     ) -> None:
         model, count = self.problem.model, len(state.guides)
         values = model.at(self.problem.values[state.guides], state.time)
-        # The basis must hold the states on their way too. If that adds few directions, a few guides show them.
+        # The basis must also hold the states between the moves. If that adds few directions, a few guides show them.
         stages = np.arange(len(moves) + 1)[0 if (self.highest > self.lowest).any() else -1 :]
         each = min(count, state.sampled or count)
         sampled = np.tile(np.linspace(0, count - 1, each).astype(np.intp), len(stages))

@@ -1,4 +1,4 @@
-"""Which parameters guide."""
+"""Which samples become guides."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from sprom_cli.reduction.extremes import extremes
 from sprom_cli.solvers.guided.offline.settings import VALIDATION_GUIDES, GuideSettings
 
 _POOL = 8192
-"""Guides are chosen among so many parameters, and the table's extremes."""
+"""Guides are chosen among so many random samples, and the table's extreme ones."""
 _CORNERS_MATTER = 6
-"""With more parameters than this, the table's corners are far from nearly all samples, and guide them badly."""
+"""With more parameters than this, the table's corners are far from nearly all samples, and make poor guides."""
 _CANDIDATES = 512
 
 
 class GuideChoice:
-    """Each next guide is the candidate furthest from those before, which begins at the rim and then fills in."""
+    """Each next guide is the candidate furthest from those before. That begins at the extremes, and then fills in."""
 
     def __init__(self, values: Array, settings: GuideSettings):
         self._settings, drawn = settings, Stream.GUIDE_POOL.rows(_POOL, len(values))
@@ -30,14 +30,15 @@ class GuideChoice:
         self._values, self._ordered = values, np.sort(values[self.pool], axis=0)
 
     def _places(self, rows: Indices) -> Array:
-        """Each parameter both by its value and by its rank, since its samples may crowd at one end of its range."""
+        """Coordinates of the `rows`: each parameter's value and its rank, since samples may crowd at one end of a
+        range."""
         values, ordered = self._values[rows], self._ordered
         spans = np.where(ordered[-1] > ordered[0], ordered[-1] - ordered[0], 1.0)
         ranks = [np.searchsorted(column, own) / len(column) for column, own in zip(ordered.T, values.T, strict=True)]
         return np.column_stack([(values - ordered[0]) / spans, *ranks])
 
     def more(self, guides: Indices, count: int) -> Indices:
-        """Up to `count` others, within the most that are allowed."""
+        """Up to `count` more guides, within the most that are allowed."""
         candidates = np.setdiff1d(self._candidates, guides)
         places, chosen = self._places(candidates), []
         distances = np.min([squared_norms(places - place) for place in self._places(guides)], axis=0)

@@ -1,4 +1,4 @@
-"""The riders' first coefficients, from their initial states at a few points; and who is unlike every guide."""
+"""The first guides, and the first basis, which spans their initial states."""
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from sprom_cli.solvers.guided.track import InitialProjection
 from sprom_cli.solvers.guided.weights import Weights, sizes_by_field, typical
 
 _SPAN_SHARE = 0.2
-"""Of the basis tolerance. Interpolation amplifies what the first basis leaves out."""
+"""The first basis gets this share of the tolerance, since interpolation amplifies what it leaves out."""
 _UNLIKE = 10.0
-"""A start that is missed by this many times the basis tolerance makes its parameter a guide."""
+"""A sample becomes a guide if the first basis misses its initial state by this many times the basis tolerance."""
 _CHECKED_ENTRIES, _CHECKED_TOGETHER = 600_000, 256
 
 
@@ -51,7 +51,7 @@ def _misses(problem: Problem, start: InitialProjection, rows: Indices, key: int)
 def first_guides(
     problem: Problem, choice: GuideChoice, settings: GuideSettings, real: bool
 ) -> tuple[Indices, Array, InitialProjection]:
-    """Their rows, their states, and the start. Those of the pool whose start is unlike theirs join them."""
+    """The guides' rows, their states, and the projection on their basis. Samples that it misses become guides too."""
     guides = choice.first()
     states = initial_states(problem.model, problem.values[guides])
     while True:

@@ -1,4 +1,4 @@
-"""The hyper-reduced Hamiltonian in one basis, as a leg of the track."""
+"""The hyper-reduced Hamiltonian in one basis, as an operation of the track."""
 
 from dataclasses import dataclass, field
 from itertools import product
@@ -12,18 +12,18 @@ from sprom_cli.reduction.cubature import Cubature
 from sprom_cli.solvers.guided.track import ReducedSteps
 
 _ROUND_OFF = 1e-11
-"""Of a block's largest entry: a block with less off its diagonal is diagonal."""
+"""A block counts as diagonal if its other entries are below this share of its largest."""
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """K in a real basis, by the half of the gradient, the half of z, and the operator."""
+    """The blocks of K in a real basis. Each key is (half of the gradient, half of z, operator)."""
 
     matrices: dict[tuple[int, int, int], Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, basis: Array, lowest: Array, highest: Array) -> "Blocks":
-        """Operators whose factors do not vary, from `lowest` to `highest`, are added up."""
+        """`lowest` and `highest` bound each operator's factor. Operators whose factor does not vary are added up."""
         quadratic = model.quadratic
         matrices: dict[tuple[int, int, int], Array] = {}
         reduced = quadratic.in_basis(basis)
@@ -35,7 +35,7 @@ class Blocks:
         return cls({key: matrix for key, matrix in matrices.items() if matrix.any()})
 
     def diagonalising(self) -> Array | None:
-        """Eigenvectors, as rows, of one of the dense symmetric blocks: in those, riders are spared its product."""
+        """The eigenvectors, as rows, of one dense symmetric block. In that basis, riders are spared its product."""
         dense = (
             matrix for (half, source, _), matrix in self.matrices.items() if half == source and not _is_diagonal(matrix)
         )

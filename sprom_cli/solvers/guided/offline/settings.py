@@ -1,17 +1,18 @@
-"""What tells one guided solver from another."""
+"""The settings of a guided solver."""
 
 from dataclasses import dataclass, field
 
 from sprom_cli.arrays import Indices, no_indices
 
 VALIDATION_GUIDES = 6
-"""They are last among the guides, and check the quadrature without shaping it."""
+"""So many guides, the last ones, validate each cubature without shaping it."""
 
 
 @dataclass(frozen=True)
 class GuideSettings:
-    """`tolerance` is the share of a guide that the basis may leave out, and `force_tolerance` what a leg's
-    quadrature may add. Without the latter, every row is summed. The run has `steps` steps.
+    """`tolerance` is the share of a guide that a basis may leave out, and `force_tolerance` what a cubature may add.
+
+    Without the latter, the local term is summed exactly. The run has `steps` steps.
     """
 
     count: int
@@ -21,6 +22,6 @@ class GuideSettings:
     steps: int
     window: int | None = None
     rows: Indices = field(default_factory=no_indices)
-    """Parameters that must be guides."""
+    """Samples that must be guides."""
     held_out: Indices = field(default_factory=no_indices)
-    """Parameters that must not be."""
+    """Samples that must not be guides."""

@@ -1,4 +1,4 @@
-"""What the two ways of guiding share: the guides, their number, the track and the carried riders."""
+"""What both guided solvers share: the guides and their number, the track, and the riders in the time loop."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -30,15 +30,15 @@ from sprom_cli.solvers.guided.track import GuideReference, IndicatorCheck, Opera
 from sprom_cli.solvers.guided.weights import Weights, mode_weights, sizes_by_field, typical
 
 _CROWDED = 0.8
-"""Above this, the riders' error is many times what the basis leaves of the guides."""
+"""Above this `GuidedState.crowding`, the riders' error is many times what the basis leaves out of the guides."""
 _FAILED_QUADRATURE = 2.0
 _GROWTH, _FEWEST_JOINING = 0.25, 8
 _COMPARISON_TIME = 0.618
-"""Of the run: a share at which a term that depends on time is unlikely to vanish."""
+"""Forces are compared at this share of the run, where a term that depends on time is unlikely to vanish."""
 _INDICATOR_CHECKS = 6
-"""Times in a run at which riders are compared with the guides."""
+"""How many times in a run the riders' error indicators are evaluated."""
 BASIS_WORK = 6e6
-"""What building a leg costs on any grid."""
+"""The counted work of building one basis and its cubature, apart from what grows with the grid."""
 
 
 class GuidedSolver(Solver[GuidedState]):
@@ -79,14 +79,14 @@ class GuidedSolver(Solver[GuidedState]):
     def recorded(self, state: GuidedState) -> None:
         state.track.operations += [RecordMark(len(state.exit.operations)), *state.exit.operations]
         if state.step == self.settings.steps:
-            # Whoever is like a guide that was named for its trouble should still raise an alarm.
+            # Guides that were named because they failed are left out, so that samples like them are still flagged.
             ordinary = state.guides[~np.isin(state.guides, self.settings.rows)]
             values = self.problem.values[ordinary if len(ordinary) else state.guides]
             states = np.vstack([self.problem.model.initial(values[-1:]), state.states[-1:]])
             state.track.operations.append(GuideReference(values, states, _COMPARISON_TIME * state.time))
 
     def coefficients_of(self, state: GuidedState, rows: Indices) -> Array:
-        """They ride the track so far, and go on from there at the next call."""
+        """These samples ride the track so far, and go on from there at the next call."""
         model, values, track = self.problem.model, self.problem.values[rows], state.track
         if self._extra_riders is None:
             self._extra_riders = riders_for(model, values, first_coefficients(model, track.start, values, 0)[0])
@@ -131,7 +131,7 @@ class GuidedSolver(Solver[GuidedState]):
         return rows, solver.advance(solver.start(), dt, step).states
 
     def weights(self, state: GuidedState, states: Array) -> Weights:
-        """For the guides' `states`. A field that passes near zero keeps a share of the size that it has had."""
+        """The weights of the guides' `states`. A field that passes near zero keeps a share of its earlier size."""
         sizes = sizes_by_field(states, self.problem.model.fields)
         if len(sizes) == 1:
             return Weights.of(sizes)
@@ -139,7 +139,7 @@ class GuidedSolver(Solver[GuidedState]):
         return Weights.of(sizes, OF_LARGEST * state.field_sizes)
 
     def note_span(self, state: GuidedState, span: Span, each: int) -> None:
-        """The first rows of `span` are `each` for every guide, with the guide's number running fastest."""
+        """Updates the crowding and the work. `span` begins with `each` blocks, of one row for every guide."""
         by_guide = span.left[: each * len(state.guides)].reshape(each, -1, len(span.basis)).transpose(1, 0, 2)
         state.crowding = max(
             float(np.median(np.linalg.eigvalsh(own @ own.conj().transpose(0, 2, 1))[:, -1]))
@@ -154,7 +154,7 @@ class GuidedSolver(Solver[GuidedState]):
     def cubature(
         self, state: GuidedState, target: Forces | Increments, weights: Array, of_modes: Array, time: float
     ) -> Cubature:
-        """For states whose `weights` are given, guide by guide, and sums that count for `time`."""
+        """Fits a cubature to `target`, whose states have these `weights` and whose sums act for that `time`."""
         model, allowed = self.problem.model, self.settings.force_tolerance
         if allowed is None:
             found = Cubature(np.arange(model.local.summands), model.local.weights)
@@ -174,7 +174,10 @@ class GuidedSolver(Solver[GuidedState]):
         state.rider_work += sum(rider_work(operation, model.local.summand_work) for operation in operations)
 
     def watch(self, state: GuidedState, step: int, coefficients: Array, weights: Weights, operation: Operation) -> None:
-        """Now and then, before `operation`: the guides have these `coefficients`, at one time or at several in a row."""
+        """At a few times in a run, adds an `IndicatorCheck` to the track, before `operation`.
+
+        The guides have these `coefficients`, at one time or at several in a row.
+        """
         if state.watched * self.settings.steps > _INDICATOR_CHECKS * step:
             return
         state.watched = _INDICATOR_CHECKS * step // self.settings.steps + 1

@@ -14,8 +14,8 @@ from sprom_cli.tags import stored_as
 class GuidedState(State):
     """The guides, their track so far, and the few riders that the time loop carries along.
 
-    The guides and the `basis` can be ahead of `step` or behind it. The legs of the track `exit` lead from there to
-    the `shown` basis and coefficients, which are those at `step`.
+    The guides and the `basis` can be ahead of `step` or behind it. The operations of the track `exit` lead from there
+    to the `shown` basis and coefficients, which are those at `step`.
     """
 
     guides: Indices
@@ -28,18 +28,18 @@ class GuidedState(State):
     shown_coefficients: Array
     points: Indices = field(default_factory=no_indices)
     crowding: float = 0.0
-    """How nearly the basis has a vector for each guide alone. Then it fits them, and no others."""
+    """The guides' median leverage, from 0 to 1. Near one, the basis fits the guides alone and no other sample."""
     excess: float = 0.0
-    """The last quadrature's error, over what was allowed."""
+    """The last cubature's error, divided by what was allowed."""
     sampled: int = 0
-    """How many guides show what the next kick adds to the span; at first all."""
+    """How many guides are sampled to show what the next kick adds to the span. Zero means all."""
     time: float = 0.0
     window_end: int = 0
     scale: float = 0.0
-    """Of p against q, in the last window."""
+    """The ratio of the sizes of p and q in the last window."""
     watched: int = 0
     cubatures: int = field(default=0, metadata=stored_as("quadratures"))
-    """How many have been fitted. It seeds the next one's candidate points."""
+    """How many cubatures have been fitted. It seeds the next one's candidate points."""
     field_sizes: Array = field(default_factory=lambda: np.empty(0))
     """With several fields, the largest that each has been so far."""
     guide_work: float = 0.0

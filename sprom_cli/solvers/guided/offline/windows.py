@@ -1,6 +1,6 @@
-"""Guiding by windows of explicit steps, each with one basis and one quadrature.
+"""The guided scheme for explicit steps. One basis and one cubature serve a window of several steps.
 
-The basis is real and shared by q and p. That is orthosymplectic too; and unlike the span of ``q + ip``, it keeps the
+The basis is real and shared by q and p. That is orthosymplectic too. Unlike the span of ``q + ip``, it keeps the
 kinetic and the potential energy apart, without which waves blow up.
 """
 
@@ -24,8 +24,8 @@ from sprom_cli.solvers.guided.offline.state import GuidedState
 from sprom_cli.solvers.guided.track import BasisChange, ReducedSteps
 from sprom_cli.solvers.guided.weights import mode_weights
 
-_TURN = 0.8
-"""A window's length, in radians of the guides' typical frequency. A few of their states span a longer one badly."""
+_WINDOW_ANGLE = 0.8
+"""A window's length, in radians of the guides' typical frequency. A few states would span a longer one badly."""
 _FEWEST_WINDOWS, _INTERVALS = 4, (2, 5)
 _SIZING_GUIDES = 6
 
@@ -38,9 +38,9 @@ def _typical_frequency(problem: Problem, states: Array, scale: float) -> float:
 
 
 def windows_in(problem: Problem, states: Sequence[Array], duration: float) -> int:
-    """About how many a run will have whose parameters pass through `states`."""
+    """About how many windows a run will have whose samples pass through these `states`."""
     frequency = _typical_frequency(problem, states[-1], momentum_scale(problem, states)) if states else 0.0
-    return max(_FEWEST_WINDOWS, round(duration * frequency / _TURN))
+    return max(_FEWEST_WINDOWS, round(duration * frequency / _WINDOW_ANGLE))
 
 
 class WindowSolver(GuidedSolver):
@@ -53,10 +53,10 @@ class WindowSolver(GuidedSolver):
         states = state.states[-len(some.values) :]
         turn = dt * _typical_frequency(some, states, state.scale or momentum_scale(some, [states]))
         longest = -(-self.settings.steps // _FEWEST_WINDOWS)
-        return max(1, round(_TURN / turn)) if longest * turn > _TURN else longest
+        return max(1, round(_WINDOW_ANGLE / turn)) if longest * turn > _WINDOW_ANGLE else longest
 
     def _snapshots(self, state: GuidedState, dt: float, steps: int) -> list[Array]:
-        """At equal times from the window's start to its end. Each one more lets their span hold ten times as well."""
+        """The guides' states at equal times across a window. Each further time gains their span a digit."""
         intervals = int(np.clip(np.ceil(-np.log10(self.settings.tolerance)) - 2, *_INTERVALS))
         solver, snapshots, guides = self.full_solver(state.guides), [], FullState(state.window_end, state.states)
         for number in range(intervals + 1):

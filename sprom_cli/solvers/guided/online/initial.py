@@ -17,7 +17,7 @@ def components(states: Array, apart: bool) -> list[Array]:
 def first_coefficients(
     model: Model, start: InitialProjection, values: Array, checks: int, key: int = 0
 ) -> tuple[Array, Array]:
-    """And how much of each state they miss, relative to its size, judged at `checks` random points."""
+    """The coefficients, and the share of each initial state that they miss, estimated at `checks` random points."""
     if 2 * checks >= model.size:
         states = initial_states(model, values)
         coefficients = project(states, start.basis)

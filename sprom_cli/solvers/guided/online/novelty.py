@@ -1,4 +1,4 @@
-"""Finds riders whose start is rare, or whose equations are unlike every guide's where no point may feel it."""
+"""Error indicators for riders whose initial state is rare, or whose equations are unlike every guide's."""
 
 import numpy as np
 
@@ -12,22 +12,23 @@ from sprom_cli.solvers.guided.weights import mode_weights
 
 _MOST_CHECKS = 128
 _FAINT = 1e-3
-"""Of the largest force on a guide: a force that no guide feels, of this size, has the leverage one."""
+"""A force that no guide feels has the leverage one at this share of the largest force on a guide."""
 _VAST = 1e50
-"""Times the largest force on a guide. The square of a force must not overflow."""
+"""Forces are clipped at this many times the largest on a guide, so that their squares do not overflow."""
 _USUAL_STATES, _SLIGHT = 1024, 1e-2
-"""So many random starts say what is usual, in the directions that have this share of their largest."""
+"""So many random initial states say what is usual. Directions below this share of the largest count as that."""
 
 
 def _whitening(usual: Array) -> Array:
-    """Rows like the `usual` ones, times this, have a norm near one; those of a rare kind have more."""
+    """A matrix that maps rows like the `usual` ones to a norm near one, and rare rows to a larger norm."""
     squares, vectors = np.linalg.eigh(usual.T @ usual)
     whitening = vectors / np.sqrt(np.maximum(squares, _SLIGHT**2 * squares.max(initial=0) or 1.0))
     return np.asarray(whitening / (np.sqrt(squared_norms(usual @ whitening).mean()) or 1.0))
 
 
 class InitialNovelty:
-    """A rare start is one that no random judge has. Guides may span it well, and its time error still be large."""
+    """Finds initial states unlike any random validation sample's. Their time error can be large, however good the
+    basis."""
 
     def __init__(self, model: Model, start: InitialProjection, table: Array):
         self._sizes, self._modes = (
@@ -43,12 +44,12 @@ class InitialNovelty:
         return np.hstack([coefficients.real / self._sizes[0], coefficients.imag / self._sizes[-1]])
 
     def leverages(self, coefficients: Array) -> Array:
-        """About one for a usual start."""
+        """Each is about one for a usual initial state."""
         return np.sqrt(squared_norms(self._parts(coefficients) @ self._whitening))
 
 
 class ForceNovelty:
-    """Compares the local forces that the parameters give to the same few states, at random terms."""
+    """Compares the local forces that different samples' parameters give to the same few states, at random summands."""
 
     def __init__(self, model: Model, reference: GuideReference):
         self._model, self._guides, self._features = model, reference.values, model.local.features(reference.states)
@@ -61,7 +62,7 @@ class ForceNovelty:
         ]
 
     def _local_gradients(self, values: Array, rows: Array) -> Array:
-        """``(samples, states, k, rows)``."""
+        """The local gradients on the reference states, ``(samples, states, k, rows)``."""
         features, values = self._features[:, :, rows], self._model.at(values, self._time)
         found = self._model.local.gradient_at(
             np.ascontiguousarray(np.tile(features, (len(values), 1, 1))), rows, np.repeat(values, len(features), axis=0)
@@ -69,7 +70,10 @@ class ForceNovelty:
         return found.reshape(len(values), *features.shape)
 
     def leverages(self, values: Array, checks: int, key: int, among_riders: bool = True) -> Array:
-        """Against the guides, or `among_riders` against each other: a guide that is rare itself vouches for nobody."""
+        """How unlike the guides' forces each sample's are.
+
+        With `among_riders`, it also counts how rare they are among these samples, since a guide may be rare itself.
+        """
         terms = self._model.local.summands
         rows = np.sort(
             Stream.FORCE_NOVELTY.generator(key).choice(terms, min(checks, _MOST_CHECKS, terms), replace=False)
@@ -90,5 +94,5 @@ class ForceNovelty:
         unlike = squared_norms(inside / np.maximum(singular[: len(right)], floor)) + outside / floor**2
         if not among_riders:
             return np.asarray(np.sqrt(unlike))
-        inside = np.nan_to_num(inside, posinf=0, neginf=0)  # such a rider stays NaN in `unlike`, the loudest alarm
+        inside = np.nan_to_num(inside, posinf=0, neginf=0)  # such a rider stays NaN in `unlike`, so it is flagged first
         return np.asarray(np.sqrt(np.maximum(unlike, squared_norms(inside @ _whitening(inside)))))

@@ -12,7 +12,7 @@ from sprom_cli.solvers.guided.track import BasisChange, PhaseRotation, ReducedSt
 
 
 class PlainRiders:
-    """`tiles` is ``(1, 2n, riders)``."""
+    """Riders whose coefficients are `tiles`, ``(1, 2n, riders)``."""
 
     def __init__(self, model: Model, values: Array, coefficients: Array):
         self.model, self.values = model, values
@@ -21,7 +21,7 @@ class PlainRiders:
 
     @property
     def coefficients(self) -> Array:
-        """Complex, ``(riders, n)``."""
+        """The complex coefficients, ``(riders, n)``."""
         columns = self.tiles.transpose(0, 2, 1).reshape(-1, self.tiles.shape[1])[: len(self.values)]
         out = np.empty((len(columns), columns.shape[1] // 2), dtype=complex)
         out.real, out.imag = np.hsplit(columns, 2)
@@ -53,7 +53,7 @@ class PlainRiders:
         self._set((coefficients + (changes * operation.weights) @ operation.basis.conj().T).T)
 
     def _gradient(self, operation: ReducedSteps, modes: Array, time: float = 0.0) -> Array:
-        """Both are complex, ``(n, riders)``."""
+        """The gradient of the hyper-reduced Hamiltonian. Both it and `modes` are complex, ``(n, riders)``."""
         z, rank, live = np.vstack([modes.real, modes.imag]), len(modes), self.model.local.live_features
         gradient, rows = (
             np.zeros_like(z),
@@ -93,7 +93,7 @@ class PlainRiders:
 
 
 def rotation_increments(model: Model, states: Array, points: Array, values: Array, time: float) -> Array:
-    """What the exact turn adds to `states`, which are given at `points`."""
+    """What the exact phase rotation adds to `states`, which are given at `points`."""
     by_q, by_p = model.local.gradient_at(np.stack([states.real, states.imag], axis=1), points, values).transpose(
         1, 0, 2
     )

@@ -1,4 +1,4 @@
-"""Takes parameters along a track."""
+"""Takes riders through the operations of a track."""
 
 from collections.abc import Container, Iterator, Sequence
 from copy import copy
@@ -110,7 +110,7 @@ def take(riders: PlainRiders, operations: Sequence[Operation]) -> PlainRiders:
 
 
 def pace_and_leverage(riders: PlainRiders, whitening: Array, operation: Operation) -> Array:
-    """Takes `operation`. Returns how far it moved each rider, and the leverage before."""
+    """Applies `operation`. Returns how far it moved each rider, and each rider's leverage before it."""
     before = riders.tiles.copy(order="C")
     return riding.watch(whitening, before, np.ascontiguousarray(take(riders, [operation]).tiles))[
         :, : len(riders.values)
@@ -120,12 +120,12 @@ def pace_and_leverage(riders: PlainRiders, whitening: Array, operation: Operatio
 def ride(
     riders: PlainRiders, operations: Sequence[Operation], records: Container[int], indicators: Array | None = None
 ) -> Iterator[Array]:
-    """The coefficients at those `records`. `indicators` ``(2, riders)`` rise to the largest paces and leverages."""
+    """Yields the coefficients at those `records`. `indicators` ``(2, riders)`` get the largest pace and leverage."""
     record, place = 0, 0
     while place < len(operations):
         operation, place = operations[place], place + 1
         if isinstance(operation, RecordMark):
-            if record in records:  # transfers leave the tiles that they read as they are
+            if record in records:  # basis changes do not modify the tiles that they read
                 yield take(copy(riders), operations[place : place + operation.aside]).coefficients
             record, place = record + 1, place + operation.aside
         elif isinstance(operation, IndicatorCheck) and indicators is not None:

@@ -1,4 +1,4 @@
-"""Takes any parameter values along a finished track: their snapshots, their observables and their alarms."""
+"""Takes any parameter values along a finished track, for their snapshots, observables and error indicators."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,15 +17,15 @@ from sprom_cli.solvers.guided.online.riders import ride, riders_for
 from sprom_cli.solvers.guided.track import GuideReference, Operation, PhaseRotation, Track
 
 TOGETHER = 1152
-"""Riders that a thread takes through the whole track. They stay in its second-level cache, and repay each call."""
+"""The riders that a thread takes through the whole track at once. They stay in its second-level cache."""
 QUIET = 3.0
-"""A start or equations within this many times what guides may have raise no alarm."""
+"""An initial state or a force within this many times what guides may have is not flagged."""
 _SINGLE, _SINGLE_RANGE = 1e-5, 1e25
 """A hundred times the round-off of single precision; and sizes that are safely within its range."""
 
 
 def _survive_rounding(states: Array, fields: int, tolerance: float) -> bool:
-    """q and p of each field, and a ripple on a large background too."""
+    """Whether single precision is far within the tolerance for q and p of each field, even on a large background."""
     parts = np.vstack([states.real, states.imag])
     norms, ripples = np.sqrt(squared_norms(parts))[:, None], variations(parts.reshape(len(parts) * fields, -1), 1)
     ripples = np.where(ripples > 0, ripples, np.inf).reshape(len(parts), fields)
@@ -35,11 +35,11 @@ def _survive_rounding(states: Array, fields: int, tolerance: float) -> bool:
 
 @dataclass(frozen=True)
 class Batch:
-    """`indicators` are ``(4, riders)``: for pace, leverage, start and equations."""
+    """The riders' results. `indicators` are ``(4, riders)``: pace, leverage, initial state and equations."""
 
     snapshots: list[Array]
     observed: Array
-    """``(riders, records, observables)``."""
+    """The observables, ``(riders, records, observables)``."""
     indicators: Array
 
 
@@ -61,7 +61,7 @@ class TrackSolver:
         assert isinstance(reference, GuideReference)
         self._force_novelty = ForceNovelty(model, reference) if model.local.acts else None
         self.compact_type = np.complex64 if _survive_rounding(reference.states, model.fields, tolerance) else complex
-        """The least that holds the coefficients far within the tolerance."""
+        """The smallest type that holds the coefficients far within the tolerance."""
         self._initial_novelty = InitialNovelty(model, track.start, table)
         reduced_integrands = [
             operation for operation in track.operations if isinstance(operation, QuadraticForm | PointRule)
@@ -73,14 +73,14 @@ class TrackSolver:
 
     @cached_property
     def _smooth_operations(self) -> list[Operation]:
-        """In double precision throughout: whoever asks for a few values may take finite differences of them."""
+        """The track in double precision throughout, since a caller with a few values may take finite differences."""
         return [
             replace(operation, unit=0.0) if isinstance(operation, PhaseRotation) else operation
             for operation in self._track.operations
         ]
 
     def _starts(self, values: Array, checks: int, key: int | None, indicators: Array) -> Array:
-        """The first coefficients. Sets the `indicators` for the start and for the equations."""
+        """The first coefficients. It also sets the `indicators` for the initial state and for the equations."""
         start, groups = self._track.start, scattered(len(values), TOGETHER)
         found = np.empty((len(values), len(start.basis)), dtype=complex)
 
@@ -104,9 +104,10 @@ class TrackSolver:
         key: int | None,
         dtype: type = complex,
     ) -> Batch:
-        """At those records. Each start is checked at `checks` points, which the `key` picks.
+        """The coefficients at the records `snapshots`, and the observables at the records `observed`.
 
-        Without one, the points are always the same, and no rider's alarms depend on the others.
+        Each initial state is checked at `checks` points, which the `key` picks. Without a key the points are always the
+        same, and no rider's indicators depend on the other riders.
         """
         reduced_observables = self._reduced_observables
         columns = {record: column for column, record in enumerate(observed if reduced_observables else ())}

@@ -25,9 +25,9 @@ class ReducedQuadratic:
 
 
 class CoefficientStep:
-    """Solves ``z_mid = z + dt/2 J (K z_mid + force(z_mid))`` for every parameter.
+    """Solves ``z_mid = z + dt/2 J (K z_mid + force(z_mid))`` for every sample.
 
-    The linear part (its mean, if parameters multiply it) is inverted once, and the rest iterated.
+    The linear part (its mean, if parameters multiply it) is inverted once, and the rest is iterated.
     """
 
     def __init__(self, force: Force, quadratic: ReducedQuadratic, dt: float, iteration: Iteration):

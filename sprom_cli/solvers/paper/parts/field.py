@@ -16,9 +16,9 @@ from sprom_cli.solvers.paper.parts.sampling import BasisSamples
 _CANCELLED = 1e-11
 """A difference of squares this small has too few digits left, and is computed again from the vectors."""
 _ROUND_OFF = 1e-13
-"""Even then, this share of the larger square is noise, as is `_CANCELLED` squared of that of g."""
+"""Even then, the difference is noise below this share of the larger square, plus ``_CANCELLED^2 |g|^2``."""
 _IDENTITY = 1e-9
-"""``Z^+ Z`` is the identity this nearly unless the regularisation has set in; a product is then saved."""
+"""Unless the regularisation has set in, ``Z^+ Z`` is this near the identity, and a product can be saved."""
 
 
 class VectorField:

@@ -16,23 +16,23 @@ from sprom_cli.reduction.local_terms import LocalGradient
 from sprom_cli.runtime.threads import blocks, each_block
 
 _BLOCK_ENTRIES, _FEWEST_IN_BLOCK = 30_000, 64
-"""A Python model's slopes stay in cache, in blocks that are long enough to repay a call."""
+"""A Python model's local gradients are formed in blocks that stay in cache, but are long enough to repay a call."""
 _SOLVED_TOGETHER = 2048
-"""Parameters whose implicit equations a thread iterates at once."""
+"""The number of samples whose implicit equations a thread iterates at once."""
 
 
 class Force(Protocol):
     def __call__(self, coefficients: Array, values: Array) -> Array: ...
 
     def hessian(self, coefficients: Array, values: Array) -> Array:
-        """``(2n, 2n)``, for one parameter."""
+        """The Hessian ``(2n, 2n)`` for one sample."""
 
     def over_blocks(self, work: Callable[[slice], None], count: int) -> None:
-        """Divide `count` parameters in the way that suits this force, and call `work` on each part."""
+        """Divides `count` samples in the way that suits this force, and calls `work` on each part."""
 
 
 class PointForce:
-    """Of ``sum_i weights_i h_i`` over `rows`."""
+    """The force of ``sum_i weights_i h_i`` over the given `rows`."""
 
     def __init__(self, model: Model, basis: Array, rows: Indices, weights: Array):
         self.model, self.rows, self.weights = model, rows, weights
@@ -75,7 +75,7 @@ class PointForce:
 
 
 class FullForce:
-    """Over all rows, with the threads inside each evaluation."""
+    """The exact force over all rows. The threads work inside each evaluation."""
 
     def __init__(self, model: Model, basis: Array):
         self.model, self.basis = model, basis
@@ -96,5 +96,5 @@ class FullForce:
 
 
 def hyper_reduced_force(model: Model, basis: Array, eim: Eim) -> Force:
-    """Over the points of `eim`; over all rows as long as it has none."""
+    """The force over the points of `eim`, or over all rows as long as it has none."""
     return PointForce(model, basis, eim.points, eim.weights) if len(eim.points) else FullForce(model, basis)

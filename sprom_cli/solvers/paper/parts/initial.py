@@ -1,4 +1,4 @@
-"""The first basis and coefficients, by complex SVD; from a sample if there are many parameters."""
+"""The first basis and coefficients, by a complex SVD. With many samples, it is that of a subset."""
 
 from dataclasses import dataclass
 
@@ -16,15 +16,15 @@ from sprom_cli.reduction.pivoting import pivot_rows
 from sprom_cli.runtime.threads import each_block
 
 WHOLE_SVD = 256
-"""Up to this many parameters, the SVD sees every initial state."""
+"""Up to this many samples, the SVD sees every initial state."""
 _FIRST_SAMPLE, _LARGEST_SAMPLE = 64, 2048
-"""The SVD costs the square of the sample, so that starts small, and stops where it would outlast the run."""
+"""The SVD costs the square of the subset's size, so that starts small, and stops before it would outlast the run."""
 _UNSEEN = 32
-"""Parameters outside the sample that check it."""
+"""The number of samples outside the subset that check it."""
 _GENERALISES = 1.25
-"""A basis is good if it misses unseen states by no more than this times the sample's own."""
+"""A basis is good if it misses unseen states by no more than this times what it misses of the subset."""
 _SPAN_SHARE, _INTERPOLATION_SHARE = 0.01, 0.2
-"""Of the basis's error: what the interpolant's span may leave out, and what interpolation may add."""
+"""The shares of the basis' error that the interpolant's span may leave out, and that interpolation may add."""
 _NEGLIGIBLE = 1e-11
 """A relative error that is round-off, and so cannot be compared with another."""
 _BLOCK_ENTRIES = 200_000
@@ -83,7 +83,7 @@ class _Interpolant:
 
 
 def _sampled_start(problem: Problem, wanted: InitialRank, allowed: Indices) -> tuple[Array, Array]:
-    """Double the sample until the basis and the interpolant hold for parameters outside it."""
+    """Doubles the subset until the basis and the interpolant hold for samples outside it."""
     extreme_rows = allowed[extremes(problem.values[allowed])]
     order = np.concatenate(
         [
@@ -111,7 +111,7 @@ def _sampled_start(problem: Problem, wanted: InitialRank, allowed: Indices) -> t
 
 
 def first_factors(problem: Problem, wanted: InitialRank, allowed: Indices) -> tuple[Array, Array]:
-    """A basis ``(n, N)`` from the `allowed` parameters, and the coefficients ``(p, n)`` of all."""
+    """A basis ``(n, N)`` from the `allowed` samples, and the coefficients ``(p, n)`` of all."""
     if len(allowed) > WHOLE_SVD:
         return _sampled_start(problem, wanted, allowed)
     states = _states(problem, allowed)

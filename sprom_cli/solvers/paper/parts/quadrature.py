@@ -10,20 +10,20 @@ from sprom_cli.solvers.paper.parts.state import ReducedState
 
 
 class Quadrature(ABC):
-    """A sum, and the moments at which it may bring the points and weights in the state up to date."""
+    """A way to sum the local term. Its hooks let it update the points and weights in the state."""
 
     def start(self, state: ReducedState) -> None:
-        """The first state is known."""
+        """Is called once the first state is known."""
 
     def rank_changed(self, state: ReducedState, samples: Indices) -> None:
-        """The basis has just grown or shrunk; `samples` are the parameters that move it."""
+        """Is called when the basis has grown or shrunk. `samples` are those that move it."""
 
     @abstractmethod
     def force(self, state: ReducedState, middle: Array, samples: Indices, dt: float) -> Force:
         """The force in the `middle` basis of a step."""
 
     def stepped(self, state: ReducedState) -> None:
-        """A step has ended."""
+        """Is called at the end of each step."""
 
     @abstractmethod
     def diagnostics(self, state: ReducedState) -> dict[str, float]: ...
@@ -38,7 +38,7 @@ def eim_sizes(state: ReducedState) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class AllRows(Quadrature):
-    """The ROM's: exact, so there is nothing to update."""
+    """The ROM's exact sum, which needs no updates."""
 
     problem: Problem
 

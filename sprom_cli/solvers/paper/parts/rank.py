@@ -39,7 +39,7 @@ def live_modes(state: ReducedState) -> int:
 
 
 def aim_idle_modes(state: ReducedState, field_of: Callable[[ReducedState], VectorField]) -> None:
-    """Point the modes that the initial states leave empty where the dynamics will fill them.
+    """Points the modes that the initial states leave empty in the directions that the dynamics will fill.
 
     Left as the SVD's arbitrary null vectors, they swing round within a step and cost an order of accuracy.
     """
@@ -96,7 +96,7 @@ class RankControl:
         return self.adapt != "none" and self._criterion(state.rank, field, dt) and len(state.basis) < self.limit
 
     def new_modes(self, state: ReducedState, singular: Array) -> int:
-        """How many to add, given E_P's `singular` values."""
+        """How many modes to add, given E_P's `singular` values."""
         left = _HEADROOM * self.bound / state.rank.indicator if self.adapt == "bound" else self.grow_tolerance
         return min(self.limit - len(state.basis), self.grow if left is None else rank_for(singular, left))
 

@@ -24,16 +24,16 @@ class Reduction:
     sampler: Sampler
     rank: RankControl
     training: int
-    """At most this many parameters shape the basis and the points; the rest ride along."""
+    """At most this many samples shape the basis and the points. The others only have coefficients."""
     held_out: Indices = field(default_factory=no_indices)
-    """Parameters that are solved for, but may shape nothing."""
+    """Samples that are solved, but may shape neither the basis nor the points."""
 
     def samples_for_step(self, state: ReducedState) -> BasisSamples:
-        """p_A*. Initial states that leave modes empty are too alike for pivoting to tell their parameters apart."""
+        """The samples p_A*. Initial states that leave modes empty are too alike for pivoting to tell them apart."""
         alike = state.step == 0 and live_modes(state) < len(state.basis)
         return self.broad_samples(state) if alike else self.sampler.choose(state)
 
     def broad_samples(self, state: ReducedState) -> BasisSamples:
-        """Random ones, unless the sampler takes as many."""
+        """Random samples, unless the sampler takes at least as many."""
         chosen, drawn = self.sampler.choose(state), Stream.FIRST_STEP_SAMPLES.at_most(BROAD_SAMPLE, state.training)
         return BasisSamples(drawn, drawn) if len(chosen.fitted) < len(drawn) else chosen

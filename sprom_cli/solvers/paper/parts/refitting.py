@@ -17,9 +17,9 @@ from sprom_cli.solvers.paper.parts.schedule import Schedule
 from sprom_cli.solvers.paper.parts.state import ReducedState
 
 _VALIDATION_SAMPLES = 6
-"""Parameters that a fit does not see. Each gives 2n residuals, so a few estimate its error."""
+"""The samples that a fit does not see. Each gives 2n residuals, so a few estimate its error."""
 _EQUATIONS_A_POINT, _SPARE_SAMPLES = 3, 4
-"""A fit with fewer equations follows its own parameters, and fails the judges."""
+"""A fit with fewer equations than this overfits its own samples, and fails its validation."""
 _FIRST_POINTS = 96
 """Candidates at the first try, which is usually enough."""
 _REVIEW_EVERY = 16
@@ -30,7 +30,7 @@ _HEADROOM = 0.5
 
 @dataclass(frozen=True)
 class RefittedPoints(Quadrature):
-    """`tolerance` is for the force's relative error on unseen parameters.
+    """`tolerance` bounds the force's relative error on samples that the fit has not seen.
 
     A change of rank needs no action: the next fit shows whether the points still serve.
     """
@@ -49,7 +49,7 @@ class RefittedPoints(Quadrature):
         return eim_sizes(state)
 
     def _samples(self, state: ReducedState, leading: Indices, points: int) -> tuple[Indices, int]:
-        """Enough parameters to overdetermine the weights, and then the judges."""
+        """Enough samples to overdetermine the weights, followed by the validation samples."""
         others = Stream.REFIT_SAMPLES.generator(state.step).permutation(np.setdiff1d(state.training, leading))
         wanted = max(0, -(-_EQUATIONS_A_POINT * points // (2 * len(state.basis))) + _SPARE_SAMPLES - len(leading))
         samples = np.concatenate([leading, others[: wanted + _VALIDATION_SAMPLES]])

@@ -1,4 +1,4 @@
-"""Which parameters move the basis."""
+"""Which samples move the basis."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -17,22 +17,22 @@ from sprom_cli.solvers.paper.parts.schedule import Schedule
 from sprom_cli.solvers.paper.parts.state import ReducedState
 
 BROAD_SAMPLE = 128
-"""Random parameters that stand for all, where something is formed for each on the whole grid."""
+"""So many random samples stand for all, where something is formed for each on the whole grid."""
 _POOL = 16
-"""Outliers are sought among this many times the training parameters, so that the search does not grow with p."""
+"""Outliers are sought among this many times the training samples, so that the search does not grow with p."""
 _SKELETON_ROWS, _SKELETON_ROWS_A_MODE = 128, 12
-"""Rows of g that are drawn: twice the most samples that are chosen from them, and a reserve."""
+"""How many rows of g are drawn: twice the most samples that are chosen from them, and a reserve."""
 _SKELETON_SPARE, _SKELETON_SAMPLES_A_MODE = 8, 6
-"""The most samples. The rank of g is a few times that of the states."""
+"""These bound the number of samples. The rank of g is a few times that of the states."""
 _EVEN_SHARE = 0.1
-"""Of the rows' chances, spread evenly, so that no row is out of reach."""
+"""This share of the rows' chances is spread evenly, so that no row is out of reach."""
 
 
 @dataclass(frozen=True)
 class BasisSamples:
-    """The basis follows the parameters `fitted`; g is evaluated for `evaluated` only.
+    """The basis follows the samples `fitted`, but g is evaluated for `evaluated` only.
 
-    With `mixing`, ``g[fitted]`` is taken as ``mixing @ g[evaluated]``; without, the two sets agree.
+    With `mixing`, ``g[fitted]`` is taken as ``mixing @ g[evaluated]``. Without it, the two sets agree.
     """
 
     fitted: Indices
@@ -41,7 +41,7 @@ class BasisSamples:
 
 
 def pivots(state: ReducedState, count: int) -> Indices:
-    """The first `count` pivots of the real coefficients, among the training parameters."""
+    """The first `count` pivots of the real coefficients, among the training samples."""
     everyone = len(state.training) == len(state.coefficients)
     return state.training[
         pivot_rows(as_real(state.coefficients if everyone else state.coefficients[state.training]), count)
@@ -49,7 +49,7 @@ def pivots(state: ReducedState, count: int) -> Indices:
 
 
 def training_set(state: ReducedState, values: Array, limit: int) -> Indices:
-    """At most `limit` of the state's training parameters: a random sample, with the outliers that it would miss."""
+    """At most `limit` of the state's training samples: random ones, and the outliers that those would miss."""
     allowed = state.training
     if len(allowed) <= limit:
         return allowed
@@ -82,7 +82,7 @@ class PivotedSamples:
 
 @dataclass(frozen=True)
 class Skeleton:
-    """All training parameters move the basis, through g at a few: ``g = g[:, I] g[J, I]^+ g[J]``.
+    """All training samples move the basis, through g at a few of them: ``g = g[:, I] g[J, I]^+ g[J]``.
 
     J are the pivots of g on the rows I, as many as the tolerance needs, or `count` if given.
     """
@@ -92,7 +92,7 @@ class Skeleton:
     count: int | None = None
 
     def _local_gradients(self, state: ReducedState) -> Array:
-        """On a random sample of rows, drawn and weighted so that it preserves the norm of g."""
+        """The gradient g on random rows, which are drawn and weighted so that its norm is preserved."""
         model, jacobian = self.problem.model, state.jacobian(self.problem, state.training)
         generator = Stream.SKELETON_ROWS.generator(state.step)
         wanted = _SKELETON_ROWS + _SKELETON_ROWS_A_MODE * len(state.basis)

@@ -29,7 +29,7 @@ class ReducedState(State):
     basis: Array
     coefficients: Array
     training: Indices = field(default_factory=no_indices)
-    """The parameters that may shape the basis and the points."""
+    """The samples that may shape the basis and the points."""
     forces: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
     """The last steps' reduced local gradients, newest first, which warm-start the next."""
     rank: RankMemory = field(default_factory=RankMemory)
@@ -44,5 +44,5 @@ class ReducedState(State):
         return self.coefficients, self.basis
 
     def jacobian(self, problem: Problem, samples: Indices) -> Jacobian:
-        """D for the parameters `samples`."""
+        """The Jacobian D for those `samples`."""
         return Jacobian(problem.model, self.basis, self.coefficients[samples], problem.values[samples])

@@ -12,12 +12,12 @@ _NO_ZERO = 1e-300
 
 
 @inlined
-def turning_angle(q: float, p: float, by_q: float, by_p: float, dt: float) -> float:
+def rotation_angle(q: float, p: float, by_q: float, by_p: float, dt: float) -> float:
     return dt * (q * by_q + p * by_p) / (q * q + p * p + _NO_ZERO)
 
 
 @kernel("void(f8[::1], f8[::1])")
-def _turn(state: Array, angles: Array) -> None:
+def _rotate(state: Array, angles: Array) -> None:
     large = 0
     for i in range(len(angles)):
         large += abs(angles[i]) > elementary.SMALL_ANGLE
@@ -38,7 +38,7 @@ def _turn(state: Array, angles: Array) -> None:
 
 @kernel(f"void({COMPILED}, {ROWS}, {ROWS}, f8)")
 def rotate_phases(local_gradients: int, tables: Array, used: Array, states: Array, values: Array, dt: float) -> None:
-    """The features are q and p of each of a state's tables in turn."""
+    """Rotates the `states` in place. The kernel's features are q and p of each field in turn."""
     size = tables.shape[1]
     parts = states.shape[1] // size
     memory = aligned(parts * _TILE)
@@ -57,8 +57,8 @@ def rotate_phases(local_gradients: int, tables: Array, used: Array, states: Arra
             for part in range(0, parts, 2):
                 row, by_q, by_p = states[j, part * size + 2 * start :], features[0, part], features[0, part + 1]
                 for i in range(count):
-                    by_q[i] = turning_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
-                _turn(row, by_q)
+                    by_q[i] = rotation_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
+                _rotate(row, by_q)
 
 
 @kernel(f"void({ROWS}, {ROWS}, f8)")
@@ -67,5 +67,5 @@ def rotate_by_gradients(states: Array, gradients: Array, dt: float) -> None:
     for j in range(len(states)):
         state, gradient = states[j], gradients[j]
         for i in range(len(angles)):
-            angles[i] = turning_angle(state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt)
-        _turn(state, angles)
+            angles[i] = rotation_angle(state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt)
+        _rotate(state, angles)

@@ -21,18 +21,18 @@ from sprom_cli.stepping.time_loop import Activity
 from tests.cases import StopAfter, family
 
 LARGE = family(2500, 24, time={"end": 0.1}, solver={"kind": "hrom", "tolerance": 1e-2})
-PHASES = [
+ACTIVITIES = [
     "calibration, split, 16 steps",
     "grid check",
     "",
     "reference",
     "riders",
-    "suspects, up to 12, at half the step",
+    "flagged samples, up to 12, at half the step",
 ]
 
 
 class Listener(Observer):
-    """Asks for a stop when it first hears of the phase `last`."""
+    """Asks for a stop when it first hears of the activity `last`."""
 
     def __init__(self, last=None):
         self.heard, self.last, self.stop = [], last, Stop()
@@ -50,8 +50,8 @@ class Listener(Observer):
         return execute(make_plan(LARGE), Path("run"), Options(threads=1, stop=self.stop, observer=self))
 
 
-@pytest.mark.parametrize("phase", PHASES)
-def test_each_phase_is_heard_of_and_can_be_stopped(activity):
+@pytest.mark.parametrize("activity", ACTIVITIES)
+def test_each_activity_is_heard_of_and_can_be_stopped(activity):
     listener = Listener(activity)
     assert listener.run().status == "interrupted"
     assert sum(map(listener.is_last, listener.heard)) == listener.is_last(listener.heard[-1]) == 1

@@ -48,7 +48,7 @@ class _Sweep:
         return self.reads.setdefault((array, offset), symbol(f"r{len(self.reads)}"))
 
     def _moved(self, expression: Expr, centre: Offset) -> Expr:
-        """`expression` for the term that sits at `centre`."""
+        """`expression` for the summand that sits at `centre`."""
         reads = {
             table: self._read(f"tables[{i}]", centre) for i, table in enumerate(self.tables) if expression.has(table)
         }
@@ -62,7 +62,7 @@ class _Sweep:
             )
         moved = expression.xreplace(reads)
         if not self.periodic and any(shift > 0 or shift < -1 for shift in centre):
-            # There are no terms beyond the walls; the last field is one inside and zero outside.
+            # There are no summands beyond the walls. The last table is one inside and zero outside.
             moved *= self._read(f"tables[{len(self.tables)}]", centre)
         return moved
 
@@ -70,10 +70,13 @@ class _Sweep:
         total = S.Zero
         for feature in features_in(self.energy):
             if feature.component == component:
-                slope = derivative(self.energy, feature)
+                gradient_entry = derivative(self.energy, feature)
                 terms = taps(feature, self.scales).items()
                 total += sympy.factor_terms(
-                    sum(weight * self._moved(slope, tuple(-shift for shift in offset)) for offset, weight in terms)
+                    sum(
+                        weight * self._moved(gradient_entry, tuple(-shift for shift in offset))
+                        for offset, weight in terms
+                    )
                 )
         return total
 
