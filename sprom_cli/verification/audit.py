@@ -19,7 +19,7 @@ from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.snapshots import Block
-from sprom_cli.verification.error_measurement import note_worst, squares_and_centred
+from sprom_cli.verification.error_measurement import note_worst, part_squares, squares_and_centred
 from sprom_cli.verification.estimates import extrapolated
 from sprom_cli.verification.flagged import MOST_FLAGGED, FlaggedSamples
 from sprom_cli.verification.verdict import ShortfallError, overshoots
@@ -82,11 +82,8 @@ def _squares(plan: Plan, rows: Indices, records: list[int], stored: Stored, acti
         )
         if not (finite := np.isfinite(states).all(axis=1)).all():
             raise ShortfallError(math.inf, parts=(0.0, math.inf), rows=rows[~finite].tolist())
-        errors, *others = (
-            squares_and_centred(part, plan.model.fields).transpose(1, 2, 0)
-            for part in (states - exact, same_step - exact, same_step - states, exact)
-        )
-        found.append(np.concatenate([errors, *(other[:, :1] for other in others)], axis=1))
+        others = (part_squares(part, plan.model.fields) for part in (same_step - exact, same_step - states, exact))
+        found.append(np.dstack([squares_and_centred(states - exact, plan.model.fields), *others]).transpose(1, 2, 0))
     return np.array(found)
 
 

@@ -29,14 +29,19 @@ def by_sample(plan: Plan, state: State, measure: Callable[[Array, slice], Array]
     return np.concatenate(each_block(of_block, len(plan.measured), together))
 
 
-def squares_and_centred(rows: Array, fields: int) -> Array:
-    """``(rows, parts, 2)``: the squared norm of each part of each row, and that of the part less its spatial means.
+def part_squares(rows: Array, fields: int, centred: bool = False) -> Array:
+    """``(rows, parts)``: the squared norm of each part of each row, less its spatial means if `centred`.
 
     The first part is the whole state. If there are several fields, each is a part too.
     """
     apart = rows.reshape(len(rows) * fields, -1)
-    squares = np.column_stack([squared_norms(apart), squares_less_means(apart, 1)]).reshape(len(rows), fields, 2)
-    return squares if fields == 1 else np.concatenate([squares.sum(axis=1, keepdims=True), squares], axis=1)
+    squares = (squares_less_means(apart, 1) if centred else squared_norms(apart)).reshape(len(rows), fields)
+    return squares if fields == 1 else np.column_stack([squares.sum(axis=1), squares])
+
+
+def squares_and_centred(rows: Array, fields: int) -> Array:
+    """``(rows, parts, 2)``: the `part_squares` with the spatial means, and without."""
+    return np.stack([part_squares(rows, fields), part_squares(rows, fields, centred=True)], axis=2)
 
 
 def counted_norms(norms: Array) -> Array:
@@ -64,23 +69,24 @@ def measure_error(reference: Reference, state: State, journal: Journal) -> tuple
     exact, own_error, same_step = reference.states(journal.records, error_against, journal, own)
 
     def squares(states: Array, block: slice) -> Array:
-        differences = [states - exact[block], exact[block]]
+        found = [squares_and_centred(rows, plan.model.fields) for rows in (states - exact[block], exact[block])]
         if same_step is not None and not full:
-            differences += [same_step[block] - other for other in (exact[block], states)]
-        return np.stack([squares_and_centred(rows, plan.model.fields) for rows in differences], axis=1)
+            found += [part_squares(same_step[block] - other, plan.model.fields) for other in (exact[block], states)]
+        return np.dstack(found)
 
-    def series_of(errors: Array, norms: Array, *causes: Array) -> dict[str, float]:
+    def series_of(columns: Array) -> dict[str, float]:
+        errors, norms, causes = np.hsplit(columns, [2, 4])
         norms, found = counted_norms(norms), {}
         found["reference_norm"], found["centred_norm"] = np.sqrt(strata_weights(fixed_rows, plan.count) @ norms)
         found["error"], found["error_spread"] = error_and_spread(errors[:, 0], norms[:, 0], plan.count, fixed_rows)
         found["centred_error"] = error_and_spread(errors[:, 1], norms[:, 1], plan.count, fixed_rows)[0]
-        for name, cause in zip(("time_error", "reduction_error"), causes, strict=False):
-            found[name] = error_and_spread(cause[:, 0], norms[:, 0], plan.count, fixed_rows)[0]
+        for name, cause in zip(("time_error", "reduction_error"), causes.T, strict=False):
+            found[name] = error_and_spread(cause, norms[:, 0], plan.count, fixed_rows)[0]
         return {"time_error": np.nan, "reduction_error": np.nan} | found
 
-    by_part = by_sample(plan, state, squares).transpose(2, 1, 0, 3)
-    note_worst(journal, *by_part[0, :2, :, 0])
-    whole, *fields = (series_of(*part) for part in by_part)
+    by_part = by_sample(plan, state, squares).swapaxes(0, 1)
+    note_worst(journal, by_part[0, :, 0], by_part[0, :, 2])
+    whole, *fields = map(series_of, by_part)
     # The reference's own error is that of its step, so it is shared among the fields as the run's time error is.
     in_time = "error" if full or same_step is None else "time_error"
     whole["reference_error"] = own_error
