@@ -95,7 +95,7 @@ def _scaled(target: Array, factor: float, source: Array) -> None:
 
 
 @inlined
-def _turn_chunk(
+def _rotate_chunk(
     local_gradients: int, tables: Array, constants: Array, time: float, state: Array, change: Array
 ) -> None:
     count = len(state) // 2
@@ -119,7 +119,7 @@ def rotate(
         for first in range(0, 2 * points, 2 * _CHUNK):
             last = min(first + 2 * _CHUNK, 2 * points)
             multiply(forth[first:last], tiles[tile], states[: last - first])
-            _turn_chunk(
+            _rotate_chunk(
                 local_gradients,
                 tables[first // 2 :],
                 constants[tile],
@@ -164,7 +164,7 @@ def rotate_in_single_precision(
             chunk = at_points[first : first + 2 * _CHUNK]
             state, change = work[0, : len(chunk)], work[1, : len(chunk)]
             _scaled(state, unit, chunk)
-            _turn_chunk(local_gradients, tables[first // 2 :], constants[tile], time, state, change)
+            _rotate_chunk(local_gradients, tables[first // 2 :], constants[tile], time, state, change)
             _scaled(chunk, 1 / unit, change)
         multiply_singles(back, at_points, step)
         _add(tiles[tile], unit, step)
