@@ -1,4 +1,4 @@
-# Test 1, hROM-NRA: all parameters move the basis, and a subsample updates the EIM.
+# Test 1, hROM-NRA: all samples move the basis, and a subsample updates the EIM.
 extends: localized_nra.yaml
 solver:
   basis_samples: all

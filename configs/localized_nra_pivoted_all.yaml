@@ -1,4 +1,4 @@
-# Test 1, hROM-NRA: a subsample moves the basis, and all parameters update the EIM.
+# Test 1, hROM-NRA: a subsample moves the basis, and all samples update the EIM.
 extends: localized_nra.yaml
 solver:
   eim: {samples: all}

@@ -1,4 +1,4 @@
-# A small hROM-RA of the nonlinear Schroedinger equation, measured against its FOM.
+# The paper's adaptive scheme on a small nonlinear Schroedinger problem, measured against the full model.
 model:
   kind: nls  # i u_t + Laplace(u) + gamma |u|^2 u = 0
   initial: sqrt(2) / (cosh(alpha*x) * cosh(beta*y)) * exp(I*(x + y)/2)

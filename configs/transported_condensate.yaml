@@ -1,5 +1,5 @@
-# A condensate is carried to a new place in an anharmonic trap. It starts in its ground state,
-# which depends on the number of atoms. Units are those of the trap.
+# A condensate is carried to a new place in an anharmonic trap.
+# It starts in its ground state, which depends on the number of atoms. Units are those of the trap.
 model:
   kind: custom
   let:

@@ -30,6 +30,15 @@ def test_the_other_configs_run(path):
     assert result.final("error") < 0.05
 
 
+def test_the_readme_states_the_tutorials_problem_whose_picture_it_shows():
+    plans = []
+    for page in (DOCS.parent / "README.md", DOCS / "tutorial.md"):
+        Path("barrier.yaml").write_text(re.search(r"```yaml\n(.*?)```", page.read_text(), re.DOTALL)[1])
+        plans.append(make_plan("barrier.yaml"))
+    first, second = (plan.config.model_dump(exclude={"output"}) for plan in plans)
+    assert first == second and "transmitted" in plans[0].config.output.observables
+
+
 def test_the_tutorial_leads_from_an_equation_to_a_fitted_parameter(sprom):
     page = (DOCS / "tutorial.md").read_text()
     Path("barrier.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])

@@ -18,6 +18,7 @@ _PAIR = re.compile(rf"\(\s*({_REAL})\s*,\s*({_REAL})\s*\)")
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) +([-+]) +(?={_REAL} ?\*?(?:im|[ijI])\b)")
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.]) ?\*?(?:im|[iI])\b")
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
+_QUOTED = re.compile(r'(?<![^\s,;])"([^",;\s]+)"')
 _NAME = re.compile(r'"?(?!(?i:nan|inf))[^\W\d].*')
 
 
@@ -40,6 +41,8 @@ class Text:
 
 def _in_pythons_notation(text: str) -> str:
     """Each substitution is tried only if it can apply, since a large file takes a second for each."""
+    if '"' in text:
+        text = _QUOTED.sub(r"\1", text)
     if "(" in text and "," in text:
         text = _PAIR.sub(r" \1+\2j ", text)
     if any(mark in text for mark in "iIj"):
@@ -87,11 +90,18 @@ def _parsed(text: str, path: Path, notes: list[str]) -> Text:
         other = Text(*_lines_and_shape(text)) if re.fullmatch(r"\s*(?:[-+]?\d+,\d+ *(?:\n\s*|\Z))++", text) else None
         text = text.replace(",", ".")
     lines, shape = _lines_and_shape(text)
+    if lines and (not re.search(r"\d|(?i:nan|inf)", lines[0]) or any(map(_NAME.fullmatch, lines[0].split()))):
+        raise InputError(
+            f"{path}: has text where its numbers should begin. One line of names may stand above them. "
+            "Begin any other line of text with #."
+        )
     if len(lines) > 1 and shape[1] > 1 and "." in lines[1] and lines[0].split() == list(map(str, range(shape[1]))):
         raise InputError(
             f"{path}: its first line may be data, or the header that pandas writes. Delete it, or write 0.0 for 0."
         )
     names = tuple(heading.strip('"') for heading in headings)
+    if shape[1:] == (1,) and names[:1] in (("x",), ("y",), ("z",)):
+        notes.append(f"{path}: its only column of numbers was read as the values, though it is headed {names[0]}.")
     return Text(lines, shape, names if len(names) == shape[-1] else (), other)
 
 
