@@ -17,6 +17,8 @@ _LEAST_CUT, _LARGEST_CUT = _FAILING / _AIM, 100.0
 """The factors by which an error is cut in one attempt. An extrapolation beyond the second is not trusted."""
 _CUT_BESIDE_NEW_GUIDES = 4.0
 _MOST_MORE_STEPS = 4.0
+_FAR_TOO_LONG = 3.0
+"""Steps are far too long if their error is above this many tolerances, and above the reduction's over this number."""
 _NO_GAIN, _TIGHT = 0.7, 0.03
 """A tighter reduction has stalled if it left the first share of its error. An adaptive basis has also stalled once its
 scale is below the second share of the tolerance."""
@@ -32,7 +34,7 @@ class _Remedy(NamedTuple):
 
 def _remedy(settings: Settings, failure: ShortfallError, tolerance: float) -> _Remedy:
     """The first rule that applies decides."""
-    parts = (failure.overshoot, 0.0) if settings.kind == "fom" else failure.parts
+    time_part, reduction_part = parts = (failure.overshoot, 0.0) if settings.kind == "fom" else failure.parts
     # A part is cut if it takes too much, or if it is the larger of the two. An early failure would have grown further.
     time_cut, reduction_cut = (
         float(np.clip(part / _AIM / failure.progress, _LEAST_CUT, _LARGEST_CUT))
@@ -40,14 +42,14 @@ def _remedy(settings: Settings, failure: ShortfallError, tolerance: float) -> _R
         else 1.0
         for part in parts
     )
-    # 1. If the reduction is accurate enough, only the steps change.
-    if reduction_cut == 1:
+    # 1. With steps that are far too long, the reduction's error means little, so only the steps change.
+    if reduction_cut == 1 or time_part > max(_FAR_TOO_LONG, reduction_part / _FAR_TOO_LONG):
         return _Remedy(time_cut, 1.0)
     # 2. Failed and extreme samples become guides, which helps them more than a tighter basis would.
     if settings.guides and (new_guides := {*failure.rows, *settings.fixed_rows} - {*settings.named_guides}):
         return _Remedy(time_cut, _LEAST_CUT if failure.rows else min(reduction_cut, _CUT_BESIDE_NEW_GUIDES), new_guides)
     # 3. A reduction has a time error of its own. If tightening it has stalled, that error is the cause.
-    if parts[1] > _NO_GAIN * settings.overshoot or (not settings.guides and settings.scale < _TIGHT * tolerance):
+    if reduction_part > _NO_GAIN * settings.overshoot or (not settings.guides and settings.scale < _TIGHT * tolerance):
         return _Remedy(max(time_cut, reduction_cut), 1.0)
     # 4. Otherwise each source of error is cut by its own excess.
     return _Remedy(time_cut, reduction_cut)
