@@ -173,6 +173,6 @@ def test_polling_for_progress_never_fails_a_run(monkeypatch):
         publish(run, status, *rest)
 
     monkeypatch.setattr(BlockedRun, "_publish", failing)
-    monkeypatch.setattr("sprom_cli.cluster.workers.POLL_SECONDS", 0)
+    monkeypatch.setattr("sprom_cli.runner.jobs.POLL_SECONDS", 0)
     assert sprom_cli.run(pulse(), "run", blocks=2, threads=1).status == "complete"
     assert len(polls) > 1
