@@ -1,13 +1,14 @@
 """Python source for the gradient of one energy density, on the padded tiles of kernels/explicit.py."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import sympy
 from sympy import Expr, Symbol
 
 from sprom_cli.codegen.conversion import time_symbol, to_sympy
 from sprom_cli.codegen.placement import placed
-from sprom_cli.codegen.printing import Tables, body, code, common_steps, flat_shift, loop
+from sprom_cli.codegen.printing import KERNEL, SINGLE_KERNEL, Tables, body, code, common_steps, flat_shift, loop
 from sprom_cli.formulas.features import Feature
 from sprom_cli.formulas.formula import Formula
 from sprom_cli.formulas.symbolic import derivative, feature_symbol, features_in, symbol
@@ -24,15 +25,17 @@ from sprom_cli.formulas.formula import FUNCTIONS
 from sprom_cli.runtime.compiler import kernel
 from sprom_cli.kernels.explicit import GRADIENT_SIGNATURE
 
+real = numpy.{real}
+
 @kernel(GRADIENT_SIGNATURE)
-def by_q(state, out, local_gradients, tables, scales, strides, low, high, margin, factor):
+def by_q(state, out, local_gradients, tables, scales, strides, low, high, margin, time):
 {by_q}
 
 @kernel(GRADIENT_SIGNATURE)
-def by_p(state, out, local_gradients, tables, scales, strides, low, high, margin, factor):
+def by_p(state, out, local_gradients, tables, scales, strides, low, high, margin, time):
 {by_p}
 
-PARTS = by_q, by_p, {features!r}, {placements!r}, lambda {arguments}: [{coefficients}]
+PARTS = by_q{version}, by_p{version}, {features!r}, {placements!r}, lambda {arguments}: [{coefficients}]
 '''
 
 
@@ -42,8 +45,8 @@ class _Gradient:
     Shifted views that are indexed from zero need no sign checks, so both loops vectorise.
     """
 
-    def __init__(self, groups: dict[Placement, Expr], dimensions: int):
-        self.groups, self.coefficients = groups, Tables("xc")
+    def __init__(self, groups: dict[Placement, Expr], dimensions: int, single: bool):
+        self.groups, self.coefficients, self._dialect = groups, Tables("xc"), SINGLE_KERNEL if single else KERNEL
         self.scales = tuple(symbol(f"s{axis}") for axis in range(dimensions))
         self.features = features_in(sympy.Tuple(*groups.values()))
 
@@ -75,19 +78,19 @@ class _Gradient:
             if everything.has(table):
                 reads[f"tables[{row}]", here] = table
         lines = [
-            f"{feature_symbol(feature)} = {code(self._difference(feature, f'state[{feature.part}]', 1, reads))}"
+            f"{feature_symbol(feature)} = {code(self._difference(feature, f'state[{feature.part}]', 1, reads), self._dialect)}"
             for feature in features_in(everything)
         ]
-        shared, results = common_steps(list(local_gradients.values()))
+        shared, results = common_steps(list(local_gradients.values()), self._dialect)
         lines += [*shared, *(f"g{number} = {result}" for number, result in enumerate(results))]
         for feature in own:
             # A plain product with the weight will not do, since a derivative need not be finite outside the sites.
             counted = [
-                f"(w{group} * g{number} if w{group} != 0 else 0.0)"
+                f"(w{group} * g{number} if w{group} != 0 else real(0))"
                 for number, (of, group) in enumerate(local_gradients)
                 if of == feature
             ]
-            total = " + ".join(counted) or "0.0"
+            total = " + ".join(counted) or "real(0)"
             stored = feature in differences
             lines.append(
                 f"gradient{differences.index(feature)}[i] = {total}" if stored else f"target[i] += factor * ({total})"
@@ -98,7 +101,8 @@ class _Gradient:
     def lines(self, component: str) -> list[str]:
         own = [feature for feature in self.features if feature.component == component]
         differences = [feature for feature in own if feature.derivatives]
-        lines = [f"{scale} = scales[{axis}]" for axis, scale in enumerate([*self.scales, "now"])]
+        lines = [f"{scale} = real(scales[{axis}])" for axis, scale in enumerate([*self.scales, "now"])]
+        lines.append("factor = real(time)")
         lines += self._local_gradients(own, differences) if own else []
         if not differences:
             return lines
@@ -106,17 +110,19 @@ class _Gradient:
         total = sum(
             self._difference(feature, f"local_gradients[{row}]", -1, reads) for row, feature in enumerate(differences)
         )
-        update = f"target[i] += factor * ({code(total)})"
+        update = f"target[i] += factor * ({code(total, self._dialect)})"
         return [*lines, "end = len(out) - margin", *self._loop_over("margin", "end", reads, [update])]
 
 
-def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str:
+def source(formula: Formula, parameters: Sequence[str], setting: Setting, single: bool = False) -> str:
     """A module whose ``PARTS`` make a `TileGradient`."""
     energy = to_sympy(formula, parameters, setting).xreplace({time_symbol(parameters, setting): symbol("now")})
-    gradient = _Gradient(placed(energy, setting), setting.dimensions)
+    gradient = _Gradient(placed(energy, setting), setting.dimensions, single)
     by_q, by_p = (body(gradient.lines(component), 1) for component in "qp")
     arguments = [*setting.coordinates, *setting.constants(parameters)]
     return _MODULE.format(
+        real="float32" if single else "float64",
+        version=".single" * single,
         by_q=by_q,
         by_p=by_p,
         features=gradient.features,
@@ -124,3 +130,6 @@ def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str
         arguments=", ".join(arguments),
         coefficients=", ".join(map(code, gradient.coefficients.symbols)),
     )
+
+
+single_source = partial(source, single=True)

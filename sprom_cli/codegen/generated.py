@@ -12,6 +12,7 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.formulas.features import Feature
 from sprom_cli.formulas.formula import Formula
 from sprom_cli.formulas.limits import with_limits
+from sprom_cli.kernels.point_instructions import PointFunction
 from sprom_cli.runtime.cache import PACKAGE, digest_of_files, generated_module
 from sprom_cli.runtime.compiler import Kernel, counted_as_compiling
 from sprom_cli.space.grid import Grid, Placement, Setting
@@ -19,8 +20,8 @@ from sprom_cli.space.grid import Grid, Placement, Setting
 Entry = Array | float
 """A formula's value, which is a number if it does not depend on the arrays that it was given."""
 Table = Callable[..., list[Entry]]
-QuadraticEntry = tuple[int, Placement, Feature, Feature, Callable[..., Entry]]
-"""An entry of K: the number of its factor, its placement, its two features, and its profile in space."""
+QuadraticEntry = tuple[int, Placement, Feature, Feature, Callable[..., Entry], bool]
+"""An entry of K: the number of its factor, its placement, its two features, its profile in space, and if it is timed."""
 
 
 def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:
@@ -66,10 +67,14 @@ class EnergySplit(NamedTuple):
 
 
 class Generated(NamedTuple):
-    """Two splits of one energy: `whole` has every quadratic summand in K, and `stiff` only those with derivatives."""
+    """Splits of one energy. `whole` has every quadratic summand in K, and `stiff` only those with derivatives.
+
+    In both, summands that depend on time are local. If some of those have derivatives, `timed` has them in K too.
+    """
 
     whole: EnergySplit
     stiff: EnergySplit
+    timed: EnergySplit | None
     looks_past_walls: bool
     operations: int
 
@@ -92,12 +97,45 @@ class TileGradient(NamedTuple):
     coefficients: Table
 
 
+class SingleTileGradient(TileGradient):
+    """The same in single precision."""
+
+
+class PointFormulas(NamedTuple):
+    """Each of the `functions` comes with its features, and with the features that its results belong to.
+
+    Their profiles are the weights of the `placements`, and then the `profiles`, which take the same arguments as the
+    coefficients of a `TileGradient`. The `coefficients` take the parameters.
+    """
+
+    functions: list[tuple[PointFunction, list[Feature], list[Feature]]]
+    placements: list[Placement]
+    profiles: Table
+    coefficients: Table
+
+
+class LocalFlow(NamedTuple):
+    formulas: PointFormulas
+
+
+class SpectralRates(NamedTuple):
+    formulas: PointFormulas
+
+
 class Equations(NamedTuple):
     lines: list[str]
 
 
-Parts = TypeVar("Parts", Generated, Marching, TileGradient, Equations)
-_GENERATORS = {Generated: "terms", Marching: "fused_midpoint", TileGradient: "explicit", Equations: "motion"}
+Parts = TypeVar("Parts", Generated, Marching, TileGradient, LocalFlow, SpectralRates, Equations)
+_GENERATORS: dict[type, str] = {
+    Generated: "terms.source",
+    Marching: "fused_midpoint.source",
+    TileGradient: "explicit.source",
+    SingleTileGradient: "explicit.single_source",
+    LocalFlow: "pointwise.local_flow_source",
+    SpectralRates: "pointwise.spectral_rates_source",
+    Equations: "motion.source",
+}
 
 
 @cache
@@ -111,7 +149,8 @@ def generate(kind: type[Parts], energy: Formula, parameters: Sequence[str], sett
     generator = _GENERATORS[kind]
 
     def source() -> str:  # imported only now, since sympy takes long to load
-        return str(importlib.import_module(f"{__package__}.{generator}").source(energy, parameters, setting))
+        module, function = generator.split(".")
+        return str(getattr(importlib.import_module(f"{__package__}.{module}"), function)(energy, parameters, setting))
 
     with counted_as_compiling():
         return kind(

@@ -8,30 +8,68 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.printing.numpy import NumPyPrinter
 
-from sprom_cli.formulas.functions import TINY, Guarded, Real
+from sprom_cli.formulas.functions import TINY, TINY_SINGLE, Guarded, Real, Sinc
 from sprom_cli.formulas.symbolic import features_in, symbol
 
 
 class _Printer(NumPyPrinter):
     """Prints NumPy code that works on arrays."""
 
-    places: ClassVar = {"elementary": "numpy", "erf": "FUNCTIONS['erf']", "sinc": "sinc.of_arrays", "tiny": TINY}
+    places: ClassVar = {"elementary": "numpy", "erf": "FUNCTIONS['erf']", "sinc": "sinc.of_arrays"}
+
+    def guarded(self, text: str) -> str:
+        return f"(({text}) + {TINY})"
 
     def _print(self, expression: Expr, **settings: object) -> str:
-        if isinstance(expression, Real):
-            return f"({expression.spelled.format(*map(self._print, expression.args), **self.places)})"
-        return str(super()._print(expression, **settings))
+        if not isinstance(expression, Real):
+            return str(super()._print(expression, **settings))
+        first, *others = map(self._print, expression.args)
+        first = self.guarded(first) if expression.is_guarded else first
+        return f"({expression.spelled.format(first, *others, **self.places)})"
 
 
 class _KernelPrinter(_Printer):
     """Calls sprom's own sine, cosine and exponential, since those of the C library keep a loop from vectorising."""
 
-    places: ClassVar = _Printer.places | {"elementary": "elementary", "erf": "math.erf", "sinc": "sinc.of_number"}
+    places: ClassVar = {"elementary": "elementary", "erf": "math.erf", "sinc": "sinc.of_number"}
 
     def _vectorised(self, call: Expr) -> str:
         return f"elementary.{call.func.__name__}({self._print(call.args[0])})"
 
     _print_sin = _print_cos = _print_exp = _vectorised
+
+
+class _SinglePrinter(_KernelPrinter):
+    """Makes every number a single, since one double would turn the whole expression into doubles."""
+
+    def guarded(self, text: str) -> str:
+        return f"(({text}) + numpy.float32({TINY_SINGLE}))"
+
+    def _print(self, expression: Expr, **settings: object) -> str:
+        if isinstance(expression, Sinc):
+            return f"numpy.float32(sinc.of_number({self._print(expression.args[0])}, {expression.args[1]}))"
+        if isinstance(expression, Expr) and expression.is_number:
+            return f"numpy.float32({float(expression)!r})"
+        return super()._print(expression, **settings)
+
+    def _print_Pow(self, power: Expr, rational: bool = False) -> str:  # noqa: N802  (sympy's name)
+        base, whole = self._print(power.base), 2 * power.exp
+        if not whole.is_Integer:
+            return f"({base})**({self._print(power.exp)})"
+        return f"({base})**({power.exp})" if power.exp.is_Integer else f"numpy.sqrt({base})**({whole})"
+
+
+class _TracedPrinter(_Printer):
+    """Prints NumPy code that works on the vectors of kernels/simd/tracing.py."""
+
+    places: ClassVar = {"elementary": "numpy", "erf": "tracing.erf", "sinc": "tracing.sinc"}
+
+    def guarded(self, text: str) -> str:
+        return f"tracing.guarded({text}, {TINY}, {TINY_SINGLE})"
+
+
+Dialect = type[_Printer]
+ARRAYS, KERNEL, SINGLE_KERNEL, TRACED = _Printer, _KernelPrinter, _SinglePrinter, _TracedPrinter
 
 
 def _may_meet_zero(part: Expr) -> bool:
@@ -50,15 +88,15 @@ def _guarded(expression: Expr) -> Expr:
     )
 
 
-def code(expression: Expr, in_kernel: bool = False) -> str:
-    return str((_KernelPrinter if in_kernel else _Printer)().doprint(_guarded(sympy.sympify(expression))))
+def code(expression: Expr, dialect: Dialect = ARRAYS) -> str:
+    return str(dialect().doprint(_guarded(sympy.sympify(expression))))
 
 
-def common_steps(expressions: Sequence[Expr], in_kernel: bool = True) -> tuple[list[str], list[str]]:
+def common_steps(expressions: Sequence[Expr], dialect: Dialect = KERNEL) -> tuple[list[str], list[str]]:
     """Lines that compute shared subexpressions, and the code of each expression after them."""
     shared, results = sympy.cse(list(map(_guarded, expressions)), sympy.numbered_symbols("t", real=True))
-    lines = [f"{name} = {code(value, in_kernel)}" for name, value in shared]
-    return lines, [code(result, in_kernel) for result in results]
+    lines = [f"{name} = {code(value, dialect)}" for name, value in shared]
+    return lines, [code(result, dialect) for result in results]
 
 
 def body(lines: Sequence[str], depth: int) -> str:
@@ -77,13 +115,13 @@ def flat_shift(offset: Sequence[int]) -> str:
 class Tables:
     """Subexpressions that are tabulated once instead of recomputed: those whose symbols all start with `initials`."""
 
-    def __init__(self, initials: str = "x") -> None:
-        self.initials = set(initials)
+    def __init__(self, initials: str = "x", prefix: str = "f") -> None:
+        self.initials, self._prefix = set(initials), prefix
         self.symbols: dict[Expr, Symbol] = {}
 
     def hoist(self, expression: Expr) -> Expr:
         if self._is_table(expression):
-            return self.symbols.setdefault(expression, symbol(f"f{len(self.symbols)}"))
+            return self.symbols.setdefault(expression, symbol(f"{self._prefix}{len(self.symbols)}"))
         if not any(free.name[0] in self.initials for free in expression.free_symbols):
             return expression
         arguments = list(expression.args)

@@ -7,7 +7,7 @@ from sympy import Expr
 
 from sprom_cli.codegen.conversion import time_symbol, to_sympy
 from sprom_cli.codegen.placement import looks_past_walls, placed
-from sprom_cli.codegen.printing import Tables, body, code, common_steps, loop
+from sprom_cli.codegen.printing import ARRAYS, Tables, body, code, common_steps, loop
 from sprom_cli.formulas.features import Feature, parts_of
 from sprom_cli.formulas.formula import Formula
 from sprom_cli.formulas.symbolic import (
@@ -20,6 +20,7 @@ from sprom_cli.formulas.symbolic import (
     is_pointwise,
     separate,
     separate_stiff,
+    separate_timed,
     summands,
     symbol,
 )
@@ -41,8 +42,8 @@ from sprom_cli.runtime.compiler import kernel
 from sprom_cli.kernels.fused import GRADIENTS_SIGNATURE
 from sprom_cli.kernels.riding import RIDER_GRADIENTS_SIGNATURE
 from sprom_cli.codegen.generated import EnergySplit
-{whole}{stiff}
-PARTS = whole, stiff, {looks_past_walls}, {operations}
+{whole}{stiff}{timed}
+PARTS = whole, stiff, timed, {looks_past_walls}, {operations}
 '''
 
 _FORM = """
@@ -125,7 +126,7 @@ def _rider_loop(local: Expr, features: list[Feature], constants: int, tables: in
     ]
 
 
-def _depends_on_moduli_only(local: Expr, fields: int) -> bool:
+def depends_on_moduli_only(local: Expr, fields: int) -> bool:
     """Whether the local term is unchanged by a phase rotation of any field, for all parameters, places and times."""
     pairs = [tuple(map(feature_symbol, parts_of(field))) for field in range(fields)]
 
@@ -163,7 +164,7 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
         features = [part for field in range(count) for part in parts_of(field)]
     live = [feature for feature in features if local.has(feature_symbol(feature))]
     second = [derivative(derivative(local, a), b) for a in features for b in features]
-    shared, local_hessians = common_steps(second, in_kernel=False)
+    shared, local_hessians = common_steps(second, ARRAYS)
 
     def gradient_loop(places: list[str], length: str) -> str:
         return body(
@@ -188,7 +189,7 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
             for part in locals_.values()
             for term in summands(part)
         ),
-        rotates_phases=_depends_on_moduli_only(sympy.Add(*locals_.values()), count),
+        rotates_phases=depends_on_moduli_only(sympy.Add(*locals_.values()), count),
         placements=placements,
         parametric=any(factor != 1 for factor in factors),
         coordinates=coordinates,
@@ -199,7 +200,7 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
         factors=", ".join(map(code, factors)),
         entries=", ".join(
             f"({factors.index(entry.factor)}, {placement!r}, {entry.left!r}, {entry.right!r}, "
-            f"lambda {coordinates}: {code(entry.profile)})"
+            f"lambda {coordinates}: {code(entry.profile)}, {entry.timed})"
             for placement, entry in entries
         ),
         density=code(local),
@@ -223,7 +224,10 @@ def source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str
         {placement: rule(energy, changing) for placement, energy in groups.items()}
         for rule in (separate, separate_stiff)
     )
+    timed = {placement: separate_timed(energy, changing[0], changing[1:]) for placement, energy in groups.items()}
+    has_timed = any(entry.timed for part in timed.values() for entry in part.entries)
     return _MODULE.format(
+        timed=_form_source("timed", timed, parameters, setting) if has_timed else "timed = None\n",
         whole=_form_source("whole", whole, parameters, setting),
         stiff="stiff = whole\n" if stiff == whole else _form_source("stiff", stiff, parameters, setting),
         looks_past_walls=looks_past_walls(groups, setting),

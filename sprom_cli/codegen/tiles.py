@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from sprom_cli.space.grid import Grid, Sites, taps
 _TILE_ENTRIES = 1200
 """A tile of this many points times samples stays in the first-level cache, together with its tables."""
 _VECTOR = 8
+_OF_PRECISION = np.empty(1), np.empty(1, np.float32)
 
 
 class _Box(NamedTuple):
@@ -65,27 +65,27 @@ def _box(grid: Grid, gradient: TileGradient) -> _Box:
 
 
 class TiledSteps:
-    """The `gradient` is generated on first use. `arguments` gives those of its coefficients, and `time` the clock."""
+    """``gradient(single)`` generates the gradient. `arguments` gives those of its coefficients, and `time` the clock."""
+
+    on_tiles = False
 
     def __init__(
         self,
         grid: Grid,
-        gradient: Callable[[], TileGradient],
+        gradient: Callable[[bool], TileGradient],
         arguments: Callable[[Array, Sites], list[Array]],
         time: Callable[[Array], float],
         work: float,
     ):
         self._grid, self._generate, self._arguments, self._time, self.work = grid, gradient, arguments, time, work
+        self._prepared: dict[bool, tuple[TileGradient, _Box]] = {}
 
-    @cached_property
-    def _prepared(self) -> tuple[TileGradient, _Box]:
-        gradient = self._generate()
-        return gradient, _box(self._grid, gradient)
-
-    def _tiling(self, values: Array) -> explicit.Tiling:
-        gradient, box = self._prepared
-        size = math.prod(box.shape)
-        lanes = max(1, min(_TILE_ENTRIES // size, len(values)))
+    def _tiling(self, values: Array, single: bool) -> explicit.Tiling:
+        if single not in self._prepared:
+            self._prepared[single] = (gradient := self._generate(single)), _box(self._grid, gradient)
+        gradient, box = self._prepared[single]
+        size, vector = math.prod(box.shape), _VECTOR * (1 + single)
+        lanes = max(1, min(_TILE_ENTRIES * (1 + single) // size, len(values)))
         coefficients = tabulated(
             gradient.coefficients, self._arguments(values, box.sites), self._grid, (len(values), *box.shape)
         )
@@ -99,11 +99,13 @@ class TiledSteps:
             np.cumprod([1, *box.shape[:0:-1]], dtype=np.intp)[::-1].copy(),
             box.places,
             box.runs,
-            (*box.bounds, lanes - lanes % _VECTOR or lanes),
+            (*box.bounds, lanes - lanes % vector or lanes),
         )
 
-    def alternate(self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int) -> None:
-        explicit.alternate(self._tiling(values), states, kicks, drifts, steps)
+    def alternate(self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int, single: bool) -> None:
+        kernel = explicit.alternate.single if single else explicit.alternate
+        kernel(self._tiling(values, single), states, kicks, drifts, steps, _OF_PRECISION[single])
 
-    def runge_kutta(self, states: Array, values: Array, dt: float, steps: int) -> None:
-        explicit.runge_kutta(self._tiling(values), states, dt, steps)
+    def runge_kutta(self, states: Array, values: Array, dt: float, steps: int, single: bool) -> None:
+        kernel = explicit.runge_kutta.single if single else explicit.runge_kutta
+        kernel(self._tiling(values, single), states, dt, steps, _OF_PRECISION[single])

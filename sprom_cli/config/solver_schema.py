@@ -145,6 +145,7 @@ class SolverConfig(Section):
     scheme: Annotated[str, BeforeValidator(_registered_scheme)] | None = None
     nonlinear: Annotated[str, BeforeValidator(one_of("auto", "fixed_point", "newton"))] = "auto"
     nonlinear_tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] | None = None
+    precision: Annotated[str, BeforeValidator(one_of("single", "double"))] | None = None
     rank: RankConfig | None = None
     basis_samples: Annotated[str | int | None, count_or("all", "pivoted")] = None
     training: Count | None = None
@@ -180,12 +181,14 @@ class SolverConfig(Section):
         if self.kind in ("rom", "hrom") and self.scheme not in (None, *reducing):
             others = ", ".join(reducing)
             raise SettingError("scheme", f"{self.scheme} steps full states only. Use kind: fom, or one of {others}")
+        if self.precision == "single" and self.kind != "fom" and self.tolerance is None:
+            raise SettingError("precision", "single is for the full model only. Use kind: fom, or remove it")
         return self
 
     def resolved(self, largest_rank: int) -> dict[str, Any]:
         """With defaults filled in, and without the keys that do not apply to the kind and scheme."""
         if self.tolerance is not None:
-            return self.model_dump(include={"kind", "tolerance", "scheme", "nonlinear"}, exclude_none=True)
+            return self.model_dump(include={"kind", "tolerance", "scheme", "nonlinear", "precision"}, exclude_none=True)
         if self.scheme == GUIDED:
             return {
                 "kind": self.kind or "hrom",
@@ -199,7 +202,7 @@ class SolverConfig(Section):
         }
         data["nonlinear_tolerance"] = self.nonlinear_tolerance or Iteration.tolerance
         if self.kind == "fom":
-            return data
+            return data | {"precision": self.precision if self.precision == "single" else None}
         rank = (self.rank or RankConfig()).model_dump(exclude_none=True)
         if "initial" not in rank and "tolerance" not in rank:
             rank = {"initial": min(_FIRST_RANK, largest_rank, rank.get("max", _FIRST_RANK)), **rank}

@@ -5,8 +5,10 @@ from functools import partial
 import numpy as np
 
 from sprom_cli.arrays import Indices
+from sprom_cli.codegen.programs import LARGEST_TILE
 from sprom_cli.families.base import Family, Footprint
 from sprom_cli.families.context import RunContext
+from sprom_cli.kernels.instructions import lanes_in
 from sprom_cli.planning.plan import STREAMED_ENTRIES, Plan
 from sprom_cli.runtime.threads import available_cores
 from sprom_cli.solvers.base import Solver, State
@@ -32,7 +34,7 @@ def full_blocks(plan: Plan) -> int:
 
 def _solver_of(plan: Plan, rows: Indices | None) -> Solver[State]:
     config = plan.config.solver
-    return full_solver(plan.problem(rows), plan.scheme, config.nonlinear, config.nonlinear_tolerance)
+    return full_solver(plan.problem(rows), plan.own_scheme, config.nonlinear, config.nonlinear_tolerance)
 
 
 def _flagged(run: RunContext, solver: Solver[State], last: Block, activity: Activity) -> FlaggedSamples:
@@ -79,10 +81,17 @@ class FullFamily(Family):
     def solver(self, plan: Plan) -> Solver[State]:
         return _solver_of(plan, plan.carried)
 
+    def require_suitable(self, plan: Plan) -> None:
+        super().require_suitable(plan)
+        if plan.is_single and not plan.scheme.has_single(plan.problem()):
+            problem = f"{plan.scheme.name} has no steps in single precision for this model and grid"
+            raise plan.origin.error("solver.precision", f"{problem}. Remove it")
+
     def footprint(self, plan: Plan) -> Footprint:
         memory = 1.1 * plan.block_size * plan.size
         if plan.streams:
-            memory = min(memory, 3 * max(STREAMED_ENTRIES, 2 * available_cores() * plan.size))
+            each = lanes_in(single=True) if plan.size <= LARGEST_TILE else 2
+            memory = min(memory, 3 * max(STREAMED_ENTRIES, each * available_cores() * plan.size))
         return Footprint(plan.count * plan.size, memory)
 
     def solve_remaining(self, run: RunContext, state: State | None) -> None:
@@ -90,9 +99,10 @@ class FullFamily(Family):
         if not plan.streams:
             return
         entries = plan.size + len(plan.record_steps) * len(plan.config.output.observables or ()) // 2
+        unit = run.threads * max(2, plan.own_scheme.lanes(plan.problem()))
         journal.streamed = starts = journal.streamed or [0]
         while (first := starts[-1]) < plan.count:
-            size = max(STREAMED_ENTRIES // entries, 2 * run.threads) if state is None else len(state.factors()[0])
+            size = max(STREAMED_ENTRIES // entries // unit, 1) * unit if state is None else len(state.factors()[0])
             _solve_batch(run, np.arange(first, stop := min(first + size, plan.count)), state)
             starts.append(stop)
             state = None

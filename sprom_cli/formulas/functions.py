@@ -3,7 +3,7 @@
 import sympy
 from sympy import Expr, S
 
-TINY = 1e-300
+TINY, TINY_SINGLE = 1e-300, 1e-36
 """Added to what may be zero, so that a factor of zero beside its logarithm or negative power gives zero."""
 
 
@@ -15,6 +15,8 @@ class Real(sympy.Function):
 
     spelled: str
     shown: str
+    is_guarded = False
+    """Whether `TINY` is added to its first argument."""
     is_real = True
 
     def fdiff(self, argindex: int = 1) -> Expr:
@@ -27,7 +29,7 @@ class Real(sympy.Function):
 class Guarded(Real):
     """The argument of a logarithm or of a negative power, once no more derivatives are taken."""
 
-    spelled, shown = "({}) + {tiny}", ""
+    spelled, shown, is_guarded = "{}", "", True
 
 
 class Sign(Real):
@@ -60,7 +62,7 @@ class Exponential(Real):
 class Power(Real):
     """With an exponent that is no number. sympy's derivative divides by the base, which may be zero."""
 
-    spelled, shown = "(({}) + {tiny})**({})", "power"
+    spelled, shown, is_guarded = "{}**({})", "power", True
 
     def fdiff(self, argindex: int = 1) -> Expr:
         base, exponent = self.args

@@ -5,7 +5,7 @@ the generated code as text.
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -50,12 +50,13 @@ def derivative(expression: Expr, feature: Feature) -> Expr:
 
 @dataclass(frozen=True)
 class QuadraticEntry:
-    """``factor(parameters) * profile(coordinates) * left * right / 2``."""
+    """``factor(parameters) * profile(coordinates) * left * right / 2``. If it is `timed`, a parameter may be the time."""
 
     factor: Expr
     profile: Expr
     left: Feature
     right: Feature
+    timed: bool = False
 
 
 def summands(expression: Expr) -> Iterator[Expr]:
@@ -117,6 +118,17 @@ def separate_stiff(energy: Expr, changing: Collection[Symbol] = ()) -> Separatio
     terms = list(summands(energy))
     entries, local = separate(sympy.Add(*(term for term in terms if not is_pointwise(term))), changing)
     return Separation(entries, local + sympy.Add(*filter(is_pointwise, terms)))
+
+
+def separate_timed(energy: Expr, time: Symbol, changing: Collection[Symbol] = ()) -> Separation:
+    """Like `separate_stiff`, but the factors of terms with derivatives may depend on the `time`."""
+    entries, local = separate_stiff(energy, [time, *changing])
+    terms = list(summands(local))
+    if not (timed := [term for term in terms if term.has(time) and not is_pointwise(term)]):
+        return Separation(entries, local)
+    more, rest = separate(sympy.Add(*timed), changing)
+    others = (term for term in terms if term not in timed)
+    return Separation([*entries, *(replace(entry, timed=True) for entry in more)], sympy.Add(rest, *others))
 
 
 def separate(energy: Expr, changing: Collection[Symbol] = ()) -> Separation:

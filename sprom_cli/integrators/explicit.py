@@ -38,10 +38,11 @@ def stage_work(model: Model, gradients: int) -> float:
 @dataclass(frozen=True)
 class RungeKutta:
     model: Model
+    single: bool = False
 
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
         if (fused := self.model.fused_steps) is not None:
-            fused.runge_kutta(states, values, dt, steps)
+            fused.runge_kutta(states, values, dt, steps, self.single)
             return
         model, start = self.model, self.model.time_in(values)
 
@@ -58,11 +59,13 @@ class Verlet:
 
     model: Model
     composition: Composition
+    single: bool = False
 
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
         model, composition = self.model, self.composition
         if (fused := model.fused_steps) is not None:
-            fused.alternate(states, values, dt * np.array(composition.outer), dt * np.array(composition.inner), steps)
+            kicks, drifts = dt * np.array(composition.outer), dt * np.array(composition.inner)
+            fused.alternate(states, values, kicks, drifts, steps, self.single)
             return
         for _, drifts, share in composition.schedule(2, steps):
             gradient = (model.gradient if "qp"[drifts] in model.local.components else model.quadratic.gradient)(

@@ -6,6 +6,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +24,22 @@ _LONGEST_LINE = 8192
 _PARITIES = {Transform.FOURIER: line_flow.WRAPPED, Transform.SINE: line_flow.ODD, Transform.COSINE: line_flow.EVEN}
 
 
+class LineSymbols(NamedTuple):
+    """The frequencies ``(J, modes, lines)`` of one field along one axis. There is one line if all are alike.
+
+    Between walls, the modes are those of a line together with its mirror image, which has that `parity`.
+    """
+
+    field: int
+    axis: int
+    parity: int
+    frequencies: Array
+
+
 class Flow(ABC):
     work: float
+    line_symbols: list[LineSymbols] | None = None
+    """If the flow only rotates the modes of lines, the parts that it consists of. They commute."""
 
     @abstractmethod
     def apply(self, rows: Array, factors: Array, time: float) -> None:
@@ -35,6 +51,8 @@ class Commuting(Flow):
 
     def __init__(self, flows: Sequence[Flow]):
         self.flows, self.work = flows, sum(flow.work for flow in flows)
+        if all(flow.line_symbols for flow in flows):
+            self.line_symbols = [symbols for flow in flows for symbols in flow.line_symbols or ()]
 
     def apply(self, rows: Array, factors: Array, time: float) -> None:
         for flow in self.flows:
@@ -46,6 +64,11 @@ class AcrossFields(Flow):
 
     def __init__(self, flow: Flow, fields: int):
         self._flow, self._fields, self.work = flow, fields, flow.work
+        self.line_symbols = flow.line_symbols and [
+            symbols._replace(field=field, frequencies=symbols.frequencies[field::fields])
+            for field in range(fields)
+            for symbols in flow.line_symbols
+        ]
 
     def apply(self, rows: Array, factors: Array, time: float) -> None:
         by_field = factors[:, None, :, None] * np.eye(self._fields)[:, None, :]
@@ -105,15 +128,20 @@ class LineFlow(Flow):
         if transform is Transform.SINE:  # its symbols lack the walls, and mode 0
             lacking = [(int(size > 1 or along == axis), 0) for along, size in enumerate(frequencies.shape[1:])]
             frequencies = np.pad(frequencies, [(0, 0), *lacking])
-        modes = butterflies.mode_order(radices)
+        modes = np.arange(length)
         if transform is not Transform.FOURIER:
             modes = np.minimum(modes, length - modes) % points
         if frequencies[0].size > points:
             frequencies = np.broadcast_to(frequencies, (len(symbols), *shape))
-        by_line = np.moveaxis(frequencies, axis + 1, 1).reshape(len(symbols), points, -1)[:, modes]
-        self._symbols = np.ascontiguousarray(np.pad(by_line, [(0, 0), (0, 0), (0, LANES)], mode="wrap"))
+        self._by_line = np.moveaxis(frequencies, axis + 1, 1).reshape(len(symbols), points, -1)[:, modes]
         self._radices, self._twiddles = np.array(radices, dtype=np.intp), butterflies.twiddles(length)
+        self.line_symbols = [LineSymbols(0, axis, self._parity, self._by_line)]
         self.work = work.LINE_FLOW * length / points
+
+    @cached_property
+    def _symbols(self) -> Array:
+        by_line = self._by_line[:, butterflies.mode_order(self._radices.tolist())]
+        return np.ascontiguousarray(np.pad(by_line, [(0, 0), (0, 0), (0, LANES)], mode="wrap"))
 
     def apply(self, rows: Array, factors: Array, time: float) -> None:
         line_flow.flow_lines(

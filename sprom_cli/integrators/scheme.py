@@ -27,9 +27,13 @@ class FullStep(Protocol):
 
 @dataclass(frozen=True)
 class Scheme(ABC):
-    """A step for full states, and what it asks of a model. The registry gives its `name`."""
+    """A step for full states, and what it asks of a model. The registry gives its `name`.
+
+    If `single`, its full steps are in single precision, which only a scheme that `has_single` for the problem can be.
+    """
 
     name: str
+    single: bool = False
 
     order: ClassVar[int]
     term_kinds: ClassVar[frozenset[TermKind]] = frozenset(TermKind)
@@ -56,6 +60,13 @@ class Scheme(ABC):
     @abstractmethod
     def work(self, problem: Problem, dt: float) -> float:
         """The counted work of one full step, for each point of a state."""
+
+    def has_single(self, problem: Problem) -> bool:
+        return False
+
+    def lanes(self, problem: Problem) -> int:
+        """How many samples its full step takes for the price of one."""
+        return 1
 
     def reach(self) -> float:
         """The largest ``omega dt`` at which the full step is stable, and explicit or solved by a fixed point."""

@@ -7,17 +7,35 @@ from sprom_cli.integrators.explicit import RUNGE_KUTTA_REACH, RungeKutta, Verlet
 from sprom_cli.integrators.flows import Commuting, Flow
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.linear_flow import SeriesFlow, exact_parts
-from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.integrators.scheme import FullStep, Scheme
 from sprom_cli.integrators.splitting import Splitting
 from sprom_cli.integrators.term_flow import term_flow
+from sprom_cli.integrators.tiled_splitting import TiledSplitting, suits_tiles, tiled_work
+from sprom_cli.kernels.instructions import lanes_in
 from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
 from sprom_cli.models.terms import TermFlow, TermKind
+from sprom_cli.runtime import work
+
+_FEWEST_ON_TILES = 6
 
 
-class VerletScheme(Scheme):
-    order = 2
+class ExplicitScheme(Scheme):
     long_steps = True
+
+    def has_single(self, problem: Problem) -> bool:
+        return problem.model.fused_steps is not None
+
+    def lanes(self, problem: Problem) -> int:
+        fused = problem.model.fused_steps
+        return lanes_in(self.single) if fused is not None and fused.on_tiles else 1
+
+    def _stage_work(self, model: Model, gradients: int) -> float:
+        return stage_work(model, gradients) * (work.SINGLE if self.single else 1)
+
+
+class VerletScheme(ExplicitScheme):
+    order = 2
     term_kinds = frozenset({TermKind.QUADRATIC, TermKind.LOCAL})
     needs_canonical = True
     composition: ClassVar[Composition] = STRANG
@@ -28,10 +46,10 @@ class VerletScheme(Scheme):
         return super().obstacle(model)
 
     def full_step(self, problem: Problem, iteration: Iteration) -> Verlet:
-        return Verlet(problem.model, self.composition)
+        return Verlet(problem.model, self.composition, self.single)
 
     def work(self, problem: Problem, dt: float) -> float:
-        return len(self.composition.inner) * stage_work(problem.model, 2)
+        return len(self.composition.inner) * self._stage_work(problem.model, 2)
 
     def reach(self) -> float:
         return self.composition.reach
@@ -42,15 +60,14 @@ class FourthOrderVerlet(VerletScheme):
     composition = BLANES_MOAN
 
 
-class RungeKuttaScheme(Scheme):
+class RungeKuttaScheme(ExplicitScheme):
     order = 4
-    long_steps = True
 
     def full_step(self, problem: Problem, iteration: Iteration) -> RungeKutta:
-        return RungeKutta(problem.model)
+        return RungeKutta(problem.model, self.single)
 
     def work(self, problem: Problem, dt: float) -> float:
-        return 4 * 2 * stage_work(problem.model, 1)  # its stages are stored and summed too
+        return 4 * 2 * self._stage_work(problem.model, 1)  # its stages are stored and summed too
 
     def reach(self) -> float:
         return RUNGE_KUTTA_REACH
@@ -85,14 +102,28 @@ class SplittingScheme(Scheme):
         waiting = [Commuting([])] if model.clock is not None else []  # something must let the time pass
         return [*others, *reversed(self.linear_flows(model) or waiting)]
 
-    def full_step(self, problem: Problem, iteration: Iteration) -> Splitting:
-        return Splitting(problem.model, self.flows(problem, iteration), self.composition)
+    def _plain_step(self, problem: Problem, iteration: Iteration | None = None) -> Splitting:
+        return Splitting(problem.model, self.flows(problem, iteration or Iteration()), self.composition)
+
+    def has_single(self, problem: Problem) -> bool:
+        return suits_tiles(self._plain_step(problem))
+
+    def lanes(self, problem: Problem) -> int:
+        # On a grid of several axes, the plain step fills its vectors with the lines of one state.
+        fills = self.single or len(problem.model.shape) == 1 or len(problem.values) >= _FEWEST_ON_TILES
+        return lanes_in(self.single) if fills and self.has_single(problem) else 1
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> FullStep:
+        plain = self._plain_step(problem, iteration)
+        return TiledSplitting(plain, self.single) if self.lanes(problem) > 1 else plain
 
     def work(self, problem: Problem, dt: float) -> float:
-        step = Splitting(problem.model, self.flows(problem, Iteration()), self.composition)
+        step = self._plain_step(problem)
         works = [flow.work * (max(1, flow.pieces_of(dt)) if isinstance(flow, SeriesFlow) else 1) for flow in step.flows]
         if step.exact and not isinstance(step.flows[0], SeriesFlow):
             return 0.0
+        if suits_tiles(step):
+            works = [own * (work.SINGLE if self.single else 1) for own in tiled_work(step)]
         return len(self.composition.inner) * (sum(works) + sum(works[1:-1]))
 
 
@@ -102,3 +133,17 @@ class FourthOrderSplitting(SplittingScheme):
     order = 4
     term_kinds = frozenset(TermKind) - {TermKind.NON_CONSERVATIVE}
     composition = BLANES_MOAN
+
+
+class TimedSplitting(FourthOrderSplitting):
+    """Takes a dispersion that varies in time into the exact flow. The other splittings count it as a local term."""
+
+    def form(self, model: Model) -> Model:
+        return model.timed_form or model
+
+    def obstacle(self, model: Model) -> str | None:
+        if model.quadratic.factors_at is None:
+            return "none of its quadratic terms with derivatives has a factor that depends on time"
+        if not model.quadratic.complex_linear:
+            return "its quadratic part treats q and p differently, so its flows at different times do not commute"
+        return super().obstacle(model)

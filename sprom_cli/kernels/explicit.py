@@ -7,10 +7,12 @@ offset away, and even a tiny grid fills the vector units. Ghost points stand for
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels.simd.vectors import LANES, aligned, load, store
-from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
+from sprom_cli.kernels.simd.denormals import flush_if, set_control_word
+from sprom_cli.kernels.simd.vectors import LANES, load, store
+from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, helper, inlined, kernel
 
-GRADIENT_SIGNATURE = f"void({ROWS}, f8[::1], {ROWS}, {ROWS}, f8[::1], intp[::1], intp, intp, intp, f8)"
+_PLANES = "real[:, ::1]"
+GRADIENT_SIGNATURE = f"void({_PLANES}, real[::1], {_PLANES}, {_PLANES}, f8[::1], intp[::1], intp, intp, intp, f8)"
 """``(state, out, local_gradients, tables, scales, strides, low, high, margin, factor)``.
 
 The kernel adds `factor` times dH/dq or dH/dp to `out`. The last of the `scales` is the time.
@@ -40,14 +42,14 @@ def _add_run(plane: Array, target: int, source: int, length: int, sign: int, kee
         whole += 1
 
 
-@kernel(f"void(f8[::1], {_RUNS}, b1)")
+@helper
 def _fill_ghosts(plane: Array, runs: Indices, copies: bool) -> None:
     """Fills the ghost points with copies of their originals, or with zeros."""
     for run in range(len(runs)):
         _add_run(plane, runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3] * copies, False)
 
 
-@kernel(f"void(f8[::1], {_RUNS})")
+@helper
 def _fold_ghosts(plane: Array, runs: Indices) -> None:
     """Adds each ghost point back to its original, which is the transpose of copying."""
     for run in range(len(runs)):
@@ -55,19 +57,20 @@ def _fold_ghosts(plane: Array, runs: Indices) -> None:
             _add_run(plane, runs[run, 1], runs[run, 0], runs[run, 2], runs[run, 3], True)
 
 
-@kernel(f"{ROWS}(intp, intp)")
-def _planes(count: int, length: int) -> Array:
-    planes = aligned(count * length)
-    planes[:] = 0.0
-    return planes.reshape(count, length)
+@helper
+def _planes(count: int, length: int, like: Array) -> Array:
+    """Zeros of the type of `like`, which start on a cache line."""
+    memory = np.zeros(count * length + 16, like.dtype)
+    first = (64 - np.intp(memory.ctypes.data) % 64) // memory.itemsize
+    return memory[first : first + count * length].reshape(count, length)
 
 
 @inlined
-def _workspace(tiling: Tiling) -> tuple[_Work, Indices]:
+def _workspace(tiling: Tiling, like: Array) -> tuple[_Work, Indices]:
     """The arguments of the gradients after the first two, and the runs of ghosts, for tiles of these lanes."""
     _, differences, weights, coefficients, scales, strides, _, runs, (low, high, margin, lanes) = tiling
     length = (weights.shape[1] + 2 * margin) * lanes
-    tables, spread = _planes(len(weights) + len(coefficients), length), runs.copy()
+    tables, spread = _planes(len(weights) + len(coefficients), length, like), runs.copy()
     for row in range(len(weights)):
         for i in range(weights.shape[1]):
             for lane in range(lanes):
@@ -78,7 +81,7 @@ def _workspace(tiling: Tiling) -> tuple[_Work, Indices]:
     steps = strides.copy()
     for axis in range(len(steps)):
         steps[axis] *= lanes
-    local_gradients = _planes(max(differences), length)
+    local_gradients = _planes(max(differences), length, like)
     return (
         local_gradients,
         tables,
@@ -90,7 +93,7 @@ def _workspace(tiling: Tiling) -> tuple[_Work, Indices]:
     ), spread
 
 
-@kernel(f"void({_TILING}, {COMPLEX_ROWS}, intp, {ROWS}, {ROWS}, {_RUNS})")
+@helper
 def _load(tiling: Tiling, states: Array, first: int, tile: Array, tables: Array, runs: Indices) -> None:
     _, _, weights, coefficients, _, _, places, _, (_, _, margin, lanes) = tiling
     for lane in range(lanes):
@@ -106,7 +109,7 @@ def _load(tiling: Tiling, states: Array, first: int, tile: Array, tables: Array,
     _fill_ghosts(tile[1], runs, True)
 
 
-@kernel(f"void({_TILING}, {COMPLEX_ROWS}, intp, {ROWS})")
+@helper
 def _store(tiling: Tiling, states: Array, first: int, tile: Array) -> None:
     places, (_, _, margin, lanes) = tiling[6], tiling[8]
     for lane in range(min(lanes, len(states) - first)):
@@ -127,13 +130,16 @@ def _add_gradient(
     _fill_ghosts(out, runs, True)
 
 
-@kernel(f"void({_TILING}, {COMPLEX_ROWS}, f8[::1], f8[::1], intp)")
-def alternate(tiling: Tiling, states: Array, kicks: Array, drifts: Array, steps: int) -> None:
-    """Steps of: kick, drift, ..., drift, kick, for these times. The kicks of neighbouring steps are joined."""
-    (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling)
-    tile = _planes(2, work[1].shape[1])
+@kernel(f"void({_TILING}, {COMPLEX_ROWS}, f8[::1], f8[::1], intp, real[::1])")
+def alternate(tiling: Tiling, states: Array, kicks: Array, drifts: Array, steps: int, like: Array) -> None:
+    """Steps of: kick, drift, ..., drift, kick, for these times. The kicks of neighbouring steps are joined.
+
+    The steps are taken in the precision of the array `like`.
+    """
+    (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling, like)
+    tile = _planes(2, work[1].shape[1], like)
     q, p, scales = tile[0], tile[1], work[2]
-    began = scales[-1]
+    began, word = scales[-1], flush_if(like.itemsize == 4)
     for first in range(0, len(states), tiling[8][3]):
         _load(tiling, states, first, tile, work[1], runs)
         scales[-1] = began
@@ -145,6 +151,7 @@ def alternate(tiling: Tiling, states: Array, kicks: Array, drifts: Array, steps:
                 _add_gradient(by_p, in_p, tile, q, work, runs, drifts[within])
                 scales[-1] += drifts[within]
         _store(tiling, states, first, tile)
+    set_control_word(word)
 
 
 @inlined
@@ -156,24 +163,25 @@ def stage_time(number: int) -> float:
 @inlined
 def after_stage(stage: int, start: Array, following: Array, rates: Array, total: Array) -> None:
     """Accumulates the `rates` of a Runge-Kutta stage, which are already multiplied by dt, and clears them."""
+    real = start.dtype.type
     if stage == 3:
         for i in range(len(start)):
-            start[i] += (total[i] + rates[i]) / 6
+            start[i] += (total[i] + rates[i]) / real(6)
             rates[i] = total[i] = 0.0
     else:
-        ahead, weight = (1.0 if stage == 2 else 0.5), (2.0 if stage else 1.0)
+        ahead, weight = real(1.0 if stage == 2 else 0.5), real(2.0 if stage else 1.0)
         for i in range(len(start)):
             following[i] = start[i] + ahead * rates[i]
             total[i] += weight * rates[i]
             rates[i] = 0.0
 
 
-@kernel(f"void({_TILING}, {COMPLEX_ROWS}, f8, intp)")
-def runge_kutta(tiling: Tiling, states: Array, dt: float, steps: int) -> None:
-    (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling)
-    memory = _planes(8, work[1].shape[1]).reshape(4, 2, -1)
+@kernel(f"void({_TILING}, {COMPLEX_ROWS}, f8, intp, real[::1])")
+def runge_kutta(tiling: Tiling, states: Array, dt: float, steps: int, like: Array) -> None:
+    (by_q, by_p), (in_q, in_p), (work, runs) = tiling[0], tiling[1], _workspace(tiling, like)
+    memory = _planes(8, work[1].shape[1], like).reshape(4, 2, -1)
     tile, stage, rate, scales = memory[0], memory[1], memory[2], work[2]
-    began = scales[-1]
+    began, word = scales[-1], flush_if(like.itemsize == 4)
     start, following, rates, total = tile.ravel(), stage.ravel(), rate.ravel(), memory[3].ravel()
     for first in range(0, len(states), tiling[8][3]):
         _load(tiling, states, first, tile, work[1], runs)
@@ -184,3 +192,4 @@ def runge_kutta(tiling: Tiling, states: Array, dt: float, steps: int) -> None:
             _add_gradient(by_q, in_q, at, rate[1], work, runs, -dt)
             after_stage(within, start, following, rates, total)
         _store(tiling, states, first, tile)
+    set_control_word(word)

@@ -5,17 +5,17 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.runtime.compiler import kernel
 
-_SERIES_BELOW, _TERMS = 0.5, 8
+SERIES_BELOW, SERIES_TERMS = 0.5, 8
 
 
 @kernel("f8(f8, intp)")
 def of_number(x: float, order: int) -> float:
-    if abs(x) >= _SERIES_BELOW:
+    if abs(x) >= SERIES_BELOW:
         value = np.sin(x) / x
         slope = (np.cos(x) - value) / x
         return value if order == 0 else slope if order == 1 else -value - 2 * slope / x
     total, coefficient = 0.0, 1.0
-    for power in range(0, 2 * _TERMS, 2):
+    for power in range(0, 2 * SERIES_TERMS, 2):
         if power >= order:
             total += (
                 coefficient * (1 if order == 0 else power if order == 1 else power * (power - 1)) * x ** (power - order)

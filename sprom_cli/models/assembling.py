@@ -20,7 +20,7 @@ Arguments = Callable[[Sites], list[Array]]
 
 def _by_differences(grid: Grid, entries: Sequence[QuadraticEntry], arguments: Arguments) -> Operator:
     matrix = sparse.csr_array((2 * grid.size, 2 * grid.size))
-    for _, placement, left, right, profile in entries:
+    for _, placement, left, right, profile, _ in entries:
         sites = grid.sites([placement])
         scale = sparse.diags_array(
             np.ravel(grid.weights(placement, sites) * with_limits(profile, arguments(sites), grid.spacings))
@@ -31,10 +31,10 @@ def _by_differences(grid: Grid, entries: Sequence[QuadraticEntry], arguments: Ar
 
 def _by_series(grid: Grid, entries: Sequence[QuadraticEntry], arguments: Arguments) -> Operator:
     everywhere = arguments(whole_domain(grid)[0])
-    products = [
-        Product(left, right, np.array(with_limits(profile, everywhere, grid.spacings), float, ndmin=len(grid.shape)))
-        for _, _, left, right, profile in entries
-    ]
+    products = []
+    for _, _, left, right, profile, timed in entries:
+        tabulated = np.array(with_limits(profile, everywhere, grid.spacings), float, ndmin=len(grid.shape))
+        products.append(Product(left, right, tabulated, apart=timed))
     return SpectralOperator(grid, products)
 
 

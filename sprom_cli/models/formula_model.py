@@ -1,8 +1,9 @@
 """The model of an energy density on a uniform grid: every built-in equation and ``kind: custom``."""
 
 import math
+from collections.abc import Callable
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.codegen.generated import (
     EnergySplit,
     Equations,
+    LocalFlow,
     Marching,
+    SingleTileGradient,
     TileGradient,
     stacked,
     tabulated,
@@ -22,9 +25,11 @@ from sprom_cli.models.assembling import quadratic_operators
 from sprom_cli.models.formula_terms import DensityOnGrid, FormulaLocalTerm
 from sprom_cli.models.initial.from_formulas import InitialStates
 from sprom_cli.models.initial.ground_state import GroundStates
-from sprom_cli.models.model import FusedMarch, Model
+from sprom_cli.models.model import FusedMarch, FusedSteps, Model
+from sprom_cli.models.point_formulas import FormulasAtSites
 from sprom_cli.models.poisson import CANONICAL
 from sprom_cli.models.quadratic import Quadratic
+from sprom_cli.models.spectral_steps import SpectralSteps
 from sprom_cli.space.spectral import SpectralOperator
 from sprom_cli.space.transforms import Diagonal, Transform
 
@@ -57,18 +62,45 @@ class FormulaModel(Model):
         def factors(values: Array) -> Array:
             return stacked(self._split.factors(*values.T[self._source.used]), (len(values),)).T
 
+        def factors_at(values: Array, times: Array) -> Array:
+            found = self._split.factors(*self._source.columns_at(values, times))
+            return stacked(found, (*times.shape[:-1], len(values)))
+
         operators = quadratic_operators(self.grid, self._split, self.fields, self._source.shared_arrays)
-        return Quadratic(operators, factors if self._split.parametric else None)
+        timed = self._split is self._source.generated.timed
+        return Quadratic(operators, factors if self._split.parametric else None, factors_at if timed else None)
 
     @cached_property
     def _stiff(self) -> Model:
         return FormulaModel(self._source, self.initial_states, self._source.generated.stiff)
 
+    @cached_property
+    def _timed(self) -> Model:
+        return FormulaModel(self._source, self.initial_states, self._source.generated.timed)
+
+    def _like_this(self, form: Model) -> Model:
+        return form if self.is_plain else form.extended(*self.further_terms, poisson=self.poisson)
+
+    @property
+    def _is_stiff(self) -> bool:
+        return self._split is self._source.generated.stiff or self._split is self._source.generated.timed
+
     @property
     def stiff_form(self) -> Model:
-        if self._source.generated.stiff is self._split:
-            return self
-        return self._stiff if self.is_plain else self._stiff.extended(*self.further_terms, poisson=self.poisson)
+        return self if self._is_stiff else self._like_this(self._stiff)
+
+    @property
+    def timed_form(self) -> Model | None:
+        if (split := self._source.generated.timed) is None:
+            return None
+        return self if split is self._split else self._like_this(self._timed)
+
+    @property
+    def local_flow_formulas(self) -> Callable[[], FormulasAtSites] | None:
+        def generated() -> FormulasAtSites:
+            return FormulasAtSites(self._source, self._source.generate(LocalFlow).formulas, self.grid.sites())
+
+        return generated if self.is_plain and self._is_stiff and self.local.on_site else None
 
     @property
     def with_exact_initial_states(self) -> Model:
@@ -79,20 +111,30 @@ class FormulaModel(Model):
         return exact
 
     @cached_property
-    def _tiled_steps(self) -> TiledSteps:
-        gradient, arguments = partial(self._source.generate, TileGradient), self._source.tile_arguments
-        return TiledSteps(self.grid, gradient, arguments, self.time_in, self.local.summand_work)
+    def _fused_steps(self) -> FusedSteps | None:
+        source, summand_work = self._source, self.local.summand_work
+        if self.grid.spectral:
+            steps = SpectralSteps(source, self.time_in, summand_work)
+            return steps if steps.work < math.inf else None
+
+        def gradient(single: bool) -> TileGradient:
+            return source.generate(SingleTileGradient if single else TileGradient)
+
+        return (
+            TiledSteps(self.grid, gradient, source.tile_arguments, self.time_in, summand_work)
+            if self.fields == 1
+            else None
+        )
 
     @property
-    def fused_steps(self) -> TiledSteps | None:
-        return self._tiled_steps if self.is_plain and not self.grid.spectral and self.fields == 1 else None
+    def fused_steps(self) -> FusedSteps | None:
+        return self._fused_steps if self.is_plain else None
 
     @property
     def fused_march(self) -> FusedMarch | None:
         setting = self._source.setting
-        return (
-            None if self.fused_steps is None or self.looks_past_walls or setting.own or setting.timed else self._march
-        )
+        is_simple = not (setting.spectral or self.looks_past_walls or setting.own or setting.timed)
+        return self._march if is_simple and self.fused_steps is not None else None
 
     @cached_property
     def _march(self) -> FusedMarch:

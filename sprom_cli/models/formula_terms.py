@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
 from sprom_cli.codegen.generated import EnergySplit, Generated, Parts, generate, stacked, tabulated
-from sprom_cli.formulas.energy import SAMPLE
+from sprom_cli.formulas.energy import SAMPLE, TIME
 from sprom_cli.formulas.formula import Formula
 from sprom_cli.kernels.fused import Compiled
 from sprom_cli.models.assembling import feature_matrix
@@ -65,6 +65,11 @@ class DensityOnGrid:
         rows = values[:, self.density.names.index(SAMPLE)].astype(np.intp)
         data = (self.density.data[name] for name in self.setting.own)
         return [array.reshape(len(array), -1)[np.reshape(rows, (-1, *[1] * places.ndim)), places] for array in data]
+
+    def columns_at(self, values: Array, times: Array) -> list[Array]:
+        """The parameters that the energy reads, with `times` for the clock. Their last axis is that of the samples."""
+        pairs = zip(self._used_names, values.T[self.used], strict=True)
+        return [times if name == TIME and self.density.timed else column for name, column in pairs]
 
     def tile_arguments(self, values: Array, sites: Sites) -> list[Array]:
         """The arguments of a `TileGradient`'s coefficients."""

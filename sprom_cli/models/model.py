@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.models.local import LocalTerm
+from sprom_cli.models.point_formulas import FormulasAtSites
 from sprom_cli.models.poisson import CANONICAL, PoissonOperator
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.models.terms import REDUCIBLE, EnergyTerm, LinearMap, Term, TermKind
@@ -26,10 +27,14 @@ class FusedSteps(Protocol):
 
     work: float
     """The counted work of one gradient."""
+    on_tiles: bool
+    """Whether it steps a whole vector of samples for the price of one, however large the grid."""
 
-    def alternate(self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int) -> None: ...
+    def alternate(
+        self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int, single: bool
+    ) -> None: ...
 
-    def runge_kutta(self, states: Array, values: Array, dt: float, steps: int) -> None: ...
+    def runge_kutta(self, states: Array, values: Array, dt: float, steps: int, single: bool) -> None: ...
 
 
 class Model(ABC):
@@ -53,7 +58,7 @@ class Model(ABC):
     transforms: tuple[Transform, ...] = tuple(Transform)
     """The transforms that may diagonalise K."""
     clock: int | None = None
-    """If the model depends on time, the column of `values` that holds it. K never depends on time."""
+    """If the model depends on time, the column of `values` that holds it. Only the K of a `timed_form` reads it."""
 
     @abstractmethod
     def initial(self, values: Array, points: Indices | None = None) -> Array:
@@ -160,6 +165,16 @@ class Model(ABC):
     def stiff_form(self) -> "Model":
         """The same model, with the quadratic summands that have no derivatives moved from K to the local term."""
         return self
+
+    @property
+    def timed_form(self) -> "Model | None":
+        """The `stiff_form`, with the terms whose factors depend on time in K too. None if there are no such terms."""
+        return None
+
+    @property
+    def local_flow_formulas(self) -> Callable[[], FormulasAtSites] | None:
+        """Generates the local terms of the `stiff_form` or the `timed_form` for a program on tiles, if it can."""
+        return None
 
     @property
     def with_exact_initial_states(self) -> "Model":

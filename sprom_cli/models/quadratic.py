@@ -19,13 +19,19 @@ _ROWS_TOGETHER = 65_536
 class Quadratic(EnergyTerm):
     """`operators` of one kind on real states, and their `factors` ``(p, P) -> (p, J)``.
 
-    Without `factors`, every operator counts once.
+    Without `factors`, every operator counts once. If they depend on time, ``factors_at(values, times)`` gives them
+    as ``(J, ..., p)``, for times that broadcast to ``(..., p)``.
     """
 
     kind = TermKind.QUADRATIC
 
-    def __init__(self, operators: Sequence[Operator], factors: Callable[[Array], Array] | None = None):
-        self.operators = list(operators)
+    def __init__(
+        self,
+        operators: Sequence[Operator],
+        factors: Callable[[Array], Array] | None = None,
+        factors_at: Callable[[Array, Array], Array] | None = None,
+    ):
+        self.operators, self.factors_at = list(operators), factors_at
         self.parametric = factors is not None
         self.factors = factors or (lambda values: np.ones((len(values), len(self.operators))))
 
@@ -55,7 +61,7 @@ class Quadratic(EnergyTerm):
 
     def fixed_for(self, values: Array) -> "Quadratic":
         """A K without parameters, if its factors are the same throughout the table `values`; else this one."""
-        if not self.parametric or not np.array_equal(*(ends := self.factor_range(values))):
+        if not self.parametric or self.factors_at or not np.array_equal(*(ends := self.factor_range(values))):
             return self
         return Quadratic([self.operators[0].combination(ends[0], self.operators)])
 

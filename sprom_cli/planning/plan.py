@@ -96,6 +96,16 @@ class Plan:
         )
 
     @property
+    def is_single(self) -> bool:
+        """Whether the run's own steps are in single precision. Those of its checks never are."""
+        return self.config.solver.precision == "single" and self.config.solver.tolerance is None
+
+    @property
+    def own_scheme(self) -> Scheme:
+        """The `scheme` in the run's own precision."""
+        return replace(self.scheme, single=self.is_single)
+
+    @property
     def fastest_scheme(self) -> ReducingScheme:
         return fastest_for(self.builder.build(self.names), self.values)
 

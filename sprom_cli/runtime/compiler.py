@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -73,11 +73,19 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class Kernel(Generic[P, R]):
-    """Callable from Python and from other kernels, with exactly the types of `signature`."""
+    """Callable from Python and from other kernels, with exactly the types of `signature`.
+
+    In a signature, ``real`` stands for a double, and in the `single` version of the kernel for a single.
+    """
 
     def __init__(self, signature: str, function: Callable[P, R]):
-        self.signature, self.function, self.__doc__ = signature, function, function.__doc__
+        self._generic, self.signature = signature, signature.replace("real", "f8")
+        self.function, self.__doc__ = function, function.__doc__
         self._dispatcher: Any = None
+
+    @cached_property
+    def single(self) -> "Kernel[P, R]":
+        return Kernel(self._generic.replace("real", "f4"), self.function)
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
         return (self._dispatcher or self._compiled())(*arguments, **named)
@@ -127,6 +135,11 @@ def kernel(signature: str) -> Callable[[Callable[P, R]], Kernel[P, R]]:
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """A helper that is pasted into the kernels that call it."""
     return cast(Callable[P, R], numba.njit(inline="always")(function))
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """A function that only kernels call. It is compiled and cached with them, for whichever types they pass."""
+    return cast(Callable[P, R], numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def _call_at(_: Any, address: Any, arguments: Any) -> Any:

@@ -91,8 +91,13 @@ def use_threads(count: int | None) -> Iterator[int]:
                 os.sched_setaffinity(0, cores)
 
 
+def team_size() -> int:
+    """The threads that `share` would use."""
+    return _team.get()[1]
+
+
 def _parts(length: int, grain: int) -> list[slice]:
-    count = max(1, min(_team.get()[1], length // max(1, grain)))
+    count = max(1, min(team_size(), length // max(1, grain)))
     return [slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1))]
 
 

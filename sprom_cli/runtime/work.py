@@ -10,6 +10,11 @@ TRANSFORM = 5.0
 """One of SciPy's transforms along one axis, one way. The sine transform counts twice."""
 LINE_FLOW = 2.5
 """A fused transform there and back along one axis, with its phases."""
+TILE_PASS, TILE_TRANSFORM, TILE_MATRIX_ENTRY, TILE_ROTATION = 0.2, 0.15, 0.04, 0.7
+"""In a program on tiles: reading and writing a plane; a transform there and back, for each factor of two in its
+length; one entry in a row of a dense matrix; and a sine and cosine with their rotation."""
+SINGLE = 0.5
+"""The share of a step's work that is left in single precision."""
 PHASE_ROTATION = 1.3
 FUSED_OPERATION = 0.03
 """One operation of an energy, in its generated gradient."""

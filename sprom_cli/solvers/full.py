@@ -12,7 +12,7 @@ from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.scheme import FullStep, Scheme
 from sprom_cli.models.field_sizes import field_norms
 from sprom_cli.models.problem import Problem, initial_states, require_finite
-from sprom_cli.runtime.threads import each_block
+from sprom_cli.runtime.threads import each_block, team_size
 from sprom_cli.solvers.base import Solver, State
 
 _START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
@@ -37,8 +37,14 @@ class FullState(State):
 class FullSolver(Solver[FullState]):
     """Divides the samples among the threads."""
 
-    def __init__(self, problem: Problem, step: FullStep, stride: int):
-        self.problem, self.step, self.stride = problem, step, stride
+    def __init__(self, problem: Problem, step: FullStep, stride: int, lanes: int = 1):
+        self.problem, self.step, self.stride, self._lanes = problem, step, stride, lanes
+
+    def _in_blocks(self, step: Callable[[slice], None], count: int) -> None:
+        if (together := _STEP_ENTRIES // self.problem.model.size) and self._lanes == 1:
+            step_in_blocks(step, count, together)
+        else:  # a tile stays in cache for all its steps, so even two tiles are worth two threads
+            each_block(step, count, max(self._lanes, min(together, -(-count // team_size()))), self._lanes)
 
     def start(self) -> FullState:
         model, values = self.problem.model, self.problem.values
@@ -55,18 +61,19 @@ class FullSolver(Solver[FullState]):
 
     def first_step_errors(self, dt: float, field_sizes: Array) -> Array:
         """Each sample's distance between one step and two halves, in which each field counts by its size."""
-        model = self.problem.model
+        model, errors = self.problem.model, np.empty(len(self.problem.values))
 
-        def of_part(part: slice) -> Array:
+        def of_part(part: slice) -> None:
             whole = initial_states(model, values := self.problem.values[part])
             try:
                 self.step.advance(halved := whole.copy(), values, dt / 2, 2)
                 self.step.advance(whole, values, dt, 1)
             except StepError as error:
                 raise self.problem.blamed(error.shifted(part.start)) from None
-            return np.sqrt(squared_norms(field_norms(whole - halved, model.fields) / field_sizes))
+            errors[part] = np.sqrt(squared_norms(field_norms(whole - halved, model.fields) / field_sizes))
 
-        return np.concatenate(each_block(of_part, len(self.problem.values), max(1, _STEP_ENTRIES // model.size)))
+        self._in_blocks(of_part, len(errors))
+        return errors
 
     def advance_from(self, state: FullState, time: float, dt: float, steps: int) -> FullState:
         values = self.problem.model.at(self.problem.values, time)
@@ -80,7 +87,7 @@ class FullSolver(Solver[FullState]):
             except StepError as error:
                 raise self.problem.blamed(error.shifted(part.start, state.step + done)) from None
 
-        step_in_blocks(advance_part, len(state.states), _STEP_ENTRIES // self.problem.model.size)
+        self._in_blocks(advance_part, len(state.states))
         return FullState(state.step + steps, state.states)
 
 
@@ -89,7 +96,6 @@ def full_solver(
 ) -> Solver[State]:
     """`method` and `tolerance` are those of the iteration in an implicit step."""
     iteration = Iteration(method, tolerance or Iteration.tolerance)
+    step, stride = scheme.full_step(problem, iteration), scheme.stride(problem, iteration)
     # The cast forgets the type of the state. That is safe, since a solver only ever gets back its own.
-    return cast(
-        Solver[State], FullSolver(problem, scheme.full_step(problem, iteration), scheme.stride(problem, iteration))
-    )
+    return cast(Solver[State], FullSolver(problem, step, stride, scheme.lanes(problem)))

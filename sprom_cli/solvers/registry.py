@@ -2,7 +2,13 @@
 
 from sprom_cli.arrays import Array
 from sprom_cli.integrators.scheme import Scheme
-from sprom_cli.integrators.schemes import FourthOrderSplitting, FourthOrderVerlet, RungeKuttaScheme, VerletScheme
+from sprom_cli.integrators.schemes import (
+    FourthOrderSplitting,
+    FourthOrderVerlet,
+    RungeKuttaScheme,
+    TimedSplitting,
+    VerletScheme,
+)
 from sprom_cli.models.model import Model
 from sprom_cli.solvers.guided.scheme import guiding_obstacle
 from sprom_cli.solvers.paper.reducing_scheme import ReducingScheme
@@ -17,6 +23,7 @@ SCHEMES: dict[str, Scheme] = {
         SplitScheme("split"),
         DEFAULT,
         FourthOrderSplitting("split4"),
+        TimedSplitting("split4_timed"),
         VerletScheme("verlet"),
         FourthOrderVerlet("verlet4"),
         RungeKuttaScheme("rk4"),

@@ -13,7 +13,7 @@ from sprom_cli.arrays import Array, Indices, as_real
 from sprom_cli.formulas.features import Feature
 from sprom_cli.randomness import Stream
 from sprom_cli.runtime import work
-from sprom_cli.space.grid import DIRICHLET, NEUMANN, Grid, Sites
+from sprom_cli.space.grid import DIRICHLET, NEUMANN, PERIODIC, Grid, Sites
 from sprom_cli.space.operators import SAME_ENTRIES, Operator
 from sprom_cli.space.stencil import Stencil
 from sprom_cli.space.transforms import Axes, Diagonal, Transform
@@ -66,9 +66,18 @@ def _sine(lines: Array, numbers: Array, order: int, transposed: bool) -> Array:
     return _resized(inside, 1, points + 1)
 
 
+_RULES = {DIRICHLET: _sine, NEUMANN: _cosine, PERIODIC: _fourier}
+
+
+def derivative_matrix(grid: Grid, axis: int, order: int, transposed: bool) -> Array:
+    """The matrix of that derivative for one line. Between Dirichlet walls, the line includes both."""
+    identity = np.eye(grid.shape[axis] + (grid.boundary == DIRICHLET))
+    return _RULES[grid.boundary](identity, wave_numbers(grid, axis), order, transposed).T
+
+
 def differentiate(grid: Grid, feature: Feature, sites: Sites, fields: Array, transposed: bool = False) -> Array:
     """`feature` at `sites`, from its component's `fields` ``(rows, *points)``; or the transposed map."""
-    rule = {DIRICHLET: _sine, NEUMANN: _cosine}.get(grid.boundary, _fourier)
+    rule = _RULES[grid.boundary]
     for axis, length in enumerate(grid.shape if transposed else map(len, sites)):
         if (order := feature.order_along(axis)) or grid.boundary == DIRICHLET:
             lines = rule(np.moveaxis(fields, axis + 1, -1), wave_numbers(grid, axis), order, transposed)
@@ -121,11 +130,16 @@ class SpectralStencil(Stencil):
 
 @dataclass(frozen=True)
 class Product:
-    """``profile * left * right / 2``. The profile is on the open meshes of `whole_domain`."""
+    """``profile * left * right / 2``. The profile is on the open meshes of `whole_domain`.
+
+    An odd derivative loses the highest mode of a periodic series. A product of two keeps it, unless they are taken
+    `apart`, as they are among the local terms. A summand that other schemes treat as local must lose it here too.
+    """
 
     left: Feature
     right: Feature
     profile: Array
+    apart: bool = False
 
 
 def whole_domain(grid: Grid) -> tuple[Sites, Array]:
@@ -162,7 +176,7 @@ class SpectralOperator(Operator):
             if product.profile.shape[axis] > 1 or (order % 2 and not grid.periodic):
                 return None
             line = (-1) ** left * 1j**order * wave_numbers(grid, axis) ** order
-            if order % 2 and points % 2 == 0:
+            if (order % 2 or (product.apart and left % 2 and grid.periodic)) and points % 2 == 0:
                 line[points // 2] = 0  # the highest mode is a cosine alone
             entry = entry * line.reshape(-1, *[1] * (len(grid.shape) - axis - 1))
             axes.append(axis)

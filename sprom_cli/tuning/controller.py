@@ -13,6 +13,7 @@ from sprom_cli.models.terms import REDUCIBLE
 from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
 from sprom_cli.runtime.memory import machine_memory
+from sprom_cli.runtime.work import SINGLE
 from sprom_cli.solvers.registry import GUIDED, SCHEMES, reducing_schemes
 from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.tuning.attempt_check import CostlyError, CrowdedBasisError
@@ -20,6 +21,7 @@ from sprom_cli.tuning.block_choice import BLOCK_COUNTS, block_overhead, cheapest
 from sprom_cli.tuning.calibration import calibrate
 from sprom_cli.tuning.costs import FIRST_GUIDES, basis_count, duration, full_work, guided_work, track_work
 from sprom_cli.tuning.initial_rank import initial_states_have_full_rank
+from sprom_cli.tuning.precision import is_worth_trying, rounding_is_harmless
 from sprom_cli.tuning.scheme_selection import Candidate, SchemeSelection, fewest_steps, step_unit
 from sprom_cli.tuning.settings import FEW_SAMPLES, Settings, explicit_plan
 from sprom_cli.tuning.tightening import tightened
@@ -76,7 +78,9 @@ class Controller:
 
     @property
     def _full_work(self) -> float:
-        return full_work(self.plan, self._full.work)
+        """It counts on single precision wherever that would be tried."""
+        is_single = is_worth_trying(self.plan, self._full, self.tolerance)
+        return full_work(self.plan, self._full.work * (SINGLE if is_single else 1))
 
     def _settings(self, kind: str, candidate: Candidate) -> Settings:
         fixed_rows = self.plan.some_extremes(_EXTREME_SAMPLES, Stream.EXTREME_VALIDATION).tolist()
@@ -98,10 +102,16 @@ class Controller:
         """The FOM's settings. With a `reason`, it replaces a reduced solver, and keeps the validation samples that
         failed."""
         settings, candidate = self._settings("fom", self._full), self._full
-        why = f"The FOM, with {candidate.steps:,} steps of {candidate.scheme.name}: about {duration(self._full_work)}."
+        single = is_worth_trying(self.plan, candidate, self.tolerance) and rounding_is_harmless(
+            self.plan, candidate, candidate.steps, self.tolerance, self.activity.part("precision")
+        )
+        work = full_work(self.plan, candidate.work * (SINGLE if single else 1))
+        steps = f"{candidate.steps:,} steps of {candidate.scheme.name}" + " in single precision" * single
+        why = f"The FOM, with {steps}: about {duration(work)}."
         note = f"Reduction cannot pay here: {reason}. This run uses the FOM (solver.kind: fom) at the same tolerance."
         settings = replace(
             settings,
+            single=single,
             why=f"{why} Reduction cannot pay: {reason}." if reason else why,
             note=note * bool(reason and self._insists),
         )
@@ -114,7 +124,7 @@ class Controller:
     def _guided(self) -> Settings:
         plan, full = self.plan, self._full_work
         budget = max(_INSISTED * full, full + _NO_MATTER) if self._insists else full
-        if not self._fits(self.full_model()):
+        if not self._fits(self._settings("fom", self._full)):
             budget = math.inf
         if budget == full and initial_states_have_full_rank(plan, _MOST_GUIDES[1]):
             return self.full_model("the initial states already have full rank")
@@ -210,7 +220,8 @@ class Controller:
             following = replace(following, budget=settings.budget - latest["guide_work"] / _GAMBLE)
         if settings.attempt >= MOST_ATTEMPTS:
             return self._give_up(settings, reason)
-        return replace(following, attempt=settings.attempt + 1)
+        # Rounding may be what failed, and more steps only add to it.
+        return replace(following, attempt=settings.attempt + 1, single=False)
 
     def _after_costly(self, settings: Settings, work: float, rank: float) -> Settings:
         """Blocks if they are cheaper; or else the same attempt, if that is within its budget; or else the FOM."""

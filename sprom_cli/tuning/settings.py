@@ -63,13 +63,15 @@ class Settings:
     """If riders would take more than this, blocks are tried first."""
     blocks: int = 0
     """If set, the table is solved in so many blocks, each by a tolerance of its own."""
+    single: bool = False
+    """Whether a FOM steps in single precision."""
     why: str = ""
 
 
 def _solver_section(settings: Settings, end: float) -> dict[str, object]:
     explicit: dict[str, object] = {"kind": settings.kind, "scheme": settings.scheme}
     if settings.kind == "fom":
-        return explicit
+        return explicit | {"precision": "single" if settings.single else None}
     if settings.guides:
         guides = {
             "scheme": settings.scheme,

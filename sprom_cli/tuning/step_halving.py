@@ -35,7 +35,7 @@ def _distance(coarse: Array, fine: Array, fields: int) -> float:
     return float(np.maximum(whole, centred))
 
 
-def _distances(coarse: list[Array], fine: list[Array], problem: Problem) -> list[float]:
+def stop_distances(coarse: list[Array], fine: list[Array], problem: Problem) -> list[float]:
     """The distance at each stop. With several fields, also that of each field against its own size."""
     scale, fields = momentum_scale(problem, fine), problem.model.fields
     coarse, fine = ([balanced(state, scale) for state in states] for states in (coarse, fine))
@@ -102,7 +102,7 @@ class StepHalving:
         return self._activity.part(f"{steps} steps")
 
     def _compare(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
-        distances = _distances(coarse, fine, self._solver.problem)
+        distances = stop_distances(coarse, fine, self._solver.problem)
         previous, error = self._error, float(np.nan_to_num(distances, nan=np.inf).max()) / (2**self._order - 1)
         self._error = error
         if error <= _NEARLY * self._allowed or (

@@ -65,7 +65,7 @@ def measure_error(reference: Reference, state: State, journal: Journal) -> tuple
         return error_and_spread(errors, squared_norms(exact), plan.count, fixed_rows)[0]
 
     full = plan.config.solver.kind == "fom"
-    own = by_sample(plan, state, lambda states, _: states) if full and plan.target else None
+    own = by_sample(plan, state, lambda states, _: states) if full and plan.target and not plan.is_single else None
     exact, own_error, same_step = reference.states(journal.records, error_against, journal, own)
 
     def squares(states: Array, block: slice) -> Array:

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.kernels.simd.vectors import LANES, VECTOR, shuffled
+from sprom_cli.kernels.simd.vectors import LANES, VECTOR, constant, shuffled
 
 RADICES = (8, 4, 2, 3, 5, 7)
 FORWARD, MIDDLE, BACKWARD = range(3)
@@ -42,40 +42,42 @@ def twiddles(length: int) -> Array:
 
 
 @dataclass(frozen=True)
-class _Complex:
+class ComplexVector:
+    """A complex number in each lane, while `code` is being emitted."""
+
     code: ir.IRBuilder
     real: ir.Value
     imag: ir.Value
 
-    def __add__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.code, self.code.fadd(self.real, other.real), self.code.fadd(self.imag, other.imag))
+    def __add__(self, other: "ComplexVector") -> "ComplexVector":
+        return ComplexVector(self.code, self.code.fadd(self.real, other.real), self.code.fadd(self.imag, other.imag))
 
-    def __sub__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.code, self.code.fsub(self.real, other.real), self.code.fsub(self.imag, other.imag))
+    def __sub__(self, other: "ComplexVector") -> "ComplexVector":
+        return ComplexVector(self.code, self.code.fsub(self.real, other.real), self.code.fsub(self.imag, other.imag))
 
-    def scaled(self, factor: ir.Value | float) -> "_Complex":
-        factor = VECTOR([factor] * LANES) if isinstance(factor, float) else factor
-        return _Complex(self.code, self.code.fmul(self.real, factor), self.code.fmul(self.imag, factor))
+    def scaled(self, factor: ir.Value | float) -> "ComplexVector":
+        factor = constant(self.real.type, factor) if isinstance(factor, float) else factor
+        return ComplexVector(self.code, self.code.fmul(self.real, factor), self.code.fmul(self.imag, factor))
 
-    def turned(self, sign: int) -> "_Complex":
+    def turned(self, sign: int) -> "ComplexVector":
         """The number multiplied by ``sign i``."""
         if sign > 0:
-            return _Complex(self.code, self.code.fneg(self.imag), self.real)
-        return _Complex(self.code, self.imag, self.code.fneg(self.real))
+            return ComplexVector(self.code, self.code.fneg(self.imag), self.real)
+        return ComplexVector(self.code, self.imag, self.code.fneg(self.real))
 
-    def times(self, real: ir.Value | float, imag: ir.Value | float, sign: int = 1) -> "_Complex":
+    def times(self, real: ir.Value | float, imag: ir.Value | float, sign: int = 1) -> "ComplexVector":
         return self.scaled(real) + self.turned(sign).scaled(imag)
 
 
-def _transformed(entries: list[_Complex], sign: int) -> list[_Complex]:
-    """The discrete Fourier transform with ``exp(sign 2 pi i j k / n)``, for n prime or a power of two."""
+def transformed(entries: list[ComplexVector], sign: int) -> list[ComplexVector]:
+    """The discrete Fourier transform with ``exp(sign 2 pi i j k / n)``."""
     count = len(entries)
     roots = [cmath.exp(2j * cmath.pi * k / count) for k in range(count)]
     if count % 2 == 0:
-        even, odd = _transformed(entries[::2], sign), _transformed(entries[1::2], sign)
+        even, odd = transformed(entries[::2], sign), transformed(entries[1::2], sign)
         for k in range(1, count // 2):
             odd[k] = odd[k].turned(sign) if 4 * k == count else odd[k].times(roots[k].real, roots[k].imag, sign)
-        return [*map(_Complex.__add__, even, odd), *map(_Complex.__sub__, even, odd)]
+        return [*map(ComplexVector.__add__, even, odd), *map(ComplexVector.__sub__, even, odd)]
     sums = {j: entries[j] + entries[-j] for j in range(1, count // 2 + 1)}
     differences = {j: (entries[j] - entries[-j]).turned(sign) for j in sums}
     modes = [sum(sums.values(), entries[0])] * count
@@ -100,7 +102,7 @@ def _emit_pass(
     def loaded(data: ir.Value, entry: ir.Value) -> list[ir.Value]:
         return [code.load(pointer, align=8) for pointer in at(data, entry)]
 
-    def twiddled(entries: list[_Complex], place: ir.Value, sign: int) -> list[_Complex]:
+    def twiddled(entries: list[ComplexVector], place: ir.Value, sign: int) -> list[ComplexVector]:
         def part(index: ir.Value) -> ir.Value:
             first = code.insert_element(VECTOR(ir.Undefined), code.load(code.gep(table, [index])), number(0))
             return shuffled(code, first, first, [0] * LANES)
@@ -112,14 +114,14 @@ def _emit_pass(
     with cgutils.for_range(code, blocks) as outer, cgutils.for_range(code, gap) as inner:
         first = code.add(code.mul(outer.index, block), inner.index)
         places = [code.add(first, code.mul(gap, number(t))) for t in range(radix)]
-        entries = [_Complex(code, *loaded(lines, place)) for place in places]
+        entries = [ComplexVector(code, *loaded(lines, place)) for place in places]
         if kind == FORWARD:
-            entries = twiddled(_transformed(entries, -1), inner.index, 1)
+            entries = twiddled(transformed(entries, -1), inner.index, 1)
         elif kind == MIDDLE:
-            modes = zip(_transformed(entries, -1), places, strict=True)
-            entries = _transformed([mode.times(*loaded(table, place)) for mode, place in modes], 1)
+            modes = zip(transformed(entries, -1), places, strict=True)
+            entries = transformed([mode.times(*loaded(table, place)) for mode, place in modes], 1)
         else:
-            entries = _transformed(twiddled(entries, inner.index, -1), 1)
+            entries = transformed(twiddled(entries, inner.index, -1), 1)
         for entry, place in zip(entries, places, strict=True):
             for value, pointer in zip((entry.real, entry.imag), at(lines, place), strict=True):
                 code.store(value, pointer, align=8)

@@ -38,6 +38,18 @@ def shuffled(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, lanes: li
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
+def element_of(kind: ir.Type) -> ir.Type:
+    return kind.element if isinstance(kind, ir.VectorType) else kind
+
+
+def constant(kind: ir.Type, number: float) -> ir.Value:
+    """The `number` as a value of that `kind`, in every lane."""
+    if element_of(kind) == ir.FloatType():
+        with np.errstate(all="ignore"):  # beyond the range of singles, it becomes zero or infinite
+            number = float(np.float32(number))
+    return kind([number] * kind.count if isinstance(kind, ir.VectorType) else number)
+
+
 def _as_vector(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: Any) -> ir.Value:
     if kind == vector_type:
         return value
@@ -67,21 +79,24 @@ for _operation, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"),
 
 def _pointer(context: Any, builder: ir.IRBuilder, kind: Any, array: ir.Value, index: ir.Value) -> ir.Value:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), VECTOR.as_pointer())
+    vector = ir.VectorType(context.get_value_type(kind.dtype), LANES)
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> ir.Value:
-        return builder.load(_pointer(context, builder, array, *values), align=8)
+        loaded = builder.load(_pointer(context, builder, array, *values), align=array.dtype.bitwidth // 8)
+        return builder.fpext(loaded, VECTOR) if array.dtype == types.float32 else loaded
 
     return vector_type(array, types.intp), emit
 
 
 def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> None:
-        builder.store(
-            _as_vector(context, builder, values[2], vector), _pointer(context, builder, array, *values[:2]), align=8
-        )
+        value = _as_vector(context, builder, values[2], vector)
+        if array.dtype == types.float32:
+            value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), LANES))
+        builder.store(value, _pointer(context, builder, array, *values[:2]), align=array.dtype.bitwidth // 8)
 
     return types.void(array, types.intp, vector), emit
 
@@ -133,7 +148,7 @@ _Pair = Callable[[Vector, Vector], tuple[Vector, Vector]]
 unzipped, zipped = cast(_Pair, intrinsic(_unzip)), cast(_Pair, intrinsic(_zip))
 """From interleaved complex numbers to their real and imaginary parts, and back."""
 load = cast(Callable[[Array, int], Vector], intrinsic(_load))
-"""``(array, index)``: the index counts doubles from the start of a contiguous array, and is not checked."""
+"""``(array, index)``: the index counts from the start of a contiguous array, and is not checked. Singles are widened."""
 store = cast(Callable[[Array, int, Vector], None], intrinsic(_store))
 transpose = cast(Callable[[Array, int, int, Array, int, int], None], intrinsic(_transpose))
 """``(source, start, stride, target, start, stride)`` copies a square of `LANES` vectors, transposed."""

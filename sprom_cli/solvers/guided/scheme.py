@@ -18,6 +18,8 @@ def guiding_obstacle(scheme: Scheme, model: Model) -> str | None:
         return "riders take explicit steps only"
     if isinstance(scheme, SplittingScheme) and not model.quadratic.complex_linear:
         return "its quadratic part treats q and p differently, so the linear flow cannot move a basis"
+    if model.quadratic.factors_at is not None:
+        return "its quadratic part depends on time, so each rider would need a flow of its own"
     return model.obstacle(REDUCIBLE, needs_canonical=True) or scheme.obstacle(model)
 
 

@@ -117,7 +117,8 @@ class GuidedSolver(Solver[GuidedState]):
         return "The rank is near the number of guides, so other samples may be far off. Raise solver.guides.max."
 
     def full_solver(self, guides: Indices) -> FullSolver:
-        return FullSolver(Problem(self.problem.model, self.problem.values[guides], guides), self._full_step, 1)
+        problem = Problem(self.problem.model, self.problem.values[guides], guides)
+        return FullSolver(problem, self._full_step, 1, self.scheme.lanes(self.problem))
 
     def joining(self, state: GuidedState, dt: float, step: int) -> tuple[Indices, Array] | None:
         """More guides and their states at `step`, if those so far are too few for the rank."""

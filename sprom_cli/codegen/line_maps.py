@@ -1,0 +1,96 @@
+"""The calls that apply a linear map to each line of a plane: by a Fourier transform, or by a dense matrix."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices
+from sprom_cli.codegen.programs import Call, Program, View
+from sprom_cli.kernels.line_flow import ODD, WRAPPED
+from sprom_cli.kernels.line_instructions import fourier_pass, matrix_rows
+from sprom_cli.kernels.simd.butterflies import BACKWARD, FORWARD, MIDDLE, mode_order
+from sprom_cli.kernels.simd.vectors import LANES
+from sprom_cli.runtime import work
+
+Pair = tuple[View, View]
+"""The real and the imaginary parts of a line."""
+_LARGEST_RADIX = 2 * LANES
+"""A butterfly should about fit the registers, of which there are 32 with eight lanes, and else 16."""
+_ROWS_TOGETHER = 8
+
+
+@cache
+def radices_of(length: int) -> tuple[int, ...] | None:
+    """The radices of the fewest passes, as small as they can be. None if `length` has too large a prime factor."""
+    if length <= _LARGEST_RADIX:
+        return (length,)
+    divisors = (radix for radix in range(2, _LARGEST_RADIX + 1) if length % radix == 0)
+    choices = [tuple(sorted([radix, *rest])) for radix in divisors if (rest := radices_of(length // radix))]
+    return min(choices, key=lambda radices: (len(radices), radices[::-1]), default=None)
+
+
+class Transformed:
+    """Lines of so many `points`, which are transformed, multiplied by a table, and transformed back.
+
+    Between walls, a line is transformed together with its mirror image, which has that `parity`.
+    """
+
+    def __init__(self, points: int, parity: int):
+        self._points, self._parity, self.length = points, parity, points * (1 + (parity != WRAPPED))
+        self.radices = radices_of(self.length) or ()
+
+    @property
+    def work(self) -> float:
+        return (work.TILE_TRANSFORM * math.log2(self.length) + work.TILE_PASS * (self._parity != WRAPPED)) * (
+            self.length / self._points
+        )
+
+    @property
+    def modes(self) -> Indices:
+        """The mode that each entry of the table belongs to."""
+        return mode_order(list(self.radices))
+
+    def _passes(self, program: Program, source: Pair, target: Pair, table: Pair, shared: bool) -> list[Call]:
+        levels, block, scratch = [], self.length, program.scratch.parts
+        for radix in self.radices[:-1]:
+            twiddles = np.exp(-2j * np.pi / block * np.outer(np.arange(block // radix), np.arange(radix)))
+            levels.append((radix, (self.length // block, block // radix), program.share(twiddles).parts))
+            block //= radix
+        passes = [
+            *((fourier_pass(FORWARD, radix), *others) for radix, *others in levels),
+            (fourier_pass(MIDDLE, block, shared), (self.length // block, 1), table),
+            *((fourier_pass(BACKWARD, radix), *others) for radix, *others in reversed(levels)),
+        ]
+        lines = [source, *[scratch] * (len(passes) - 1), target]
+        return [
+            Call(instruction, (*sizes, *before, *after, *factors))
+            for (instruction, sizes, factors), before, after in zip(passes, lines, lines[1:], strict=False)
+        ]
+
+    def calls(self, program: Program, source: Pair, target: Pair, table: Pair, shared: bool) -> list[Call]:
+        """The `table` must include the factor ``1 / length``. It is in the tile's memory, unless it is `shared`."""
+        if self._parity == WRAPPED:
+            return self._passes(program, source, target, table, shared)
+        odd, scratch, before, after = int(self._parity == ODD), program.scratch.parts, [], []
+        count = self._points - odd
+        for own, line, result in zip(source, scratch, target, strict=True):
+            before += [
+                program.copy(count, line.from_entry(odd), own.from_entry(odd)),
+                program.copy(count, line.from_entry(self.length - 1, -1), own.from_entry(odd), 1 - 2 * odd),
+                *[program.copy(2, line.from_entry(0, self._points), program.zeros)] * odd,
+            ]
+            after.append(program.copy(count, result.from_entry(odd), line.from_entry(odd)))
+        return [*before, *self._passes(program, scratch, scratch, table, shared), *after]
+
+
+def matrix_calls(program: Program, source: View, target: View, matrix: Array) -> list[Call]:
+    """``target = matrix @ source``, for two different lines."""
+    rows, columns = matrix.shape
+    blocks, left = divmod(rows, together := min(rows, _ROWS_TOGETHER))
+
+    def call(first: int, count: int) -> Call:
+        entries = matrix[first : first + count * together].reshape(count, together, columns).swapaxes(1, 2)
+        return Call(matrix_rows(together), (count, columns, source, target.from_entry(first), program.share(entries)))
+
+    return [call(0, blocks), *[call(rows - together, 1)] * bool(left)]  # the last block overlaps the one before
