@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +25,7 @@ from sprom_cli.solvers.guided.track import Track
 from sprom_cli.stepping.progress import Progress
 from sprom_cli.stepping.time_loop import Activity, TimeLoop
 from sprom_cli.store.result import Result
+from sprom_cli.verification.sample_steps import with_sample_substeps
 
 _CHECKS = 32
 """The number of points at which each initial state is compared with the first basis."""
@@ -88,6 +89,7 @@ class Predictor:
         plan = stored_plan(self.result, self.plan.config.model_copy(update={"solver": solver}), self.table(values))
         if reason := plan.scheme.obstacle(plan.model):
             raise InputError(f"predict: the run's scheme cannot step these values: {reason}. Make a run of them.")
+        plan = with_sample_substeps(plan, replace(activity.part("each sample's steps"), memo={}))
         observables = plan.reduced_observables and plan.reduced_observables.observables
         for rows in blocks(len(values), max(8, STREAMED_ENTRIES // plan.model.size)):
             problem, states = plan.problem(np.arange(rows.start, rows.stop)), []

@@ -70,7 +70,7 @@ def default_samples(predictor: Predictor) -> tuple[int, float]:
     """The default number of base samples, which is lower where full solves take long, and their counted work."""
     plan, each = predictor.plan, 0.0
     if not predictor.rides:
-        steps = plan.steps * plan.scheme.work(plan.problem(plan.extreme_rows), plan.dt)
+        steps = plan.steps * plan.substeps.mean * plan.scheme.work(plan.problem(plan.extreme_rows), plan.dt)
         each = (len(inputs_of(predictor)) + 2) * plan.model.size * (steps + _AROUND_STEPS)
     count = next((count for count in _DEFAULTS if count * each <= _QUICK), _DEFAULTS[-1])
     return count, count * each

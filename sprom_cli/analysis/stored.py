@@ -77,7 +77,13 @@ def explicit_config(result: Result) -> Config:
     documents = (parse_yaml(text, origin.source)[0] for text in re.split(r"(?m)^--- .*$", result.choices))
     choices = [validate(data | chosen, origin) for chosen in documents if chosen] or [validate(data, origin)]
     config = max(choices, key=lambda config: scheme_named(config.solver.full_scheme).order)
-    return config.model_copy(update={"time": config.time.model_copy(update={"steps": result.attributes["steps"]})})
+    time = {"steps": result.attributes["steps"]}
+    if len(choices) > 1:  # each block has divided its steps in its own way
+        times = [choice.time for choice in choices]
+        substeps = max(max(own.substeps or [1]) for own in times)
+        time["substeps"] = [substeps] if substeps > 1 else None
+        time["sample_tolerance"] = min(filter(None, (own.sample_tolerance for own in times)), default=None)
+    return config.model_copy(update={"time": config.time.model_copy(update=time)})
 
 
 def stored_problem(result: Result, time: float | None) -> Problem:

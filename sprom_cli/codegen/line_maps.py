@@ -51,11 +51,11 @@ class Transformed:
         """The mode that each entry of the table belongs to."""
         return mode_order(list(self.radices))
 
-    def _passes(self, program: Program, source: Pair, target: Pair, table: Pair, shared: bool) -> list[Call]:
+    def _passes(self, program: Program, source: Pair, target: Pair, table: View, shared: bool) -> list[Call]:
         levels, block, scratch = [], self.length, program.scratch.parts
         for radix in self.radices[:-1]:
             twiddles = np.exp(-2j * np.pi / block * np.outer(np.arange(block // radix), np.arange(radix)))
-            levels.append((radix, (self.length // block, block // radix), program.share(twiddles).parts))
+            levels.append((radix, (self.length // block, block // radix), program.share(twiddles)))
             block //= radix
         passes = [
             *((fourier_pass(FORWARD, radix), *others) for radix, *others in levels),
@@ -64,11 +64,11 @@ class Transformed:
         ]
         lines = [source, *[scratch] * (len(passes) - 1), target]
         return [
-            Call(instruction, (*sizes, *before, *after, *factors))
+            Call(instruction, (*sizes, *before, *after, factors.parts[0]))
             for (instruction, sizes, factors), before, after in zip(passes, lines, lines[1:], strict=False)
         ]
 
-    def calls(self, program: Program, source: Pair, target: Pair, table: Pair, shared: bool) -> list[Call]:
+    def calls(self, program: Program, source: Pair, target: Pair, table: View, shared: bool) -> list[Call]:
         """The `table` must include the factor ``1 / length``. It is in the tile's memory, unless it is `shared`."""
         if self._parity == WRAPPED:
             return self._passes(program, source, target, table, shared)

@@ -10,6 +10,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices, as_real
 from sprom_cli.kernels.instructions import Instruction, lanes_in, run_stages
 from sprom_cli.kernels.line_instructions import ADD
+from sprom_cli.kernels.simd.vectors import LANES
 
 LARGEST_TILE = 2**17
 """The most points, of all fields together. A larger tile would leave even the last level of the cache."""
@@ -71,7 +72,7 @@ def starting_times(durations: Array, start: float) -> Array:
 
 
 Coefficients = Callable[[slice], Array]
-"""Gives the coefficients ``(stages, coefficients, samples)`` for those entries of a schedule."""
+"""Gives the coefficients ``(stages, coefficients, samples)`` of those samples. One stage may stand for all."""
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
@@ -86,26 +87,23 @@ class Program:
     A plane has one vector for each point of the box. The box may have one more point on each axis than the grid.
     """
 
-    def __init__(self, box: tuple[int, ...], fields: int, single: bool):
+    def __init__(self, box: tuple[int, ...], fields: int, profiles: int, single: bool):
         self.box, self.fields, self.single, self.points = box, fields, single, math.prod(box)
         self.dtype, self._vectors = np.float32 if single else np.float64, 0
         self._shared: list[Array] = []
         self._stages: list[Sequence[Sweep]] = []
-        self.state = self.new_line(2 * fields * self.points)
+        self._inputs = max(LANES, (2 * fields + profiles) * self.points)
+        self.state = self.new_line(self._inputs)
+        self.profiles = [self.state.from_entry((2 * fields + number) * self.points) for number in range(profiles)]
+        """Planes that `run` fills with functions of the place and the parameters."""
         self.zeros, self.discarded = (self.new_line(1)._replace(step=0) for _ in range(2))
         self.scratch = self.new_line(4 * max(box))
         """Room for one complex line together with its mirror image."""
-        self._profiles: list[View] = []
 
     def new_line(self, length: int) -> View:
         # The spare vector keeps planes from falling on the same sets of the cache.
         start, self._vectors = self._vectors, self._vectors + length + 1
         return View(start)
-
-    def new_profiles(self, count: int) -> list[View]:
-        """Planes that `run` fills with functions of the place and the parameters."""
-        self._profiles += (planes := [self.new_line(self.points) for _ in range(count)])
-        return planes
 
     def plane(self, states: View, field: int, part: int) -> View:
         """The q or the p of one field, in a line that is laid out like the `state`."""
@@ -138,6 +136,10 @@ class Program:
             sweeps.append(self.for_lines(axis, [self.copy(1 + self.box[axis] - points, walls, self.zeros)]))
         return sweeps
 
+    @property
+    def stage_count(self) -> int:
+        return len(self._stages)
+
     def new_stage(self, sweeps: Iterable[Sweep]) -> int:
         self._stages.append(list(sweeps))
         return len(self._stages) - 1
@@ -155,20 +157,16 @@ class Program:
             np.concatenate([*self._shared, np.zeros(1, self.dtype)]),
         )
 
-    def _by_lane(self, rows: Array) -> Array:
-        """From ``(samples, ...)`` to ``(tiles, ..., lanes)``. Spare lanes repeat the last sample."""
-        lanes = lanes_in(self.single)
-        if spare := -len(rows) % lanes:
-            rows = np.concatenate([rows, np.repeat(rows[-1:], spare, axis=0)])
-        return np.moveaxis(rows.reshape(-1, lanes, *rows.shape[1:]), 1, -1)
-
-    def _run_part(self, memory: Array, schedule: Schedule, coefficients: Array) -> None:
-        *tables, shared = self._tables
-        stages, count = coefficients.shape[:2]
-        values = _aligned_zeros((len(memory), stages, count + 1, memory.shape[2]), self.dtype)
-        values[:, :, :count] = self._by_lane(np.moveaxis(coefficients, 2, 0))
-        tiles = np.column_stack([own.ctypes.data + own.strides[0] * np.arange(len(own)) for own in (memory, values)])
-        run_stages(*tables, shared.ctypes.data, tiles, values.strides[1] * (stages > 1), *schedule, self.single)
+    def _run_rows(self, rows: Array, schedule: Schedule, coefficients: Array) -> None:
+        (*tables, shared), lanes, (stages, count, _) = self._tables, lanes_in(self.single), coefficients.shape
+        by_tile = np.take(coefficients, np.arange(len(rows)).reshape(-1, lanes), axis=2, mode="clip")
+        values = np.empty((len(rows) // lanes, stages, count + 1, lanes), self.dtype)
+        with np.errstate(all="ignore"):  # what overflows in single precision is found to be not finite later
+            values[:, :, :count] = np.moveaxis(by_tile, 2, 0)
+        layout = np.array([values.ctypes.data, values.strides[0], values.strides[1] * (stages > 1)])
+        memory, results = _aligned_zeros((self._vectors, lanes), self.dtype), 2 * self.fields * self.points
+        kernel = run_stages.single if self.single else run_stages
+        kernel(*tables, shared.ctypes.data, memory, rows, results, layout, *schedule)
 
     def run(
         self,
@@ -181,20 +179,20 @@ class Program:
     ) -> None:
         """Overwrites the `states`, whose grid has that `shape`. Each of the `profiles` is ``(samples, points)``.
 
-        Unless they are `timed`, the coefficients of the first stage serve all.
+        If the coefficients are `timed`, they are many, and are asked for a few samples at a time.
         """
-        lanes, count = lanes_in(self.single), len(states)
-        memory = _aligned_zeros((-(-count // lanes), self._vectors, lanes), self.dtype)
-        whole = memory[:, : 2 * self.fields * self.points].reshape(len(memory), self.fields, *self.box, 2, lanes)
-        inside, parts = whole[:, :, *map(slice, shape)], as_real(states).reshape(count, self.fields, *shape, 2)
-        with np.errstate(all="ignore"):  # what overflows in single precision is found to be not finite later
-            inside[...] = self._by_lane(parts)
-            for plane, profile in zip(self._profiles, profiles, strict=True):
-                memory[:, plane.start : plane.start + self.points] = self._by_lane(profile)
-            together = max(1, _COEFFICIENTS_TOGETHER // count) if timed else len(schedule.stages)
-            for first in range(0, len(schedule.stages), together):
-                part = slice(first, first + together)
-                own = coefficients(part if timed else slice(1))
-                self._run_part(memory, Schedule(schedule.stages[part], schedule.times[part]), own)
-        for tile, first in zip(inside, range(0, count, lanes), strict=True):
-            parts[first : first + lanes] = np.moveaxis(tile, -1, 0)[: count - first]
+        lanes, count, own = lanes_in(self.single), len(states), as_real(states)
+        rows = own
+        if count % lanes or own.shape[1] != self._inputs:
+            rows = np.zeros((count + -count % lanes, self._inputs))
+            boxed = rows[:count, : 2 * self.fields * self.points].reshape(count, self.fields, *self.box, 2)
+            inside = boxed[:, :, *map(slice, shape)]
+            inside[...] = own.reshape(inside.shape)
+            for plane, profile in zip(self.profiles, profiles, strict=True):
+                rows[:count, plane.start : plane.start + self.points] = profile
+            rows[count:] = rows[count - 1]  # spare lanes must not hold numbers that are slow to work with
+        together = lanes * max(1, _COEFFICIENTS_TOGETHER // lanes // len(schedule.stages)) if timed else len(rows)
+        for first in range(0, count, together):
+            self._run_rows(rows[first : first + together], schedule, coefficients(slice(first, first + together)))
+        if rows is not own:
+            own.reshape(inside.shape)[...] = inside

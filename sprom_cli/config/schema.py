@@ -147,6 +147,8 @@ class TimeConfig(Section):
     end: Positive
     steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
     dt: Positive | None = None
+    substeps: Annotated[list[Annotated[Count, Field(le=MAX_STEPS), InList]], Field(min_length=1)] | None = None
+    sample_tolerance: Annotated[Number, Field(ge=1e-10, lt=1)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

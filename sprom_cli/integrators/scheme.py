@@ -1,5 +1,6 @@
 """What the rest of sprom may know of a way to step in time."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
@@ -75,7 +76,7 @@ class Scheme(ABC):
     def stride(self, problem: Problem, iteration: Iteration) -> int:
         """How many full steps are best taken at once."""
         work = self.work(problem, 0.0) * problem.model.size * len(problem.values)
-        return int(np.clip(_STRIDE_WORK // max(1.0, work), *_STRIDES))
+        return math.ceil(np.clip(_STRIDE_WORK // max(1.0, work), *_STRIDES) / problem.substeps.mean)
 
     def reduction_obstacle(self, model: Model) -> str | None:
         """Like `obstacle`, for low-rank states."""

@@ -7,16 +7,17 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.codegen.line_maps import Transformed
-from sprom_cli.codegen.programs import LARGEST_TILE, Call, Program, Schedule, Sweep, View, alternating, starting_times
+from sprom_cli.codegen.programs import LARGEST_TILE, Call, Schedule, Sweep, View, alternating, starting_times
 from sprom_cli.integrators.flows import Flow, LineSymbols
 from sprom_cli.integrators.mean_factors import mean_factors
 from sprom_cli.integrators.splitting import Splitting
 from sprom_cli.kernels.line_flow import ODD
 from sprom_cli.kernels.line_instructions import phases
-from sprom_cli.kernels.point_instructions import rotate_phases, runge_kutta_at_points
+from sprom_cli.kernels.point_instructions import NOTE_MASS, RESTORE_MASS, rotate_phases, runge_kutta_at_points
 from sprom_cli.models.point_formulas import FormulasAtSites
 from sprom_cli.runtime import work
 
+_STAGES_A_RESTORING = 32
 _SAME_SHARE = 12
 """Shares of a step that agree in so many digits use one table."""
 
@@ -57,13 +58,12 @@ class _Stages:
 
     def __init__(self, plain: Splitting, at_sites: FormulasAtSites, single: bool):
         self._model, self.at_sites, self._line_symbols = plain.model, at_sites, _line_symbols(plain)
-        self.program = Program(plain.model.shape, plain.model.fields, single)
+        self.program = at_sites.new_program(single)
         largest = np.max([np.abs(one.frequencies).max(axis=(1, 2)) for one in self._line_symbols], axis=0)
         self.units = np.where(largest > 0, largest, 1.0)
         """The symbols are divided by these, and their factors multiplied, so that both are in the range of singles."""
-        self._profiles = at_sites.new_profiles(self.program)
         self.preparations: list[tuple[int, float]] = []
-        """The stages that fill tables before the first step, with their shares of the step."""
+        """The stages that come before the first step, with their shares of the step."""
         _, self.flows, self.shares = map(np.array, zip(*plain.composition.schedule(len(plain.flows), 1), strict=True))
         turns = [*zip(self.flows, self.shares, strict=True), (self.flows[0], 2 * self.shares[0])]
         keys = [(number, round(share, _SAME_SHARE)) for number, share in turns]
@@ -73,9 +73,28 @@ class _Stages:
         }
         *of_step, self.joined = (stages[key] for key in keys)
         self.of_step = np.array(of_step)
-        self.flow_of = np.full(max(stages.values()) + 1, -1)
-        """The number of each stage's flow, or -1 for a preparation."""
+        self._restoring = self._mass_stages() if single and plain.model.local.rotates_phases else None
+        self.flow_of = np.full(self.program.stage_count, -1)
+        """The number of each stage's flow, or -1 if it belongs to none."""
         self.flow_of[list(stages.values())] = [number for number, _ in stages]
+
+    def _mass_stages(self) -> int:
+        """Returns the stage that restores each field's mass, which all the flows keep.
+
+        In single precision a transform changes it by about 1e-7, mostly in one direction. The nonlinear phase would
+        turn that steady drift into an error that grows with the square of the time.
+        """
+        program, masses = self.program, self.program.new_line(self.program.fields)
+        operands = [
+            (program.points, program.state.from_entry(2 * field * program.points), masses.from_entry(field))
+            for field in range(program.fields)
+        ]
+        noting, restoring = (
+            program.new_stage([Sweep([Call(instruction, own) for own in operands])])
+            for instruction in (NOTE_MASS, RESTORE_MASS)
+        )
+        self.preparations.append((noting, 0.0))
+        return restoring
 
     def _planes(self, field: int) -> list[View]:
         return [self.program.plane(self.program.state, field, part) for part in (0, 1)]
@@ -87,7 +106,7 @@ class _Stages:
         program, function = self.program, self.at_sites.formulas.functions[0][0]
         planes = [plane for field in range(program.fields) for plane in self._planes(field)]
         trace = rotate_phases if self._model.local.rotates_phases else runge_kutta_at_points
-        sweeps = [Sweep([Call(function.instruction(trace), self.at_sites.operands(program, planes, self._profiles))])]
+        sweeps = [Sweep([Call(function.instruction(trace), self.at_sites.operands(program, planes))])]
         for plane in planes if self._line_symbols[0].parity == ODD else ():
             sweeps += program.clear_walls(plane, program.box)
         return program.new_stage(sweeps)
@@ -98,8 +117,8 @@ class _Stages:
         if not terms.any():
             return []
         length, differ = transformed.length, symbols.frequencies.shape[2] > 1
-        table, rounded = program.new_line(2 * length).parts, program.dtype(1 / length)
-        operands: list[int | View] = [length, *table, program.share([rounded, 1 / length - float(rounded)])]
+        table, rounded = program.new_line(2 * length), program.dtype(1 / length)
+        operands: list[int | View] = [length, *table.parts, program.share([rounded, 1 / length - float(rounded)])]
         for term in np.flatnonzero(terms).tolist():
             start = program.share(symbols.frequencies[term, transformed.modes].T / self.units[term]).start
             by_line = View(start, 1, differ * length * math.prod(program.box[axis + 1 :]), differ * length)
@@ -116,6 +135,9 @@ class _Stages:
 
     def schedule(self, dt: float, steps: int) -> Schedule:
         stages, times = alternating(Schedule(self.of_step, dt * self.shares), self.joined, steps)
+        if self._restoring is not None:
+            places = [*range(_STAGES_A_RESTORING, len(stages), _STAGES_A_RESTORING), len(stages)]
+            stages, times = np.insert(stages, places, self._restoring), np.insert(times, places, 0.0)
         first, shares = np.reshape(self.preparations, (-1, 2)).T
         return Schedule(np.append(first.astype(np.intp), stages), np.append(dt * shares, times))
 
@@ -134,19 +156,23 @@ class TiledSplitting:
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
         model, stages = self._plain.model, self._stages
         schedule, at_sites, factors_at = stages.schedule(dt, steps), stages.at_sites, model.quadratic.factors_at
-        flows, factors = stages.flow_of[schedule.stages], model.quadratic.factors(values).T * stages.units[:, None]
-        spans = schedule.times * (flows == self._linear[0])
-        clock, is_linear = starting_times(spans, model.time_in(values)), np.isin(flows, [-1, *self._linear])
+        # Without a clock, the coefficients of one stage serve all.
+        flows = stages.flow_of[schedule.stages[: 1 if model.clock is None else None]]
+        spans, operators = schedule.times[: len(flows)] * (flows == self._linear[0]), len(stages.units)
+        clock = starting_times(spans, model.time_in(values))
+        linear = np.isin(flows, [-1, *self._linear]) & (model.clock is not None)
 
-        def coefficients(part: slice) -> Array:
-            """Those of the local terms, and then the factors of K. Each stage gets only what it reads."""
-            times, linear = clock[part], is_linear[part] & (model.clock is not None)
-            found = np.zeros((len(times), at_sites.coefficient_count + len(factors), len(values)))
-            found[~linear, : -len(factors)] = at_sites.coefficients(values, times[~linear])
-            found[:, -len(factors) :] = factors
-            if factors_at is not None:
-                means = mean_factors(factors_at, values, times[linear], spans[part][linear])
-                found[linear, -len(factors) :] = means * stages.units[:, None]
+        def coefficients(samples: slice) -> Array:
+            """Those of the local terms, and then the factors of K. A stage need not have those that it does not read."""
+            own = values[samples]
+            found = np.zeros((len(flows), at_sites.coefficient_count + operators, len(own)))
+            found[~linear, :-operators] = at_sites.coefficients(own, clock[~linear])
+            if factors_at is None:
+                found[:, -operators:] = model.quadratic.factors(own).T * stages.units[:, None]
+            else:
+                moving = linear & (flows >= 0)
+                means = mean_factors(factors_at, own, clock[moving], spans[moving])
+                found[moving, -operators:] = means * stages.units[:, None]
             return found
 
         profiles = at_sites.profiles(values)

@@ -19,8 +19,8 @@ from numba.extending import intrinsic
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels.simd.denormals import flush_if, set_control_word
 from sprom_cli.kernels.simd.tracing import Operand, Traced
-from sprom_cli.kernels.simd.vectors import LANES, shuffled
-from sprom_cli.runtime.compiler import Kernel, call_at, kernel
+from sprom_cli.kernels.simd.vectors import LANES, shuffled, transpose
+from sprom_cli.runtime.compiler import ROWS, Kernel, call_at, helper, kernel
 
 _INDEX = ir.IntType(64)
 
@@ -56,14 +56,42 @@ class Line:
     start: Index
     step: Index
 
-    def _pointer(self, place: Index | int) -> ir.Value:
-        return self.frame.code.gep(self.data, [(self.start + self.step * place).value])
+    def at(self, place: Index | int) -> "Entry":
+        return Entry(self.frame, self.frame.code.gep(self.data, [(self.start + self.step * place).value]))
+
+    def spaced(self, first: Index, gap: Index | int, count: int) -> list["Entry"]:
+        """So many entries, each found from the one before.
+
+        An empty piece of assembly hides their addresses. The compiler would else work all of them out before the
+        loop, and keep them on the stack, which takes longer than the loop itself on a short line.
+        """
+        code, entries = self.frame.code, [self.at(first)]
+        kind = ir.FunctionType(entries[0].pointer.type, [entries[0].pointer.type])
+        while len(entries) < count:
+            hidden = code.asm(kind, "", "=r,0", [entries[-1].pointer], side_effect=False)
+            entries.append(Entry(self.frame, code.gep(hidden, [(self.step * gap).value])))
+        return entries
 
     def __getitem__(self, place: Index | int) -> Traced:
-        return self.frame.spread(self.frame.code.load(self._pointer(place), align=4))
+        return self.at(place).load()
 
     def __setitem__(self, place: Index | int, vector: Operand) -> None:
-        self.frame.code.store(self.frame.time.lifted(vector).value, self._pointer(place), align=4)
+        self.at(place).store(vector)
+
+
+@dataclass(frozen=True)
+class Entry:
+    frame: "Frame"
+    pointer: ir.Value
+
+    def shifted(self, distance: int) -> "Entry":
+        return Entry(self.frame, self.frame.code.gep(self.pointer, [_INDEX(distance)]))
+
+    def load(self) -> Traced:
+        return self.frame.spread(self.frame.code.load(self.pointer, align=4))
+
+    def store(self, vector: Operand) -> None:
+        self.frame.code.store(self.frame.time.lifted(vector).value, self.pointer, align=4)
 
 
 class Frame:
@@ -105,12 +133,14 @@ class Frame:
             yield Index(self.code, loop.index)
 
 
+def _body(*arguments: float) -> None:
+    """Each instruction is a copy of `_entry` with a body of its own in this place. numba could not cache a closure."""
+
+
 def _entry(memory: int, shared: int, coefficients: int, operands: int, outer: int, inner: int, time: float) -> None:
     _body(memory, shared, coefficients, operands, outer, inner, time)
 
 
-_body: Callable[..., None]
-"""Each instruction is a copy of `_entry` with a body of its own. numba could not cache a closure."""
 _kernels: dict[str, Kernel[..., None]] = {}
 
 
@@ -140,32 +170,48 @@ class Instruction:
 _TABLE = "intp[:, ::1]"
 
 
-@kernel(f"void({_TABLE}, {_TABLE}, intp[::1], intp, {_TABLE}, intp, intp[::1], f8[::1], b1)")
+@helper
+def _exchange(rows: Array, first: int, memory: Array, columns: int, loads: bool) -> None:
+    """Copies the first `columns` of a tile's rows into its `memory`, or back."""
+    width, lanes = rows.shape[1], memory.shape[1]
+    for corner in range(0, columns, LANES):
+        column = corner if corner + LANES <= width else width - LANES  # the last square overlaps the one before
+        for lane in range(0, lanes, LANES):
+            if loads:
+                transpose(rows, (first + lane) * width + column, width, memory, column * lanes + lane, lanes)
+            else:
+                transpose(memory, column * lanes + lane, lanes, rows, (first + lane) * width + column, width)
+
+
+@kernel(f"void({_TABLE}, {_TABLE}, intp[::1], intp, real[:, ::1], {ROWS}, intp, intp[::1], intp[::1], f8[::1])")
 def run_stages(
     calls: Indices,
     sweeps: Indices,
     bounds: Indices,
     shared: int,
-    tiles: Indices,
-    coefficient_bytes: int,
+    memory: Array,
+    rows: Array,
+    results: int,
+    coefficients: Indices,
     stages: Indices,
     times: Array,
-    flushes: bool,
 ) -> None:
-    """Takes each tile through the `stages`, for those `times`.
+    """Takes the samples through the `stages`, for those `times`, one tile after another.
 
     Stage s is ``sweeps[bounds[s] : bounds[s + 1]]``. A sweep is (first call, stop, outer lines, inner lines), and a
-    call is an instruction's address with its operands. A row of `tiles` has the addresses of a tile's memory and of its
-    coefficients, which move on by `coefficient_bytes` with each stage.
+    call is an instruction's address with its operands. A sample's row is the start of its `memory`, and its first
+    `results` entries are copied back. The `coefficients` are an address, and its steps by tile and by stage.
     """
-    before, operands, width = flush_if(flushes), np.intp(calls.ctypes.data), calls.strides[0]
-    for tile in range(len(tiles)):
+    word, start, operands = flush_if(memory.itemsize == 4), np.intp(memory.ctypes.data), np.intp(calls.ctypes.data)
+    for tile in range(len(rows) // memory.shape[1]):
+        _exchange(rows, tile * memory.shape[1], memory, rows.shape[1], np.bool_(True))
         for turn in range(len(stages)):
-            memory, coefficients = tiles[tile, 0], tiles[tile, 1] + turn * coefficient_bytes
+            values = coefficients[0] + tile * coefficients[1] + turn * coefficients[2]
             for sweep in range(bounds[stages[turn]], bounds[stages[turn] + 1]):
                 for outer in range(sweeps[sweep, 2]):
                     for inner in range(sweeps[sweep, 3]):
                         for call in range(sweeps[sweep, 0], sweeps[sweep, 1]):
-                            own = operands + call * width
-                            call_at(calls[call, 0], (memory, shared, coefficients, own, outer, inner, times[turn]))
-    set_control_word(before)
+                            own = operands + call * calls.strides[0]
+                            call_at(calls[call, 0], (start, shared, values, own, outer, inner, times[turn]))
+        _exchange(rows, tile * memory.shape[1], memory, results, np.bool_(False))
+    set_control_word(word)

@@ -7,40 +7,40 @@ from functools import partial
 
 from numba.core import cgutils
 
-from sprom_cli.kernels.instructions import Frame, Index, Instruction, Line
+from sprom_cli.kernels.instructions import Frame, Index, Instruction
 from sprom_cli.kernels.simd.butterflies import BACKWARD, FORWARD, ComplexVector, transformed
 
 
-def _entry(pair: tuple[Line, Line], place: Index) -> ComplexVector:
-    return ComplexVector(place.code, pair[0][place].value, pair[1][place].value)
-
-
 def _fourier_pass(kind: int, radix: int, shared: bool, frame: Frame) -> None:
-    blocks, gap = frame.integer(), frame.integer()
-    source, target, table = ((frame.line(own), frame.line(own)) for own in (False, False, shared))
+    code, blocks, gap = frame.code, frame.integer(), frame.integer()
+    source, target, table = (frame.line(), frame.line()), (frame.line(), frame.line()), frame.line(shared)
 
-    def multiplied(entries: list[ComplexVector], places: list[Index], sign: int = 1) -> list[ComplexVector]:
-        factors = (_entry(table, place) for place in places)
-        return [entry.times(factor.real, factor.imag, sign) for entry, factor in zip(entries, factors, strict=True)]
+    def multiplied(entries: list[ComplexVector], first: Index, sign: int = 1) -> list[ComplexVector]:
+        corner = table.at(first)
+        parts = [corner.shifted(place).load().value for place in range(2 * len(entries))]
+        return [entry.times(*parts[2 * t : 2 * t + 2], sign) for t, entry in enumerate(entries)]
 
     with frame.loop(blocks) as block, frame.loop(gap) as offset:
-        places = [(block * radix + t) * gap + offset for t in range(radix)]
-        entries, twiddles = [_entry(source, place) for place in places], [offset * radix + t for t in range(1, radix)]
+        first = block * radix * gap + offset
+        parts = ([entry.load().value for entry in line.spaced(first, gap, radix)] for line in source)
+        entries = [ComplexVector(code, *pair) for pair in zip(*parts, strict=True)]
         if kind == FORWARD:
-            first, *others = transformed(entries, -1)
-            entries = [first, *multiplied(others, twiddles)]
+            constant, *others = transformed(entries, -1)
+            entries = [constant, *multiplied(others, offset * radix + 1)]
         elif kind == BACKWARD:
-            entries = transformed([entries[0], *multiplied(entries[1:], twiddles, -1)], 1)
+            entries = transformed([entries[0], *multiplied(entries[1:], offset * radix + 1, -1)], 1)
         else:
-            entries = transformed(multiplied(transformed(entries, -1), places), 1)
-        for entry, place in zip(entries, places, strict=True):
-            target[0][place], target[1][place] = frame.spread(entry.real), frame.spread(entry.imag)
+            entries = transformed(multiplied(transformed(entries, -1), first), 1)
+        for entry, real, imag in zip(entries, *(line.spaced(first, gap, radix) for line in target), strict=True):
+            real.store(frame.spread(entry.real))
+            imag.store(frame.spread(entry.imag))
 
 
 def fourier_pass(kind: int, radix: int, shared: bool = True) -> Instruction:
-    """``(blocks, gap, source, target, table)``, with three complex lines: a pass as in simd/butterflies.py.
+    """``(blocks, gap, complex source, complex target, table)``: a pass as in simd/butterflies.py.
 
-    The table of the middle pass has a factor for each mode, and that of the others their twiddles.
+    The table of the middle pass has a factor for each mode, and that of the others their twiddles. Its line is that of
+    the real parts, each of which is followed by its imaginary part.
     """
     return Instruction(f"pass_{kind}_{radix}_{shared}", partial(_fourier_pass, kind, radix, shared))
 
@@ -70,9 +70,9 @@ def _matrix_rows(rows: int, frame: Frame) -> None:
     with frame.loop(blocks) as block:
         sums = [cgutils.alloca_once_value(code, frame.time.lifted(0).value) for _ in range(rows)]
         with frame.loop(columns) as column:
-            entry, first = source[column], (block * columns + column) * rows
+            entry, first = source[column], matrix.at((block * columns + column) * rows)
             for row, total in enumerate(sums):
-                code.store((frame.spread(code.load(total)) + matrix[first + row] * entry).value, total)
+                code.store((frame.spread(code.load(total)) + first.shifted(row).load() * entry).value, total)
         for row, total in enumerate(sums):
             target[block * rows + row] = frame.spread(code.load(total))
 

@@ -9,8 +9,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
+from llvmlite import ir
+from numba.core import cgutils
+
 from sprom_cli.kernels.instructions import Frame, Index, Instruction, Line
 from sprom_cli.kernels.simd.tracing import Operand, Traced
+from sprom_cli.kernels.simd.vectors import constant
 
 Evaluator = Callable[[Sequence[Traced]], list[Traced]]
 
@@ -89,3 +93,24 @@ AFTER_STAGE = Instruction("after_stage", _after_stage)
 
 With the factors a to d, it sets ``total = a total + b change``, and then ``target = start + c change + d total``.
 """
+
+
+def _mass(restores: bool, frame: Frame) -> None:
+    code, count, parts, kept = frame.code, frame.integer(), frame.line(), frame.line()
+    wide = ir.VectorType(ir.DoubleType(), frame.time.value.type.count)
+    total = cgutils.alloca_once_value(code, constant(wide, 0.0))
+    with frame.loop(count) as point:
+        q, p = parts[point * 2], parts[point * 2 + 1]
+        code.store(code.fadd(code.load(total), code.fpext((q * q + p * p).value, wide)), total)
+    mass = frame.spread(code.fptrunc(code.load(total), frame.time.value.type))
+    if not restores:
+        kept[0] = mass
+        return
+    excess = mass.where(">", 0, (mass - kept[0]) / (2 * mass), 0)
+    with frame.loop(count * 2) as place:
+        parts[place] = parts[place] - excess * parts[place]
+
+
+NOTE_MASS = Instruction("note_mass", partial(_mass, False))
+RESTORE_MASS = Instruction("restore_mass", partial(_mass, True))
+"""``(points, field, mass)``: stores the sum of a field's squares, and scales the field to have that sum again."""

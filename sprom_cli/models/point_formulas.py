@@ -22,12 +22,12 @@ class FormulasAtSites:
     def coefficient_count(self) -> int:
         return self.formulas.functions[0][0].coefficients
 
-    def new_profiles(self, program: Program) -> list[View]:
-        return program.new_profiles(self.formulas.functions[0][0].profiles)
+    def new_program(self, single: bool) -> Program:
+        return Program(tuple(map(len, self.sites)), self.source.fields, self.formulas.functions[0][0].profiles, single)
 
-    def operands(self, program: Program, features: Sequence[View], profiles: Sequence[View]) -> list[int | View]:
-        """Those that every instruction of kernels/point_instructions.py begins with."""
-        return [program.points, *features, *profiles, *range(self.coefficient_count)]
+    def operands(self, program: Program, features: Sequence[View]) -> list[int | View]:
+        """Those that the instructions of kernels/point_instructions.py begin with."""
+        return [program.points, *features, *program.profiles, *range(self.coefficient_count)]
 
     def profiles(self, values: Array) -> list[Array]:
         """Each is ``(samples, sites)``."""

@@ -7,6 +7,7 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.models.model import Model
+from sprom_cli.models.substeps import UNDIVIDED, Substeps
 
 SHORTER_STEP = "Raise time.steps (or lower time.dt)"
 MAY_BLOW_UP = f"{SHORTER_STEP}; if that does not help, the solution itself may blow up."
@@ -19,6 +20,8 @@ class Problem:
     model: Model
     values: Array
     rows: Indices | None = None
+    substeps: Substeps = UNDIVIDED
+    """Only the full solver takes these."""
 
     def blamed(self, error: StepError) -> StepError:
         """The `error`, with its sample numbered as in the user's table."""

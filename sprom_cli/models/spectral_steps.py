@@ -48,7 +48,7 @@ class _Derivative:
             return program.for_lines(axis, matrix_calls(program, source, target, matrix))
         numbers = 2 * np.pi * np.fft.fftfreq(transformed.length, grid.spacings[axis])[transformed.modes]
         table = program.share(((-1j if transposed else 1j) * numbers) ** self._order / transformed.length)
-        calls = transformed.calls(program, (source, program.zeros), (target, program.discarded), table.parts, True)
+        calls = transformed.calls(program, (source, program.zeros), (target, program.discarded), table, True)
         return program.for_lines(axis, calls)
 
 
@@ -62,8 +62,7 @@ class _Steps:
 
     def __init__(self, at_sites: FormulasAtSites, single: bool):
         self._at_sites, self._grid = at_sites, at_sites.source.grid
-        self.program = Program(tuple(map(len, at_sites.sites)), at_sites.source.fields, single)
-        self._profiles = at_sites.new_profiles(self.program)
+        self.program = at_sites.new_program(single)
         self._planes: list[View] = []
 
     def _spare_planes(self) -> Iterator[View]:
@@ -85,7 +84,7 @@ class _Steps:
         inputs = [derived(program.plane(state, one.field, one.part), one, False) for one in features]
         wholes = [program.plane(target, field, part) for field in range(program.fields)]
         slopes = {one: next(spare) for one in results[program.fields :]}
-        operands = self._at_sites.operands(program, inputs, self._profiles)
+        operands = self._at_sites.operands(program, inputs)
         for field, whole in enumerate(wholes):
             operands += [program.zeros if base is None else program.plane(base, field, part), whole]
         operands += [view for slope in slopes.values() for view in (program.zeros, slope)]
@@ -99,12 +98,11 @@ class _Steps:
 
     def run(self, states: Array, values: Array, schedule: Schedule, clock: Array) -> None:
         """`clock` has the time of each stage."""
-        at_sites = self._at_sites
+        at_sites, timed = self._at_sites, self._at_sites.source.density.timed
 
-        def coefficients(stages: slice) -> Array:
-            return at_sites.coefficients(values, clock[stages])
+        def coefficients(samples: slice) -> Array:
+            return at_sites.coefficients(values[samples], clock if timed else clock[:1])
 
-        timed = at_sites.source.density.timed
         self.program.run(states, self._grid.shape, at_sites.profiles(values), schedule, coefficients, timed)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.config.schema import Config
+from sprom_cli.models.substeps import UNDIVIDED, Substeps
 
 _REFERENCE_VERSION = 3
 """Raise it when the FOM's numbers change by more than round-off, so that old references are not reused."""
@@ -51,8 +52,9 @@ class Dependencies:
             data["lattice"] = True
         return _digest(sorted(data.items()), self.model, self.names, self.values)
 
-    def reference_key(self, scheme: str, samples: Indices, steps: Sequence[int]) -> str:
+    def reference_key(self, scheme: str, samples: Indices, steps: Sequence[int], substeps: Substeps = UNDIVIDED) -> str:
         """Equal for two FOM solutions exactly when they agree for `samples` after each of `steps`."""
         # An entry of the signature at the edge of its rounding costs a second reference, and nothing worse.
         end, model = self.config.time.end, self.model + "".join(f" {entry:.9e}" for entry in self.signature.ravel())
-        return _digest(_REFERENCE_VERSION, model, self.names, self.values[samples], scheme, end, list(steps))
+        divided = [list(substeps.in_time), substeps.of(samples).by_sample] * (substeps.mean > 1)
+        return _digest(_REFERENCE_VERSION, model, self.names, self.values[samples], scheme, end, list(steps), *divided)

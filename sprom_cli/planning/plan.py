@@ -13,6 +13,7 @@ from sprom_cli.errors import FailedStepError, StepError
 from sprom_cli.integrators.scheme import Scheme
 from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
+from sprom_cli.models.substeps import Substeps
 from sprom_cli.observables.reduced import ReducedObservables
 from sprom_cli.planning.builders import ModelBuilder, describe_sample
 from sprom_cli.planning.coefficients import novelty, unusual_samples
@@ -47,6 +48,8 @@ class Plan:
     has_rare_failures: bool = False
     """Whether an earlier attempt has failed because of a few samples."""
     may_stream: bool = True
+    sample_substeps: Indices | None = None
+    """With ``time.sample_tolerance``, the substeps of each sample, once they have been found."""
 
     @property
     def count(self) -> int:
@@ -135,12 +138,17 @@ class Plan:
         output = self.config.output.model_copy(update={"observables": dict(formulas) if formulas else None})
         return replace(self, config=self.config.model_copy(update={"output": output}))
 
+    @property
+    def substeps(self) -> Substeps:
+        return Substeps(self.config.time.end, self.config.time.substeps or (1,), self.sample_substeps)
+
     def problem(self, samples: Indices | None = None) -> Problem:
-        return Problem(self.model, self.values if samples is None else self.values[samples], samples)
+        values = self.values if samples is None else self.values[samples]
+        return Problem(self.model, values, samples, self.substeps.of(samples))
 
     def validation_problem(self, samples: Indices) -> Problem:
         """The problem for the solves that check a run. They must not share its fit of the initial states."""
-        return Problem(self.model.with_exact_initial_states, self.values[samples], samples)
+        return replace(self.problem(samples), model=self.model.with_exact_initial_states)
 
     def time_at(self, step: int) -> float:
         return self.config.time.end * (step / self.steps)

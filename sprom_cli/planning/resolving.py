@@ -66,6 +66,16 @@ def _check_sizes(config: Config, origin: Origin, count: int, size: int) -> None:
         )
 
 
+def _check_substeps(config: Config, origin: Origin) -> None:
+    for key in ("substeps", "sample_tolerance"):
+        if getattr(config.time, key) is None:
+            continue
+        if config.solver.tolerance is not None:
+            raise origin.error(f"time.{key}", "is chosen by solver.tolerance. Remove one of the two")
+        if config.solver.kind != "fom":
+            raise origin.error(f"time.{key}", "is for the full model only. Use solver.kind: fom, or remove it")
+
+
 def _check_probes(config: Config, origin: Origin) -> None:
     for probe in config.output.probes or [] if config.grid else []:
         domain = config.grid.domain if config.grid else []
@@ -81,7 +91,7 @@ def _check_probes(config: Config, origin: Origin) -> None:
 def resolve(config: Config, origin: Origin, count: int, size: int) -> Config:
     """Fill in the defaults, drop what does not apply, and refuse sizes that cannot be."""
     data = config.as_data()
-    data["time"] = {"end": config.time.end, "steps": _whole_steps(config, origin)}
+    data["time"] |= {"dt": None, "steps": _whole_steps(config, origin)}
     data["solver"] = config.solver.resolved(
         2 * max(1, min(count // (config.blocks or 1), size, config.solver.training or count))
     )
@@ -91,6 +101,7 @@ def resolve(config: Config, origin: Origin, count: int, size: int) -> Config:
         del data["blocks"]
     resolved = validate(data, origin)
     _check_sizes(resolved, origin, count, size)
+    _check_substeps(resolved, origin)
     _check_probes(resolved, origin)
     return resolved
 

@@ -29,6 +29,7 @@ from sprom_cli.store.references import cache_folder
 from sprom_cli.verification.auditing import audit_flagged
 from sprom_cli.verification.grid_check import check_grid
 from sprom_cli.verification.reference import Reference
+from sprom_cli.verification.sample_steps import with_sample_substeps
 
 CALIBRATION = "calibration"
 _MEMO_VERSION = 1
@@ -99,6 +100,8 @@ class Run:
         if explicit.streams:
             journal.streamed = journal.streamed or []
         self._writer = result_writer(self.plan, explicit, self.folder, self.threads)
+        with keeping_if_stopped(self.keep):
+            explicit = with_sample_substeps(explicit, self.activity.part("each sample's steps"))
         checkpoints = Checkpoints(self._writer, journal, explicit.config.output.checkpoint_seconds)
         remote = self.options.cluster and partial(self.options.cluster, self.plan, journal.settings)
         context = RunContext(explicit, checkpoints, self.activity, self.threads, self.keep, remote)

@@ -6,17 +6,22 @@ from typing import cast
 
 import numpy as np
 
-from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.errors import StepError
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.scheme import FullStep, Scheme
 from sprom_cli.models.field_sizes import field_norms
+from sprom_cli.models.local import Rows
 from sprom_cli.models.problem import Problem, initial_states, require_finite
 from sprom_cli.runtime.threads import each_block, team_size
 from sprom_cli.solvers.base import Solver, State
 
 _START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
 """How many entries of states are formed together, and stepped together. The latter stay in cache."""
+_TILED_ENTRIES = 2**17
+"""A program keeps one tile in cache at a time, so its blocks may be larger. Then threads rarely wait for Python."""
+_WORTH_THREADS = 100_000
+"""Fewer entries times steps take about as long as waking another thread."""
 _VECTOR = 8
 """Kernels step this many short states at the price of one."""
 
@@ -37,14 +42,46 @@ class FullState(State):
 class FullSolver(Solver[FullState]):
     """Divides the samples among the threads."""
 
+    allows_blow_ups = False
+    """If set, a state that is no longer finite is left so, and the other samples go on."""
+
     def __init__(self, problem: Problem, step: FullStep, stride: int, lanes: int = 1):
         self.problem, self.step, self.stride, self._lanes = problem, step, stride, lanes
 
-    def _in_blocks(self, step: Callable[[slice], None], count: int) -> None:
-        if (together := _STEP_ENTRIES // self.problem.model.size) and self._lanes == 1:
-            step_in_blocks(step, count, together)
-        else:  # a tile stays in cache for all its steps, so even two tiles are worth two threads
-            each_block(step, count, max(self._lanes, min(together, -(-count // team_size()))), self._lanes)
+    def _in_blocks(self, step: Callable[[Rows, int], None], steps: int) -> None:
+        """Calls `step` on blocks of samples that have the same substeps, and with that number."""
+        by_sample, size = self.problem.substeps.by_sample, self.problem.model.size
+
+        def of_group(rows: Indices | None, substeps: int) -> None:
+            def of_block(block: slice) -> None:
+                try:
+                    step(block if rows is None else rows[block], substeps)
+                except StepError as error:
+                    blamed = Problem(self.problem.model, self.problem.values, rows).blamed(error.shifted(block.start))
+                    raise self.problem.blamed(blamed) from None
+
+            count = len(self.problem.values if rows is None else rows)
+            if self._lanes == 1:
+                step_in_blocks(of_block, count, _STEP_ENTRIES // size)
+                return
+            is_long = count * size * steps * substeps * self.problem.substeps.mean > _WORTH_THREADS
+            together = min(_TILED_ENTRIES // size, -(-count // team_size()) if is_long else 2 * count)
+            each_block(of_block, count, max(self._lanes, together + -together % self._lanes), self._lanes)
+
+        if by_sample is None:
+            of_group(None, 1)
+        for substeps in [] if by_sample is None else np.unique(by_sample).tolist():
+            of_group(np.flatnonzero(by_sample == substeps), substeps)
+
+    def _take(self, states: Array, values: Array, time: float, dt: float, steps: int, of_samples: int) -> None:
+        for first, count, in_time in self.problem.substeps.spans(time, dt, steps):
+            substeps, now = in_time * of_samples, self.problem.model.at(values, time + first * dt)
+            try:
+                self.step.advance(states, now, dt / substeps, count * substeps)
+            except StepError as error:
+                raise StepError(
+                    error.reason, error.remedy, error.sample, first + (error.step or 0) // substeps
+                ) from None
 
     def start(self) -> FullState:
         model, values = self.problem.model, self.problem.values
@@ -63,31 +100,30 @@ class FullSolver(Solver[FullState]):
         """Each sample's distance between one step and two halves, in which each field counts by its size."""
         model, errors = self.problem.model, np.empty(len(self.problem.values))
 
-        def of_part(part: slice) -> None:
-            whole = initial_states(model, values := self.problem.values[part])
-            try:
-                self.step.advance(halved := whole.copy(), values, dt / 2, 2)
-                self.step.advance(whole, values, dt, 1)
-            except StepError as error:
-                raise self.problem.blamed(error.shifted(part.start)) from None
-            errors[part] = np.sqrt(squared_norms(field_norms(whole - halved, model.fields) / field_sizes))
+        def of_rows(rows: Rows, substeps: int) -> None:
+            whole = initial_states(model, values := self.problem.values[rows])
+            own = dt / substeps / self.problem.substeps.in_time[0]
+            self.step.advance(halved := whole.copy(), values, own / 2, 2)
+            self.step.advance(whole, values, own, 1)
+            errors[rows] = np.sqrt(squared_norms(field_norms(whole - halved, model.fields) / field_sizes))
 
-        self._in_blocks(of_part, len(errors))
+        self._in_blocks(of_rows, 3)
         return errors
 
     def advance_from(self, state: FullState, time: float, dt: float, steps: int) -> FullState:
-        values = self.problem.model.at(self.problem.values, time)
-
-        def advance_part(part: slice) -> None:
-            done = 0
+        def of_rows(rows: Rows, substeps: int) -> None:
+            states, done = state.states[rows], 0
             try:
-                self.step.advance(state.states[part], values[part], dt, steps)
+                self._take(states, self.problem.values[rows], time, dt, steps, substeps)
                 done = steps
-                require_finite(state.states[part])
+                if not self.allows_blow_ups:
+                    require_finite(states)
             except StepError as error:
-                raise self.problem.blamed(error.shifted(part.start, state.step + done)) from None
+                raise error.shifted(steps=state.step + done) from None
+            if not isinstance(rows, slice):  # then the states are a copy
+                state.states[rows] = states
 
-        self._in_blocks(advance_part, len(state.states))
+        self._in_blocks(of_rows, steps)
         return FullState(state.step + steps, state.states)
 
 

@@ -16,7 +16,8 @@ from sprom_cli.solvers.base import Solver, State
 from sprom_cli.solvers.full import full_solver
 from sprom_cli.solvers.registry import reducing_scheme
 from sprom_cli.stepping.time_loop import Activity
-from sprom_cli.tuning.step_halving import STOPS, StepHalving, out_of_reach
+from sprom_cli.tuning.step_halving import StepHalving, out_of_reach
+from sprom_cli.verification.estimates import STOPS
 
 _TIME_SHARE = 0.4
 """The part of the tolerance that the time step may use."""

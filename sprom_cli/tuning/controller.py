@@ -20,8 +20,9 @@ from sprom_cli.tuning.attempt_check import CostlyError, CrowdedBasisError
 from sprom_cli.tuning.block_choice import BLOCK_COUNTS, block_overhead, cheapest_blocks
 from sprom_cli.tuning.calibration import calibrate
 from sprom_cli.tuning.costs import FIRST_GUIDES, basis_count, duration, full_work, guided_work, track_work
+from sprom_cli.tuning.full_settings import full_settings
 from sprom_cli.tuning.initial_rank import initial_states_have_full_rank
-from sprom_cli.tuning.precision import is_worth_trying, rounding_is_harmless
+from sprom_cli.tuning.precision import is_worth_trying
 from sprom_cli.tuning.scheme_selection import Candidate, SchemeSelection, fewest_steps, step_unit
 from sprom_cli.tuning.settings import FEW_SAMPLES, Settings, explicit_plan
 from sprom_cli.tuning.tightening import tightened
@@ -42,6 +43,8 @@ _BASIS_SCALE = 0.6
 """Each basis may leave out this share of the tolerance, over the root of their number: errors add like a random walk.
 """
 
+_SENSITIVE = 2.0
+"""If a FOM's validation asks for twice the steps that its extreme samples did, no few samples can tell the step."""
 _GAMBLE = 0.3
 """The guides may only show that reduction cannot pay, so they are tried if they cost at most this share of the FOM."""
 _INSISTED, _NO_MATTER = 3.0, 2e10
@@ -98,21 +101,17 @@ class Controller:
     def _fits(self, settings: Settings) -> bool:
         return needs_of(explicit_plan(self.plan, settings)).memory <= machine_memory()
 
+    def _full_settings(self, candidate: Candidate) -> Settings:
+        return full_settings(self.plan, self._settings("fom", candidate), candidate, self.tolerance, self.activity)
+
     def full_model(self, reason: str = "", after: Settings | None = None) -> Settings:
         """The FOM's settings. With a `reason`, it replaces a reduced solver, and keeps the validation samples that
         failed."""
-        settings, candidate = self._settings("fom", self._full), self._full
-        single = is_worth_trying(self.plan, candidate, self.tolerance) and rounding_is_harmless(
-            self.plan, candidate, candidate.steps, self.tolerance, self.activity.part("precision")
-        )
-        work = full_work(self.plan, candidate.work * (SINGLE if single else 1))
-        steps = f"{candidate.steps:,} steps of {candidate.scheme.name}" + " in single precision" * single
-        why = f"The FOM, with {steps}: about {duration(work)}."
+        settings = self._full_settings(self._full)
         note = f"Reduction cannot pay here: {reason}. This run uses the FOM (solver.kind: fom) at the same tolerance."
         settings = replace(
             settings,
-            single=single,
-            why=f"{why} Reduction cannot pay: {reason}." if reason else why,
+            why=f"{settings.why} Reduction cannot pay: {reason}." if reason else settings.why,
             note=note * bool(reason and self._insists),
         )
         return (
@@ -220,8 +219,17 @@ class Controller:
             following = replace(following, budget=settings.budget - latest["guide_work"] / _GAMBLE)
         if settings.attempt >= MOST_ATTEMPTS:
             return self._give_up(settings, reason)
-        # Rounding may be what failed, and more steps only add to it.
-        return replace(following, attempt=settings.attempt + 1, single=False)
+        # If shorter steps have not helped, rounding may be at fault.
+        return replace(following, attempt=settings.attempt + 1, single=following.single and settings.attempt == 1)
+
+    def _by_sample(self, failed: Settings, following: Settings) -> Settings:
+        """If a FOM has failed for a few sensitive samples, each sample finds its own step; else `following`."""
+        if failed.kind != "fom" or failed.sample_tolerance:
+            return following
+        is_far_off = following.total_steps >= _SENSITIVE * failed.total_steps
+        if not (is_far_off or failed.attempt > 1) or not (candidate := self._selection.by_sample(self._full)):
+            return following
+        return replace(self._full_settings(candidate), fixed_rows=following.fixed_rows, note=failed.note)
 
     def _after_costly(self, settings: Settings, work: float, rank: float) -> Settings:
         """Blocks if they are cheaper; or else the same attempt, if that is within its budget; or else the FOM."""
@@ -240,10 +248,13 @@ class Controller:
             case ShortfallError(overshoot):
                 bound = f"{overshoot:.2g} times the tolerance" if overshoot < math.inf else "not finite"
                 reason = f"the error bound is still {bound} after {settings.attempt} attempts"
-                return self._retry(settings, tightened(settings, failure, self.tolerance), latest, reason)
+                following = tightened(settings, failure, self.tolerance)
+                return self._retry(settings, self._by_sample(settings, following), latest, reason)
             case FailedStepError(sample=sample):  # twice the steps, and the sample at fault is validated from now on
                 rows = sorted({*settings.fixed_rows, *([] if sample is None else [sample])})
-                following = replace(settings, steps=2 * settings.steps, fixed_rows=rows, has_rare_failures=True)
+                following = replace(
+                    settings, steps=2 * settings.steps, fixed_rows=rows, has_rare_failures=True, single=False
+                )
                 reason = f"its steps fail, even {settings.steps:,} of them ({failure})"
                 return self._retry(settings, following, latest, reason)
             case CrowdedBasisError(rank):  # twice the samples shape the basis, if there are more

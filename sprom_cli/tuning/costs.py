@@ -61,7 +61,7 @@ def guided_run_work(plan: Plan, scheme: Scheme, steps: int, work: float, operati
 
 
 def guided_work(plan: Plan, candidate: Candidate) -> float:
-    if guiding_obstacle(candidate.scheme, candidate.problem.model):
+    if candidate.by_sample or guiding_obstacle(candidate.scheme, candidate.problem.model):
         return math.inf
     return guided_run_work(plan, candidate.scheme, candidate.steps, candidate.work, basis_count(plan, candidate))
 

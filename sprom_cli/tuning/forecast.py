@@ -22,7 +22,7 @@ def _solver_cost(plan: Plan) -> str:
             return f"Unknown: even the choice of the step, from a few samples, takes over {_PATIENCE:.0f} s."
         except RunError as error:
             return str(error)
-    work = plan.steps * scheme.work(plan.problem(plan.extreme_rows), plan.dt)
+    work = plan.steps * plan.substeps.mean * plan.own_scheme.work(plan.problem(plan.extreme_rows), plan.dt)
     full = f"about {duration(full_work(plan, work))}"
     if not solver.guided:
         return f"The FOM takes {full}" + (

@@ -12,7 +12,8 @@ from sprom_cli.stepping.side_solves import forget, states_at
 from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.tuning.costs import full_work
 from sprom_cli.tuning.scheme_selection import Candidate
-from sprom_cli.tuning.step_halving import STOPS, stop_distances
+from sprom_cli.tuning.step_halving import stop_distances
+from sprom_cli.verification.estimates import STOPS
 
 _ROUNDING_SHARE = 0.25
 """The share of the tolerance that rounding may take. The time step takes at most 0.6."""
@@ -25,25 +26,27 @@ _WORTH_COMPILING = 1e8
 def is_worth_trying(plan: Plan, candidate: Candidate, tolerance: float) -> bool:
     asked = plan.config.solver.precision
     pays = asked is None and tolerance >= _FINEST_TOLERANCE and full_work(plan, candidate.work) > _WORTH_COMPILING
-    return (pays or asked == "single") and candidate.scheme.has_single(candidate.problem)
+    return (pays or asked == "single") and not candidate.by_sample and candidate.scheme.has_single(candidate.problem)
 
 
-def rounding_is_harmless(plan: Plan, candidate: Candidate, steps: int, tolerance: float, activity: Activity) -> bool:
-    """Solves the candidate's samples with so many `steps` in both precisions.
+def rounding_is_harmless(plan: Plan, candidate: Candidate, tolerance: float, activity: Activity) -> bool:
+    """Solves the candidate's samples in both precisions.
 
     So it sees how the problem amplifies rounding, and also units that are beyond the range of singles.
     """
-    part = activity.part(f"{steps} steps of {candidate.scheme.name}")
-    if part.tag not in part.memo:
+    steps = candidate.steps
+    if activity.tag not in activity.memo:
         stops, found = [steps * stop // STOPS for stop in range(1, STOPS + 1)], []
-        solves = {single: part.part("single precision" if single else "double precision") for single in (True, False)}
+        solves = {
+            single: activity.part("single precision" if single else "double precision") for single in (True, False)
+        }
         try:
             for single, solve in solves.items():
                 solver = partial(full_solver, candidate.problem, replace(candidate.scheme, single=single))
                 found.append(states_at(solver, plan.config.time.end, steps, stops, solve))
-            part.memo[part.tag] = np.array(stop_distances(found[0], found[1], candidate.problem))
+            activity.memo[activity.tag] = np.array(stop_distances(found[0], found[1], candidate.problem))
         except StepError:
-            part.memo[part.tag] = np.array([np.inf])
+            activity.memo[activity.tag] = np.array([np.inf])
         for solve in solves.values():
             forget(solve)
-    return bool((part.memo[part.tag] <= _ROUNDING_SHARE * tolerance).all())
+    return bool((activity.memo[activity.tag] <= _ROUNDING_SHARE * tolerance).all())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,14 +16,17 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.full import full_solver
 from sprom_cli.stepping.time_loop import Activity
-from sprom_cli.tuning.step_halving import STOPS, StepHalving, out_of_reach
-from sprom_cli.verification.pulses import MOST_STEPS, steps_to_resolve_pulses
+from sprom_cli.tuning.step_halving import StepHalving, out_of_reach
+from sprom_cli.verification.estimates import STOPS
+from sprom_cli.verification.pulses import MOST_STEPS, pulses_are_simultaneous, steps_to_resolve_pulses
 
 _SAMPLES, _SHARE_OF_TABLE, _ENTRIES = (6, 16), 1 / 128, 2**15
 """The fewest and the most samples. In between, they are limited to a share of the table and to so many entries."""
 _RANDOM_SHARE = 1 / 3
-_TIME_SHARE = 0.6
+TIME_SHARE = 0.6
 """The time error of these samples may take this share of the tolerance. Most are extreme, so the table has less."""
+BY_SAMPLE_WORK = 5.0
+"""Finding each sample's own step takes about so many times the work of a run at the typical sample's step."""
 _FEWEST_OBSERVED = 24
 """With observables, a run has at least so many steps, and so records, to show their course."""
 _MOST_WORK = 2e7
@@ -34,7 +37,8 @@ _MOST_WORK = 2e7
 class Candidate:
     """A scheme with its number of `steps`, and their counted `work` for each point.
 
-    The steps are a multiple of `unit`, so that records and snapshots fall on their times.
+    The steps are a multiple of `unit`, so that records and snapshots fall on their times. Up to `stable` steps, they
+    would be unstable or miss a pulse that differs between samples. If it goes `by_sample`, the steps serve only most.
     """
 
     scheme: Scheme
@@ -43,6 +47,8 @@ class Candidate:
     steps: int
     unit: int
     work: float
+    stable: float
+    by_sample: bool = False
 
 
 def fewest_steps(plan: Plan) -> int:
@@ -77,28 +83,41 @@ class SchemeSelection:
                 solver = partial(full_solver, problem, scheme, "fixed_point")
                 first = max(fewest, math.ceil(turn / scheme.reach()))
                 halving = StepHalving(
-                    solver, end, first, scheme.order, _TIME_SHARE * tolerance, activity.part(scheme.name)
+                    solver, end, first, scheme.order, TIME_SHARE * tolerance, activity.part(scheme.name)
                 )
-                self._candidates.append(self._candidate(scheme, problem, halving))
+                stable = max(turn / scheme.reach(), 0 if pulses_are_simultaneous(plan) else driven)
+                self._candidates.append(self._updated(Candidate(scheme, problem, halving, 0, 0, 0.0, stable)))
 
-    def _candidate(self, scheme: Scheme, problem: Problem, halving: StepHalving) -> Candidate:
+    def _updated(self, candidate: Candidate, by_sample: bool = False) -> Candidate:
         """Until step halving has found how many steps are enough, the candidate has the fewest that could be."""
-        steps, end = halving.enough or halving.at_least, self._plan.config.time.end
+        scheme, problem, halving, end = (
+            candidate.scheme,
+            candidate.problem,
+            candidate.halving,
+            self._plan.config.time.end,
+        )
+        steps = halving.enough_for_most if by_sample else halving.enough or halving.at_least
         unit = step_unit(self._plan, steps, free=not scheme.work(problem, end))
         steps = unit * math.ceil(steps / unit)
-        return Candidate(scheme, problem, halving, steps, unit, steps * scheme.work(problem, end / steps))
+        work = steps * scheme.work(problem, end / steps) * (BY_SAMPLE_WORK if by_sample else 1)
+        return replace(candidate, steps=steps, unit=unit, work=work, by_sample=by_sample)
+
+    def by_sample(self, candidate: Candidate) -> Candidate | None:
+        """The same scheme with a step for each sample, once it is known what most of them need."""
+        return self._updated(candidate, by_sample=True) if candidate.halving.enough_for_most else None
 
     def cheapest(self, cost: Callable[[Candidate], float], limit: float = math.inf) -> Candidate | None:
         """The accurate candidate with the least `cost`, or None if that is not below `limit`.
 
         Whichever candidate may still be the cheapest halves its step, until the cheapest one is accurate.
         """
-        while cost(leader := min(self._candidates, key=cost)) < limit:
-            halving = leader.halving
-            if halving.enough:
+        while True:
+            leader = min([*self._candidates, *filter(None, map(self.by_sample, self._candidates))], key=cost)
+            if not cost(leader) < limit:
+                return None
+            if (halving := leader.halving).enough or leader.by_sample:
                 return leader
             if halving.blows_up or halving.at_least > MOST_STEPS or leader.work > _MOST_WORK:
                 raise out_of_reach(self._plan, halving)
             halving.halve()
-            self._candidates[self._candidates.index(leader)] = self._candidate(leader.scheme, leader.problem, halving)
-        return None
+            self._candidates[self._candidates.index(leader)] = self._updated(leader)

@@ -65,7 +65,14 @@ class Settings:
     """If set, the table is solved in so many blocks, each by a tolerance of its own."""
     single: bool = False
     """Whether a FOM steps in single precision."""
+    substeps: list[int] = field(default_factory=list)
+    sample_tolerance: float = 0.0
+    """If these are set, they are a FOM's ``time.substeps`` and ``time.sample_tolerance``."""
     why: str = ""
+
+    @property
+    def total_steps(self) -> float:
+        return self.steps * float(np.mean(self.substeps or 1))
 
 
 def _solver_section(settings: Settings, end: float) -> dict[str, object]:
@@ -110,6 +117,7 @@ def explicit_plan(plan: Plan, settings: Settings) -> Plan:
         or (output.records if 3 * output.records <= settings.steps else max(1, min(output.snapshots - 1, 4)))
     )
     data["time"]["steps"] = unit * math.ceil(settings.steps / unit)
+    data["time"] |= {"substeps": settings.substeps or None, "sample_tolerance": settings.sample_tolerance or None}
     validating = (
         plan.count
         if plan.count < FEW_SAMPLES

@@ -15,13 +15,14 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.stepping.side_solves import forget, known_states, states_at
 from sprom_cli.stepping.time_loop import Activity
+from sprom_cli.verification.estimates import STOPS, distances_by_sample
 
-STOPS = 8
-"""Two solutions are compared at so many times, since the error need not be largest at the end."""
 _ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125
 """The order is trusted once the error is below 5%, and its last fall was within an eighth of the predicted one."""
 _NEARLY = 3.0
 """It is also trusted within this many times the allowed error, since another level would cost more than it saves."""
+_MOST = 0.6
+"""This share of the samples counts as most of them."""
 _FAILURES, _SAME_TIME = 9, 0.02
 """A solution blows up if so many levels in a row have failed, the last three within this share of one time."""
 _CHECKS, _LONGEST_STRIDE = 256, 4096
@@ -79,6 +80,11 @@ class StepHalving:
         self.failure: StepError | None = None
 
     @property
+    def enough_for_most(self) -> int:
+        """The steps that meet the allowed error for most samples, or zero while that is unknown."""
+        return int(self._activity.memo.get(self._activity.part("most samples").tag, [0])[0])
+
+    @property
     def at_least(self) -> int:
         return self._first << max(0, self._levels - 1)
 
@@ -110,6 +116,13 @@ class StepHalving:
         ):
             self.enough = math.ceil(steps * max(0.5, (error / self._allowed) ** (1 / self._order)))
 
+    def _compare_most(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
+        distances = distances_by_sample(coarse, fine, self._solver.problem).max(axis=0)
+        excess = np.quantile(distances, _MOST, method="higher") / (2**self._order - 1) / self._allowed
+        if excess <= _NEARLY and not self.enough_for_most:
+            enough = math.ceil(steps * max(0.5, excess ** (1 / self._order)))
+            self._activity.memo[self._activity.part("most samples").tag] = np.array([enough])
+
     def halve(self) -> None:
         coarse, steps = self.states, self._first << self._levels
         if self._failed_at:  # a failure is noticed only at the end of a stride
@@ -124,6 +137,7 @@ class StepHalving:
             self.failure, self._failed_at = None, []
             if coarse:
                 self._compare(coarse, fine, steps)
+                self._compare_most(coarse, fine, steps)
         forget(self._level(steps // 2))
         self._levels += 1
         self._activity.memo[self._activity.tag] = np.array([self._levels, self.enough, self._error, *self._failed_at])

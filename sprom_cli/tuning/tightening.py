@@ -62,7 +62,9 @@ def tightened(settings: Settings, failure: ShortfallError, tolerance: float) -> 
     scale = settings.scale / remedy.reduction_cut / (math.sqrt(more_steps) if settings.guides else 1)
     return replace(
         settings,
-        steps=math.ceil(settings.steps * more_steps),
+        steps=settings.steps if settings.substeps else math.ceil(settings.steps * more_steps),
+        substeps=[math.ceil(count * more_steps) for count in settings.substeps],
+        sample_tolerance=float(f"{settings.sample_tolerance / remedy.time_cut:.3g}"),
         scale=scale,
         named_guides=sorted({*settings.named_guides, *remedy.new_guides}),
         overshoot=failure.parts[1] if remedy.reduction_cut > 1 and not failure.rows else math.inf,

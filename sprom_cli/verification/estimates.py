@@ -1,8 +1,16 @@
 """Estimates of errors: from some of the samples, and from two step sizes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sprom_cli.arrays import Array, squared_norms
+from sprom_cli.models.balance import balanced, momentum_scale, variations
+from sprom_cli.models.field_sizes import OF_LARGEST, OF_WHOLE, field_norms
+from sprom_cli.models.problem import Problem
+
+STOPS = 8
+"""Two solutions are compared at so many times, since the error need not be largest at the end."""
 
 
 def standard_error(terms: Array, population: int) -> float:
@@ -47,3 +55,25 @@ def error_of_finer(coarse: Array, fine: Array, order: int) -> float:
 def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
     """Richardson's extrapolation from two solutions, of which `fine` took half the step."""
     return fine + (fine - coarse) * (1 / (2**order - 1))
+
+
+def distances_by_sample(coarse: Sequence[Array], fine: Sequence[Array], problem: Problem) -> Array:
+    """``(times, samples)``: the largest distance of any field, against its own size without its mean.
+
+    It is infinite where a state is not finite.
+    """
+    fields, finite = problem.model.fields, np.isfinite(sum(states.sum(axis=1) for states in (*coarse, *fine)))
+    distances = np.full((len(fine), len(finite)), np.inf)
+    if finite.any():
+        scale = momentum_scale(Problem(problem.model, problem.values[finite]), [states[finite] for states in fine])
+        pairs = [
+            (balanced(one[finite], scale), balanced(other[finite], scale))
+            for one, other in zip(coarse, fine, strict=True)
+        ]
+        errors = np.array([field_norms(one - other, fields) for one, other in pairs])
+        sizes = np.reshape(
+            [variations(other.reshape(-1, other.shape[1] // fields), 1) for _, other in pairs], errors.shape
+        )
+        least = np.maximum(OF_LARGEST * (fields > 1) * sizes.max(axis=0), OF_WHOLE * sizes.max(axis=2, keepdims=True))
+        distances[:, finite] = (errors / np.where(errors > 0, np.maximum(sizes, least), 1)).max(axis=2)
+    return np.where(np.isnan(distances), np.inf, distances)

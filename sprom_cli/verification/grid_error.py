@@ -60,22 +60,25 @@ class _OnGrid:
 
     plan: Plan
     builder: FormulaBuilder
-    values: Array
+    rows: Indices
     stops: int
     activity: Activity
+
+    @property
+    def values(self) -> Array:
+        return self.plan.values[self.rows]
 
     @cached_property
     def problem(self) -> Problem:
         model = self.plan.scheme.problem(self.builder.build(self.plan.names), self.values).model
-        return Problem(model.with_exact_initial_states, self.values)
+        return Problem(model.with_exact_initial_states, self.values, substeps=self.plan.substeps.of(self.rows))
 
     @property
     def stable_steps(self) -> float:
         if (reach := self.plan.scheme.reach()) == math.inf:
             return 0.0
-        return (
-            self.plan.config.time.end * fastest_frequency(self.problem, self.problem.model.initial(self.values)) / reach
-        )
+        frequency = fastest_frequency(self.problem, self.problem.model.initial(self.values))
+        return self.plan.config.time.end * frequency / reach / self.problem.substeps.fewest
 
     def solution(self, steps: int) -> _Solution:
         plan, model, end = self.plan, self.problem.model, self.plan.config.time.end
@@ -137,9 +140,9 @@ def _errors_by_axis(
     """A solution, the error that each axis leaves in it, and each observable's largest error."""
     values, errors, observed = plan.values[rows], [], []
     stops = int(np.clip(min(plan.steps // 4, _STORED_ENTRIES // (len(rows) * plan.model.size)), *_STOPS))
-    own = _OnGrid(plan, builder, values, stops, activity)
+    own = _OnGrid(plan, builder, rows, stops, activity)
     for axis in range(len(plan.model.shape)):
-        finer = _OnGrid(plan, builder.refined(axis), values, stops, activity)
+        finer = _OnGrid(plan, builder.refined(axis), rows, stops, activity)
         coarse, fine = _converged_pair(own, finer, tolerance)
         # This share of the error is left on the finer grid.
         left = 0.0 if builder.grid.spectral else (builder.grid.size / finer.builder.grid.size) ** _ORDER

@@ -116,15 +116,29 @@ def _signal(formula: Formula, node: Node, variables: dict[str, Array], end: floa
     return signal
 
 
+def _timed_parts(builder: FormulaBuilder, columns: dict[str, Array]) -> list[Node]:
+    """The nonlinear functions of time in the energy. Parameters that have one value in the `columns` are numbers."""
+    constants = {name: own[0, 0] for name, own in columns.items() if name not in (TIME, SAMPLE) and not np.ptp(own)}
+    return list(filter(_is_nonlinear_in_time, without_derivatives(folded(builder.energy, constants)).walk()))
+
+
+def _columns(plan: Plan, values: Array) -> dict[str, Array]:
+    return dict(zip(plan.names, values.T[:, :, None], strict=True))
+
+
+def pulses_are_simultaneous(plan: Plan) -> bool:
+    """Whether every nonlinear function of time in the energy is the same for all samples and places."""
+    if not isinstance(plan.builder, FormulaBuilder) or plan.model.clock is None:
+        return True
+    return all(reads(part) == {TIME} for part in _timed_parts(plan.builder, _columns(plan, plan.values)))
+
+
 def steps_to_resolve_pulses(plan: Plan, rows: Indices) -> int:
     """The steps that the samples in `rows` need to see every pulse. More than `MOST_STEPS` if no number will do."""
     builder, values = plan.builder, plan.values[rows]
     if not isinstance(builder, FormulaBuilder) or plan.model.clock is None:
         return 1
-    columns = dict(zip(plan.names, values.T[:, :, None], strict=True))
-    constants = {name: own[0, 0] for name, own in columns.items() if name not in (TIME, SAMPLE) and not np.ptp(own)}
-    tree = without_derivatives(folded(builder.energy, constants))
-    if not (parts := list(filter(_is_nonlinear_in_time, tree.walk()))):
+    if not (parts := _timed_parts(builder, columns := _columns(plan, values))):
         return 1
     with np.errstate(all="ignore"):
         places, size = _places(builder, parts, columns, len(rows)), np.abs(plan.model.initial(values)).max() or 1.0

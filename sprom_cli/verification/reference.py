@@ -35,7 +35,7 @@ class Trajectory:
         self.steps = [substeps * step for step in plan.record_steps]
         solver = full_solver(plan.validation_problem(plan.measured), plan.scheme)
         self.loop, self.record = TimeLoop(solver, plan.config.time.end, self.steps[-1], activity), 0
-        key = plan.dependencies.reference_key(plan.scheme.name, plan.measured, self.steps)
+        key = plan.dependencies.reference_key(plan.scheme.name, plan.measured, self.steps, plan.substeps)
         work = plan.scheme.work(solver.problem, self.loop.dt) * self.steps[1] if plan.target else _WORTH_CACHING
         self._records_a_save = math.ceil(_WORTH_CACHING / max(work, 1.0))
         self.cache = None if cache_root is None else ReferenceCache(cache_root, key)

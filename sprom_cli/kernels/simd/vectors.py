@@ -83,20 +83,24 @@ def _pointer(context: Any, builder: ir.IRBuilder, kind: Any, array: ir.Value, in
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
+def _read(builder: ir.IRBuilder, pointer: ir.Value) -> ir.Value:
+    return builder.fpext(builder.load(pointer, align=4), VECTOR)
+
+
+def _write(builder: ir.IRBuilder, vector: ir.Value, pointer: ir.Value) -> None:
+    builder.store(builder.fptrunc(vector, pointer.type.pointee), pointer, align=4)
+
+
 def _load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> ir.Value:
-        loaded = builder.load(_pointer(context, builder, array, *values), align=array.dtype.bitwidth // 8)
-        return builder.fpext(loaded, VECTOR) if array.dtype == types.float32 else loaded
+        return _read(builder, _pointer(context, builder, array, *values))
 
     return vector_type(array, types.intp), emit
 
 
 def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> None:
-        value = _as_vector(context, builder, values[2], vector)
-        if array.dtype == types.float32:
-            value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), LANES))
-        builder.store(value, _pointer(context, builder, array, *values[:2]), align=array.dtype.bitwidth // 8)
+        _write(builder, _as_vector(context, builder, values[2], vector), _pointer(context, builder, array, *values[:2]))
 
     return types.void(array, types.intp, vector), emit
 
@@ -107,7 +111,7 @@ def _transpose(_: Any, source: Any, start: Any, stride: Any, target: Any, place:
             places = (builder.add(first, builder.mul(step, step.type(row))) for row in range(LANES))
             return [_pointer(context, builder, kind, array, place) for place in places]
 
-        rows = [builder.load(pointer, align=8) for pointer in pointers(source, *values[:3])]
+        rows = [_read(builder, pointer) for pointer in pointers(source, *values[:3])]
         for bit in (1 << power for power in range(LANES.bit_length() - 1)):
             low = [lane - bit + LANES if lane & bit else lane for lane in range(LANES)]
             rows = [
@@ -115,7 +119,7 @@ def _transpose(_: Any, source: Any, start: Any, stride: Any, target: Any, place:
                 for row in range(LANES)
             ]
         for row, pointer in zip(rows, pointers(target, *values[3:]), strict=True):
-            builder.store(row, pointer, align=8)
+            _write(builder, row, pointer)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
@@ -148,7 +152,7 @@ _Pair = Callable[[Vector, Vector], tuple[Vector, Vector]]
 unzipped, zipped = cast(_Pair, intrinsic(_unzip)), cast(_Pair, intrinsic(_zip))
 """From interleaved complex numbers to their real and imaginary parts, and back."""
 load = cast(Callable[[Array, int], Vector], intrinsic(_load))
-"""``(array, index)``: the index counts from the start of a contiguous array, and is not checked. Singles are widened."""
+"""``(array, index)``: the index is into a contiguous array, and is not checked. Singles become doubles."""
 store = cast(Callable[[Array, int, Vector], None], intrinsic(_store))
 transpose = cast(Callable[[Array, int, int, Array, int, int], None], intrinsic(_transpose))
 """``(source, start, stride, target, start, stride)`` copies a square of `LANES` vectors, transposed."""
