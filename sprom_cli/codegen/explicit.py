@@ -78,7 +78,8 @@ class _Gradient:
             if everything.has(table):
                 reads[f"tables[{row}]", here] = table
         lines = [
-            f"{feature_symbol(feature)} = {code(self._difference(feature, f'state[{feature.part}]', 1, reads), self._dialect)}"
+            f"{feature_symbol(feature)} = "
+            + code(self._difference(feature, f"state[{feature.part}]", 1, reads), self._dialect)
             for feature in features_in(everything)
         ]
         shared, results = common_steps(list(local_gradients.values()), self._dialect)

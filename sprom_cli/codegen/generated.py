@@ -21,7 +21,7 @@ Entry = Array | float
 """A formula's value, which is a number if it does not depend on the arrays that it was given."""
 Table = Callable[..., list[Entry]]
 QuadraticEntry = tuple[int, Placement, Feature, Feature, Callable[..., Entry], bool]
-"""An entry of K: the number of its factor, its placement, its two features, its profile in space, and if it is timed."""
+"""An entry of K: the number of its factor, its placement, its two features, its profile, and if it is timed."""
 
 
 def stacked(entries: Sequence[Entry], shape: tuple[int, ...]) -> Array:

@@ -58,9 +58,9 @@ class Transformed:
             levels.append((radix, (self.length // block, block // radix), program.share(twiddles)))
             block //= radix
         passes = [
-            *((fourier_pass(FORWARD, radix), *others) for radix, *others in levels),
+            *((fourier_pass(FORWARD, radix), sizes, twiddles) for radix, sizes, twiddles in levels),
             (fourier_pass(MIDDLE, block, shared), (self.length // block, 1), table),
-            *((fourier_pass(BACKWARD, radix), *others) for radix, *others in reversed(levels)),
+            *((fourier_pass(BACKWARD, radix), sizes, twiddles) for radix, sizes, twiddles in reversed(levels)),
         ]
         lines = [source, *[scratch] * (len(passes) - 1), target]
         return [

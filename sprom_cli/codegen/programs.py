@@ -76,7 +76,7 @@ Coefficients = Callable[[slice], Array]
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
-    memory = np.zeros(math.prod(shape) + _CACHE_LINE, dtype)
+    memory: Array = np.zeros(math.prod(shape) + _CACHE_LINE, dtype)
     first = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[first : first + math.prod(shape)].reshape(shape)
 
@@ -158,7 +158,8 @@ class Program:
         )
 
     def _run_rows(self, rows: Array, schedule: Schedule, coefficients: Array) -> None:
-        (*tables, shared), lanes, (stages, count, _) = self._tables, lanes_in(self.single), coefficients.shape
+        calls, sweeps, bounds, shared = self._tables
+        lanes, (stages, count, _) = lanes_in(self.single), coefficients.shape
         by_tile = np.take(coefficients, np.arange(len(rows)).reshape(-1, lanes), axis=2, mode="clip")
         values = np.empty((len(rows) // lanes, stages, count + 1, lanes), self.dtype)
         with np.errstate(all="ignore"):  # what overflows in single precision is found to be not finite later
@@ -166,7 +167,7 @@ class Program:
         layout = np.array([values.ctypes.data, values.strides[0], values.strides[1] * (stages > 1)])
         memory, results = _aligned_zeros((self._vectors, lanes), self.dtype), 2 * self.fields * self.points
         kernel = run_stages.single if self.single else run_stages
-        kernel(*tables, shared.ctypes.data, memory, rows, results, layout, *schedule)
+        kernel(calls, sweeps, bounds, shared.ctypes.data, memory, rows, results, layout, *schedule)
 
     def run(
         self,

@@ -65,7 +65,7 @@ def _box(grid: Grid, gradient: TileGradient) -> _Box:
 
 
 class TiledSteps:
-    """``gradient(single)`` generates the gradient. `arguments` gives those of its coefficients, and `time` the clock."""
+    """``gradient(single)`` generates it. `arguments` gives those of its coefficients, and `time` the clock."""
 
     on_tiles = False
 

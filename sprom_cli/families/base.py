@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 from sprom_cli.errors import InputError
 from sprom_cli.families.context import RunContext
 from sprom_cli.planning.plan import Plan
+from sprom_cli.runtime.compiler import AnyKernel
 from sprom_cli.solvers.base import Solver, State
 
 ASSUMED_RANK, ASSUMED_GROWTH = 32, 2
@@ -36,6 +37,10 @@ class Family(ABC):
         """Refuses a model that the config's scheme cannot step."""
         if reason := plan.scheme.obstacle(plan.model):
             raise unsuitable_scheme(plan, reason, plan.fastest_scheme.name)
+
+    def slow_kernels(self, plan: Plan) -> list[AnyKernel]:
+        """Those that take longest to compile, in the order in which a run first calls them."""
+        return []
 
     def step_warnings(self, plan: Plan) -> list[str]:
         """Warnings about the time step that the config gives."""

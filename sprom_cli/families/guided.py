@@ -10,12 +10,17 @@ from sprom_cli.config.solver_schema import GuidesConfig
 from sprom_cli.families.base import ASSUMED_GROWTH, ASSUMED_RANK, Family, Footprint
 from sprom_cli.families.context import RunContext
 from sprom_cli.families.riding import Riding, batch_starts
+from sprom_cli.integrators.schemes import VerletScheme
+from sprom_cli.kernels import fused
+from sprom_cli.kernels import riding as rider_kernels
+from sprom_cli.kernels.selection import select_columns
 from sprom_cli.planning.plan import STREAMED_ENTRIES, Plan
 from sprom_cli.randomness import Stream
+from sprom_cli.runtime.compiler import AnyKernel
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.solvers.guided.offline.settings import GuideSettings
 from sprom_cli.solvers.guided.offline.state import GuidedState
-from sprom_cli.solvers.guided.scheme import guided_solver, guiding_obstacle
+from sprom_cli.solvers.guided.scheme import guided_solver, guiding_obstacle, has_a_basis_a_kick
 from sprom_cli.stepping.clocks import MEASURING, REFERENCE
 from sprom_cli.stepping.stopping import keeping_if_stopped
 from sprom_cli.stepping.time_loop import Activity
@@ -79,6 +84,19 @@ class GuidedFamily(Family):
             problem = f"riders cannot follow {plan.scheme.name}: {reason}"
             raise plan.origin.error("solver.guides.scheme", f"{problem}. Remove it")
         super().require_suitable(plan)
+
+    def slow_kernels(self, plan: Plan) -> list[AnyKernel]:
+        fitting: list[AnyKernel] = [fused.gradient_pass, fused.jacobian_pass, select_columns]
+        if has_a_basis_a_kick(plan.scheme):
+            return [
+                select_columns,
+                rider_kernels.transfer,
+                rider_kernels.watch,
+                rider_kernels.rotate,
+                rider_kernels.rotate_in_single_precision,
+            ]
+        steps = rider_kernels.alternate if isinstance(plan.scheme, VerletScheme) else rider_kernels.runge_kutta
+        return [*fitting, rider_kernels.transfer, rider_kernels.watch, steps]
 
     def end_time_loop(self, run: RunContext, state: State) -> None:
         assert isinstance(state, GuidedState)

@@ -50,7 +50,7 @@ def derivative(expression: Expr, feature: Feature) -> Expr:
 
 @dataclass(frozen=True)
 class QuadraticEntry:
-    """``factor(parameters) * profile(coordinates) * left * right / 2``. If it is `timed`, a parameter may be the time."""
+    """``factor(parameters) * profile(coordinates) * left * right / 2``. If it is `timed`, the factor reads the time."""
 
     factor: Expr
     profile: Expr

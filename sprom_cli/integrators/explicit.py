@@ -8,7 +8,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.integrators.composition import Composition
-from sprom_cli.models.model import Model
+from sprom_cli.models.model import FusedSteps, Model
 from sprom_cli.runtime import work
 
 RUNGE_KUTTA_REACH = 2.8
@@ -29,9 +29,8 @@ def runge_kutta_step(increment: Callable[[Array, float], Array], states: Array) 
     states += total / 6
 
 
-def stage_work(model: Model, gradients: int) -> float:
-    """The counted work of one stage. Without a fused kernel, a stage evaluates that many `gradients`."""
-    fused = model.fused_steps
+def stage_work(model: Model, gradients: int, fused: FusedSteps | None) -> float:
+    """The counted work of one stage. Without a `fused` kernel, a stage evaluates that many `gradients`."""
     return gradients * (model.rate_work + 3 * work.PASS) if fused is None else fused.work + _FUSED_PASS
 
 

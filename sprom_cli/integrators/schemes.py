@@ -31,7 +31,7 @@ class ExplicitScheme(Scheme):
         return lanes_in(self.single) if fused is not None and fused.on_tiles else 1
 
     def _stage_work(self, model: Model, gradients: int) -> float:
-        return stage_work(model, gradients) * (work.SINGLE if self.single else 1)
+        return stage_work(model, gradients, model.fused_steps) * (work.SINGLE if self.single else 1)
 
 
 class VerletScheme(ExplicitScheme):

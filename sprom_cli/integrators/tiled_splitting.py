@@ -117,8 +117,8 @@ class _Stages:
         if not terms.any():
             return []
         length, differ = transformed.length, symbols.frequencies.shape[2] > 1
-        table, rounded = program.new_line(2 * length), program.dtype(1 / length)
-        operands: list[int | View] = [length, *table.parts, program.share([rounded, 1 / length - float(rounded)])]
+        table, rounded = program.new_line(2 * length), float(program.dtype(1 / length))
+        operands: list[int | View] = [length, *table.parts, program.share([rounded, 1 / length - rounded])]
         for term in np.flatnonzero(terms).tolist():
             start = program.share(symbols.frequencies[term, transformed.modes].T / self.units[term]).start
             by_line = View(start, 1, differ * length * math.prod(program.box[axis + 1 :]), differ * length)
@@ -163,7 +163,7 @@ class TiledSplitting:
         linear = np.isin(flows, [-1, *self._linear]) & (model.clock is not None)
 
         def coefficients(samples: slice) -> Array:
-            """Those of the local terms, and then the factors of K. A stage need not have those that it does not read."""
+            """Those of the local terms, and then the factors of K. A stage may lack those that it does not read."""
             own = values[samples]
             found = np.zeros((len(flows), at_sites.coefficient_count + operators, len(own)))
             found[~linear, :-operators] = at_sites.coefficients(own, clock[~linear])

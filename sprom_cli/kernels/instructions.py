@@ -20,7 +20,7 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels.simd.denormals import flush_if, set_control_word
 from sprom_cli.kernels.simd.tracing import Operand, Traced
 from sprom_cli.kernels.simd.vectors import LANES, shuffled, transpose
-from sprom_cli.runtime.compiler import ROWS, Kernel, call_at, helper, kernel
+from sprom_cli.runtime.compiler import ROWS, Kernel, call_at, inlined, kernel
 
 _INDEX = ir.IntType(64)
 
@@ -170,7 +170,7 @@ class Instruction:
 _TABLE = "intp[:, ::1]"
 
 
-@helper
+@inlined
 def _exchange(rows: Array, first: int, memory: Array, columns: int, loads: bool) -> None:
     """Copies the first `columns` of a tile's rows into its `memory`, or back."""
     width, lanes = rows.shape[1], memory.shape[1]
@@ -204,7 +204,7 @@ def run_stages(
     """
     word, start, operands = flush_if(memory.itemsize == 4), np.intp(memory.ctypes.data), np.intp(calls.ctypes.data)
     for tile in range(len(rows) // memory.shape[1]):
-        _exchange(rows, tile * memory.shape[1], memory, rows.shape[1], np.bool_(True))
+        _exchange(rows, tile * memory.shape[1], memory, rows.shape[1], True)
         for turn in range(len(stages)):
             values = coefficients[0] + tile * coefficients[1] + turn * coefficients[2]
             for sweep in range(bounds[stages[turn]], bounds[stages[turn] + 1]):
@@ -213,5 +213,5 @@ def run_stages(
                         for call in range(sweeps[sweep, 0], sweeps[sweep, 1]):
                             own = operands + call * calls.strides[0]
                             call_at(calls[call, 0], (start, shared, values, own, outer, inner, times[turn]))
-        _exchange(rows, tile * memory.shape[1], memory, results, np.bool_(False))
+        _exchange(rows, tile * memory.shape[1], memory, results, False)
     set_control_word(word)

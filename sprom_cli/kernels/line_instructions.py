@@ -18,7 +18,7 @@ def _fourier_pass(kind: int, radix: int, shared: bool, frame: Frame) -> None:
     def multiplied(entries: list[ComplexVector], first: Index, sign: int = 1) -> list[ComplexVector]:
         corner = table.at(first)
         parts = [corner.shifted(place).load().value for place in range(2 * len(entries))]
-        return [entry.times(*parts[2 * t : 2 * t + 2], sign) for t, entry in enumerate(entries)]
+        return [entry.times(parts[2 * t], parts[2 * t + 1], sign) for t, entry in enumerate(entries)]
 
     with frame.loop(blocks) as block, frame.loop(gap) as offset:
         first = block * radix * gap + offset

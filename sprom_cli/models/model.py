@@ -25,10 +25,12 @@ FusedMarch = Callable[[Array, Array, float, int, float], int]
 class FusedSteps(Protocol):
     """Explicit steps in one kernel. integrators/explicit.py takes the same in plain NumPy."""
 
-    work: float
-    """The counted work of one gradient."""
     on_tiles: bool
     """Whether it steps a whole vector of samples for the price of one, however large the grid."""
+
+    @property
+    def work(self) -> float:
+        """The counted work of one gradient."""
 
     def alternate(
         self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int, single: bool

@@ -19,6 +19,7 @@ from sprom_cli.planning.resources import cache_fits
 from sprom_cli.runner.folder import disk_failure, occupied, result_writer
 from sprom_cli.runner.options import Options
 from sprom_cli.runner.recording import Recorder
+from sprom_cli.runtime.compiling_ahead import compiling_ahead
 from sprom_cli.solvers.base import State
 from sprom_cli.stepping.clocks import REFERENCE, Clocks
 from sprom_cli.stepping.stopping import StopRequested, keeping_if_stopped
@@ -109,7 +110,8 @@ class Run:
         if state is not None:
             self.activity.observer.note(f"Resuming {self.folder} from t = {explicit.time_at(state.step):.6g}.")
         if not journal.streamed and (state is not None or journal.records < len(explicit.record_steps)):
-            family.end_time_loop(context, self._time_loop(explicit, checkpoints, state, inspect))
+            with compiling_ahead(family.slow_kernels(explicit)):
+                family.end_time_loop(context, self._time_loop(explicit, checkpoints, state, inspect))
             state = None
         family.solve_remaining(context, state)
         with keeping_if_stopped(self.keep):

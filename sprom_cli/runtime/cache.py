@@ -57,7 +57,9 @@ def compiled_folder() -> Path:
     """
     from sprom_cli.runtime.target import describe_target  # which loads numba
 
-    source = digest_of_files([Path(__file__).with_name("compiler.py"), *sorted((PACKAGE / "kernels").rglob("*.py"))])
+    source = digest_of_files(
+        [*map(Path(__file__).with_name, ("compiler.py", "linking.py")), *sorted((PACKAGE / "kernels").rglob("*.py"))]
+    )
     return kernel_folder() / f"numba-{hashlib.sha256((source + describe_target()).encode()).hexdigest()[:12]}"
 
 

@@ -11,10 +11,13 @@ from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
-from numba.core.caching import IndexDataCacheFile
+from llvmlite import binding
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from sprom_cli.runtime.cache import compiled_folder, is_usable
+from sprom_cli.runtime.linking import external_type, named_in
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -72,6 +75,13 @@ class _CheckedFiles(IndexDataCacheFile):
             return {}
 
 
+class _QuickCache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that it can compile, which takes longer than loading every kernel of a run."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
 class Kernel(Generic[P, R]):
     """Callable from Python and from other kernels, with exactly the types of `signature`.
 
@@ -97,9 +107,19 @@ class Kernel(Generic[P, R]):
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
     @property
+    def is_cached(self) -> bool:
+        """Whether it has been compiled, by this process or by an earlier one."""
+        files = f"*/{Path(self.function.__code__.co_filename).stem}.{self.function.__qualname__}-*.nbi"
+        return self._dispatcher is not None or any(compiled_folder().glob(files))
+
+    @property
+    def symbol(self) -> str:
+        return f"{self.function.__module__}.{self.function.__qualname__}"
+
+    @cached_property
     def _numba_type_(self) -> numba.types.Type:
         """numba asks for this when it compiles a kernel that calls this one."""
-        return numba.typeof(self._compiled())
+        return external_type(self.symbol, self.signature)
 
     def _compiled(self) -> Any:
         if self._dispatcher is None:
@@ -108,6 +128,9 @@ class Kernel(Generic[P, R]):
         return self._dispatcher
 
     def _compile(self) -> Any:
+        for called in named_in(self.function):
+            if isinstance(called, Kernel):
+                binding.add_symbol(called.symbol, called.address)
         # A full disk costs the cache, not the run. So does a deleted cache: numba raises a RuntimeError if the file of
         # a generated kernel has gone.
         with suppress(OSError, RuntimeError):
@@ -120,12 +143,15 @@ class Kernel(Generic[P, R]):
         users_choice, settings.CACHE_DIR = settings.CACHE_DIR, str(compiled_folder())
         try:
             dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(self.function)
-            dispatcher._cache._cache_file.__class__ = _CheckedFiles
+            dispatcher._cache.__class__, dispatcher._cache._cache_file.__class__ = _QuickCache, _CheckedFiles
             dispatcher.compile(self.signature)
             dispatcher.disable_compile()
             return dispatcher
         finally:
             settings.CACHE_DIR = users_choice
+
+
+AnyKernel = Kernel[Any, Any]
 
 
 def kernel(signature: str) -> Callable[[Callable[P, R]], Kernel[P, R]]:
@@ -139,7 +165,8 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """A function that only kernels call. It is compiled and cached with them, for whichever types they pass."""
-    return cast(Callable[P, R], numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Callable[P, R], numba.njit(**options)(function))
 
 
 def _call_at(_: Any, address: Any, arguments: Any) -> Any:

@@ -34,6 +34,9 @@ def _cores() -> list[int]:
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
+_CORES_AT_START = _cores()
+
+
 def available_cores() -> int:
     return math.ceil(min(len(_cores()) or os.cpu_count() or 1, cpu_quota()))
 
@@ -89,6 +92,19 @@ def use_threads(count: int | None) -> Iterator[int]:
             _team.reset(token)
             if cores:
                 os.sched_setaffinity(0, cores)
+
+
+@contextmanager
+def on_any_core() -> Iterator[None]:
+    """Frees the calling thread from its core for a while, so that a process that it starts may use them all."""
+    own = _cores()
+    try:
+        if own:
+            os.sched_setaffinity(0, _CORES_AT_START)
+        yield
+    finally:
+        if own:
+            os.sched_setaffinity(0, own)
 
 
 def team_size() -> int:

@@ -40,13 +40,14 @@ class FullState(State):
 
 
 class FullSolver(Solver[FullState]):
-    """Divides the samples among the threads."""
+    """Divides the samples among the threads. The `step` takes so many `lanes` of them for the price of one.
 
-    allows_blow_ups = False
-    """If set, a state that is no longer finite is left so, and the other samples go on."""
+    If it `allows_blow_ups`, a state that is no longer finite is left so, and the other samples go on.
+    """
 
-    def __init__(self, problem: Problem, step: FullStep, stride: int, lanes: int = 1):
-        self.problem, self.step, self.stride, self._lanes = problem, step, stride, lanes
+    def __init__(self, problem: Problem, step: FullStep, stride: int, lanes: int = 1, allows_blow_ups: bool = False):
+        self.problem, self.step, self.stride = problem, step, stride
+        self._lanes, self._allows_blow_ups = lanes, allows_blow_ups
 
     def _in_blocks(self, step: Callable[[Rows, int], None], steps: int) -> None:
         """Calls `step` on blocks of samples that have the same substeps, and with that number."""
@@ -116,7 +117,7 @@ class FullSolver(Solver[FullState]):
             try:
                 self._take(states, self.problem.values[rows], time, dt, steps, substeps)
                 done = steps
-                if not self.allows_blow_ups:
+                if not self._allows_blow_ups:
                     require_finite(states)
             except StepError as error:
                 raise error.shifted(steps=state.step + done) from None
@@ -128,10 +129,14 @@ class FullSolver(Solver[FullState]):
 
 
 def full_solver(
-    problem: Problem, scheme: Scheme, method: str = "auto", tolerance: float | None = None
+    problem: Problem,
+    scheme: Scheme,
+    method: str = "auto",
+    tolerance: float | None = None,
+    allows_blow_ups: bool = False,
 ) -> Solver[State]:
     """`method` and `tolerance` are those of the iteration in an implicit step."""
     iteration = Iteration(method, tolerance or Iteration.tolerance)
     step, stride = scheme.full_step(problem, iteration), scheme.stride(problem, iteration)
     # The cast forgets the type of the state. That is safe, since a solver only ever gets back its own.
-    return cast(Solver[State], FullSolver(problem, step, stride, scheme.lanes(problem)))
+    return cast(Solver[State], FullSolver(problem, step, stride, scheme.lanes(problem), allows_blow_ups))

@@ -24,6 +24,7 @@ from sprom_cli.tuning.full_settings import full_settings
 from sprom_cli.tuning.initial_rank import initial_states_have_full_rank
 from sprom_cli.tuning.precision import is_worth_trying
 from sprom_cli.tuning.scheme_selection import Candidate, SchemeSelection, fewest_steps, step_unit
+from sprom_cli.tuning.sensitivity import is_unevenly_sensitive
 from sprom_cli.tuning.settings import FEW_SAMPLES, Settings, explicit_plan
 from sprom_cli.tuning.tightening import tightened
 from sprom_cli.verification.verdict import ShortfallError
@@ -77,6 +78,9 @@ class Controller:
     def _full(self) -> Candidate:
         candidate = self._selection.cheapest(lambda candidate: candidate.work)
         assert candidate is not None
+        is_sensitive = partial(is_unevenly_sensitive, candidate, self.plan.config.time.end)
+        if not candidate.by_sample and self.plan.count >= FEW_SAMPLES and is_sensitive(self.activity.part("nudged")):
+            return self._selection.by_sample(candidate) or candidate
         return candidate
 
     @property
@@ -125,6 +129,8 @@ class Controller:
         budget = max(_INSISTED * full, full + _NO_MATTER) if self._insists else full
         if not self._fits(self._settings("fom", self._full)):
             budget = math.inf
+        if self._full.by_sample and budget < math.inf:
+            return self.full_model("some samples are far more sensitive than others")
         if budget == full and initial_states_have_full_rank(plan, _MOST_GUIDES[1]):
             return self.full_model("the initial states already have full rank")
         candidate = self._selection.cheapest(partial(guided_work, plan), budget)

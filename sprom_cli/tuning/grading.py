@@ -47,7 +47,7 @@ def _stops(parts: int) -> list[int]:
 
 
 def _widened(errors: Array) -> Array:
-    """The largest error in each part. Where samples have their hardest moments apart, others will have theirs nearby."""
+    """The largest error in each part. If the samples peak at different times, other samples will peak nearby."""
     peaks = errors.argmax(axis=0)[errors.max(axis=0) >= _MATTERS * errors.max()]
     reach = math.ceil(np.ptp(peaks) / 2)
     return np.lib.stride_tricks.sliding_window_view(np.pad(errors.max(axis=1), reach), 2 * reach + 1).max(axis=1)

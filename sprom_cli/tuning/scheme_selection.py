@@ -27,6 +27,8 @@ TIME_SHARE = 0.6
 """The time error of these samples may take this share of the tolerance. Most are extreme, so the table has less."""
 BY_SAMPLE_WORK = 5.0
 """Finding each sample's own step takes about so many times the work of a run at the typical sample's step."""
+_EASY_SAMPLES = 4
+"""That search begins with so many times fewer steps, since some samples may be much easier than most."""
 _FEWEST_OBSERVED = 24
 """With observables, a run has at least so many steps, and so records, to show their course."""
 _MOST_WORK = 2e7
@@ -37,8 +39,9 @@ _MOST_WORK = 2e7
 class Candidate:
     """A scheme with its number of `steps`, and their counted `work` for each point.
 
-    The steps are a multiple of `unit`, so that records and snapshots fall on their times. Up to `stable` steps, they
-    would be unstable or miss a pulse that differs between samples. If it goes `by_sample`, the steps serve only most.
+    The steps are a multiple of `unit`, so that records and snapshots fall on their times. Fewer than `stable` steps
+    would blow up, or miss a pulse that differs between samples. If it goes `by_sample`, the steps are the first that
+    each sample tries.
     """
 
     scheme: Scheme
@@ -96,10 +99,12 @@ class SchemeSelection:
             candidate.halving,
             self._plan.config.time.end,
         )
-        steps = halving.enough_for_most if by_sample else halving.enough or halving.at_least
+        steps = halving.enough_for_most if by_sample else halving.enough or halving.hardly_fewer
         unit = step_unit(self._plan, steps, free=not scheme.work(problem, end))
         steps = unit * math.ceil(steps / unit)
         work = steps * scheme.work(problem, end / steps) * (BY_SAMPLE_WORK if by_sample else 1)
+        if by_sample:
+            steps = unit * math.ceil(max(steps / _EASY_SAMPLES, candidate.halving.first) / unit)
         return replace(candidate, steps=steps, unit=unit, work=work, by_sample=by_sample)
 
     def by_sample(self, candidate: Candidate) -> Candidate | None:
@@ -117,7 +122,11 @@ class SchemeSelection:
                 return None
             if (halving := leader.halving).enough or leader.by_sample:
                 return leader
-            if halving.blows_up or halving.at_least > MOST_STEPS or leader.work > _MOST_WORK:
+            if (
+                halving.blows_up
+                or halving.at_least > MOST_STEPS
+                or leader.work * halving.at_least > _MOST_WORK * leader.steps
+            ):
                 raise out_of_reach(self._plan, halving)
             halving.halve()
             self._candidates[self._candidates.index(leader)] = self._updated(leader)

@@ -65,7 +65,7 @@ class StepHalving:
         allowed: float,
         activity: Activity,
     ):
-        self._build, self._end, self._first, self._order, self._allowed, self._activity = (
+        self._build, self._end, self.first, self._order, self._allowed, self._activity = (
             solver,
             end,
             first,
@@ -80,13 +80,31 @@ class StepHalving:
         self.failure: StepError | None = None
 
     @property
+    def _of_samples(self) -> Array:
+        return self._activity.memo.get(self._activity.part("by sample").tag, np.zeros(2))
+
+    @property
     def enough_for_most(self) -> int:
         """The steps that meet the allowed error for most samples, or zero while that is unknown."""
-        return int(self._activity.memo.get(self._activity.part("most samples").tag, [0])[0])
+        return int(self._of_samples[0])
+
+    @property
+    def spread(self) -> float:
+        """The ratio of the largest error of any sample to the least, at the last level."""
+        return float(self._of_samples[1])
 
     @property
     def at_least(self) -> int:
-        return self._first << max(0, self._levels - 1)
+        return self.first << max(0, self._levels - 1)
+
+    @property
+    def hardly_fewer(self) -> int:
+        """Half the steps that the last error predicts, if that is more than `at_least`.
+
+        A large error says little, and can fall much faster than the order tells, so it counts as 5% only.
+        """
+        excess = min(self._error, _ASYMPTOTIC_ERROR) / self._allowed if self._error < math.inf else 0.0
+        return math.ceil(self.at_least * max(1, excess ** (1 / self._order) / 2))
 
     @property
     def states(self) -> list[Array]:
@@ -116,18 +134,18 @@ class StepHalving:
         ):
             self.enough = math.ceil(steps * max(0.5, (error / self._allowed) ** (1 / self._order)))
 
-    def _compare_most(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
+    def _compare_samples(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
         distances = distances_by_sample(coarse, fine, self._solver.problem).max(axis=0)
         excess = np.quantile(distances, _MOST, method="higher") / (2**self._order - 1) / self._allowed
-        if excess <= _NEARLY and not self.enough_for_most:
-            enough = math.ceil(steps * max(0.5, excess ** (1 / self._order)))
-            self._activity.memo[self._activity.part("most samples").tag] = np.array([enough])
+        enough = math.ceil(steps * max(0.5, excess ** (1 / self._order))) if excess <= _NEARLY else 0
+        spread = distances.max() / (distances.min() or np.inf)
+        self._activity.memo[self._activity.part("by sample").tag] = np.array([self.enough_for_most or enough, spread])
 
     def halve(self) -> None:
-        coarse, steps = self.states, self._first << self._levels
+        coarse, steps = self.states, self.first << self._levels
         if self._failed_at:  # a failure is noticed only at the end of a stride
             self._solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
-        stops = [self._first * stop // STOPS << self._levels for stop in range(1, STOPS + 1)]
+        stops = [self.first * stop // STOPS << self._levels for stop in range(1, STOPS + 1)]
         try:
             fine = states_at(lambda: self._solver, self._end, steps, stops, self._level(steps))
         except StepError as failure:
@@ -137,7 +155,7 @@ class StepHalving:
             self.failure, self._failed_at = None, []
             if coarse:
                 self._compare(coarse, fine, steps)
-                self._compare_most(coarse, fine, steps)
+                self._compare_samples(coarse, fine, steps)
         forget(self._level(steps // 2))
         self._levels += 1
         self._activity.memo[self._activity.tag] = np.array([self._levels, self.enough, self._error, *self._failed_at])

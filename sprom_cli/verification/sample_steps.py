@@ -12,51 +12,55 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import RunError, StepError, counted
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import Solver, State
-from sprom_cli.solvers.full import FullSolver, full_solver
+from sprom_cli.solvers.full import full_solver
 from sprom_cli.stepping.side_solves import forget, states_at
 from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.verification.estimates import STOPS, distances_by_sample
 
-_ENTRIES, _FEWEST_TOGETHER = 2**18, 16
+_ENTRIES, _FEWEST_TOGETHER = 2**19, 16
 _ASYMPTOTIC = 0.05
 """The order of a scheme is trusted for differences below 5%."""
-_MOST_SUBSTEPS, _PATIENCE = 1024, 8
-"""The samples that are left are given up at so many substeps, or once they would cost eight times the first round."""
-_FEWEST_COUNTED = 8
-"""Fewer samples take no less time than this many."""
-_SURELY_TRIED = 32
+_MOST_SUBSTEPS = 1024
+"""At order 4 these lower the error a million million times, so that only round-off is left."""
 _NAMED = 5
 
 
-def _distances(plan: Plan, rows: Indices, substeps: int, activity: Activity) -> Array:
-    """Each sample's largest distance between its solutions with so many `substeps`, and with twice as many."""
-    problem, found = plan.problem(rows), []
+def _solution(plan: Plan, rows: Indices, substeps: int, activity: Activity) -> list[Array]:
+    """The states at the stops. Those of a sample that has failed are not finite, since shorter steps may cure it."""
 
     def solver() -> Solver[State]:
-        own = full_solver(problem, plan.scheme, plan.config.solver.nonlinear)
-        assert isinstance(own, FullSolver)
-        own.allows_blow_ups = True  # shorter steps may cure them
-        return own
+        return full_solver(plan.problem(rows), plan.scheme, plan.config.solver.nonlinear, allows_blow_ups=True)
 
-    solves = {count: activity.part(f"{count} substeps") for count in (substeps, 2 * substeps)}
+    stops = [plan.steps * stop // STOPS * substeps for stop in range(1, STOPS + 1)]
     try:
-        for count, solve in solves.items():
-            stops = [plan.steps * stop // STOPS * count for stop in range(1, STOPS + 1)]
-            found.append(states_at(solver, plan.config.time.end, plan.steps * count, stops, solve))
-        distances = distances_by_sample(found[0], found[1], problem).max(axis=0)
+        return states_at(solver, plan.config.time.end, plan.steps * substeps, stops, activity)
     except StepError:  # an implicit step has failed, so none of these samples is known
-        distances = np.full(len(rows), np.inf)
-    for solve in solves.values():
+        return [np.full((len(rows), plan.model.size), complex(np.nan))] * STOPS
+
+
+def _substeps_of(plan: Plan, rows: Indices, allowed: float, activity: Activity) -> Indices:
+    """The substeps that each of these samples needs, or zero if no number will do."""
+    found, waiting, substeps = np.zeros(len(rows), dtype=np.intp), np.arange(len(rows)), 1
+    coarse = _solution(plan, rows, 1, (solves := [activity.part("1 substep")])[0])
+    while len(waiting) and substeps < _MOST_SUBSTEPS:
+        solves.append(activity.part(f"{len(waiting):,} at {(substeps := 2 * substeps)} substeps"))
+        fine = _solution(plan, rows[waiting], substeps, solves[-1])
+        distances = distances_by_sample(coarse, fine, plan.problem(rows[waiting])).max(axis=0)
+        errors = distances / np.where(distances < _ASYMPTOTIC, 2**plan.scheme.order - 1, 1)
+        passes = errors <= allowed
+        found[waiting[passes]] = np.where(distances + errors <= allowed, substeps // 2, substeps)[passes]
+        waiting, coarse = waiting[~passes], [states[~passes] for states in fine]
+    for solve in solves:
         forget(solve)
-    return np.asarray(distances)
+    return found
 
 
-def _not_converged(plan: Plan, rows: Indices, substeps: int) -> RunError:
+def _not_converged(plan: Plan, rows: Indices) -> RunError:
     names = "; ".join(map(plan.describe_sample, rows[:_NAMED].tolist())) + "; and others" * (len(rows) > _NAMED)
     return RunError(
-        f"The tolerance is out of reach for {counted(len(rows), 'sample')}, even with {plan.steps * substeps:,} steps: "
-        f"{names}. They may be chaotic, or blow up. All other samples converge. Leave these out, shorten time.end, or "
-        "raise the tolerance."
+        f"The tolerance is out of reach for {counted(len(rows), 'sample')}, even with "
+        f"{plan.steps * _MOST_SUBSTEPS:,} steps: {names}. They may be chaotic, or blow up. Leave them out, shorten "
+        "time.end, or raise the tolerance."
     )
 
 
@@ -64,18 +68,12 @@ def with_sample_substeps(plan: Plan, activity: Activity) -> Plan:
     """The plan with the substeps that its ``time.sample_tolerance`` asks for. Raises RunError if some have none."""
     if (allowed := plan.config.time.sample_tolerance) is None:
         return plan
-    # A sample that is not settled yet has minus the substeps that it tries next.
-    found = activity.memo.setdefault(activity.tag, np.full(plan.count, -1.0))
-    gain, together = 2**plan.scheme.order, max(_FEWEST_TOGETHER, _ENTRIES // plan.model.size)
-    while len(waiting := np.flatnonzero(found < 0)):
-        substeps = int(-found[waiting].max())
-        rows = np.flatnonzero(found == -substeps)
-        is_costly = substeps > _SURELY_TRIED and substeps * max(len(rows), _FEWEST_COUNTED) > _PATIENCE * plan.count
-        if is_costly or substeps >= _MOST_SUBSTEPS:
-            raise _not_converged(plan, rows, substeps)
-        rows = rows[: together - together % _FEWEST_TOGETHER]
+    together = _FEWEST_TOGETHER * max(1, _ENTRIES // plan.model.size // _FEWEST_TOGETHER)
+    while (first := len(found := activity.memo.get(activity.tag, np.empty(0)))) < plan.count:
+        rows = np.arange(first, min(first + together, plan.count))
         with activity.clocked():
-            distances = _distances(plan, rows, substeps, activity.part(f"from sample {rows[0] + 1:,}"))
-        errors = distances / np.where(distances < _ASYMPTOTIC, gain - 1, 1)
-        found[rows] = substeps * np.where(distances + errors <= allowed, 1, np.where(errors <= allowed, 2, -2))
+            own = _substeps_of(plan, rows, allowed, activity.part(f"samples {first + 1:,} to {rows[-1] + 1:,}"))
+        if not own.all():
+            raise _not_converged(plan, rows[own == 0])
+        activity.memo[activity.tag] = np.append(found, own)
     return replace(plan, sample_substeps=found.astype(np.intp))

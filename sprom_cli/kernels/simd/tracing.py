@@ -126,8 +126,12 @@ class Traced:
 
 
 _OPERATORS: dict[str, Callable[..., Traced]] = {
-    **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv},
-    **{"power": operator.pow, "absolute": abs},
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "absolute": abs,
 }
 
 

@@ -29,7 +29,8 @@ class PaperScheme(ReducingScheme):
         return Midpoint(problem.model, iteration)
 
     def work(self, problem: Problem, dt: float) -> float:
-        return _SWEEPS * stage_work(problem.model, 1)
+        fused = problem.model.fused_steps  # the fused midpoint rule costs as much, but it has no form on tiles
+        return _SWEEPS * stage_work(problem.model, 1, None if fused is None or fused.on_tiles else fused)
 
     def reach(self) -> float:
         return 2.0
