@@ -26,6 +26,20 @@ VARIANTS = "solvers/test_hyper_reduction.py::test_every_variant_of_the_update_fo
 RESUMED = "runner/test_resume.py::test_a_run_stopped_again_and_again_equals_an_unbroken_one"
 BREAKS = (
     Break(
+        "single precision is taken without its trial",
+        "tuning/precision.py",
+        "<= _ROUNDING_SHARE * tolerance).all()",
+        ">= 0).all()",
+        "tuning/test_precision.py::test_it_is_taken_where_the_tolerance_and_the_units_leave_room[0.001-1e-25-False]",
+    ),
+    Break(
+        "sensitive samples go unnoticed",
+        "tuning/sensitivity.py",
+        "_CHAOTIC, _UNEVEN = 1e3",
+        "_CHAOTIC, _UNEVEN = 1e30",
+        "tuning/test_substeps.py::test_a_tolerance_notices_that_some_samples_are_sensitive",
+    ),
+    Break(
         "an observable's points are never checked",
         "observables/point_rules.py",
         "known[:, -1]).max() <= allowed",

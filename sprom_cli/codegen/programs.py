@@ -166,8 +166,8 @@ class Program:
             values[:, :, :count] = np.moveaxis(by_tile, 2, 0)
         layout = np.array([values.ctypes.data, values.strides[0], values.strides[1] * (stages > 1)])
         memory, results = _aligned_zeros((self._vectors, lanes), self.dtype), 2 * self.fields * self.points
-        kernel = run_stages.single if self.single else run_stages
-        kernel(calls, sweeps, bounds, shared.ctypes.data, memory, rows, results, layout, *schedule)
+        run = run_stages.single if self.single else run_stages
+        run(calls, sweeps, bounds, shared.ctypes.data, memory, rows, results, layout, *schedule)
 
     def run(
         self,

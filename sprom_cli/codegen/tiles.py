@@ -103,9 +103,9 @@ class TiledSteps:
         )
 
     def alternate(self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int, single: bool) -> None:
-        kernel = explicit.alternate.single if single else explicit.alternate
-        kernel(self._tiling(values, single), states, kicks, drifts, steps, _OF_PRECISION[single])
+        run = explicit.alternate.single if single else explicit.alternate
+        run(self._tiling(values, single), states, kicks, drifts, steps, _OF_PRECISION[single])
 
     def runge_kutta(self, states: Array, values: Array, dt: float, steps: int, single: bool) -> None:
-        kernel = explicit.runge_kutta.single if single else explicit.runge_kutta
-        kernel(self._tiling(values, single), states, dt, steps, _OF_PRECISION[single])
+        run = explicit.runge_kutta.single if single else explicit.runge_kutta
+        run(self._tiling(values, single), states, dt, steps, _OF_PRECISION[single])

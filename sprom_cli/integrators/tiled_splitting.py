@@ -62,6 +62,8 @@ class _Stages:
         largest = np.max([np.abs(one.frequencies).max(axis=(1, 2)) for one in self._line_symbols], axis=0)
         self.units = np.where(largest > 0, largest, 1.0)
         """The symbols are divided by these, and their factors multiplied, so that both are in the range of singles."""
+        self._rotates = at_sites.formulas.functions[0][0].results == plain.model.fields
+        """Whether the function gives a frequency for each field, and not a rate for each q and p."""
         self.preparations: list[tuple[int, float]] = []
         """The stages that come before the first step, with their shares of the step."""
         _, self.flows, self.shares = map(np.array, zip(*plain.composition.schedule(len(plain.flows), 1), strict=True))
@@ -73,7 +75,7 @@ class _Stages:
         }
         *of_step, self.joined = (stages[key] for key in keys)
         self.of_step = np.array(of_step)
-        self._restoring = self._mass_stages() if single and plain.model.local.rotates_phases else None
+        self._restoring = self._mass_stages() if single and self._rotates else None
         self.flow_of = np.full(self.program.stage_count, -1)
         """The number of each stage's flow, or -1 if it belongs to none."""
         self.flow_of[list(stages.values())] = [number for number, _ in stages]
@@ -105,7 +107,7 @@ class _Stages:
             return self.program.new_stage(sweeps)
         program, function = self.program, self.at_sites.formulas.functions[0][0]
         planes = [plane for field in range(program.fields) for plane in self._planes(field)]
-        trace = rotate_phases if self._model.local.rotates_phases else runge_kutta_at_points
+        trace = rotate_phases if self._rotates else runge_kutta_at_points
         sweeps = [Sweep([Call(function.instruction(trace), self.at_sites.operands(program, planes))])]
         for plane in planes if self._line_symbols[0].parity == ODD else ():
             sweeps += program.clear_walls(plane, program.box)

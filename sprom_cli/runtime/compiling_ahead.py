@@ -20,7 +20,7 @@ def compiling_ahead(kernels: Sequence[AnyKernel]) -> Iterator[None]:
     """
     with ExitStack() as stack:
         wanted = kernels if is_claimed() and team_size() > 1 else ()
-        if missing := [kernel.symbol for kernel in reversed(wanted) if not kernel.is_cached]:
+        if missing := [own.symbol for own in reversed(wanted) if not own.is_cached]:
             quiet = subprocess.DEVNULL
             with suppress(OSError), on_any_core():
                 command = [sys.executable, "-m", __name__, *missing]

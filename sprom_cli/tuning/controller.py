@@ -20,7 +20,7 @@ from sprom_cli.tuning.attempt_check import CostlyError, CrowdedBasisError
 from sprom_cli.tuning.block_choice import BLOCK_COUNTS, block_overhead, cheapest_blocks
 from sprom_cli.tuning.calibration import calibrate
 from sprom_cli.tuning.costs import FIRST_GUIDES, basis_count, duration, full_work, guided_work, track_work
-from sprom_cli.tuning.full_settings import full_settings
+from sprom_cli.tuning.full_settings import full_settings, in_double_precision
 from sprom_cli.tuning.initial_rank import initial_states_have_full_rank
 from sprom_cli.tuning.precision import is_worth_trying
 from sprom_cli.tuning.scheme_selection import Candidate, SchemeSelection, fewest_steps, step_unit
@@ -75,13 +75,20 @@ class Controller:
         return self.asked.kind in ("rom", "hrom") and self.asked.scheme in reducing_schemes()
 
     @cached_property
-    def _full(self) -> Candidate:
+    def _cheapest(self) -> Candidate:
         candidate = self._selection.cheapest(lambda candidate: candidate.work)
         assert candidate is not None
-        is_sensitive = partial(is_unevenly_sensitive, candidate, self.plan.config.time.end)
-        if not candidate.by_sample and self.plan.count >= FEW_SAMPLES and is_sensitive(self.activity.part("nudged")):
-            return self._selection.by_sample(candidate) or candidate
         return candidate
+
+    @property
+    def _is_sensitive(self) -> bool:
+        end, activity = self.plan.config.time.end, self.activity.part("nudged")
+        return self.plan.count >= FEW_SAMPLES and is_unevenly_sensitive(self._cheapest, end, activity)
+
+    @cached_property
+    def _full(self) -> Candidate:
+        by_sample = self._selection.by_sample(self._cheapest)
+        return by_sample if by_sample and self._is_sensitive else self._cheapest
 
     @property
     def _full_work(self) -> float:
@@ -129,7 +136,7 @@ class Controller:
         budget = max(_INSISTED * full, full + _NO_MATTER) if self._insists else full
         if not self._fits(self._settings("fom", self._full)):
             budget = math.inf
-        if self._full.by_sample and budget < math.inf:
+        if budget == full and self._is_sensitive:
             return self.full_model("some samples are far more sensitive than others")
         if budget == full and initial_states_have_full_rank(plan, _MOST_GUIDES[1]):
             return self.full_model("the initial states already have full rank")
@@ -225,12 +232,13 @@ class Controller:
             following = replace(following, budget=settings.budget - latest["guide_work"] / _GAMBLE)
         if settings.attempt >= MOST_ATTEMPTS:
             return self._give_up(settings, reason)
-        # If shorter steps have not helped, rounding may be at fault.
-        return replace(following, attempt=settings.attempt + 1, single=following.single and settings.attempt == 1)
+        if settings.attempt > 1:  # shorter steps have not helped, so rounding may be at fault
+            following = in_double_precision(following)
+        return replace(following, attempt=settings.attempt + 1)
 
     def _by_sample(self, failed: Settings, following: Settings) -> Settings:
         """If a FOM has failed for a few sensitive samples, each sample finds its own step; else `following`."""
-        if failed.kind != "fom" or failed.sample_tolerance:
+        if failed.kind != "fom" or failed.sample_tolerance or failed.single:  # double precision comes first
             return following
         is_far_off = following.total_steps >= _SENSITIVE * failed.total_steps
         if not (is_far_off or failed.attempt > 1) or not (candidate := self._selection.by_sample(self._full)):
@@ -258,11 +266,9 @@ class Controller:
                 return self._retry(settings, self._by_sample(settings, following), latest, reason)
             case FailedStepError(sample=sample):  # twice the steps, and the sample at fault is validated from now on
                 rows = sorted({*settings.fixed_rows, *([] if sample is None else [sample])})
-                following = replace(
-                    settings, steps=2 * settings.steps, fixed_rows=rows, has_rare_failures=True, single=False
-                )
+                following = replace(settings, steps=2 * settings.steps, fixed_rows=rows, has_rare_failures=True)
                 reason = f"its steps fail, even {settings.steps:,} of them ({failure})"
-                return self._retry(settings, following, latest, reason)
+                return self._retry(settings, in_double_precision(following), latest, reason)
             case CrowdedBasisError(rank):  # twice the samples shape the basis, if there are more
                 training = min(settings.training, self.plan.count)
                 reason = f"the rank n = {rank} is near the {training} samples that shape the basis"

@@ -12,6 +12,12 @@ from sprom_cli.tuning.precision import is_worth_trying, rounding_is_harmless
 from sprom_cli.tuning.scheme_selection import TIME_SHARE, Candidate
 from sprom_cli.tuning.settings import Settings
 
+_IN_SINGLE = ", in single precision"
+
+
+def in_double_precision(settings: Settings) -> Settings:
+    return replace(settings, single=False, why=settings.why.replace(_IN_SINGLE, ""))
+
 
 def full_settings(
     plan: Plan, settings: Settings, candidate: Candidate, tolerance: float, activity: Activity
@@ -31,5 +37,5 @@ def full_settings(
         plan, candidate, tolerance, activity.part("precision")
     )
     work = full_work(plan, candidate.work * (SINGLE if single else 1))
-    why = f"The FOM, with {steps}{', in single precision' * single}: about {duration(work)}."
+    why = f"The FOM, with {steps}{_IN_SINGLE * single}: about {duration(work)}."
     return replace(settings, single=single, why=why)

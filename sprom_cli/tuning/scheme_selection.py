@@ -16,6 +16,7 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.full import full_solver
 from sprom_cli.stepping.time_loop import Activity
+from sprom_cli.tuning.settings import FEW_SAMPLES
 from sprom_cli.tuning.step_halving import StepHalving, out_of_reach
 from sprom_cli.verification.estimates import STOPS
 from sprom_cli.verification.pulses import MOST_STEPS, pulses_are_simultaneous, steps_to_resolve_pulses
@@ -109,7 +110,8 @@ class SchemeSelection:
 
     def by_sample(self, candidate: Candidate) -> Candidate | None:
         """The same scheme with a step for each sample, once it is known what most of them need."""
-        return self._updated(candidate, by_sample=True) if candidate.halving.enough_for_most else None
+        is_known = candidate.halving.enough_for_most and self._plan.count >= FEW_SAMPLES
+        return self._updated(candidate, by_sample=True) if is_known else None
 
     def cheapest(self, cost: Callable[[Candidate], float], limit: float = math.inf) -> Candidate | None:
         """The accurate candidate with the least `cost`, or None if that is not below `limit`.

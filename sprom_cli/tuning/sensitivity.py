@@ -17,11 +17,11 @@ A regular motion amplifies it by about its nonlinear phase, which is rarely abov
 
 
 def is_unevenly_sensitive(candidate: Candidate, end: float, activity: Activity) -> bool:
-    """It solves the candidate's samples again from nudged initial states, unless their time errors are alike."""
+    """It solves the candidate's samples again from nudged initial states."""
     problem, halving = candidate.problem, candidate.halving
-    if halving.spread < _UNEVEN or not halving.states:
-        return False
     if activity.tag not in activity.memo:
+        if not halving.states or not candidate.work:
+            return False
         solver = full_solver(problem, candidate.scheme, "fixed_point")
         nudged = FullState(0, (1 + _NUDGE) * solver.start().expanded())
         try:

@@ -21,8 +21,8 @@ _ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125
 """The order is trusted once the error is below 5%, and its last fall was within an eighth of the predicted one."""
 _NEARLY = 3.0
 """It is also trusted within this many times the allowed error, since another level would cost more than it saves."""
-_MOST = 0.6
-"""This share of the samples counts as most of them."""
+_MOST, _OF_MOST = 0.6, "most samples"
+"""This share of the samples counts as most of them. What they need is kept under that tag."""
 _FAILURES, _SAME_TIME = 9, 0.02
 """A solution blows up if so many levels in a row have failed, the last three within this share of one time."""
 _CHECKS, _LONGEST_STRIDE = 256, 4096
@@ -80,18 +80,9 @@ class StepHalving:
         self.failure: StepError | None = None
 
     @property
-    def _of_samples(self) -> Array:
-        return self._activity.memo.get(self._activity.part("by sample").tag, np.zeros(2))
-
-    @property
     def enough_for_most(self) -> int:
         """The steps that meet the allowed error for most samples, or zero while that is unknown."""
-        return int(self._of_samples[0])
-
-    @property
-    def spread(self) -> float:
-        """The ratio of the largest error of any sample to the least, at the last level."""
-        return float(self._of_samples[1])
+        return int(self._activity.memo.get(self._activity.part(_OF_MOST).tag, [0])[0])
 
     @property
     def at_least(self) -> int:
@@ -137,9 +128,9 @@ class StepHalving:
     def _compare_samples(self, coarse: list[Array], fine: list[Array], steps: int) -> None:
         distances = distances_by_sample(coarse, fine, self._solver.problem).max(axis=0)
         excess = np.quantile(distances, _MOST, method="higher") / (2**self._order - 1) / self._allowed
-        enough = math.ceil(steps * max(0.5, excess ** (1 / self._order))) if excess <= _NEARLY else 0
-        spread = distances.max() / (distances.min() or np.inf)
-        self._activity.memo[self._activity.part("by sample").tag] = np.array([self.enough_for_most or enough, spread])
+        if excess <= _NEARLY and not self.enough_for_most:
+            enough = math.ceil(steps * max(0.5, excess ** (1 / self._order)))
+            self._activity.memo[self._activity.part(_OF_MOST).tag] = np.array([enough])
 
     def halve(self) -> None:
         coarse, steps = self.states, self.first << self._levels

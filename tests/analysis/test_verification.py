@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sprom_cli
-from sprom_cli.integrators import term_flow
+from sprom_cli.integrators import schemes, term_flow
 from sprom_cli.models.terms import TermFlow
 from tests.cases import distance, interrupted, pulse
 from tests.verification.test_formula_properties import driven, resonant
@@ -30,6 +30,7 @@ def test_it_measures_each_field_and_observable(sprom):
 
 
 def test_it_contradicts_a_run_whose_solver_and_reference_share_a_fault(monkeypatch, sprom):
+    monkeypatch.setattr(schemes, "suits_tiles", lambda _: False)
     monkeypatch.setattr(term_flow, "_general_step", lambda model, *_: TermFlow(model.local._rotate, 1))
     result = sprom_cli.run(
         resonant() | {"solver": {"kind": "fom", "scheme": "split4", "tolerance": 1e-2}}, "run", threads=1

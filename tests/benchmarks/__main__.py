@@ -6,12 +6,14 @@ from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
 from tests.benchmarks import accuracy, against_plain, answers, generated, guided, printed, processes, steps, trust
+from tests.benchmarks.peers import race
 
 SECTIONS = {
     "families": guided.families,
     "many": guided.many,
     "predict": answers.predictions,
     "published": against_plain.published,
+    "peers": race.full_model,
     "trust": trust.hard_runs,
     "generated": generated.generated_runs,
     "fom": steps.full_model,

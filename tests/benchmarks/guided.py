@@ -1,4 +1,4 @@
-"""Runs by tolerance, as whole processes on two cores, against the plain loop, sprom's FOM and a surrogate."""
+"""Runs by tolerance, as whole processes on two cores, against the peers, sprom's FOM and a surrogate."""
 
 import json
 import math
@@ -11,9 +11,11 @@ import numpy as np
 import sprom_cli
 from tests.benchmarks import plain
 from tests.benchmarks.against_plain import Baseline
+from tests.benchmarks.peers.race import fastest_of_each
 from tests.benchmarks.processes import watched
 
 _REPEATS = 3
+_PEERS = "XMDS2", "JAX"
 _FULL_ENTRIES = 2e7
 """sprom's FOM is scaled from so many points of states."""
 
@@ -69,9 +71,21 @@ def full_seconds(baseline, folder):
 
 
 def families(scratch, _):
-    yield ["family", "tolerance", "true E(T)", "2n", "m", "seconds", "times plain", "times the FOM", "surrogate"]
+    yield [
+        "family",
+        "tolerance",
+        "true E(T)",
+        "2n",
+        "m",
+        "seconds",
+        *(f"times {name}" for name in _PEERS),
+        "times plain",
+        "times the FOM",
+        "surrogate",
+    ]
     fine = Baseline("hump", ("grid.points=[300, 300]", "solver.tolerance=1e-3"), {"points": 300}, validation_count=16)
     for baseline in (Baseline("hump"), fine, *map(Baseline, ("lumps", "disorder", "fibre", "breathers"))):
+        peers = fastest_of_each(baseline, scratch)
         seconds, _, result = sprom_process(baseline, scratch / "runs")
         fits = baseline.name == "hump"
         taken, solves, error = surrogate_process(
@@ -84,6 +98,7 @@ def families(scratch, _):
             str(result.final("rank")),
             str(result.final("eim_dimension")),
             f"{seconds:.1f}",
+            *(f"{peers[name].seconds() / seconds:.3g}" if name in peers else "not installed" for name in _PEERS),
             f"{baseline.seconds() / seconds:,.0f}",
             f"{full_seconds(baseline, scratch) / seconds:,.0f}",
             f"{error:.1e} after {taken:.1f} s and {solves} solves",

@@ -104,6 +104,51 @@ def third_order_soliton(steps, second, third, power):
     return split_step(u, -second / 2 * k**2 + third / 6 * k**3, lambda density: -0.11 * density, 0.107, steps)
 
 
+def solitons(steps, order, dispersion, chirp):
+    x, k = line(384, -20, 20)
+    return split_step(order / np.cosh(x) * np.exp(1j * chirp * x**2), dispersion * k**2 / 2, np.negative, 3.2, steps)
+
+
+def beams(steps, focusing, height, squeeze):
+    (x, kx), (y, ky) = line(72, -12, 12), line(60, -10, 10)
+    u = (height * np.exp(-(x**2) / 4))[:, :, None] * np.exp(-squeeze * y**2 / 4)[:, None, :] + 0j
+    symbol = (kx[:, None] ** 2 + ky**2) / 2
+    return split_step(u, symbol, lambda density: -focusing[..., None] * density / (1 + density), 6, steps)
+
+
+def managed_solitons(steps, swing, period, height):
+    (x, k), dt = line(128, -20, 20), 10 / steps
+    u, before = height / np.cosh(x) + 0j, 0
+    for time in [*(np.arange(steps) + 0.5) * dt, 10]:
+        integral = time + swing * period / (2 * np.pi) * (1 - np.cos(2 * np.pi * time / period))
+        u, before = scipy.fft.ifft(np.exp(-0.5j * (integral - before) * k**2) * scipy.fft.fft(u)), integral
+        if time < 10:
+            u *= np.exp(1j * dt * (u.real**2 + u.imag**2))
+    return u
+
+
+def dented_beam(steps, rigidity, dent, place):
+    """With a dense matrix for the curvature."""
+    x, numbers = np.arange(24) / 12, np.pi / 2 * np.arange(1, 24)
+    sines, dt = np.sin(np.outer(x, numbers)), 0.03 / steps
+    curvature, stiffness = sines * numbers**2 / 12 @ sines.T, rigidity * (1 - dent * np.exp(-12.5 * (x - place) ** 2))
+    p = np.tile(1.57 * np.exp(-25 * (x - 0.8) ** 2) * (x > 0), (len(dent), 1))
+    q = np.zeros_like(p)
+    for step in range(steps):
+        q += dt / 7.85 * p
+        p -= dt / (1 + (step == steps - 1)) * ((stiffness * (q @ curvature)) @ curvature + 1e9 * q * q * q)
+    return q + 1j * p
+
+
+def _double_well(q, k, depth):
+    return scipy.fft.irfft(-(k[: len(k) // 2 + 1] ** 2) * scipy.fft.rfft(q)) + depth * q * (1 - q * q)
+
+
+def oscillons(steps, depth, dent, width):
+    x, k = line(512, -64, 64)
+    return leapfrog(1 - dent * np.exp(-((x / width) ** 2)), lambda q: _double_well(q, k, depth), 40, steps)
+
+
 def rotating_condensate(steps, spin, aspect, repulsion):
     (y, ky), dt = line(64, -8, 8), 3 / steps
     x, kx, spin, aspect, repulsion = (array[..., None] for array in (y, ky, spin, aspect, repulsion))

@@ -113,6 +113,25 @@ def nonlinear_tension(draft, field):
     return Term(f"{g}*re({{cx}})^4/4", lambda u, t, c: c[g] * (u[field].real @ slope) ** 3 @ slope.T)
 
 
+def managed_dispersion(draft, field):
+    """For a wave, it is a stiffness."""
+    g, w, slope = draft.number(0.1, 0.3), draft.number(2, 12), draft.space.slope
+    part = np.real if draft.wave else np.asarray
+    return Term(
+        f"{g}*sin({w}*{{t}})*{'re' if draft.wave else 'abs'}({{cx}})^2/2",
+        lambda u, t, c: c[g] * np.sin(c[w] * t) * (part(u[field]) @ slope) @ slope.T,
+    )
+
+
+def dented_stiffness(draft, field):
+    g, at, x, slope = draft.number(0.1, 0.6), draft.number(-1, 1), draft.space.x, draft.space.slope
+    part = np.real if draft.wave else np.asarray
+    return Term(
+        f"{g}*exp(-({{x}} - {at})^2)*{'re' if draft.wave else 'abs'}({{cx}})^2/2",
+        lambda u, t, c: (c[g] * np.exp(-((x - c[at]) ** 2)) * (part(u[field]) @ slope)) @ slope.T,
+    )
+
+
 def ramp(draft, field):
     r, end = draft.number(0.1, 0.4), draft.end
     squares = draft.space.radius_squared
@@ -192,6 +211,8 @@ SCHROEDINGER = (repulsion, attraction, saturation, parametric_drive, parametric_
 WAVE = (pendulum, hardening, source, *POTENTIALS, *IN_TIME)
 PERIODIC_ONLY = {False: (drift,), True: (nonlinear_tension,)}
 """By whether the problem is a wave."""
+LATER = (managed_dispersion, managed_dispersion, dented_stiffness)
+"""These need a periodic grid. Only later seeds draw them, so that the seeds in the tests keep their problems."""
 AT_REST = (repulsion, saturation, barrier, measured_potential, rare_impurity, *IN_TIME)
 """With these and a trap, there is one ground state, which is positive."""
 COUPLINGS = (cross_phase, exchange, second_harmonic)

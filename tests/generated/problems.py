@@ -12,6 +12,7 @@ from tests.generated.space import LENGTH, Space
 
 RECORDS = 6
 _MOST_VARYING = 3
+_FIRST_LATER_SEED = 4000
 
 
 class Draft:
@@ -68,6 +69,9 @@ class Problem(Draft):
         self.fields = list("abc"[: len(self.sizes)]) if len(self.sizes) > 1 else ["u"]
         self.starts = [self._start(field) for field in range(len(self.fields))]
         self.terms = [(field, term) for field in range(len(self.fields)) for term in self._terms(field)]
+        self.precision = self.pick([None, "single"]) if seed >= _FIRST_LATER_SEED else None
+        if seed >= _FIRST_LATER_SEED and self.space.boundary == "periodic" and self.kind != "ground state":
+            self.terms += [(0, self.draw(pool.LATER, 0)) for _ in range(self.random.integers(2))]
 
     def _start(self, field):
         """Its formula and its function of the columns; None for a field that starts empty."""
@@ -142,7 +146,7 @@ class Problem(Draft):
             | ({name: float(own) for name, own in self.units.items()} if self.in_units else {}),
             "sampling": {"count": self.count, "seed": self.seed, "method": "random"},
             "time": {"end": self.end * duration},
-            "solver": {"tolerance": self.tolerance} | solver,
+            "solver": {"tolerance": self.tolerance, "precision": self.precision} | solver,
             "reference": {"sample": 16, "seed": self.seed},
             "output": {"records": RECORDS, "snapshots": RECORDS + 1},
         }

@@ -43,5 +43,5 @@ def test_a_run_compiles_only_what_it_uses():
     )
     write_config(solver={"kind": "fom", "scheme": "split"})
     used = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "rotate_phases" in used
-    assert not used & {"march", "multiply", "gradient_pass", "find_pivots"}
+    assert "run_stages" in used
+    assert not used & {"march", "flow_lines", "multiply", "gradient_pass", "find_pivots"}

@@ -26,6 +26,6 @@ def test_the_comparison_sees_an_error_in_a_weak_field_alone():
 
 
 def test_the_benchmarks_problems_draw_every_term_of_the_pool():
-    terms = {*pool.SCHROEDINGER, *pool.WAVE, *pool.COUPLINGS, pool.drift, pool.nonlinear_tension}
-    drawn = {name for seed in range(2000, 2300) for name in Problem(seed).drawn}
+    terms = {*pool.SCHROEDINGER, *pool.WAVE, *pool.COUPLINGS, *pool.LATER, pool.drift, pool.nonlinear_tension}
+    drawn = {name for seed in range(4000, 4300) for name in Problem(seed).drawn}
     assert drawn >= {term.__name__ for term in terms}

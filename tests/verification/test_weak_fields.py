@@ -28,7 +28,7 @@ PROBE = two_fields(
     "abs(dx(a))^2/4 - abs(a)^4/4 - abs(dx(b))^2/4 - abs(a)^2*abs(b)^2",
     {"a": "A*sech(A*x)", "b": "1e-6*exp(-(x + 3)^2/2 - I*w*x)"},
     {"w": {"min": 1, "max": 2}, "A": {"min": 0.9, "max": 1.1}},
-    256,
+    384,
     96,
     1,
     {"probe": "abs(b)^2"},

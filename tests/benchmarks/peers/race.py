@@ -1,0 +1,101 @@
+"""sprom against XMDS2 and JAX. Each peer takes the least effort that meets the tolerance at the end, with hindsight."""
+
+import importlib.util
+import math
+import shutil
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+import sprom_cli
+from tests.benchmarks import plain
+from tests.benchmarks.against_plain import Baseline
+from tests.benchmarks.peers.equations import equation_of
+from tests.benchmarks.peers.xmds import Xmds
+
+_TIMED_SECONDS, _CLOSE, _MOST_TRIALS = 1.0, 1.06, 12
+_FULL = ("solitons", "travelling_soliton", "beams", "oscillons", "breathers", "lumps")
+
+
+class Entry(NamedTuple):
+    peer: object
+    effort: int
+    baseline: Baseline
+
+    def seconds(self):
+        """For all samples on two cores, scaled from about a second's worth. A peer on one core counts as two such."""
+        plan, count = self.baseline.plan, 16
+        while True:
+            seconds = self.peer.run({name: own[:count] for name, own in plan.parameters.items()}, self.effort)[1]
+            if seconds > _TIMED_SECONDS or count == plan.count:
+                return seconds * plan.count / count * self.peer.cores / 2
+            count = min(plan.count, 16 * math.ceil(count * min(8, 1.3 * _TIMED_SECONDS / seconds) / 16))
+
+    def __str__(self):
+        return self.peer.name.partition(", ")[2] + f", {self.effort:,} steps" * ("ARK" not in self.peer.name)
+
+
+def _least_effort(peer, baseline, effort):
+    """None if no effort will do, as when single precision is not enough."""
+    parameters = {name: own[baseline.validated] for name, own in baseline.plan.parameters.items()}
+    too_little, enough = 0, math.inf
+    for _ in range(_MOST_TRIALS):
+        excess = baseline.error(peer.run(parameters, effort)[0]) / baseline.plan.config.solver.tolerance
+        too_little, enough = (too_little, effort) if excess <= 1 else (effort, enough)
+        if enough <= max(too_little + 1, _CLOSE * too_little) or _CLOSE**-peer.order <= excess <= 1:
+            break
+        guess = math.ceil(1.02 * effort * np.clip(np.nan_to_num(excess, nan=1e9) ** (1 / peer.order), 0.4, 2.5))
+        effort = guess if too_little < guess < enough else (too_little + min(enough, 3 * effort)) // 2
+    return None if enough == math.inf else enough
+
+
+def fastest_of_each(baseline, scratch):
+    """The fastest entry of XMDS2 and of JAX, as far as they are installed."""
+    equation, first, peers = equation_of(baseline), baseline.steps, {}
+    if shutil.which("xmds2"):
+        efforts = {"RK4": first // 2, "ARK45": 12, "ARK89": 8}
+        peers["XMDS2"] = [(Xmds(equation, name, scratch / name), effort) for name, effort in efforts.items()]
+    if importlib.util.find_spec("jax"):
+        from tests.benchmarks.peers.jax_loop import JaxLoop
+
+        peers["JAX"] = [(JaxLoop(equation, 2), first), (JaxLoop(equation, 4), max(2, first // 8))]
+    found = {}
+    for name, own in peers.items():
+        entries = [
+            Entry(peer, effort, baseline) for peer, guess in own if (effort := _least_effort(peer, baseline, guess))
+        ]
+        for entry in entries:
+            entry.peer.tune(baseline.plan.parameters, entry.effort)
+        seconds = [entry.seconds() for entry in entries]
+        print(
+            baseline.name,
+            name,
+            *(f"[{one}: {own:.3g} s]" for one, own in zip(entries, seconds, strict=True)),
+            file=sys.stderr,
+        )
+        found[name] = entries[np.argmin(seconds)]
+    return found
+
+
+def full_model(scratch, _):
+    """The solver's time with calibration, for 4,096 samples at 1e-3. Each is the median of three turns."""
+    yield ["problem", "sprom's FOM", "true E(T)", "s", "XMDS2", "s", "ratio", "JAX", "s", "ratio"]
+    for name in _FULL:
+        baseline = Baseline(name, ("sampling.count=4096", "solver.tolerance=1e-3"))
+        entries, ours, theirs = fastest_of_each(baseline, scratch), [], []
+        for _ in range(3):
+            theirs.append([entry.seconds() for entry in entries.values()])
+            settings = {"overrides": ["solver.kind=fom", *baseline.overrides], "threads": 2, "force": True}
+            result = sprom_cli.run(plain.PROBLEMS / f"{name}.yaml", scratch / "run", **settings)
+            ours.append(result.attributes["wall_time"])
+        how = result.choices.partition("with ")[2].partition(":")[0]
+        row = [name, how, f"{baseline.error(result.state(samples=baseline.validated)):.1e}", f"{np.median(ours):.3g}"]
+        times = dict(zip(entries, np.median(theirs, axis=0), strict=True))
+        for peer in ("XMDS2", "JAX"):
+            row += (
+                [str(entries[peer]), f"{times[peer]:.3g}", f"{times[peer] / np.median(ours):.2g}"]
+                if peer in times
+                else ["not installed", "", ""]
+            )
+        yield row
