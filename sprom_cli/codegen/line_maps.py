@@ -17,7 +17,8 @@ Pair = tuple[View, View]
 """The real and the imaginary parts of a line."""
 _LARGEST_RADIX = 2 * LANES
 """A butterfly should about fit the registers, of which there are 32 with eight lanes, and else 16."""
-_ROWS_TOGETHER = 8
+_ROWS_TOGETHER = 13
+"""The sums of so many rows of a matrix stay in registers."""
 
 
 @cache
@@ -87,7 +88,7 @@ class Transformed:
 def matrix_calls(program: Program, source: View, target: View, matrix: Array) -> list[Call]:
     """``target = matrix @ source``, for two different lines."""
     rows, columns = matrix.shape
-    blocks, left = divmod(rows, together := min(rows, _ROWS_TOGETHER))
+    blocks, left = divmod(rows, together := math.ceil(rows / math.ceil(rows / _ROWS_TOGETHER)))
 
     def call(first: int, count: int) -> Call:
         entries = matrix[first : first + count * together].reshape(count, together, columns).swapaxes(1, 2)

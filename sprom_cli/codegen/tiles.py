@@ -67,8 +67,6 @@ def _box(grid: Grid, gradient: TileGradient) -> _Box:
 class TiledSteps:
     """``gradient(single)`` generates it. `arguments` gives those of its coefficients, and `time` the clock."""
 
-    on_tiles = False
-
     def __init__(
         self,
         grid: Grid,
@@ -79,6 +77,10 @@ class TiledSteps:
     ):
         self._grid, self._generate, self._arguments, self._time, self.work = grid, gradient, arguments, time, work
         self._prepared: dict[bool, tuple[TileGradient, _Box]] = {}
+
+    def lanes(self, single: bool) -> int:
+        """The samples that fill a vector, if they fit a tile. A larger grid fills the vectors with its own points."""
+        return _VECTOR * (1 + single) if _VECTOR * self._grid.size <= _TILE_ENTRIES else 1
 
     def _tiling(self, values: Array, single: bool) -> explicit.Tiling:
         if single not in self._prepared:

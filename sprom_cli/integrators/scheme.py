@@ -66,8 +66,8 @@ class Scheme(ABC):
         return False
 
     def lanes(self, problem: Problem) -> int:
-        """How many samples its full step takes for the price of one."""
-        return 1
+        """How many samples its full step keeps in cache together. Zero if it steps all that it is given at once."""
+        return 0
 
     def reach(self) -> float:
         """The largest ``omega dt`` at which the full step is stable, and explicit or solved by a fixed point."""

@@ -28,7 +28,7 @@ class ExplicitScheme(Scheme):
 
     def lanes(self, problem: Problem) -> int:
         fused = problem.model.fused_steps
-        return lanes_in(self.single) if fused is not None and fused.on_tiles else 1
+        return 0 if fused is None else fused.lanes(self.single)
 
     def _stage_work(self, model: Model, gradients: int) -> float:
         return stage_work(model, gradients, model.fused_steps) * (work.SINGLE if self.single else 1)
@@ -111,11 +111,11 @@ class SplittingScheme(Scheme):
     def lanes(self, problem: Problem) -> int:
         # On a grid of several axes, the plain step fills its vectors with the lines of one state.
         fills = self.single or len(problem.model.shape) == 1 or len(problem.values) >= _FEWEST_ON_TILES
-        return lanes_in(self.single) if fills and self.has_single(problem) else 1
+        return lanes_in(self.single) if fills and self.has_single(problem) else 0
 
     def full_step(self, problem: Problem, iteration: Iteration) -> FullStep:
         plain = self._plain_step(problem, iteration)
-        return TiledSplitting(plain, self.single) if self.lanes(problem) > 1 else plain
+        return TiledSplitting(plain, self.single) if self.lanes(problem) else plain
 
     def work(self, problem: Problem, dt: float) -> float:
         step = self._plain_step(problem)

@@ -25,8 +25,8 @@ FusedMarch = Callable[[Array, Array, float, int, float], int]
 class FusedSteps(Protocol):
     """Explicit steps in one kernel. integrators/explicit.py takes the same in plain NumPy."""
 
-    on_tiles: bool
-    """Whether it steps a whole vector of samples for the price of one, however large the grid."""
+    def lanes(self, single: bool) -> int:
+        """The samples in a tile."""
 
     @property
     def work(self) -> float:

@@ -10,6 +10,7 @@ from sprom_cli.codegen.generated import SpectralRates
 from sprom_cli.codegen.line_maps import Transformed, matrix_calls
 from sprom_cli.codegen.programs import LARGEST_TILE, Call, Program, Schedule, Sweep, View, alternating, starting_times
 from sprom_cli.formulas.features import Feature
+from sprom_cli.kernels.instructions import lanes_in
 from sprom_cli.kernels.line_flow import EVEN, ODD, WRAPPED
 from sprom_cli.kernels.point_instructions import AFTER_STAGE, add_rates
 from sprom_cli.models.formula_terms import DensityOnGrid
@@ -129,8 +130,6 @@ class _RungeKutta(_Steps):
 class SpectralSteps:
     """`time` reads the clock from the values. `summand_work` is the counted work of the gradient at one point."""
 
-    on_tiles = True
-
     def __init__(self, source: DensityOnGrid, time: Callable[[Array], float], summand_work: float):
         self._source, self._time, self._summand_work = source, time, summand_work
         self._programs: dict[tuple[type, bool], _Steps] = {}
@@ -150,6 +149,9 @@ class SpectralSteps:
         return (
             self._summand_work + sum(one.work for feature in features for one in _derivatives(grid, feature)) / fields
         )
+
+    def lanes(self, single: bool) -> int:
+        return lanes_in(single)
 
     def _steps(self, kind: type[_Steps], single: bool) -> _Steps:
         return self._programs.get((kind, single)) or self._programs.setdefault(

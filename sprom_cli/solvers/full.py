@@ -19,7 +19,7 @@ from sprom_cli.solvers.base import Solver, State
 _START_ENTRIES, _STEP_ENTRIES = 100_000, 24_000
 """How many entries of states are formed together, and stepped together. The latter stay in cache."""
 _TILED_ENTRIES = 2**17
-"""A program keeps one tile in cache at a time, so its blocks may be larger. Then threads rarely wait for Python."""
+"""A step on tiles keeps one in cache at a time, so its blocks may be larger. Then threads rarely wait for Python."""
 _WORTH_THREADS = 100_000
 """Fewer entries times steps take about as long as waking another thread."""
 _VECTOR = 8
@@ -40,12 +40,12 @@ class FullState(State):
 
 
 class FullSolver(Solver[FullState]):
-    """Divides the samples among the threads. The `step` takes so many `lanes` of them for the price of one.
+    """Divides the samples among the threads. The `lanes` are those of the scheme.
 
     If it `allows_blow_ups`, a state that is no longer finite is left so, and the other samples go on.
     """
 
-    def __init__(self, problem: Problem, step: FullStep, stride: int, lanes: int = 1, allows_blow_ups: bool = False):
+    def __init__(self, problem: Problem, step: FullStep, stride: int, lanes: int = 0, allows_blow_ups: bool = False):
         self.problem, self.step, self.stride = problem, step, stride
         self._lanes, self._allows_blow_ups = lanes, allows_blow_ups
 
@@ -62,7 +62,7 @@ class FullSolver(Solver[FullState]):
                     raise self.problem.blamed(blamed) from None
 
             count = len(self.problem.values if rows is None else rows)
-            if self._lanes == 1:
+            if not self._lanes:
                 step_in_blocks(of_block, count, _STEP_ENTRIES // size)
                 return
             is_long = count * size * steps * substeps * self.problem.substeps.mean > _WORTH_THREADS

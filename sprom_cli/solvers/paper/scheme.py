@@ -29,8 +29,8 @@ class PaperScheme(ReducingScheme):
         return Midpoint(problem.model, iteration)
 
     def work(self, problem: Problem, dt: float) -> float:
-        fused = problem.model.fused_steps  # the fused midpoint rule costs as much, but it has no form on tiles
-        return _SWEEPS * stage_work(problem.model, 1, None if fused is None or fused.on_tiles else fused)
+        model = problem.model  # on differences, the fused midpoint rule costs as much as the fused explicit steps
+        return _SWEEPS * stage_work(model, 1, model.fused_steps if model.is_sparse else None)
 
     def reach(self) -> float:
         return 2.0
