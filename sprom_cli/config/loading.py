@@ -30,6 +30,7 @@ _DISPLACES = [
     *_ALTERNATIVES,
     *((second, first) for first, second in _ALTERNATIVES),
     *(("solver.tolerance", f"solver.{key}") for key in CHOSEN_BY_TOLERANCE),
+    *(("solver.tolerance", f"time.{key}") for key in ("substeps", "sample_tolerance")),
 ]
 # These keys may stand beside a tolerance. Those of a file were chosen without one, so they are dropped; those of a
 # --set stay.

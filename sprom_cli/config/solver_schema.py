@@ -181,8 +181,6 @@ class SolverConfig(Section):
         if self.kind in ("rom", "hrom") and self.scheme not in (None, *reducing):
             others = ", ".join(reducing)
             raise SettingError("scheme", f"{self.scheme} steps full states only. Use kind: fom, or one of {others}")
-        if self.precision == "single" and self.kind != "fom" and self.tolerance is None:
-            raise SettingError("precision", "single is for the full model only. Use kind: fom, or remove it")
         return self
 
     def resolved(self, largest_rank: int) -> dict[str, Any]:

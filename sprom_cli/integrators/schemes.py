@@ -18,6 +18,7 @@ from sprom_cli.models.terms import TermFlow, TermKind
 from sprom_cli.runtime import work
 
 _FEWEST_ON_TILES = 6
+"""Fewer samples leave so many lanes empty that the plain step is faster, on a grid of several axes."""
 
 
 class ExplicitScheme(Scheme):

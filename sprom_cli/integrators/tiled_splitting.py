@@ -15,9 +15,11 @@ from sprom_cli.kernels.line_flow import ODD
 from sprom_cli.kernels.line_instructions import phases
 from sprom_cli.kernels.point_instructions import NOTE_MASS, RESTORE_MASS, rotate_phases, runge_kutta_at_points
 from sprom_cli.models.point_formulas import FormulasAtSites
+from sprom_cli.models.terms import TermFlow
 from sprom_cli.runtime import work
 
 _STAGES_A_RESTORING = 32
+"""In single precision, the mass is restored after so many stages, which change it by about a millionth."""
 _SAME_SHARE = 12
 """Shares of a step that agree in so many digits use one table."""
 
@@ -101,7 +103,7 @@ class _Stages:
     def _planes(self, field: int) -> list[View]:
         return [self.program.plane(self.program.state, field, part) for part in (0, 1)]
 
-    def _stage(self, flow: object, share: float) -> int:
+    def _stage(self, flow: Flow | TermFlow, share: float) -> int:
         if isinstance(flow, Flow):
             sweeps = [sweep for symbols in flow.line_symbols or () for sweep in self._line_sweeps(symbols, share)]
             return self.program.new_stage(sweeps)

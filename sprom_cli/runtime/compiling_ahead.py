@@ -1,12 +1,13 @@
 """A second process that compiles kernels into the cache before a first run needs them. numba uses only one core."""
 
 import importlib
+import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from sprom_cli.runtime.cache import PACKAGE
+from sprom_cli.runtime.cache import PACKAGE, kernel_folder
 from sprom_cli.runtime.compiler import AnyKernel
 from sprom_cli.runtime.process import claim_process, is_claimed
 from sprom_cli.runtime.threads import on_any_core, team_size
@@ -21,13 +22,13 @@ def compiling_ahead(kernels: Sequence[AnyKernel]) -> Iterator[None]:
     with ExitStack() as stack:
         wanted = kernels if is_claimed() and team_size() > 1 else ()
         if missing := [own.symbol for own in reversed(wanted) if not own.is_cached]:
-            quiet = subprocess.DEVNULL
+            command, quiet = [sys.executable, "-m", __name__, *missing], subprocess.DEVNULL
+            environment = os.environ | {"SPROM_KERNELS": str(kernel_folder())}
             with suppress(OSError), on_any_core():
-                command = [sys.executable, "-m", __name__, *missing]
-                helper = stack.enter_context(
-                    subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, cwd=PACKAGE.parent)
+                helper = subprocess.Popen(
+                    command, stdin=quiet, stdout=quiet, stderr=quiet, cwd=PACKAGE.parent, env=environment
                 )
-                stack.callback(helper.kill)
+                stack.callback(stack.enter_context(helper).kill)
         yield
 
 

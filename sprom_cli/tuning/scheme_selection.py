@@ -80,7 +80,7 @@ class SchemeSelection:
                 f"The tolerance is out of reach: the energy has a pulse in time that {MOST_STEPS:,} equal steps would "
                 "miss. Widen the pulse, or shorten time.end."
             )
-        fewest = max(fewest_steps(plan), driven)
+        fewest, throughout = max(fewest_steps(plan), driven), 0 if pulses_are_simultaneous(plan) else driven
         for scheme in schemes:
             problem = Problem(scheme.problem(plan.builder.build(plan.names), plan.values).model, few.values, rows)
             if scheme.obstacle(problem.model) is None:
@@ -89,17 +89,13 @@ class SchemeSelection:
                 halving = StepHalving(
                     solver, end, first, scheme.order, TIME_SHARE * tolerance, activity.part(scheme.name)
                 )
-                stable = max(turn / scheme.reach(), 0 if pulses_are_simultaneous(plan) else driven)
+                stable = max(turn / scheme.reach(), throughout)
                 self._candidates.append(self._updated(Candidate(scheme, problem, halving, 0, 0, 0.0, stable)))
 
     def _updated(self, candidate: Candidate, by_sample: bool = False) -> Candidate:
         """Until step halving has found how many steps are enough, the candidate has the fewest that could be."""
-        scheme, problem, halving, end = (
-            candidate.scheme,
-            candidate.problem,
-            candidate.halving,
-            self._plan.config.time.end,
-        )
+        scheme, problem, halving = candidate.scheme, candidate.problem, candidate.halving
+        end = self._plan.config.time.end
         steps = halving.enough_for_most if by_sample else halving.enough or halving.hardly_fewer
         unit = step_unit(self._plan, steps, free=not scheme.work(problem, end))
         steps = unit * math.ceil(steps / unit)
@@ -124,11 +120,8 @@ class SchemeSelection:
                 return None
             if (halving := leader.halving).enough or leader.by_sample:
                 return leader
-            if (
-                halving.blows_up
-                or halving.at_least > MOST_STEPS
-                or leader.work * halving.at_least > _MOST_WORK * leader.steps
-            ):
+            last_level = leader.work * halving.at_least / leader.steps
+            if halving.blows_up or halving.at_least > MOST_STEPS or last_level > _MOST_WORK:
                 raise out_of_reach(self._plan, halving)
             halving.halve()
             self._candidates[self._candidates.index(leader)] = self._updated(leader)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sprom_cli.arrays import Array, squared_norms
-from sprom_cli.models.balance import balanced, momentum_scale, variations
-from sprom_cli.models.field_sizes import OF_LARGEST, OF_WHOLE, field_norms
+from sprom_cli.models.balance import balanced, momentum_scale, squares_less_means, variations
+from sprom_cli.models.field_sizes import OF_LARGEST, OF_WHOLE
 from sprom_cli.models.problem import Problem
 
 STOPS = 8
@@ -57,8 +57,16 @@ def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
     return fine + (fine - coarse) * (1 / (2**order - 1))
 
 
+def _shares(errors: Array, sizes: Array) -> Array:
+    """From norms ``(times, samples, fields)``, the largest error of any field against the size that it counts by."""
+    least = np.maximum(
+        OF_LARGEST * (sizes.shape[2] > 1) * sizes.max(axis=0), OF_WHOLE * sizes.max(axis=2, keepdims=True)
+    )
+    return np.asarray((errors / np.where(errors > 0, np.maximum(sizes, least), 1)).max(axis=2))
+
+
 def distances_by_sample(coarse: Sequence[Array], fine: Sequence[Array], problem: Problem) -> Array:
-    """``(times, samples)``: the largest distance of any field, against its own size without its mean.
+    """``(times, samples)``: the largest relative distance of any field, with its spatial mean or without.
 
     It is infinite where a state is not finite.
     """
@@ -66,14 +74,12 @@ def distances_by_sample(coarse: Sequence[Array], fine: Sequence[Array], problem:
     distances = np.full((len(fine), len(finite)), np.inf)
     if finite.any():
         scale = momentum_scale(Problem(problem.model, problem.values[finite]), [states[finite] for states in fine])
-        pairs = [
-            (balanced(one[finite], scale), balanced(other[finite], scale))
-            for one, other in zip(coarse, fine, strict=True)
-        ]
-        errors = np.array([field_norms(one - other, fields) for one, other in pairs])
-        sizes = np.reshape(
-            [variations(other.reshape(-1, other.shape[1] // fields), 1) for _, other in pairs], errors.shape
-        )
-        least = np.maximum(OF_LARGEST * (fields > 1) * sizes.max(axis=0), OF_WHOLE * sizes.max(axis=2, keepdims=True))
-        distances[:, finite] = (errors / np.where(errors > 0, np.maximum(sizes, least), 1)).max(axis=2)
+
+        def norms(pair: tuple[Array, Array]) -> list[Array]:
+            one, other = (balanced(states[finite], scale).reshape(fields * finite.sum(), -1) for states in pair)
+            squares = squared_norms(one - other), squared_norms(other), squares_less_means(one - other, 1)
+            return [*np.sqrt(squares), variations(other, 1)]
+
+        found = np.reshape(list(map(norms, zip(coarse, fine, strict=True))), (len(fine), 4, -1, fields))
+        distances[:, finite] = np.maximum(_shares(found[:, 0], found[:, 1]), _shares(found[:, 2], found[:, 3]))
     return np.where(np.isnan(distances), np.inf, distances)

@@ -58,10 +58,6 @@ def test_a_stopped_run_resumes_exactly(polls):
     assert_identical(sprom_cli.run(config, "run", threads=1), sprom_cli.run(config, "whole", threads=2))
 
 
-@pytest.mark.parametrize(
-    ("solver", "message"),
-    [({"scheme": "midpoint"}, "midpoint has no steps in single precision"), ({"kind": "rom"}, "full model only")],
-)
-def test_where_it_does_not_exist_it_is_refused(solver, message):
-    with pytest.raises(sprom_cli.InputError, match=f"solver.precision: .*{message}"):
-        sprom_cli.run(solitons(None, **solver) | {"time": {"end": 3, "steps": 10}}, "run")
+def test_a_scheme_without_it_is_refused():
+    with pytest.raises(sprom_cli.InputError, match=r"solver\.precision: midpoint has no steps in single precision"):
+        sprom_cli.run(solitons(None, scheme="midpoint") | {"time": {"end": 3, "steps": 10}}, "run")

@@ -103,6 +103,12 @@ def test_a_tolerance_notices_that_some_samples_are_sensitive():
     assert max(map(distance, result.state(), pendulums_by_scipy(result.parameters["a"]))) < 1e-3
 
 
+def test_small_ripples_on_a_background_are_not_taken_for_sensitive():
+    config = custom("abs(dx(u))^2/4 + abs(u)^4/4", "1 + a*cos(x)", 16, [0, "2*pi"], 2, None)
+    config |= {"parameters": {"a": {"min": 1e-5, "max": 0.1, "scale": "log", "count": 60}}}
+    assert "sample_tolerance" not in sprom_cli.run(config, "run", overrides=["solver.tolerance=1e-3"]).choices
+
+
 @pytest.mark.parametrize("polls", [5, 25, 45])
 def test_a_stopped_search_resumes_exactly(polls):
     interrupted(config := pendulums(steps=48, sample_tolerance=1e-4), polls=polls)
