@@ -28,7 +28,8 @@ def main():
 
         subprocess.run([sys.executable, "-m", "venv", f"{scratch}/venv"], check=True)
         call("pip", "install", "--quiet", "--no-compile", *lowest_versions(), "pytest", "hypothesis", ROOT)
-        print(call("pytest", "-q", "-p", "no:cacheprovider", ROOT / "tests/kernels", ROOT / "tests/runtime").decode())
+        tests = (ROOT / "tests" / name for name in ("kernels", "runtime", "integrators/test_tiles.py"))
+        print(call("pytest", "-q", "-p", "no:cacheprovider", *tests).decode())
         call("sprom", "init", "quickstart")
         quickstart = json.loads(call("sprom", "run", "quickstart.yaml", "--json"))
         call("sprom", "init", "birefringent_fibre")

@@ -13,13 +13,14 @@ import sprom_cli
 from sprom_cli.runtime.process import keep_freed_memory
 from tests.generated.problems import Problem
 
-SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "4000:4300").split(":")))
+SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "2000:2300").split(":")))
+KINDS = os.environ.get("SPROM_GENERATED_KINDS", "fom hrom").split()
 
 
 def _runs(scratch, seed):
     """For each kind: the problem's kind, whether the run was guided, and its error over the tolerance or NaN."""
     problem, folder, exact, found = Problem(seed), scratch / str(seed), None, []
-    for kind in ("fom", "hrom"):
+    for kind in KINDS:
         try:
             result = problem.run(folder, kind)
         except sprom_cli.SpromError as error:
@@ -28,7 +29,12 @@ def _runs(scratch, seed):
             continue
         exact = problem.solution(result.parameters) if exact is None else exact
         share = problem.true_error(result, exact) / problem.tolerance
-        print(f"seed {seed}, {result.attributes['solver']}: {share:.2f} of the tolerance", file=sys.stderr, flush=True)
+        single = ", single" * ("precision: single" in result.choices)
+        print(
+            f"seed {seed}, {result.attributes['solver']}{single}: {share:.2f} of the tolerance",
+            file=sys.stderr,
+            flush=True,
+        )
         found.append((problem.kind, result.attributes["solver"].endswith("guided"), share))
     shutil.rmtree(folder)
     return found
