@@ -98,7 +98,7 @@ def families(scratch, _):
             str(result.final("rank")),
             str(result.final("eim_dimension")),
             f"{seconds:.1f}",
-            *(f"{peers[name].seconds() / seconds:.3g}" if name in peers else "not installed" for name in _PEERS),
+            *(f"{peers[name].seconds() / seconds:.3g}" if name in peers else "-" for name in _PEERS),
             f"{baseline.seconds() / seconds:,.0f}",
             f"{full_seconds(baseline, scratch) / seconds:,.0f}",
             f"{error:.1e} after {taken:.1f} s and {solves} solves",

@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import shutil
+import subprocess
 import sys
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from tests.benchmarks.peers.equations import equation_of
 from tests.benchmarks.peers.xmds import Xmds
 
 _TIMED_SECONDS, _CLOSE, _MOST_TRIALS = 1.0, 1.06, 12
+_NEAR = 10
+"""If more effort raises an error that is within so many tolerances, rounding has taken over."""
 _FULL = ("solitons", "travelling_soliton", "beams", "oscillons", "breathers", "lumps")
 
 
@@ -39,19 +42,21 @@ class Entry(NamedTuple):
 def _least_effort(peer, baseline, effort):
     """None if no effort will do, as when single precision is not enough."""
     parameters = {name: own[baseline.validated] for name, own in baseline.plan.parameters.items()}
-    too_little, enough = 0, math.inf
+    too_little, enough, before = 0, math.inf, math.inf
     for _ in range(_MOST_TRIALS):
         excess = baseline.error(peer.run(parameters, effort)[0]) / baseline.plan.config.solver.tolerance
         too_little, enough = (too_little, effort) if excess <= 1 else (effort, enough)
-        if enough <= max(too_little + 1, _CLOSE * too_little) or _CLOSE**-peer.order <= excess <= 1:
+        only_rounding = before < min(excess, _NEAR) and enough == math.inf
+        if only_rounding or enough <= max(too_little + 1, _CLOSE * too_little) or _CLOSE**-peer.order <= excess <= 1:
             break
+        before = excess
         guess = math.ceil(1.02 * effort * np.clip(np.nan_to_num(excess, nan=1e9) ** (1 / peer.order), 0.4, 2.5))
         effort = guess if too_little < guess < enough else (too_little + min(enough, 3 * effort)) // 2
     return None if enough == math.inf else enough
 
 
 def fastest_of_each(baseline, scratch):
-    """The fastest entry of XMDS2 and of JAX, as far as they are installed."""
+    """The fastest entry of XMDS2 and of JAX, if it is installed and can meet the tolerance."""
     equation, first, peers = equation_of(baseline), baseline.steps, {}
     if shutil.which("xmds2"):
         efforts = {"RK4": first // 2, "ARK45": 12, "ARK89": 8}
@@ -59,7 +64,7 @@ def fastest_of_each(baseline, scratch):
     if importlib.util.find_spec("jax"):
         from tests.benchmarks.peers.jax_loop import JaxLoop
 
-        peers["JAX"] = [(JaxLoop(equation, 2), first), (JaxLoop(equation, 4), max(2, first // 8))]
+        peers["JAX"] = [(JaxLoop(equation, 2), first * 9 // 10), (JaxLoop(equation, 4), max(2, first // 40))]
     found = {}
     for name, own in peers.items():
         entries = [
@@ -74,7 +79,7 @@ def fastest_of_each(baseline, scratch):
             *(f"[{one}: {own:.3g} s]" for one, own in zip(entries, seconds, strict=True)),
             file=sys.stderr,
         )
-        found[name] = entries[np.argmin(seconds)]
+        found |= {name: entries[np.argmin(seconds)]} if entries else {}
     return found
 
 
@@ -86,8 +91,12 @@ def full_model(scratch, _):
         entries, ours, theirs = fastest_of_each(baseline, scratch), [], []
         for _ in range(3):
             theirs.append([entry.seconds() for entry in entries.values()])
-            settings = {"overrides": ["solver.kind=fom", *baseline.overrides], "threads": 2, "force": True}
-            result = sprom_cli.run(plain.PROBLEMS / f"{name}.yaml", scratch / "run", **settings)
+            sets = (f"--set={setting}" for setting in ("solver.kind=fom", *baseline.overrides))
+            command = [sys.executable, "-m", "sprom_cli", "run", plain.PROBLEMS / f"{name}.yaml", *sets]
+            subprocess.run(
+                [*command, "--threads=2", "--force", f"--out={scratch}/run"], check=True, capture_output=True
+            )
+            result = sprom_cli.load(scratch / "run")
             ours.append(result.attributes["wall_time"])
         how = result.choices.partition("with ")[2].partition(":")[0]
         row = [name, how, f"{baseline.error(result.state(samples=baseline.validated)):.1e}", f"{np.median(ours):.3g}"]
@@ -96,6 +105,6 @@ def full_model(scratch, _):
             row += (
                 [str(entries[peer]), f"{times[peer]:.3g}", f"{times[peer] / np.median(ours):.2g}"]
                 if peer in times
-                else ["not installed", "", ""]
+                else ["-", "", ""]
             )
         yield row

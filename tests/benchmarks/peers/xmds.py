@@ -168,11 +168,16 @@ class Xmds:
             **(_schroedinger if isinstance(equation, Schroedinger) else _wave)(equation),
         )
         self._folder.mkdir(parents=True, exist_ok=True)
+        if self._algorithm == "RK4":  # with equal steps, the phases of the linear part are tabulated too
+            script = script.replace('kind="ip"', 'kind="ip" constant="yes"')
         # The C library has a function called gamma.
         (self._folder / "peer.xmds").write_text(script.replace("gamma", "kerr"))
         printed = self._call("xmds2", "--verbose", "peer.xmds").splitlines()
         source = self._folder / "peer.cc"
-        source.write_text(source.read_text().replace(_STEPS, "long(effort)").replace(_TOLERANCE, "pow(effort, -4)"))
+        code = source.read_text().replace(_STEPS, "long(effort)").replace(_TOLERANCE, "pow(effort, -4)")
+        # XMDS2 tabulates an operator once in a run, but each sample has its own.
+        tabulating = "".join(re.findall(r"^void (_segment4_\w+_calculate_operator0_field\(\);)", code, re.MULTILINE))
+        source.write_text(code.replace("void _segment4()\n{", "void _segment4()\n{" + tabulating))
         for command in (line for line in printed if re.match(r"\S*\+\+ .*peer\.cc", line)):  # XMDS2's own
             self._call(*shlex.split(command))
         self._is_compiled = True
