@@ -17,8 +17,8 @@ from sprom_cli.models.problem import Problem
 from sprom_cli.models.terms import TermFlow, TermKind
 from sprom_cli.runtime import work
 
-_FEWEST_ON_TILES = 6
-"""Fewer samples leave so many lanes empty that the plain step is faster, on a grid of several axes."""
+_FEWEST_ON_TILES = 64
+"""On a grid of several axes, fewer samples would leave lanes and threads idle, so that the plain step is faster."""
 
 
 class ExplicitScheme(Scheme):

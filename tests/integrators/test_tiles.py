@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sprom_cli.integrators import schemes
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.splitting import Splitting
 from sprom_cli.integrators.tiled_splitting import TiledSplitting
@@ -65,7 +66,8 @@ def assert_both_precisions_give(expected, plan):
         (PLANE + " + step(t - 0.308*a)*q*(x*dy(p) - y*dx(p))", [12, 24], "split4_timed", "periodic"),
     ],
 )
-def test_a_splitting(energy, points, scheme, boundary):
+def test_a_splitting(energy, points, scheme, boundary, monkeypatch):
+    monkeypatch.setattr(schemes, "_FEWEST_ON_TILES", len(SAMPLES))
     plan = plan_of(energy, points, scheme, boundary)
     assert isinstance(plan.scheme.full_step(plan.problem(), Iteration()), TiledSplitting)
     plain = Splitting(plan.model, plan.scheme.flows(plan.problem(), Iteration()), plan.scheme.composition)
