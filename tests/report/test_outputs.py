@@ -62,7 +62,8 @@ def test_names_stay_text_and_stay_inside_runs(sprom, name):
 
 
 @pytest.mark.parametrize("points", [[32], [6, 5], [5, 4, 3]])
-def test_plot_draws_every_kind(sprom, points):
+def test_plot_draws_every_kind(sprom, points, monkeypatch):
+    monkeypatch.setattr("sprom_cli.report.plotting._WORTH_WAITING", 1e6)  # or a busy machine would skip a figure
     sprom_cli.run(
         pulse(
             grid={"points": points, "domain": [[-6, 6]] * len(points)},
