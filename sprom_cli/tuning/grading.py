@@ -16,7 +16,7 @@ from sprom_cli.stepping.time_loop import Activity, TimeLoop
 from sprom_cli.tuning.costs import full_work
 from sprom_cli.tuning.scheme_selection import TIME_SHARE, Candidate
 from sprom_cli.tuning.step_halving import stop_distances
-from sprom_cli.verification.estimates import STOPS, distances_by_sample
+from sprom_cli.verification.estimates import distances_by_sample, stops_in
 
 _FEWEST_PARTS = 24
 _WORTH_TRYING, _FEWEST_SAMPLES = 2e9, 512
@@ -31,19 +31,15 @@ _MATTERS = 0.1
 def _local_errors(
     plan: Plan, candidate: Candidate, parts: int, each: int, activity: Activity
 ) -> tuple[Array, list[Array]]:
-    """The error ``(parts, samples)`` that `each` steps make in each part, and accurate states at the `_stops`."""
+    """The error ``(parts, samples)`` that `each` steps make in each part, and accurate states at the stops."""
     solver, end = full_solver(candidate.problem, candidate.scheme, "fixed_point"), plan.config.time.end
     fine, errors, kept = TimeLoop(solver, end, 2 * parts * each, activity), [], []
     for part in range(parts):
         coarse = TimeLoop(solver, end, parts * each, activity, FullState(part * each, fine.state.expanded()))
         states = coarse.advance_to((part + 1) * each).expanded(), fine.advance_to(2 * (part + 1) * each).expanded()
         errors.append(distances_by_sample(states[:1], states[1:], candidate.problem)[0])
-        kept += [states[1]] * (part + 1 in _stops(parts))
+        kept += [states[1]] * (part + 1 in stops_in(parts))
     return np.array(errors), kept
-
-
-def _stops(parts: int) -> list[int]:
-    return [parts * stop // STOPS for stop in range(1, STOPS + 1)]
 
 
 def _widened(errors: Array) -> Array:
@@ -68,7 +64,7 @@ def _search(plan: Plan, candidate: Candidate, parts: int, tolerance: float, acti
         problem = replace(candidate.problem, substeps=Substeps(end, substeps.astype(int).tolist()))
         solve = activity.part(f"trial {trial + 1}")
         states = states_at(
-            partial(full_solver, problem, candidate.scheme, "fixed_point"), end, parts, _stops(parts), solve
+            partial(full_solver, problem, candidate.scheme, "fixed_point"), end, parts, stops_in(parts), solve
         )
         forget(solve)
         if (excess := np.max(stop_distances(states, accurate, problem)) / (TIME_SHARE * tolerance)) <= 1:

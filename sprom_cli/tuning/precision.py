@@ -13,7 +13,7 @@ from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.tuning.costs import full_work
 from sprom_cli.tuning.scheme_selection import Candidate
 from sprom_cli.tuning.step_halving import stop_distances
-from sprom_cli.verification.estimates import STOPS
+from sprom_cli.verification.estimates import stops_in
 
 _ROUNDING_SHARE = 0.25
 """The share of the tolerance that rounding may take. The time step takes at most 0.6."""
@@ -36,7 +36,7 @@ def rounding_is_harmless(plan: Plan, candidate: Candidate, tolerance: float, act
     """
     steps = candidate.steps
     if activity.tag not in activity.memo:
-        stops, found = [steps * stop // STOPS for stop in range(1, STOPS + 1)], []
+        stops, found = stops_in(steps), []
         solves = {
             single: activity.part("single precision" if single else "double precision") for single in (True, False)
         }

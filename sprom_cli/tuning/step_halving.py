@@ -15,9 +15,9 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.stepping.side_solves import forget, known_states, states_at
 from sprom_cli.stepping.time_loop import Activity
-from sprom_cli.verification.estimates import STOPS, distances_by_sample
+from sprom_cli.verification.estimates import ASYMPTOTIC, distances_by_sample, stops_in
 
-_ASYMPTOTIC_ERROR, _ASYMPTOTIC_RATIO = 0.05, 0.125
+_ASYMPTOTIC_RATIO = 0.125
 """The order is trusted once the error is below 5%, and its last fall was within an eighth of the predicted one."""
 _NEARLY = 3.0
 """It is also trusted within this many times the allowed error, since another level would cost more than it saves."""
@@ -94,7 +94,7 @@ class StepHalving:
 
         A large error says little, and can fall much faster than the order tells, so it counts as 5% only.
         """
-        excess = min(self._error, _ASYMPTOTIC_ERROR) / self._allowed if self._error < math.inf else 0.0
+        excess = min(self._error, ASYMPTOTIC) / self._allowed if self._error < math.inf else 0.0
         return math.ceil(self.at_least * max(1, excess ** (1 / self._order) / 2))
 
     @property
@@ -121,7 +121,7 @@ class StepHalving:
         previous, error = self._error, float(np.nan_to_num(distances, nan=np.inf).max()) / (2**self._order - 1)
         self._error = error
         if error <= _NEARLY * self._allowed or (
-            error < _ASYMPTOTIC_ERROR and abs(previous / error / 2**self._order - 1) < _ASYMPTOTIC_RATIO
+            error < ASYMPTOTIC and abs(previous / error / 2**self._order - 1) < _ASYMPTOTIC_RATIO
         ):
             self.enough = math.ceil(steps * max(0.5, (error / self._allowed) ** (1 / self._order)))
 
@@ -136,7 +136,7 @@ class StepHalving:
         coarse, steps = self.states, self.first << self._levels
         if self._failed_at:  # a failure is noticed only at the end of a stride
             self._solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
-        stops = [self.first * stop // STOPS << self._levels for stop in range(1, STOPS + 1)]
+        stops = [stop << self._levels for stop in stops_in(self.first)]
         try:
             fine = states_at(lambda: self._solver, self._end, steps, stops, self._level(steps))
         except StepError as failure:

@@ -11,6 +11,13 @@ from sprom_cli.models.problem import Problem
 
 STOPS = 8
 """Two solutions are compared at so many times, since the error need not be largest at the end."""
+ASYMPTOTIC = 0.05
+"""The order of a scheme is trusted for errors below 5%."""
+
+
+def stops_in(steps: int) -> list[int]:
+    """The steps after which two solutions are compared."""
+    return [steps * stop // STOPS for stop in range(1, STOPS + 1)]
 
 
 def standard_error(terms: Array, population: int) -> float:

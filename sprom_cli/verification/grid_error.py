@@ -22,6 +22,7 @@ from sprom_cli.space.grid import NEUMANN
 from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.verification.coefficient_fit import worst_coefficients
+from sprom_cli.verification.estimates import ASYMPTOTIC
 
 NOTE_START = "The grid's error"
 FAR_ABOVE = 10.0
@@ -31,8 +32,8 @@ _ORDER = 2
 _STOPS, _STORED_ENTRIES = (4, 12), 2**18
 """The fewest and the most times at which the solutions are compared. A large grid gets fewer."""
 _MOST_HALVINGS = 5
-_TIME_SHARE, _ASYMPTOTIC = 0.1, 0.05
-"""The finer grid's time error must be below a tenth of the grid's error. The order is trusted for changes below 5%."""
+_TIME_SHARE = 0.1
+"""The finer grid's time error must be below a tenth of the grid's error."""
 _UNRESOLVED = 0.3
 """Above this, the error no longer follows the spacing, so the note suggests no number of points."""
 _LATTICE = "If the grid is itself the model, set grid.lattice: true."
@@ -129,7 +130,7 @@ def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_So
             return coarse, fine
         if (before := attempt(count // 2)) is not None:
             change = _largest(fine.states - before.states, coarse.states, fields)
-            if change / (2**order - 1 if change < _ASYMPTOTIC else 1) <= max(tolerance, _TIME_SHARE * difference):
+            if change / (2**order - 1 if change < ASYMPTOTIC else 1) <= max(tolerance, _TIME_SHARE * difference):
                 return coarse, fine
     raise StepError("the finer grid's steps do not converge", "")
 

@@ -15,11 +15,9 @@ from sprom_cli.solvers.base import Solver, State
 from sprom_cli.solvers.full import full_solver
 from sprom_cli.stepping.side_solves import forget, states_at
 from sprom_cli.stepping.time_loop import Activity
-from sprom_cli.verification.estimates import STOPS, distances_by_sample
+from sprom_cli.verification.estimates import ASYMPTOTIC, STOPS, distances_by_sample, stops_in
 
 _ENTRIES, _FEWEST_TOGETHER = 2**19, 16
-_ASYMPTOTIC = 0.05
-"""The order of a scheme is trusted for differences below 5%."""
 _MOST_SUBSTEPS = 1024
 """At order 4 these lower the error a million million times, so that only round-off is left."""
 _NAMED = 5
@@ -31,7 +29,7 @@ def _solution(plan: Plan, rows: Indices, substeps: int, activity: Activity) -> l
     def solver() -> Solver[State]:
         return full_solver(plan.problem(rows), plan.scheme, plan.config.solver.nonlinear, allows_blow_ups=True)
 
-    stops = [plan.steps * stop // STOPS * substeps for stop in range(1, STOPS + 1)]
+    stops = [stop * substeps for stop in stops_in(plan.steps)]
     try:
         return states_at(solver, plan.config.time.end, plan.steps * substeps, stops, activity)
     except StepError:  # an implicit step has failed, so none of these samples is known
@@ -46,7 +44,7 @@ def _substeps_of(plan: Plan, rows: Indices, allowed: float, activity: Activity) 
         solves.append(activity.part(f"{len(waiting):,} at {(substeps := 2 * substeps)} substeps"))
         fine = _solution(plan, rows[waiting], substeps, solves[-1])
         distances = distances_by_sample(coarse, fine, plan.problem(rows[waiting])).max(axis=0)
-        errors = distances / np.where(distances < _ASYMPTOTIC, 2**plan.scheme.order - 1, 1)
+        errors = distances / np.where(distances < ASYMPTOTIC, 2**plan.scheme.order - 1, 1)
         passes = errors <= allowed
         found[waiting[passes]] = np.where(distances + errors <= allowed, substeps // 2, substeps)[passes]
         waiting, coarse = waiting[~passes], [states[~passes] for states in fine]
