@@ -195,10 +195,17 @@ BREAKS = (
         "verification/test_generated.py::test_a_generated_problem_meets_its_tolerance_as_a_fom_and_guided[215]",
     ),
     Break(
-        "every local term is taken for a phase rotation",
+        "the plain splitting takes any local term for a phase rotation",
         "models/local.py",
         "self.on_site and self.rotates_phases:",
         "self.on_site:",
+        "integrators/test_full_schemes.py::test_orders_on_differences[split-(dx(q)^2 + dx(p)^2)/9 + q^4/4 + q*p^2/2]",
+    ),
+    Break(
+        "every local term is taken for a phase rotation",
+        "codegen/terms.py",
+        'is_pointwise(local) and not features_in(hidden(Tables("xc").hoist(local)))',
+        "is_pointwise(local)",
         "verification/test_formula_properties.py::test_a_term_that_acts_in_a_narrow_range_is_not_taken_for_a_phase_rotation[fom]",
     ),
     Break(

@@ -54,6 +54,7 @@ def test_a_breather_at_each_schemes_order(scheme):
     [
         *((scheme, "p^2/2 + dx(q)^2/2 + dx(q)^4/4 + x^2*q^2/9") for scheme in SCHEMES),
         ("rk4", "((2 + q)*cx(p)^2 + q^2)/2"),
+        ("split", "(dx(q)^2 + dx(p)^2)/9 + q^4/4 + q*p^2/2"),
         ("split4", "(dx(q)^2 + dx(p)^2)/9 + q^4/4 + q*p^2/2"),
     ],
 )
