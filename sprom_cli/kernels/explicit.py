@@ -57,6 +57,17 @@ def _fold_ghosts(plane: Array, runs: Indices) -> None:
             _add_run(plane, runs[run, 1], runs[run, 0], runs[run, 2], runs[run, 3], True)
 
 
+@inlined
+def repeat_lanes(plane: Array, lanes: int) -> None:
+    """Copies the first point's `lanes` to all other points, in runs that double."""
+    done = lanes
+    while done < len(plane):
+        target = plane[done : 2 * done]
+        for i in range(len(target)):
+            target[i] = plane[i]
+        done *= 2
+
+
 @helper
 def _planes(count: int, length: int, like: Array) -> Array:
     """Zeros of the type of `like`, which start on a cache line."""

@@ -1,10 +1,12 @@
 """Programs on tiles against the same steps in plain NumPy, in both precisions."""
 
+import inspect
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from sprom_cli.codegen.generated import TileGradient
 from sprom_cli.integrators import schemes
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.splitting import Splitting
@@ -17,6 +19,7 @@ KERR = "a*abs(dx(u))^2/4 - abs(u)^4/4"
 PLANE = KERR + " + abs(dy(u))^2/3"
 WAVE = "(p^2 + a*dx(q)^2)/2 + 1 - cos(q)"
 COUPLED = "a*abs(dx(h))^2/4 + abs(dx(v))^2/2 + abs(h)^2*abs(v)^2"
+PULSES = " + cos(x)*tanh((t - 0.31*a)/0.01)*q^2 + (2 + sin(90*t))*dx(q)^2/9999 + a*t*q^3/(1 + t) + t*x*q"
 SAMPLES = np.linspace(0.8, 1.2, 19).tolist()
 
 
@@ -87,6 +90,9 @@ def test_a_splitting(energy, points, scheme, boundary, monkeypatch):
         (COUPLED + " + im(conj(h)*dx(v))*cos(t)", [45], "rk4", "periodic", "spectral"),
         (WAVE + " + abs(q)^2.5 + exp(q/3)*sin(a*t)", [40], "verlet4", "dirichlet", None),
         (PLANE + " + sqrt(1 + abs(u)^2)", [9, 7], "rk4", "periodic", None),
+        (WAVE + PULSES, [37], "verlet4", "neumann", None),
+        (WAVE + PULSES, [2500], "verlet", "periodic", None),
+        (PLANE + PULSES + " + q*p*tanh(9*t*a) + sin(x - a*t)*p^2", [9, 7], "rk4", "dirichlet", None),
     ],
 )
 def test_explicit_steps(energy, points, scheme, boundary, derivatives, monkeypatch):
@@ -96,6 +102,14 @@ def test_explicit_steps(energy, points, scheme, boundary, derivatives, monkeypat
         patch.setattr(type(plan.model), "fused_steps", None)
         expected = stepped(plan.scheme.full_step(plan.problem(), Iteration()), plan)
     assert_both_precisions_give(expected, plan)
+
+
+def test_a_function_of_time_is_not_evaluated_at_every_point():
+    gradient = plan_of(WAVE + PULSES, [37], "verlet", "periodic", None).model._source.generate(TileGradient)
+    each_sample, _, each_point = inspect.getsource(gradient.by_q.function).partition("range(high - low)")
+    assert "tanh(" in each_sample
+    assert "tanh(" not in each_point
+    assert each_point.count("sin(") == each_point.count("sin(q)") == 1
 
 
 @pytest.mark.parametrize(("energy", "scheme"), [(KERR, "split4"), (WAVE, "verlet4")])
