@@ -51,7 +51,10 @@ RemoteBatches = Callable[[Sequence[tuple[int, int]]], None]
 
 @dataclass(frozen=True)
 class RunContext:
-    """`plan` has every setting spelled out. `keep` writes a checkpoint that holds no solver state."""
+    """`plan` has every setting spelled out. `keep` writes a checkpoint that holds no solver state.
+
+    `watch_pace` is to be called now and then, with the share of all samples' steps that is done.
+    """
 
     plan: Plan
     checkpoints: Checkpoints
@@ -59,3 +62,4 @@ class RunContext:
     threads: int
     keep: Callable[[], None]
     remote: RemoteBatches | None
+    watch_pace: Callable[[float], None]

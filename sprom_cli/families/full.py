@@ -1,7 +1,5 @@
 """The full-order model. With many samples it streams: they pass through memory in batches, after the time loop."""
 
-from functools import partial
-
 import numpy as np
 
 from sprom_cli.arrays import Indices
@@ -59,11 +57,16 @@ def _solve_batch(run: RunContext, rows: Indices, state: State | None) -> None:
     if observing and state is None:
         memo[OBSERVED_IN_BATCH] = np.zeros((len(rows), len(plan.record_steps), len(observing.observables.names)))
     loop = TimeLoop(solver, plan.config.time.end, plan.steps, activity, state)
+
+    def between_strides() -> None:
+        checkpoints.save_if_due(loop)
+        run.watch_pace((first + len(rows) * loop.state.step / plan.steps) / plan.count)
+
     with checkpoints.guarding(plan, loop):
         for record in range(len(plan.record_steps)) if observing else plan.snapshot_records:
             if (step := plan.record_steps[record]) < loop.state.step:
                 continue
-            states = loop.advance_to(step, partial(checkpoints.save_if_due, loop)).factors()[0]
+            states = loop.advance_to(step, between_strides).factors()[0]
             with activity.clocks.running(MEASURING):
                 if record in plan.snapshot_records:
                     parts.save(rows_part(first, plan.snapshot_records.index(record)), {"rows": states.copy()})

@@ -117,4 +117,4 @@ class GuidedFamily(Family):
             if run.remote is not None:
                 with activity.clocked():
                     run.remote(batches)
-            riding.batches(batches)
+            riding.batches(batches, run.watch_pace)

@@ -1,6 +1,6 @@
 """Takes all samples along the guides' track in batches, so that memory does not grow with p."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Riding:
         with self.activity.clocked():
             return self._track_solver.ride(values, self.plan.snapshot_records, observed, checks, key, dtype)
 
-    def batches(self, batches: Sequence[tuple[int, int]]) -> None:
+    def batches(self, batches: Sequence[tuple[int, int]], watch_pace: Callable[[float], None] = lambda _: None) -> None:
         """Solves those of the `batches` that are not done yet."""
         plan, activity = self.plan, self.activity
         for first, stop in batches:
@@ -61,6 +61,7 @@ class Riding:
             activity.stop.check()
             activity.observer.progress(Progress(first, plan.count, activity.label))
             activity.keep_if_due()
+            watch_pace(first / plan.count)
             ride = self.ride(plan.values[first:stop], first, range(len(plan.record_steps)))
             # With a tolerance, such a sample is the first that the audit solves, and the attempt fails there.
             if plan.target is None and (lost := np.isinf(ride.indicators[0])).any():

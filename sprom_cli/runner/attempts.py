@@ -48,7 +48,7 @@ def _attempt(run: Run, settings: Settings, told: str) -> None:
         run.activity.observer.note(settings.why)
     if settings.note:
         run.note(settings.note)
-    run.integrate(explicit, partial(check_attempt, explicit, settings))
+    run.integrate(explicit, partial(check_attempt, explicit, settings), settings.forecast)
 
 
 def meet_tolerance(run: Run, tolerance: float) -> None:

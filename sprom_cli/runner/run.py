@@ -27,6 +27,7 @@ from sprom_cli.stepping.time_loop import Activity, TimeLoop
 from sprom_cli.store.checkpoint import CHECKPOINT, has_state, read_journal, read_state
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import cache_folder
+from sprom_cli.tuning.pace import PaceWatch
 from sprom_cli.verification.auditing import audit_flagged
 from sprom_cli.verification.grid_check import check_grid
 from sprom_cli.verification.reference import Reference
@@ -93,8 +94,13 @@ class Run:
         self.keep()
         self._writer.parts.clear()
 
-    def integrate(self, explicit: Plan, inspect: Callable[[Journal], None] = lambda _: None) -> None:
-        """`explicit` is the plan with whatever a tolerance chose. `inspect` sees each record, and may raise."""
+    def integrate(
+        self, explicit: Plan, inspect: Callable[[Journal], None] = lambda _: None, forecast: float = 0.0
+    ) -> None:
+        """`explicit` is the plan with whatever a tolerance chose. `inspect` sees each record, and may raise.
+
+        `forecast` is the counted work that the user expects.
+        """
         journal, family, resumes = self.journal, family_of(explicit), self._checkpoint.exists()
         if journal.streamed is None and resumes and has_state(self._checkpoint):
             explicit = replace(explicit, may_stream=False)  # that state holds every sample
@@ -105,7 +111,8 @@ class Run:
             explicit = with_sample_substeps(explicit, self.activity.part("each sample's steps"))
         checkpoints = Checkpoints(self._writer, journal, explicit.config.output.checkpoint_seconds)
         remote = self.options.cluster and partial(self.options.cluster, self.plan, journal.settings)
-        context = RunContext(explicit, checkpoints, self.activity, self.threads, self.keep, remote)
+        watch_pace = PaceWatch(forecast, self.threads, self.activity)
+        context = RunContext(explicit, checkpoints, self.activity, self.threads, self.keep, remote, watch_pace)
         state = read_state(self._checkpoint, family.state_type) if resumes else None
         if state is not None:
             self.activity.observer.note(f"Resuming {self.folder} from t = {explicit.time_at(state.step):.6g}.")

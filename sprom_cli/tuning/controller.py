@@ -161,6 +161,7 @@ class Controller:
             if self._may_divide
             else math.inf,
             why=why,
+            forecast=guided_work(plan, candidate),
         )
 
     def _overhead(self, candidate: Candidate) -> float:

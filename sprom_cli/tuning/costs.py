@@ -10,6 +10,7 @@ from sprom_cli.solvers.guided.scheme import guiding_obstacle, has_a_basis_a_kick
 from sprom_cli.tuning.scheme_selection import Candidate
 
 FIRST_GUIDES = 24
+WORK_A_SECOND = 1e9
 _FORMING = 25.0
 """The work, for each point of a full state, of forming its initial value and checking its energy."""
 _STORING = 8.0
@@ -66,10 +67,13 @@ def guided_work(plan: Plan, candidate: Candidate) -> float:
     return guided_run_work(plan, candidate.scheme, candidate.steps, candidate.work, basis_count(plan, candidate))
 
 
-def duration(work: float) -> str:
-    """The `work` as text, in the time that one core of a current server takes."""
-    seconds = work / 1e9
+def spelled_time(seconds: float, prefix: str = "") -> str:
     for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} core-{unit}"
-    return f"{seconds:.1f} core-seconds" if seconds < 10 else f"{seconds:.0f} core-seconds"
+            return f"{seconds / length:,.0f} {prefix}{unit}"
+    return f"{max(seconds, 0.1):.1f} {prefix}seconds" if seconds < 10 else f"{seconds:.0f} {prefix}seconds"
+
+
+def duration(work: float) -> str:
+    """The `work` as text, in the time that one core of a current server takes."""
+    return spelled_time(work / WORK_A_SECOND, "core-")

@@ -38,4 +38,4 @@ def full_settings(
     )
     work = full_work(plan, candidate.work * (SINGLE if single else 1))
     why = f"The FOM, with {steps}{_IN_SINGLE * single}: about {duration(work)}."
-    return replace(settings, single=single, why=why)
+    return replace(settings, single=single, why=why, forecast=work)

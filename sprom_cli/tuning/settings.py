@@ -69,6 +69,8 @@ class Settings:
     sample_tolerance: float = 0.0
     """If these are set, they are a FOM's ``time.substeps`` and ``time.sample_tolerance``."""
     why: str = ""
+    forecast: float = 0.0
+    """The counted work that the user was told to expect, if any. No choice depends on it."""
 
     @property
     def total_steps(self) -> float:
