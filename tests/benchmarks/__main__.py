@@ -5,7 +5,18 @@ import tempfile
 from pathlib import Path
 
 from sprom_cli.report.tables import markdown_table
-from tests.benchmarks import accuracy, against_plain, answers, generated, guided, printed, processes, steps, trust
+from tests.benchmarks import (
+    accuracy,
+    against_plain,
+    answers,
+    generated,
+    guided,
+    overhead,
+    printed,
+    processes,
+    steps,
+    trust,
+)
 from tests.benchmarks.peers import race
 
 SECTIONS = {
@@ -16,6 +27,7 @@ SECTIONS = {
     "peers": race.full_model,
     "trust": trust.hard_runs,
     "generated": generated.generated_runs,
+    "overhead": overhead.open_runs,
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
     "newton": steps.newton,

@@ -10,6 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+ROWS = "rows"
+"""Beside the parameters' columns, this key has the samples' places in the table."""
+
 
 @dataclass(frozen=True)
 class Term:
@@ -17,6 +20,8 @@ class Term:
     force: Callable
     brief: tuple = ()
     """The times between which it acts, if that is brief."""
+    stiffness: str = ""
+    """For a dispersion, the parameter that multiplies minus the Laplacian."""
 
 
 def _size(u):
@@ -33,7 +38,7 @@ def _potential(draft, field, formula, values, brief=()):
 def dispersion(draft, field):
     d = draft.number(0.3, 0.7)
     squares = " + ".join(f"abs({{d{axis}}})^2" for axis in draft.space.names)
-    return Term(f"{d}*({squares})/2", lambda u, t, c: c[d] * (u[field] @ draft.space.stiffness))
+    return Term(f"{d}*({squares})/2", lambda u, t, c: c[d] * (u[field] @ draft.space.stiffness), stiffness=d)
 
 
 def string(draft, field):
@@ -95,7 +100,7 @@ def rare_impurity(draft, field):
     values = np.zeros((draft.count, len(draft.space.x)))
     for row in draft.random.choice(draft.count, draft.random.integers(1, 4)):
         values[row] = draft.random.uniform(1, 4) * np.exp(-2 * (draft.space.x - draft.random.uniform(-1, 1)) ** 2)
-    return _potential(draft, field, draft.data(values)[0], lambda t, c: values)
+    return _potential(draft, field, draft.data(values)[0], lambda t, c: values[c[ROWS]])
 
 
 def parametric_drive(draft, field):

@@ -18,7 +18,7 @@ _FIRST_LATER_SEED = 4000
 class Draft:
     """A problem while its terms are drawn. It names their numbers, so that many problems share their kernels."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, count=None):
         self.random = random = np.random.default_rng(seed)
         self.seed, self.parameters, self.arrays, self.drawn = seed, {}, {}, []
         self.kind = random.choice(["one field", "fields", "wave", "ground state"], p=[0.3, 0.35, 0.2, 0.15])
@@ -26,7 +26,8 @@ class Draft:
         points = self.pick([(12, 10), (32,), (40,), (45,), (64,), (144,), (144,)])
         boundary = str(random.choice(["periodic", "periodic", "dirichlet", "neumann"]))
         self.space, self.wave = Space(points, boundary, bool(random.integers(2))), self.kind == "wave"
-        self.count = int(random.choice([100, 200, 400] if np.prod(points) > 100 else [150, 400, 1000, 2500]))
+        drawn_count = int(random.choice([100, 200, 400] if np.prod(points) > 100 else [150, 400, 1000, 2500]))
+        self.count = count or drawn_count
         self.end, self.tolerance = round(random.uniform(0.5, 2), 1) * (1 + self.wave), 10.0 ** random.integers(-4, -1)
         others = random.integers(1, 3) if self.kind == "fields" else 0
         self.sizes = [1.0, *(10.0 ** -random.choice([0, 1, 3, 5], others))]
@@ -64,8 +65,8 @@ class Draft:
 
 
 class Problem(Draft):
-    def __init__(self, seed):
-        super().__init__(seed)
+    def __init__(self, seed, count=None):
+        super().__init__(seed, count)
         self.fields = list("abc"[: len(self.sizes)]) if len(self.sizes) > 1 else ["u"]
         self.starts = [self._start(field) for field in range(len(self.fields))]
         self.terms = [(field, term) for field in range(len(self.fields)) for term in self._terms(field)]
@@ -151,13 +152,14 @@ class Problem(Draft):
             "output": {"records": RECORDS, "snapshots": RECORDS + 1},
         }
 
-    def run(self, folder, kind):
-        return sprom_cli.run(self.config(folder, kind=kind), Path(folder, kind), threads=1, force=True)
+    def run(self, folder, kind, threads=1):
+        out = Path(folder, kind or "open")
+        return sprom_cli.run(self.config(folder, kind=kind), out, threads=threads, force=True)
 
-    def _force(self, states, time, columns):
+    def force(self, states, time, columns, terms=None):
         """`states` are ``(fields, samples, points)``."""
         total = np.zeros_like(states)
-        for field, term in self.terms:
+        for field, term in self.terms if terms is None else terms:
             found = term.force(states, time, columns)
             for target, force in found.items() if isinstance(found, dict) else [(field, found)]:
                 total[target] += force
@@ -169,21 +171,27 @@ class Problem(Draft):
         smoothing = np.linalg.inv(space.stiffness + np.diag(8 + space.radius_squared))
         for _ in range(20_000):
             u = u * np.sqrt(columns[self.mass] / space.cell / (u**2).sum(axis=-1, keepdims=True))
-            force = self._force(u + 0j, 0.0, columns).real
+            force = self.force(u + 0j, 0.0, columns).real
             residual = force - u * (u * force).sum(axis=-1, keepdims=True) / (u**2).sum(axis=-1, keepdims=True)
             if np.abs(residual).max() < 1e-10:
                 return u + 0j
             u = u - residual @ smoothing * space.free
         raise AssertionError(f"seed {self.seed}: the ground states do not converge")
 
-    def solution(self, parameters):
-        """``(times, samples, fields, points)``, in units of one."""
-        columns = {name: values[:, None] for name, values in parameters.items()}
-        states = np.zeros((len(self.fields), self.count, len(self.space.x)), dtype=complex)
+    @staticmethod
+    def columns(parameters, rows):
+        return {name: values[rows, None] for name, values in parameters.items()} | {pool.ROWS: rows}
+
+    def initial(self, columns):
+        states = np.zeros((len(self.fields), len(columns[pool.ROWS]), len(self.space.x)), dtype=complex)
         for field, start in enumerate(self.starts):
             states[field] = start[1](columns) * self.space.free if start else 0
-        if self.kind == "ground state":
-            states = self._ground_states(states, columns)
+        return self._ground_states(states, columns) if self.kind == "ground state" else states
+
+    def solution(self, parameters, rows=None):
+        """``(times, samples, fields, points)``, in units of one. It is for all samples, unless `rows` names some."""
+        columns = self.columns(parameters, np.arange(self.count) if rows is None else rows)
+        states = self.initial(columns)
         shape, times, found = states.shape, np.linspace(0, self.end, RECORDS + 1), [states]
         brief = [term.brief for _, term in self.terms if term.brief]
         # The integrator bounds a mean over all samples, so it is set far below what the rarest of them needs.
@@ -196,7 +204,7 @@ class Problem(Draft):
                 (stop - start) / 16 for start, stop in [*brief, (0, 16 * self.end)] if start < last and first < stop
             )
             states = solve_ivp(
-                lambda t, y: -1j * self._force(y.reshape(shape), t, columns).ravel(),
+                lambda t, y: -1j * self.force(y.reshape(shape), t, columns).ravel(),
                 (first, last),
                 states.ravel(),
                 "DOP853",
@@ -207,12 +215,16 @@ class Problem(Draft):
             found += [states] * (last in times)
         return np.swapaxes(found, 1, 2)
 
-    def true_error(self, result, exact):
+    def in_user_units(self, states):
+        """The tolerance is for q + ip as the user has them."""
+        return self.units["Q"] * states.real + 1j * self.units["P"] * states.imag
+
+    def true_error(self, result, exact, rows=slice(None)):
+        states = np.array([result.state(time, samples=rows) for time in result.snapshot_times])
+        return self.error(states.reshape(exact.shape), self.in_user_units(exact))
+
+    def error(self, states, exact):
         """The largest over all records: of the whole state and of each field, with the spatial means and without."""
-        states = np.array([result.state(time) for time in result.snapshot_times]).reshape(exact.shape)
-        exact = (
-            self.units["Q"] * exact.real + 1j * self.units["P"] * exact.imag
-        )  # the tolerance is for q + ip as the user has them
         largest = 0.0
         for part in [slice(None), *map(np.atleast_1d, range(len(self.fields) * (len(self.fields) > 1)))]:
             wrong, right = (states - exact)[:, :, part], exact[:, :, part]

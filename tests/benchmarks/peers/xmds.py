@@ -170,8 +170,8 @@ class Xmds:
         self._folder.mkdir(parents=True, exist_ok=True)
         if self._algorithm == "RK4":  # with equal steps, the phases of the linear part are tabulated too
             script = script.replace('kind="ip"', 'kind="ip" constant="yes"')
-        # The C library has a function called gamma.
-        (self._folder / "peer.xmds").write_text(script.replace("gamma", "kerr"))
+        # The C++ library has functions of these names.
+        (self._folder / "peer.xmds").write_text(re.sub(r"\b(beta|gamma)\b", r"own_\1", script))
         printed = self._call("xmds2", "--verbose", "peer.xmds").splitlines()
         source = self._folder / "peer.cc"
         code = source.read_text().replace(_STEPS, "long(effort)").replace(_TOLERANCE, "pow(effort, -4)")
