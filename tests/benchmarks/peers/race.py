@@ -18,6 +18,10 @@ from tests.benchmarks.peers.xmds import Xmds
 _TIMED_SECONDS, _CLOSE, _MOST_TRIALS = 1.0, 1.06, 12
 _NEAR = 10
 """If more effort raises an error that is within so many tolerances, rounding has taken over."""
+_LEAST_EFFORT = 2
+"""At an effort of one, an adaptive method has a tolerance of one, and XMDS2 may never end."""
+_OUT_OF_THE_RACE = 2.0
+"""A method is not tried with an effort at which it takes so many times as long as the peer's first method."""
 _FULL = ("solitons", "travelling_soliton", "beams", "oscillons", "breathers", "lumps")
 
 
@@ -39,10 +43,17 @@ class Entry(NamedTuple):
         return self.peer.name.partition(", ")[2] + f", {self.effort:,} steps" * ("ARK" not in self.peer.name)
 
 
-def _least_effort(peer, baseline, effort):
-    """None if no effort will do, as when single precision is not enough."""
+def _seconds_of_two(peer, baseline, effort):
+    return peer.run({name: own[:2] for name, own in baseline.plan.parameters.items()}, effort)[1]
+
+
+def _least_effort(peer, baseline, effort, most_seconds):
+    """None if no effort will do, as when single precision is not enough, or two samples take over `most_seconds`."""
+    while _seconds_of_two(peer, baseline, effort) > most_seconds:
+        if (effort := effort - max(1, effort // 4)) < _LEAST_EFFORT:
+            return None
     parameters = {name: own[baseline.validated] for name, own in baseline.plan.parameters.items()}
-    too_little, enough, before = 0, math.inf, math.inf
+    too_little, enough, before = _LEAST_EFFORT - 1, math.inf, math.inf
     for _ in range(_MOST_TRIALS):
         excess = baseline.error(peer.run(parameters, effort)[0]) / baseline.plan.config.solver.tolerance
         too_little, enough = (too_little, effort) if excess <= 1 else (effort, enough)
@@ -52,6 +63,8 @@ def _least_effort(peer, baseline, effort):
         before = excess
         guess = math.ceil(1.02 * effort * np.clip(np.nan_to_num(excess, nan=1e9) ** (1 / peer.order), 0.4, 2.5))
         effort = guess if too_little < guess < enough else (too_little + min(enough, 3 * effort)) // 2
+        if enough == math.inf and _seconds_of_two(peer, baseline, too_little) > most_seconds:
+            break
     return None if enough == math.inf else enough
 
 
@@ -67,9 +80,12 @@ def fastest_of_each(baseline, scratch):
         peers["JAX"] = [(JaxLoop(equation, 2), first * 9 // 10), (JaxLoop(equation, 4), max(2, first // 40))]
     found = {}
     for name, own in peers.items():
-        entries = [
-            Entry(peer, effort, baseline) for peer, guess in own if (effort := _least_effort(peer, baseline, guess))
-        ]
+        entries, most_seconds = [], math.inf
+        for peer, guess in own:
+            if effort := _least_effort(peer, baseline, guess, most_seconds):
+                entries.append(Entry(peer, effort, baseline))
+                if name == "XMDS2":  # its adaptive methods can take 30 times as long, and their search many minutes
+                    most_seconds = min(most_seconds, _OUT_OF_THE_RACE * _seconds_of_two(peer, baseline, effort))
         for entry in entries:
             entry.peer.tune(baseline.plan.parameters, entry.effort)
         seconds = [entry.seconds() for entry in entries]
