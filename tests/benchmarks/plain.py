@@ -269,12 +269,16 @@ def lumps(steps, speed, height, squeeze, mass):
     return _sine_gordon(q, (4 * speed[..., None]) ** 2, mass[..., None], 6, steps)
 
 
-def solve_all(solve, parameters, steps, size):
-    """On two threads. `parameters` maps names to arrays ``(p,)``; a state has `size` points."""
-    count = len(next(iter(parameters.values())))
+def batches_of(count, size):
+    """The rows of each batch, for two threads. A state has `size` points."""
     pairs = -(-count * size // (2 * _BATCH_ENTRIES))
     # On tiny arrays, two threads would only wait for each other.
-    batches = np.array_split(np.arange(count), min(count, 2 * pairs) if 8 * count * size > _BATCH_ENTRIES else 1)
+    return np.array_split(np.arange(count), min(count, 2 * pairs) if 8 * count * size > _BATCH_ENTRIES else 1)
+
+
+def solve_all(solve, parameters, steps, size):
+    """On two threads. `parameters` maps names to arrays ``(p,)``; a state has `size` points."""
+    batches = batches_of(len(next(iter(parameters.values()))), size)
 
     def batch(rows):
         with np.errstate(all="ignore"):

@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from tests.benchmarks.plain import batches_of
 from tests.generated.problems import RECORDS
 
-_BATCH_ENTRIES, _TIMED_SECONDS, _CLOSE = 32_768, 0.5, 1.1
+_TIMED_SECONDS, _CLOSE = 0.5, 1.1
 
 
 def _leapfrog(problem, columns, dt):
@@ -57,10 +58,6 @@ class PlainLoop:
             too_few, enough = (too_few, middle) if passes(middle) else (middle, enough)
         self._steps_a_record = enough
 
-    @property
-    def steps(self):
-        return RECORDS * self._steps_a_record
-
     def _solve(self, rows, steps_a_record, start=None):
         problem, interval = self._problem, self._problem.end / RECORDS
         columns = problem.columns(self._parameters, rows)
@@ -73,8 +70,8 @@ class PlainLoop:
     def seconds(self):
         """For all samples on two threads, scaled from as many batches as take half a second."""
         problem = self._problem
-        pairs = -(-problem.count * len(problem.fields) * len(problem.space.x) // (2 * _BATCH_ENTRIES))
-        batches, began = np.array_split(np.arange(problem.count), 2 * pairs), time.perf_counter()
+        batches = batches_of(problem.count, len(problem.fields) * len(problem.space.x))
+        pairs, began = -(-len(batches) // 2), time.perf_counter()
         with ThreadPoolExecutor(2) as pool:
             for done in range(1, pairs + 1):
                 list(pool.map(lambda rows: self._solve(rows, self._steps_a_record), batches[2 * done - 2 : 2 * done]))
