@@ -26,6 +26,13 @@ VARIANTS = "solvers/test_hyper_reduction.py::test_every_variant_of_the_update_fo
 RESUMED = "runner/test_resume.py::test_a_run_stopped_again_and_again_equals_an_unbroken_one"
 BREAKS = (
     Break(
+        "riders take single precision without its trial",
+        "solvers/guided/online/precision.py",
+        "(errors <= allowed * norms).all() and flags_agree",
+        "True",
+        "solvers/test_single_riders.py::test_the_trial_refuses_units_out_of_range_and_ripples_on_a_background[1-10000.0-False]",
+    ),
+    Break(
         "single precision is taken without its trial",
         "tuning/precision.py",
         "<= _ROUNDING_SHARE * tolerance).all()",

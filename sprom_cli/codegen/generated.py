@@ -63,7 +63,8 @@ class EnergySplit(NamedTuple):
     local_hessians: Table
     local_gradients: Kernel[[Array, Array, Array, Indices], None]
     pointwise_gradient: Kernel[[Array, Array, Array, Indices], None]
-    rider_gradients: Kernel[[Array, Array, Array, Array], None]
+    rider_gradients: tuple[Kernel[..., None], Kernel[..., None]]
+    """In double and in single precision."""
 
 
 class Generated(NamedTuple):

@@ -166,7 +166,7 @@ class Program:
             values[:, :, :count] = np.moveaxis(by_tile, 2, 0)
         layout = np.array([values.ctypes.data, values.strides[0], values.strides[1] * (stages > 1)])
         memory, results = _aligned_zeros((self._vectors, lanes), self.dtype), 2 * self.fields * self.points
-        run = run_stages.single if self.single else run_stages
+        run = run_stages.in_precision(self.single)
         run(calls, sweeps, bounds, shared.ctypes.data, memory, rows, results, layout, *schedule)
 
     def run(

@@ -7,7 +7,7 @@ from sympy import Expr
 
 from sprom_cli.codegen.conversion import time_symbol, to_sympy
 from sprom_cli.codegen.placement import looks_past_walls, placed
-from sprom_cli.codegen.printing import ARRAYS, Tables, body, code, common_steps, loop
+from sprom_cli.codegen.printing import ARRAYS, KERNEL, SINGLE_KERNEL, Dialect, Tables, body, code, common_steps, loop
 from sprom_cli.formulas.features import Feature, parts_of
 from sprom_cli.formulas.formula import Formula
 from sprom_cli.formulas.symbolic import (
@@ -66,6 +66,11 @@ def {name}_rider_gradients(features, out, tables, constants):
     for j in range(features.shape[1]):
 {rider_gradients}
 
+@kernel(RIDER_GRADIENTS_SIGNATURE)
+def {name}_single_rider_gradients(features, out, tables, constants):
+    for j in range(features.shape[1]):
+{single_rider_gradients}
+
 {name} = EnergySplit(
     features={features!r},
     live={live!r},
@@ -82,7 +87,7 @@ def {name}_rider_gradients(features, out, tables, constants):
     local_hessians={name}_curvatures,
     local_gradients={name}_gradients,
     pointwise_gradient={name}_pointwise_gradient,
-    rider_gradients={name}_rider_gradients,
+    rider_gradients=({name}_rider_gradients, {name}_single_rider_gradients.single),
 )
 """
 
@@ -111,9 +116,10 @@ def _gradient_loop(
     ]
 
 
-def _rider_loop(local: Expr, features: list[Feature], constants: int, tables: int) -> list[str]:
+def _rider_loop(local: Expr, features: list[Feature], constants: int, tables: int, dialect: Dialect) -> list[str]:
     """Like `_gradient_loop`, but for one point and many samples."""
-    shared, local_gradients = common_steps([sympy.factor_terms(derivative(local, feature)) for feature in features])
+    slopes = [sympy.factor_terms(derivative(local, feature)) for feature in features]
+    shared, local_gradients = common_steps(slopes, dialect)
     inner = [
         *(f"{feature_symbol(feature)} = features[{a}, j, i]" for a, feature in enumerate(features)),
         *(f"c{i} = constants[{i}, i]" for i in range(constants)),
@@ -180,7 +186,8 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
         name=name,
         features=features,
         live=[features.index(feature) for feature in live],
-        rider_gradients=body(_rider_loop(local, live, len(constants), len(tables)), 2),
+        rider_gradients=body(_rider_loop(local, live, len(constants), len(tables), KERNEL), 2),
+        single_rider_gradients=body(_rider_loop(local, live, len(constants), len(tables), SINGLE_KERNEL), 2),
         pointwise=pointwise,
         components=components_in(local),
         couples=any(

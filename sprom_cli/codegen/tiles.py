@@ -105,9 +105,9 @@ class TiledSteps:
         )
 
     def alternate(self, states: Array, values: Array, kicks: Array, drifts: Array, steps: int, single: bool) -> None:
-        run = explicit.alternate.single if single else explicit.alternate
+        run = explicit.alternate.in_precision(single)
         run(self._tiling(values, single), states, kicks, drifts, steps, _OF_PRECISION[single])
 
     def runge_kutta(self, states: Array, values: Array, dt: float, steps: int, single: bool) -> None:
-        run = explicit.runge_kutta.single if single else explicit.runge_kutta
+        run = explicit.runge_kutta.in_precision(single)
         run(self._tiling(values, single), states, dt, steps, _OF_PRECISION[single])

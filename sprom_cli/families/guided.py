@@ -20,6 +20,7 @@ from sprom_cli.runtime.compiler import AnyKernel
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.solvers.guided.offline.settings import GuideSettings
 from sprom_cli.solvers.guided.offline.state import GuidedState
+from sprom_cli.solvers.guided.online.precision import may_ride_in_single
 from sprom_cli.solvers.guided.scheme import guided_solver, guiding_obstacle, has_a_basis_a_kick
 from sprom_cli.stepping.clocks import MEASURING, REFERENCE
 from sprom_cli.stepping.stopping import keeping_if_stopped
@@ -86,17 +87,14 @@ class GuidedFamily(Family):
         super().require_suitable(plan)
 
     def slow_kernels(self, plan: Plan) -> list[AnyKernel]:
-        fitting: list[AnyKernel] = [fused.gradient_pass, fused.jacobian_pass, select_columns]
-        if has_a_basis_a_kick(plan.scheme):
-            return [
-                select_columns,
-                rider_kernels.transfer,
-                rider_kernels.watch,
-                rider_kernels.rotate,
-                rider_kernels.rotate_in_single_precision,
-            ]
-        steps = rider_kernels.alternate if isinstance(plan.scheme, VerletScheme) else rider_kernels.runge_kutta
-        return [*fitting, rider_kernels.transfer, rider_kernels.watch, steps]
+        fitting: list[AnyKernel] = [select_columns]
+        steps: AnyKernel = rider_kernels.rotate
+        if not has_a_basis_a_kick(plan.scheme):
+            fitting = [fused.gradient_pass, fused.jacobian_pass, select_columns]
+            steps = rider_kernels.alternate if isinstance(plan.scheme, VerletScheme) else rider_kernels.runge_kutta
+        riding: list[AnyKernel] = [rider_kernels.transfer, rider_kernels.watch, steps]
+        is_single = may_ride_in_single(plan.count, (plan.config.solver.guides or GuidesConfig()).tolerance)
+        return [*fitting, *riding, *(own.single for own in riding if is_single)]
 
     def end_time_loop(self, run: RunContext, state: State) -> None:
         assert isinstance(state, GuidedState)

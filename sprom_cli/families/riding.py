@@ -7,6 +7,7 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.errors import RunError
 from sprom_cli.planning.plan import STREAMED_ENTRIES, Plan
+from sprom_cli.solvers.guided.online.precision import MANY_RIDERS
 from sprom_cli.solvers.guided.online.track_solver import TOGETHER, Batch, TrackSolver
 from sprom_cli.solvers.guided.track import Track
 from sprom_cli.stepping.clocks import MEASURING
@@ -18,8 +19,6 @@ from sprom_cli.verification.flagged import FlaggedSamples
 
 _BATCH_WORK = 3e9
 """The most counted work in one batch. A request to stop is answered between batches."""
-_WORTH_HALVING = 10_000
-"""With more riders than this, writing takes much of the run, so coefficients may be stored in single precision."""
 _CHECKED_ENTRIES, _FEWEST_CHECKS = 3_000_000, 8
 """How many entries of all initial states together are checked against the basis, and the fewest for one sample."""
 
@@ -30,7 +29,8 @@ def batch_starts(plan: Plan, rank: int, rider_work: float) -> list[int]:
     size = min(
         2 * STREAMED_ENTRIES / (rank * len(plan.snapshot_records) + observed), _BATCH_WORK / max(1.0, rider_work)
     )
-    return [*range(0, plan.count, 2 * TOGETHER * max(1, int(size) // (2 * TOGETHER))), plan.count]
+    unit = 2 * TOGETHER * (1 + (plan.count > MANY_RIDERS))  # a whole group for each of two threads
+    return [*range(0, plan.count, unit * max(1, int(size) // unit)), plan.count]
 
 
 def track_solver_of(plan: Plan, track: Track) -> TrackSolver:
@@ -48,7 +48,7 @@ class Riding:
 
     def ride(self, values: Array, key: int, observed: Sequence[int] = ()) -> Batch:
         checks = max(_FEWEST_CHECKS, _CHECKED_ENTRIES // self.plan.count)
-        dtype = self._track_solver.compact_type if self.plan.count > _WORTH_HALVING else complex
+        dtype = self._track_solver.compact_type if self.plan.count > MANY_RIDERS else complex
         with self.activity.clocked():
             return self._track_solver.ride(values, self.plan.snapshot_records, observed, checks, key, dtype)
 

@@ -7,13 +7,13 @@ from sprom_cli.kernels.simd.vectors import aligned
 from sprom_cli.runtime.compiler import ROWS, call_at, inlined, kernel
 
 _TILE = 512
-_NO_ZERO = 1e-300
-"""Keeps 0 / 0 away where u vanishes."""
+NO_ZERO, NO_ZERO_SINGLE = 1e-300, 1e-37
+"""These keep 0 / 0 away where u vanishes."""
 
 
 @inlined
-def rotation_angle(q: float, p: float, by_q: float, by_p: float, dt: float) -> float:
-    return dt * (q * by_q + p * by_p) / (q * q + p * p + _NO_ZERO)
+def rotation_angle(q: float, p: float, by_q: float, by_p: float, dt: float, no_zero: float) -> float:
+    return dt * (q * by_q + p * by_p) / (q * q + p * p + no_zero)
 
 
 @kernel("void(f8[::1], f8[::1])")
@@ -57,7 +57,7 @@ def rotate_phases(local_gradients: int, tables: Array, used: Array, states: Arra
             for part in range(0, parts, 2):
                 row, by_q, by_p = states[j, part * size + 2 * start :], features[0, part], features[0, part + 1]
                 for i in range(count):
-                    by_q[i] = rotation_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt)
+                    by_q[i] = rotation_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt, NO_ZERO)
                 _rotate(row, by_q)
 
 
@@ -67,5 +67,7 @@ def rotate_by_gradients(states: Array, gradients: Array, dt: float) -> None:
     for j in range(len(states)):
         state, gradient = states[j], gradients[j]
         for i in range(len(angles)):
-            angles[i] = rotation_angle(state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt)
+            angles[i] = rotation_angle(
+                state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt, NO_ZERO
+            )
         _rotate(state, angles)

@@ -1,41 +1,43 @@
 """The operations of a track, for tiles of riders. solvers/guided/online/plain_riders.py does the same in NumPy.
 
-Coefficients are ``(tiles, 2n, RIDERS)``: n real parts, then n imaginary ones, with a rider in each column. So every
-loop runs across samples. Their constants and factors are laid out likewise.
+Coefficients are ``(tiles, 2n, riders)``: n real parts, then n imaginary ones, with a rider in each column. So every
+loop runs across samples. Their constants and factors are laid out likewise. All arrays of one call have one precision.
 """
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.kernels.explicit import after_stage, stage_time
-from sprom_cli.kernels.phase_rotation import rotation_angle
+from sprom_cli.kernels.phase_rotation import NO_ZERO, NO_ZERO_SINGLE, rotation_angle
 from sprom_cli.kernels.simd import elementary
-from sprom_cli.kernels.simd.matmul import multiply, multiply_singles
+from sprom_cli.kernels.simd.denormals import flush_if, set_control_word
+from sprom_cli.kernels.simd.matmul import multiply
 from sprom_cli.kernels.simd.vectors import aligned
-from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, STACK, call_at, inlined, kernel
+from sprom_cli.runtime.compiler import COMPLEX_ROWS, ROWS, call_at, inlined, kernel
 
-RIDERS = 96
-"""The riders in a tile: a multiple of the panel of `multiply`, and of the compiler's unrolled vector loops."""
-RIDER_GRADIENTS_SIGNATURE = f"void({STACK}, {STACK}, {ROWS}, {ROWS})"
+TILE_BYTES = 768
+"""A row of a tile: 96 doubles or 192 singles, which fill the panels of `multiply` and the unrolled vector loops."""
+_ROWS, _STACK = "real[:, ::1]", "real[:, :, ::1]"
+RIDER_GRADIENTS_SIGNATURE = f"void({_STACK}, {_STACK}, {_ROWS}, {_ROWS})"
 """``(features, out, tables, constants)``, with features ``(k, m, riders)``."""
 
 
-@kernel(f"{STACK}(intp, intp)")
-def new_tiles(count: int, rows: int) -> Array:
-    return aligned(count * rows * RIDERS).reshape(count, rows, RIDERS)
+@kernel(f"{_STACK}(intp, intp, {_STACK})")
+def new_tiles(count: int, rows: int, like: Array) -> Array:
+    return aligned(count * rows * TILE_BYTES // 8).view(like.dtype).reshape(count, rows, TILE_BYTES // like.itemsize)
 
 
 @inlined
 def _add(target: Array, factor: float, source: Array) -> None:
-    flat, other = target.ravel(), source.ravel()
+    flat, other, rounded = target.ravel(), source.ravel(), target.dtype.type(factor)
     for i in range(len(flat)):
-        flat[i] += factor * other[i]
+        flat[i] += rounded * other[i]
 
 
-@kernel(f"void({ROWS}, f8[::1], intp, f8, {STACK}, {STACK}, {STACK})")
+@kernel(f"void({_ROWS}, f8[::1], intp, real, {_STACK}, {_STACK}, {_STACK})")
 def transfer(matrix: Array, rates: Array, operator: int, mean: float, factors: Array, tiles: Array, out: Array) -> None:
     """`matrix` acts on the whole column, or else on each half. Then mode l rotates by ``rates[l] (factor - mean)``."""
-    rank, before = out.shape[1] // 2, tiles.shape[1] // 2
+    rank, before, word = out.shape[1] // 2, tiles.shape[1] // 2, flush_if(tiles.itemsize == 4)
     for tile in range(len(tiles)):
         source, target = tiles[tile], out[tile]
         if matrix.shape[1] == before:
@@ -44,27 +46,30 @@ def transfer(matrix: Array, rates: Array, operator: int, mean: float, factors: A
         else:
             multiply(matrix, source, target)
         for mode in range(len(rates)):
-            real, imag, factor, rate = target[mode], target[rank + mode], factors[tile, operator], rates[mode]
-            for i in range(RIDERS):
+            q, p, factor = target[mode], target[rank + mode], factors[tile, operator]
+            rate = tiles.dtype.type(rates[mode])
+            for i in range(len(q)):
                 cosine, sine = elementary.cos_and_sin(rate * (factor[i] - mean))
-                real[i], imag[i] = cosine * real[i] + sine * imag[i], cosine * imag[i] - sine * real[i]
+                q[i], p[i] = cosine * q[i] + sine * p[i], cosine * p[i] - sine * q[i]
+    set_control_word(word)
 
 
 @inlined
 def _increments(q: Array, p: Array, by_q: Array, by_p: Array, time: float) -> None:
     """Overwrites the gradient with the change that the exact phase rotation makes."""
-    large = 0
+    real, large = q.dtype.type, False
+    one, small, no_zero = real(1), real(elementary.SMALL_ANGLE), real(NO_ZERO if q.itemsize == 8 else NO_ZERO_SINGLE)
     for i in range(len(q)):
-        by_q[i] = rotation_angle(q[i], p[i], by_q[i], by_p[i], time)
-        large += abs(by_q[i]) > elementary.SMALL_ANGLE
+        by_q[i] = angle = rotation_angle(q[i], p[i], by_q[i], by_p[i], time, no_zero)
+        large |= abs(angle) > small
     if large:
         for i in range(len(q)):
             cosine, sine = elementary.cos_and_sin(by_q[i])
-            by_q[i], by_p[i] = (cosine - 1) * q[i] + sine * p[i], (cosine - 1) * p[i] - sine * q[i]
+            by_q[i], by_p[i] = (cosine - one) * q[i] + sine * p[i], (cosine - one) * p[i] - sine * q[i]
     else:
         for i in range(len(q)):
             cosine, sine = elementary.small_cos(by_q[i]), elementary.small_sin(by_q[i])
-            by_q[i], by_p[i] = (cosine - 1) * q[i] + sine * p[i], (cosine - 1) * p[i] - sine * q[i]
+            by_q[i], by_p[i] = (cosine - one) * q[i] + sine * p[i], (cosine - one) * p[i] - sine * q[i]
 
 
 _CHUNK = 8
@@ -87,91 +92,31 @@ def _real_matrices(basis: Array, weights: Array, forth: Array, back: Array) -> N
             back[rank + mode, q_row], back[mode, p_row] = -weight * value.imag, weight * value.imag
 
 
-@inlined
-def _scaled(target: Array, factor: float, source: Array) -> None:
-    flat, other = target.ravel(), source.ravel()
-    for i in range(len(flat)):
-        flat[i] = factor * other[i]
-
-
-@inlined
-def _rotate_chunk(
-    local_gradients: int, tables: Array, constants: Array, time: float, state: Array, change: Array
-) -> None:
-    count = len(state) // 2
-    call_at(local_gradients, (state.reshape(2, count, RIDERS), change.reshape(2, count, RIDERS), tables, constants))
-    _increments(state[:count].ravel(), state[count:].ravel(), change[:count].ravel(), change[count:].ravel(), time)
-
-
-_ROTATION_ARGUMENTS = f"intp, {ROWS}, {COMPLEX_ROWS}, f8[::1], f8, {STACK}, {STACK}"
-
-
-@kernel(f"void({_ROTATION_ARGUMENTS})")
+@kernel(f"void(intp, {_ROWS}, {COMPLEX_ROWS}, f8[::1], real, {_STACK}, {_STACK})")
 def rotate(
     local_gradients: int, tables: Array, basis: Array, weights: Array, time: float, constants: Array, tiles: Array
 ) -> None:
     """The phase rotation at the points I. `basis` is ``U[:, I]``, and `tables` has a row for each point."""
-    rank, points = basis.shape
-    forth, back = np.empty((2 * points, 2 * rank)), np.empty((2 * rank, 2 * points))
+    (rank, points), riders, word = basis.shape, tiles.shape[2], flush_if(tiles.itemsize == 4)
+    forth, back = np.empty((2 * points, 2 * rank), tiles.dtype), np.empty((2 * rank, 2 * points), tiles.dtype)
     _real_matrices(basis, weights, forth, back)
-    states, changes, step = new_tiles(1, 2 * _CHUNK)[0], new_tiles(1, 2 * points)[0], new_tiles(1, 2 * rank)[0]
+    states, changes = new_tiles(1, 2 * _CHUNK, tiles)[0], new_tiles(1, 2 * points, tiles)[0]
+    step = new_tiles(1, 2 * rank, tiles)[0]
     for tile in range(len(tiles)):
-        for first in range(0, 2 * points, 2 * _CHUNK):
-            last = min(first + 2 * _CHUNK, 2 * points)
-            multiply(forth[first:last], tiles[tile], states[: last - first])
-            _rotate_chunk(
-                local_gradients,
-                tables[first // 2 :],
-                constants[tile],
-                time,
-                states[: last - first],
-                changes[first:last],
-            )
+        for first in range(0, points, _CHUNK):
+            count = min(_CHUNK, points - first)
+            rows = slice(2 * first, 2 * (first + count))
+            multiply(forth[rows], tiles[tile], states[: 2 * count])
+            state, change = states[: 2 * count].reshape(2, count, riders), changes[rows].reshape(2, count, riders)
+            call_at(local_gradients, (state, change, tables[first:], constants[tile]))
+            _increments(state[0].ravel(), state[1].ravel(), change[0].ravel(), change[1].ravel(), time)
         multiply(back, changes, step)
         _add(tiles[tile], 1.0, step)
-
-
-@kernel("f4[:, ::1](intp)")
-def _single_tile(rows: int) -> Array:
-    return aligned(rows * RIDERS // 2).view(np.float32).reshape(rows, RIDERS)
-
-
-@kernel(f"void({_ROTATION_ARGUMENTS}, f8)")
-def rotate_in_single_precision(
-    local_gradients: int,
-    tables: Array,
-    basis: Array,
-    weights: Array,
-    time: float,
-    constants: Array,
-    tiles: Array,
-    unit: float,
-) -> None:
-    """Like `rotate`, with both products in single precision and in multiples of `unit`. Only the change is rounded."""
-    rank, points = basis.shape
-    forth, back = np.empty((2 * points, 2 * rank), np.float32), np.empty((2 * rank, 2 * points), np.float32)
-    _real_matrices(basis, weights, forth, back)
-    z, at_points, step, work = (
-        _single_tile(2 * rank),
-        _single_tile(2 * points),
-        _single_tile(2 * rank),
-        new_tiles(2, 2 * _CHUNK),
-    )
-    for tile in range(len(tiles)):
-        _scaled(z, 1 / unit, tiles[tile])
-        multiply_singles(forth, z, at_points)
-        for first in range(0, 2 * points, 2 * _CHUNK):
-            chunk = at_points[first : first + 2 * _CHUNK]
-            state, change = work[0, : len(chunk)], work[1, : len(chunk)]
-            _scaled(state, unit, chunk)
-            _rotate_chunk(local_gradients, tables[first // 2 :], constants[tile], time, state, change)
-            _scaled(chunk, 1 / unit, change)
-        multiply_singles(back, at_points, step)
-        _add(tiles[tile], unit, step)
+    set_control_word(word)
 
 
 _BLOCKS = "intp[:, ::1]"
-_FIELD = f"Tuple((intp, {ROWS}, {STACK}, {STACK}, intp[::1], {STACK}, {_BLOCKS}, {ROWS}, {_BLOCKS}))"
+_FIELD = f"Tuple((intp, {_ROWS}, {_STACK}, {_STACK}, intp[::1], {_STACK}, {_BLOCKS}, {_ROWS}, {_BLOCKS}))"
 Field = tuple[int, Array, Array, Array, Indices, Array, Indices, Array, Indices]
 """The reduced vector field, as the kernels take it.
 
@@ -181,7 +126,7 @@ weighted transposes, and the half of z at which each begins; the dense and the d
 """
 
 
-@kernel(f"void({_FIELD}, {ROWS}, {ROWS}, {ROWS}, intp, f8, {ROWS}, {STACK}, {STACK}, {ROWS})")
+@kernel(f"void({_FIELD}, {_ROWS}, {_ROWS}, {_ROWS}, intp, f8, {_ROWS}, {_STACK}, {_STACK}, {_ROWS})")
 def _add_rates(
     field: Field,
     z: Array,
@@ -224,66 +169,74 @@ def _add_rates(
             rows = spare[:rank]
         for mode in range(rank):
             target, row = out[(1 - half) * rank + mode], rows[mode]
-            scale = time * (2 * half - 1) * (1.0 if is_dense else diagonals[block - len(dense), mode])
-            for i in range(RIDERS):
+            scale = z.dtype.type(time * (2 * half - 1) * (1.0 if is_dense else diagonals[block - len(dense), mode]))
+            for i in range(len(row)):
                 target[i] += scale * factor[i] * row[i]
 
 
-@kernel(f"void({_FIELD}, f8[::1], f8[::1], intp, intp, {STACK}, {STACK}, {STACK})")
+@kernel(f"void({_FIELD}, f8[::1], f8[::1], intp, intp, f8, {_STACK}, {_STACK}, {_STACK})")
 def alternate(
-    field: Field, kicks: Array, drifts: Array, steps: int, clock: int, constants: Array, factors: Array, tiles: Array
+    field: Field,
+    kicks: Array,
+    drifts: Array,
+    steps: int,
+    clock: int,
+    began: float,
+    constants: Array,
+    factors: Array,
+    tiles: Array,
 ) -> None:
     """Kicks and drifts in turn. `clock` is the row of the constants that holds the time, if time is to advance."""
-    width, points = field[2].shape[:2]
-    features, local_gradients, spare = (
-        new_tiles(width, points),
-        new_tiles(width, points),
-        new_tiles(1, tiles.shape[1])[0],
-    )
+    (width, points), word = field[2].shape[:2], flush_if(tiles.itemsize == 4)
+    features, local_gradients = new_tiles(width, points, tiles), new_tiles(width, points, tiles)
+    spare = new_tiles(1, tiles.shape[1], tiles)[0]
     for tile in range(len(tiles)):
-        z, own, own_factors = tiles[tile], constants[tile], factors[tile]
+        z, own, own_factors, time = tiles[tile], constants[tile], factors[tile], began
         for stage in range(steps * len(drifts) + 1):
             within = stage % len(drifts)
             joined = within == 0 and 0 < stage < steps * len(drifts)
             _add_rates(field, z, own, own_factors, 1, kicks[within] * (1 + joined), z, features, local_gradients, spare)
             if stage < steps * len(drifts):
                 _add_rates(field, z, own, own_factors, 0, drifts[within], z, features, local_gradients, spare)
+                time += drifts[within]
                 if clock >= 0:
-                    own[clock, :] = own[clock, 0] + drifts[within]
+                    own[clock, :] = time
+    set_control_word(word)
 
 
-@kernel(f"void({_FIELD}, f8, intp, intp, {STACK}, {STACK}, {STACK})")
+@kernel(f"void({_FIELD}, f8, intp, intp, f8, {_STACK}, {_STACK}, {_STACK})")
 def runge_kutta(
-    field: Field, dt: float, steps: int, clock: int, constants: Array, factors: Array, tiles: Array
+    field: Field, dt: float, steps: int, clock: int, began: float, constants: Array, factors: Array, tiles: Array
 ) -> None:
-    width, points = field[2].shape[:2]
-    features, local_gradients, work = new_tiles(width, points), new_tiles(width, points), new_tiles(4, tiles.shape[1])
+    (width, points), word = field[2].shape[:2], flush_if(tiles.itemsize == 4)
+    features, local_gradients = new_tiles(width, points, tiles), new_tiles(width, points, tiles)
+    work = new_tiles(4, tiles.shape[1], tiles)
     work[:] = 0.0
     stage, rate, spare = work[0], work[1], work[2]
     following, rates, total = stage.ravel(), rate.ravel(), work[3].ravel()
     for tile in range(len(tiles)):
         z, own, own_factors = tiles[tile], constants[tile], factors[tile]
-        start, began = z.ravel(), own[clock, 0] if clock >= 0 else 0.0
         for number in range(4 * steps):
             if clock >= 0:
                 own[clock, :] = began + dt * stage_time(number)
             _add_rates(
                 field, stage if number % 4 else z, own, own_factors, -1, dt, rate, features, local_gradients, spare
             )
-            after_stage(number % 4, start, following, rates, total)
+            after_stage(number % 4, z.ravel(), following, rates, total)
+    set_control_word(word)
 
 
-@kernel(f"{ROWS}({ROWS}, {STACK}, {STACK})")
+@kernel(f"{ROWS}({_ROWS}, {_STACK}, {_STACK})")
 def watch(whitening: Array, before: Array, after: Array) -> Array:
     """``|after - before|`` and ``|whitening before|`` for each rider, in tiles of any width."""
     count, rows, width = before.shape
-    squares, whitened = np.zeros((2, count * width)), np.empty((rows, width))
+    squares, whitened = np.zeros((2, count * width)), np.empty((rows, width), before.dtype)
     for tile in range(count):
         multiply(whitening, before[tile], whitened)
         paces, leverages = squares[0, tile * width :], squares[1, tile * width :]
         for row in range(rows):
             old, new, white = before[tile, row], after[tile, row], whitened[row]
             for i in range(width):
-                paces[i] += (new[i] - old[i]) ** 2
-                leverages[i] += white[i] ** 2
+                paces[i] += np.float64(new[i] - old[i]) ** 2
+                leverages[i] += np.float64(white[i]) ** 2
     return np.sqrt(squares)

@@ -104,9 +104,8 @@ class FormulaLocalTerm(LocalTerm):
     def compiled(self) -> Compiled | None:
         return self._as_kernel(self._split.local_gradients)
 
-    @cached_property
-    def compiled_for_riders(self) -> Compiled | None:
-        return self._as_kernel(self._split.rider_gradients)
+    def compiled_for_riders(self, single: bool) -> Compiled | None:
+        return self._as_kernel(self._split.rider_gradients[single])
 
     @property
     def live_features(self) -> list[int]:

@@ -54,8 +54,7 @@ class LocalTerm(EnergyTerm):
         """`gradient_at` as a kernel, which solvers can fuse with their matrix products."""
         return None
 
-    @property
-    def compiled_for_riders(self) -> Compiled | None:
+    def compiled_for_riders(self, single: bool) -> Compiled | None:
         """The derivatives by the `live_features`, in the layout of kernels/riding.py."""
         return None
 

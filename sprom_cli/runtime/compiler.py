@@ -25,6 +25,7 @@ R = TypeVar("R")
 ROWS = "f8[:, ::1]"
 STACK = "f8[:, :, ::1]"
 COMPLEX_ROWS = "c16[:, ::1]"
+SINGLE_SUFFIX = ":single"
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -85,22 +86,27 @@ class _QuickCache(FunctionCache):
 class Kernel(Generic[P, R]):
     """Callable from Python and from other kernels, with exactly the types of `signature`.
 
-    In a signature, ``real`` stands for a double, and in the `single` version of the kernel for a single.
+    In a signature, ``real`` stands for a double, and in the `single` version of the kernel for a single. A kernel
+    calls the versions of other kernels that have its own precision.
     """
 
-    def __init__(self, signature: str, function: Callable[P, R]):
-        self._generic, self.signature = signature, signature.replace("real", "f8")
+    def __init__(self, signature: str, function: Callable[P, R], is_single: bool = False):
+        self._generic, self._is_single = signature, is_single
+        self.signature = signature.replace("real", "f4" if is_single else "f8")
         self.function, self.__doc__ = function, function.__doc__
         self._dispatcher: Any = None
 
     @cached_property
     def single(self) -> "Kernel[P, R]":
-        return Kernel(self._generic.replace("real", "f4"), self.function)
+        return Kernel(self._generic, self.function, True) if "real" in self._generic else self
+
+    def in_precision(self, single: bool) -> "Kernel[P, R]":
+        return self.single if single else self
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
         return (self._dispatcher or self._compiled())(*arguments, **named)
 
-    @property
+    @cached_property
     def address(self) -> int:
         """Where its code is, for `call_at`."""
         (result,) = self._compiled().overloads.values()
@@ -109,17 +115,18 @@ class Kernel(Generic[P, R]):
     @property
     def is_cached(self) -> bool:
         """Whether it has been compiled, by this process or by an earlier one."""
-        files = f"*/{Path(self.function.__code__.co_filename).stem}.{self.function.__qualname__}-*.nbi"
-        return self._dispatcher is not None or any(compiled_folder().glob(files))
+        files = f"*/{Path(self.function.__code__.co_filename).stem}.{self.function.__qualname__}-*.nbc"
+        # numba's files do not name their signature. The double version nearly always comes first.
+        return self._dispatcher is not None or len(list(compiled_folder().glob(files))) > self._is_single
 
     @property
     def symbol(self) -> str:
-        return f"{self.function.__module__}.{self.function.__qualname__}"
+        return f"{self.function.__module__}.{self.function.__qualname__}" + SINGLE_SUFFIX * self._is_single
 
     @cached_property
     def _numba_type_(self) -> numba.types.Type:
         """numba asks for this when it compiles a kernel that calls this one."""
-        return external_type(self.symbol, self.signature)
+        return external_type(self.symbol, {own.signature: own.symbol for own in (self, self.single)})
 
     def _compiled(self) -> Any:
         if self._dispatcher is None:
@@ -130,7 +137,8 @@ class Kernel(Generic[P, R]):
     def _compile(self) -> Any:
         for called in named_in(self.function):
             if isinstance(called, Kernel):
-                binding.add_symbol(called.symbol, called.address)
+                version = called.in_precision(self._is_single)
+                binding.add_symbol(version.symbol, version.address)
         # A full disk costs the cache, not the run. So does a deleted cache: numba raises a RuntimeError if the file of
         # a generated kernel has gone.
         with suppress(OSError, RuntimeError):

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 from sprom_cli.runtime.cache import PACKAGE, kernel_folder
-from sprom_cli.runtime.compiler import AnyKernel
+from sprom_cli.runtime.compiler import SINGLE_SUFFIX, AnyKernel
 from sprom_cli.runtime.process import claim_process, is_claimed
 from sprom_cli.runtime.threads import on_any_core, team_size
 
@@ -34,5 +34,6 @@ def compiling_ahead(kernels: Sequence[AnyKernel]) -> Iterator[None]:
 
 if __name__ == "__main__":
     claim_process()
-    for module, _, name in (symbol.rpartition(".") for symbol in sys.argv[1:]):
-        _ = getattr(importlib.import_module(module), name).address
+    for symbol in sys.argv[1:]:
+        module, _, name = symbol.removesuffix(SINGLE_SUFFIX).rpartition(".")
+        _ = getattr(importlib.import_module(module), name).in_precision(symbol.endswith(SINGLE_SUFFIX)).address

@@ -4,7 +4,8 @@ numba would copy the code of each kernel into all that call it, and optimise and
 a third of a first run's time.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -15,22 +16,23 @@ from numba.core.typing import signature
 from numba.core.typing.templates import make_concrete_template
 
 
-def external_type(symbol: str, spelled: str) -> types.Function:
-    """numba's type for a call, with the signature that is `spelled`, of whatever code has been given that `symbol`."""
-    arguments, result = sigutils.normalize_signature(spelled)
+def _emit_call(symbol: str, context: Any, builder: Any, called: Any, values: Any) -> Any:
+    convention, result, arguments = context.call_conv, called.return_type, called.args
+    function = cgutils.get_or_insert_function(builder.module, convention.get_function_type(result, arguments), symbol)
+    status, value = convention.call_function(builder, function, result, arguments, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return value
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        convention = context.call_conv
-        function = cgutils.get_or_insert_function(
-            builder.module, convention.get_function_type(result, arguments), symbol
-        )
-        status, value = convention.call_function(builder, function, result, arguments, values)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return value
 
-    cpu_target.target_context.insert_func_defn([(emit, symbol, arguments)])
-    return types.Function(make_concrete_template(symbol, symbol, [signature(result, *arguments)]))
+def external_type(name: str, versions: Mapping[str, str]) -> types.Function:
+    """numba's type for a call of a kernel. `versions` gives the symbol of the code for each spelled signature."""
+    cases = []
+    for spelled, symbol in versions.items():
+        arguments, result = sigutils.normalize_signature(spelled)
+        cpu_target.target_context.insert_func_defn([(partial(_emit_call, symbol), name, arguments)])
+        cases.append(signature(result, *arguments))
+    return types.Function(make_concrete_template(name, name, cases))
 
 
 def named_in(function: Callable[..., Any]) -> Iterator[object]:

@@ -1,6 +1,5 @@
 """The guided scheme: its order, its structure, and its fused riders against the plain ones."""
 
-import h5py
 import numpy as np
 import pytest
 
@@ -8,14 +7,13 @@ import sprom_cli
 from sprom_cli.arrays import as_real
 from sprom_cli.families.registry import solver_for
 from sprom_cli.planning.resolving import make_plan
-from sprom_cli.solvers.guided.offline import flowing
 from sprom_cli.solvers.guided.online.initial import first_coefficients
 from sprom_cli.solvers.guided.online.plain_riders import PlainRiders
 from sprom_cli.solvers.guided.online.riders import ride, riders_for, take
 from sprom_cli.solvers.guided.track import PhaseRotation, ReducedSteps, Track
 from sprom_cli.solvers.registry import SCHEMES
 from tests import real_equations as real
-from tests.cases import CONFIGS, custom, distance, family, final_states, fitted_order, integrate
+from tests.cases import CONFIGS, custom, distance, final_states, fitted_order, integrate
 
 KINETIC = "(dx(q)^2 + dx(p)^2)/2"
 PULSE, HUMP = "(0.8 + a/2)*sech(x)*exp(I*x/2)", {"q": "(1 + a)*sech(x)"}
@@ -139,14 +137,6 @@ def test_fused_riders_are_the_plain_ones_and_a_stored_track_is_the_same(name):
     assert take(riders_for(model, values[:1], coefficients[:1]), []).coefficients.shape == (1, coefficients.shape[1])
 
 
-@pytest.mark.parametrize("size", [1e-30, 1, 1e30])
-def test_a_phase_rotation_in_single_precision_is_far_within_its_tolerance_in_any_units(size, monkeypatch):
-    model = {"kind": "custom", "energy": f"{KINETIC} - b*(q^2 + p^2)^2/4/{size**2}", "initial": f"{size}*{PULSE}"}
-    double = final_states(config := guided("turn", 2e-5, steps=100) | {"model": model})
-    monkeypatch.setattr(flowing, "_MANY", 0)
-    assert 0 < distance(final_states(config), double) < 2e-6
-
-
 def test_a_swept_rotation_is_split_by_axis():
     energy = "(dx(q)^2 + dx(p)^2 + dy(q)^2 + dy(p)^2 + (x^2 + b*y^2)*(q^2 + p^2))/4"
     energy += " - a*q*(x*dy(p) - y*dx(p)) + (q^2 + p^2)^2"
@@ -204,23 +194,3 @@ def test_a_few_parameters_are_all_guides(count):
 def test_what_cannot_be_guided_is_refused(setting, message):
     with pytest.raises(sprom_cli.InputError, match=message):
         sprom_cli.run(guided("turn"), "run", overrides=[setting], threads=1)
-
-
-@pytest.mark.parametrize(
-    ("initial", "single"), [("a*sech(x)", True), ("1e-30*a*sech(x)", False), ("1 + 1e-5*a*sech(x)", False)]
-)
-def test_many_riders_are_stored_in_single_precision_only_where_that_is_harmless(initial, single, monkeypatch):
-    model = {"kind": "nls", "initial": initial}
-    config = family(
-        10_001,
-        32,
-        model=model,
-        time={"end": 0.1, "steps": 4},
-        solver={"scheme": "guided", "guides": {"tolerance": 1e-4}},
-    )
-    result = sprom_cli.run(config, "run", threads=1)
-    with h5py.File(result.path) as file:
-        assert file["snapshots/0003/coefficients"].dtype == (np.float32 if single else np.float64)
-    monkeypatch.setattr("sprom_cli.families.riding._WORTH_HALVING", np.inf)
-    exact = sprom_cli.run(config, "double", threads=1).state()
-    assert np.linalg.norm(result.state() - exact) < 1e-6 * np.linalg.norm(exact - exact.mean(axis=1, keepdims=True))

@@ -37,7 +37,7 @@ STORED = {
     Eim: ("points matrix weights"),
     KINDS["Start"]: ("basis points matrix sizes by_field"),
     KINDS["Transfer"]: ("matrix rates operator mean"),
-    KINDS["Turn"]: ("basis points weights time unit at"),
+    KINDS["Turn"]: ("basis points weights time at"),
     KINDS["Steps"]: (
         "features halves points weights dense dense_blocks diagonal diagonal_blocks kicks drifts dt count at frozen"
     ),

@@ -23,8 +23,8 @@ _LOG_2 = (math.log(2), 2.3190468138462996e-17)
 _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
 _COSINE_SERIES = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
 _EXPONENTIAL_SERIES = [1 / math.factorial(n) for n in range(14)]
-SMALL_ANGLE, _SMALL_TERMS = 0.3, 7
-"""Up to this angle, a series of this many terms is exact to round-off."""
+SMALL_ANGLE = 0.3
+"""Up to this angle, a series of `small_terms` is exact to round-off."""
 
 
 class _Precision(NamedTuple):
@@ -35,6 +35,7 @@ class _Precision(NamedTuple):
     mantissa_bits: int
     piece_bits: int
     sine_terms: int
+    small_terms: int
     exponential_terms: int
     overflows: float
 
@@ -43,8 +44,8 @@ class _Precision(NamedTuple):
         return nearest, self.rounded(unit[0] - nearest + unit[1])
 
 
-_DOUBLE = _Precision(float, 64, 52, 21, 11, 14, 800.0)
-_SINGLE = _Precision(lambda number: float(np.float32(number)), 32, 23, 8, 7, 8, 110.0)
+_DOUBLE = _Precision(float, 64, 52, 21, 11, 7, 14, 800.0)
+_SINGLE = _Precision(lambda number: float(np.float32(number)), 32, 23, 8, 7, 5, 8, 110.0)
 
 
 def _short_pieces(unit: tuple[float, float], bits: int) -> list[float]:
@@ -117,7 +118,7 @@ class Arithmetic:
         return [self.builder.fmul(factor, self.series(square, series[:terms])) for factor, series in factors]
 
     def small(self, x: ir.Value, odd: int) -> ir.Value:
-        terms = (_SINE_SERIES if odd else _COSINE_SERIES)[: _SMALL_TERMS - odd]
+        terms = (_SINE_SERIES if odd else _COSINE_SERIES)[: self.precision.small_terms - odd]
         total = self.series(self.builder.fmul(x, x), terms)
         return self.builder.fmul(x, total) if odd else total
 

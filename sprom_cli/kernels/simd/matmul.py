@@ -25,7 +25,7 @@ Block = Callable[[Array, Array, Array, int, int], None]
 _PRODUCT_ROWS, _PRODUCT_VECTORS = (8, 3) if LANES == 8 else (4, 3)
 _DOT_ROWS, _DOT_OTHERS = (6, 4) if LANES == 8 else (3, 4)
 PANEL = _PRODUCT_VECTORS * LANES
-"""`multiply` is fastest on a multiple of this many columns."""
+"""`multiply` is fastest on a multiple of this many columns, or of twice as many in single precision."""
 
 _MATRIX = "f8[:, :]"
 
@@ -148,12 +148,14 @@ _dots_full, _dots_row, _dots_one = _dots_block(_DOT_ROWS, _DOT_OTHERS), _dots_bl
 _dots_column = _dots_block(_DOT_ROWS, 1)
 
 
-@kernel(f"void({_MATRIX}, {_MATRIX}, {_MATRIX})")
+@kernel("void(real[:, :], real[:, :], real[:, :])")
 def multiply(left: Array, right: Array, out: Array) -> None:
     """``out = left @ right``."""
     rows, columns = out.shape
     whole = rows - rows % _PRODUCT_ROWS
-    if columns < LANES:
+    lanes = LANES * 8 // out.itemsize
+    panel = _PRODUCT_VECTORS * lanes
+    if columns < lanes:
         for i in range(rows):
             for j in range(columns):
                 total = 0.0
@@ -161,30 +163,19 @@ def multiply(left: Array, right: Array, out: Array) -> None:
                     total += left[i, k] * right[k, j]
                 out[i, j] = total
         return
-    for column in range(0, columns - PANEL + 1, PANEL):
+    for column in range(0, columns - panel + 1, panel):
         for row in range(0, whole, _PRODUCT_ROWS):
             _product_full(left, right, out, row, column)
         for row in range(whole, rows - 1, 2):
             _product_pair(left, right, out, row, column)
         if rows % 2:
             _product_row(left, right, out, rows - 1, column)
-    for start in range(columns - columns % PANEL, columns, LANES):
-        column = min(start, columns - LANES)  # the last block overlaps the one before
+    for start in range(columns - columns % panel, columns, lanes):
+        column = min(start, columns - lanes)  # the last block overlaps the one before
         for row in range(0, whole, _PRODUCT_ROWS):
             _narrow_full(left, right, out, row, column)
         for row in range(whole, rows):
             _narrow_row(left, right, out, row, column)
-
-
-@kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1])")
-def multiply_singles(left: Array, right: Array, out: Array) -> None:
-    """Like `multiply` in single precision, for an even number of rows and a multiple of ``2 PANEL`` columns."""
-    whole = len(out) - len(out) % _PRODUCT_ROWS
-    for column in range(0, out.shape[1], 2 * PANEL):
-        for row in range(0, whole, _PRODUCT_ROWS):
-            _product_full(left, right, out, row, column)
-        for row in range(whole, len(out), 2):
-            _product_pair(left, right, out, row, column)
 
 
 @kernel(f"void({_MATRIX}, {_MATRIX}, {_MATRIX})")

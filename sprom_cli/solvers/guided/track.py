@@ -46,16 +46,12 @@ class BasisChange:
 
 @dataclass(frozen=True)
 class PhaseRotation:
-    """The exact phase rotation at `points`, where the basis is `basis`, projected back with the `weights`.
-
-    With a `unit`, the riders' typical size, the change may be computed in single precision.
-    """
+    """The exact phase rotation at `points`, where the basis is `basis`, projected back with the `weights`."""
 
     basis: Array
     points: Indices
     weights: Array
     time: float
-    unit: float = 0.0
     at: float = 0.0
 
 
@@ -146,9 +142,9 @@ def rider_work(operation: Operation, summand_work: float) -> float:
         case BasisChange():
             return work.MULTIPLY_ADD * operation.matrix.size + work.PHASE_ROTATION * len(operation.rates)
         case PhaseRotation():
-            return (4 if operation.unit else 8) * work.MULTIPLY_ADD * operation.basis.size + (
-                work.PHASE_ROTATION + summand_work
-            ) * len(operation.points)
+            return 8 * work.MULTIPLY_ADD * operation.basis.size + (work.PHASE_ROTATION + summand_work) * len(
+                operation.points
+            )
         case ReducedSteps():
             products = work.MULTIPLY_ADD * (
                 2 * operation.features.size + operation.dense.size + 8 * operation.diagonal.size

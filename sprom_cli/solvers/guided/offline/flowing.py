@@ -31,8 +31,6 @@ from sprom_cli.solvers.guided.track import BasisChange, Operation, PhaseRotation
 from sprom_cli.solvers.guided.weights import Weights, mode_weights
 
 _FEWEST_SAMPLED, _SAMPLED_A_DIRECTION = 8, 5
-_ROUGH, _MANY = 1e-5, 10_000
-"""Above this tolerance single precision does no harm, and above so many riders it repays the time to compile it."""
 _NUDGE = 1e-3
 """A flow for this share of its time gives its generator to a millionth, by a difference quotient."""
 _ABSENT = 1e-9
@@ -210,10 +208,8 @@ class FlowingSolver(GuidedSolver):
         by_guide, by_mode, operation = weights.of_guides, np.repeat(mode_weights(basis, weights.of_fields), 2), None
         if self._local.rotates_phases and model.local.compiled is not None and model.fields == 1:
             rule = self.cubature(state, Increments(model, basis, kicks), by_guide, by_mode, 1.0)
-            rough = self.settings.tolerance > _ROUGH and len(self.problem.values) > _MANY
-            unit = float(np.abs(coefficients).max()) * rough
             operation = PhaseRotation(
-                np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time, unit, state.time
+                np.ascontiguousarray(basis[:, rule.points]), rule.points, rule.weights, time, state.time
             )
         else:
             rule = self.cubature(state, Forces(model, basis, coefficients, values), by_guide, by_mode, abs(time))

@@ -25,6 +25,7 @@ from sprom_cli.solvers.guided.offline.settings import VALIDATION_GUIDES, GuideSe
 from sprom_cli.solvers.guided.offline.state import GuidedState
 from sprom_cli.solvers.guided.online.initial import first_coefficients
 from sprom_cli.solvers.guided.online.plain_riders import PlainRiders
+from sprom_cli.solvers.guided.online.precision import may_ride_in_single
 from sprom_cli.solvers.guided.online.riders import pace_and_leverage, ride, riders_for, take
 from sprom_cli.solvers.guided.track import GuideReference, IndicatorCheck, Operation, RecordMark, Track, rider_work
 from sprom_cli.solvers.guided.weights import Weights, mode_weights, sizes_by_field, typical
@@ -172,7 +173,8 @@ class GuidedSolver(Solver[GuidedState]):
         model = self.problem.model
         state.track.operations += operations
         state.coefficients = take(riders_for(model, self._carried, state.coefficients), operations).coefficients
-        state.rider_work += sum(rider_work(operation, model.local.summand_work) for operation in operations)
+        share = work.SINGLE if may_ride_in_single(len(self.problem.values), self.settings.tolerance) else 1
+        state.rider_work += share * sum(rider_work(operation, model.local.summand_work) for operation in operations)
 
     def watch(self, state: GuidedState, step: int, coefficients: Array, weights: Weights, operation: Operation) -> None:
         """At a few times in a run, adds an `IndicatorCheck` to the track, before `operation`.

@@ -14,6 +14,8 @@ from sprom_cli.solvers.guided.track import BasisChange, PhaseRotation, ReducedSt
 class PlainRiders:
     """Riders whose coefficients are `tiles`, ``(1, 2n, riders)``."""
 
+    single = False
+
     def __init__(self, model: Model, values: Array, coefficients: Array):
         self.model, self.values = model, values
         self.factors = np.vstack([model.quadratic.factors(values).T, np.ones(len(values))])
@@ -22,10 +24,10 @@ class PlainRiders:
     @property
     def coefficients(self) -> Array:
         """The complex coefficients, ``(riders, n)``."""
-        columns = self.tiles.transpose(0, 2, 1).reshape(-1, self.tiles.shape[1])[: len(self.values)]
-        out = np.empty((len(columns), columns.shape[1] // 2), dtype=complex)
-        out.real, out.imag = np.hsplit(columns, 2)
-        return out
+        count, rows, width = self.tiles.shape
+        out = np.empty((count, width, rows // 2), dtype=complex)
+        out.real, out.imag = np.split(self.tiles.transpose(0, 2, 1), 2, axis=2)
+        return out.reshape(count * width, rows // 2)[: len(self.values)]
 
     def _set(self, modes: Array) -> None:
         self.tiles = np.vstack([modes.real, modes.imag])[None]

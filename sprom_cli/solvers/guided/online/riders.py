@@ -20,81 +20,76 @@ from sprom_cli.solvers.guided.track import (
 )
 
 
-def _tiled(rows: Array) -> Array:
-    """``(riders, r)`` as ``(tiles, r, RIDERS)``. The last rider fills up the last tile."""
-    count = -(-len(rows) // riding.RIDERS)
-    if spare := count * riding.RIDERS - len(rows):
+def _tiled(rows: Array, dtype: type) -> Array:
+    """``(riders, r)`` as ``(tiles, r, riders of a tile)``. The last rider fills up the last tile."""
+    like: Array = np.empty((0, 0, 0), dtype)
+    width = riding.TILE_BYTES // like.itemsize
+    count = -(-len(rows) // width)
+    if spare := count * width - len(rows):
         rows = np.vstack([rows, np.repeat(rows[-1:], spare, axis=0)])
-    tiles = riding.new_tiles(count, rows.shape[1])
-    tiles[:] = rows.reshape(count, riding.RIDERS, rows.shape[1]).transpose(0, 2, 1)
+    tiles = riding.new_tiles.in_precision(dtype is np.float32)(count, rows.shape[1], like)
+    tiles[:] = rows.reshape(count, width, rows.shape[1]).transpose(0, 2, 1)
     return tiles
 
 
 class FusedRiders(PlainRiders):
-    def __init__(self, model: Model, values: Array, coefficients: Array, compiled: Compiled):
-        self.model, self.values, self._compiled = model, values, compiled
-        self.factors = _tiled(np.column_stack([model.quadratic.factors(values), np.ones(len(values))]))
-        self.tiles = _tiled(np.hstack([coefficients.real, coefficients.imag]))
-        self._constants = _tiled(values[:, compiled.used])
+    def __init__(self, model: Model, values: Array, coefficients: Array, compiled: Compiled, single: bool):
+        self.model, self.values, self._compiled, self.single = model, values, compiled, single
+        self._dtype = np.float32 if single else np.float64
+        self.factors = _tiled(np.column_stack([model.quadratic.factors(values), np.ones(len(values))]), self._dtype)
+        self.tiles = _tiled(np.hstack([coefficients.real, coefficients.imag]), self._dtype)
+        self._constants = _tiled(values[:, compiled.used], self._dtype)
         self._clock = -1 if model.clock is None else compiled.used.tolist().index(model.clock)
 
     def _set_time(self, time: float) -> None:
         if self._clock >= 0:
             self._constants[:, self._clock] = time
 
-    def transfer(self, operation: BasisChange) -> None:
-        before = self.tiles
-        self.tiles = riding.new_tiles(len(before), len(operation.matrix) * before.shape[1] // operation.matrix.shape[1])
-        riding.transfer(
-            operation.matrix, operation.rates, operation.operator, operation.mean, self.factors, before, self.tiles
-        )
+    def _rounded(self, array: Array) -> Array:
+        return np.ascontiguousarray(array, self._dtype)
 
-    def _tables(self, points: Array) -> Array:
-        return np.ascontiguousarray(self._compiled.tables.T[points])
+    def _local_gradients(self, points: Array) -> tuple[int, Array]:
+        """The kernel's address, and its tables at those `points`."""
+        return self._compiled.local_gradients, self._rounded(self._compiled.tables.T[points])
+
+    def transfer(self, operation: BasisChange) -> None:
+        before, matrix = self.tiles, self._rounded(operation.matrix)
+        rows = len(matrix) * before.shape[1] // matrix.shape[1]
+        self.tiles = riding.new_tiles.in_precision(self.single)(len(before), rows, before)
+        riding.transfer.in_precision(self.single)(
+            matrix, operation.rates, operation.operator, operation.mean, self.factors, before, self.tiles
+        )
 
     def rotate(self, operation: PhaseRotation) -> None:
         self._set_time(operation.at)
-        arguments = (
-            self._compiled.local_gradients,
-            self._tables(operation.points),
-            operation.basis,
-            operation.weights,
-            operation.time,
-            self._constants,
-            self.tiles,
-        )
-        if operation.unit:
-            riding.rotate_in_single_precision(*arguments, operation.unit)
-        else:
-            riding.rotate(*arguments)
+        rule = *self._local_gradients(operation.points), operation.basis, operation.weights
+        riding.rotate.in_precision(self.single)(*rule, operation.time, self._constants, self.tiles)
 
     def step(self, operation: ReducedSteps) -> None:
-        back = np.ascontiguousarray(operation.features.transpose(0, 2, 1) * operation.weights)
-        local = (
-            self._compiled.local_gradients,
-            self._tables(operation.points),
-            operation.features,
-            back,
+        field = (
+            *self._local_gradients(operation.points),
+            self._rounded(operation.features),
+            self._rounded(operation.features.transpose(0, 2, 1) * operation.weights),
             operation.halves,
+            self._rounded(operation.dense),
+            operation.dense_blocks,
+            self._rounded(operation.diagonal),
+            operation.diagonal_blocks,
         )
-        field = (*local, operation.dense, operation.dense_blocks, operation.diagonal, operation.diagonal_blocks)
         self._set_time(operation.at)
-        riders = -1 if operation.frozen else self._clock, self._constants, self.factors, self.tiles
+        riders = -1 if operation.frozen else self._clock, operation.at, self._constants, self.factors, self.tiles
         if len(operation.kicks):
-            riding.alternate(
-                field, operation.dt * operation.kicks, operation.dt * operation.drifts, operation.count, *riders
-            )
+            kicks, drifts = operation.dt * operation.kicks, operation.dt * operation.drifts
+            riding.alternate.in_precision(self.single)(field, kicks, drifts, operation.count, *riders)
         else:
-            riding.runge_kutta(field, operation.dt, operation.count, *riders)
+            riding.runge_kutta.in_precision(self.single)(field, operation.dt, operation.count, *riders)
 
 
-def riders_for(model: Model, values: Array, coefficients: Array) -> PlainRiders:
-    compiled = model.local.compiled_for_riders
-    return (
-        PlainRiders(model, values, coefficients)
-        if compiled is None
-        else FusedRiders(model, values, coefficients, compiled)
-    )
+def riders_for(model: Model, values: Array, coefficients: Array, single: bool = False) -> PlainRiders:
+    """Plain riders always take double precision."""
+    if (compiled := model.local.compiled_for_riders(single)) is None:
+        return PlainRiders(model, values, coefficients)
+    return FusedRiders(model, values, coefficients, compiled, single)
 
 
 def take(riders: PlainRiders, operations: Sequence[Operation]) -> PlainRiders:
@@ -112,9 +107,8 @@ def take(riders: PlainRiders, operations: Sequence[Operation]) -> PlainRiders:
 def pace_and_leverage(riders: PlainRiders, whitening: Array, operation: Operation) -> Array:
     """Applies `operation`. Returns how far it moved each rider, and each rider's leverage before it."""
     before = riders.tiles.copy(order="C")
-    return riding.watch(whitening, before, np.ascontiguousarray(take(riders, [operation]).tiles))[
-        :, : len(riders.values)
-    ]
+    after, watch = np.ascontiguousarray(take(riders, [operation]).tiles), riding.watch.in_precision(riders.single)
+    return watch(whitening.astype(before.dtype, copy=False), before, after)[:, : len(riders.values)]
 
 
 def ride(

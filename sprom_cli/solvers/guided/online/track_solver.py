@@ -1,36 +1,26 @@
 """Takes any parameter values along a finished track, for their snapshots, observables and error indicators."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sprom_cli.arrays import Array, squared_norms
-from sprom_cli.models.balance import variations
+from sprom_cli.arrays import Array
 from sprom_cli.models.model import Model
 from sprom_cli.observables.reduced import PointRule, QuadraticForm, ReducedObservables
-from sprom_cli.runtime.threads import each_block
+from sprom_cli.runtime.threads import blocks, each_block
 from sprom_cli.solvers.guided.online.initial import first_coefficients, scattered
 from sprom_cli.solvers.guided.online.novelty import ForceNovelty, InitialNovelty
+from sprom_cli.solvers.guided.online.precision import may_ride_in_single, single_riders_are_accurate, survives_rounding
 from sprom_cli.solvers.guided.online.riders import ride, riders_for
-from sprom_cli.solvers.guided.track import GuideReference, Operation, PhaseRotation, Track
+from sprom_cli.solvers.guided.track import GuideReference, Track
 
 TOGETHER = 1152
-"""The riders that a thread takes through the whole track at once. They stay in its second-level cache."""
+"""The riders that a thread takes through the whole track at once, or twice as many in single precision. They
+stay in its second-level cache."""
 QUIET = 3.0
 """An initial state or a force within this many times what guides may have is not flagged."""
-_SINGLE, _SINGLE_RANGE = 1e-5, 1e25
-"""A hundred times the round-off of single precision; and sizes that are safely within its range."""
-
-
-def _survive_rounding(states: Array, fields: int, tolerance: float) -> bool:
-    """Whether single precision is far within the tolerance for q and p of each field, even on a large background."""
-    parts = np.vstack([states.real, states.imag])
-    norms, ripples = np.sqrt(squared_norms(parts))[:, None], variations(parts.reshape(len(parts) * fields, -1), 1)
-    ripples = np.where(ripples > 0, ripples, np.inf).reshape(len(parts), fields)
-    in_range = (norms > 1 / _SINGLE_RANGE) & (norms < _SINGLE_RANGE)
-    return bool(norms.any() and ((norms == 0) | (in_range & (tolerance * ripples > _SINGLE * norms))).all())
 
 
 @dataclass(frozen=True)
@@ -59,8 +49,9 @@ class TrackSolver:
         self._reduced_observables, self._times = reduced_observables, times
         reference = track.operations[-1]
         assert isinstance(reference, GuideReference)
+        self._reference, self._count = reference, len(table)
         self._force_novelty = ForceNovelty(model, reference) if model.local.acts else None
-        self.compact_type = np.complex64 if _survive_rounding(reference.states, model.fields, tolerance) else complex
+        self.compact_type = np.complex64 if survives_rounding(reference, model.fields, tolerance) else complex
         """The smallest type that holds the coefficients far within the tolerance."""
         self._initial_novelty = InitialNovelty(model, track.start, table)
         reduced_integrands = [
@@ -72,12 +63,10 @@ class TrackSolver:
         ]
 
     @cached_property
-    def _smooth_operations(self) -> list[Operation]:
-        """The track in double precision throughout, since a caller with a few values may take finite differences."""
-        return [
-            replace(operation, unit=0.0) if isinstance(operation, PhaseRotation) else operation
-            for operation in self._track.operations
-        ]
+    def rides_in_single(self) -> bool:
+        return may_ride_in_single(self._count, self._tolerance) and single_riders_are_accurate(
+            self._model, self._track, self._reference, self._tolerance
+        )
 
     def _starts(self, values: Array, checks: int, key: int | None, indicators: Array) -> Array:
         """The first coefficients. It also sets the `indicators` for the initial state and for the equations."""
@@ -118,12 +107,13 @@ class TrackSolver:
         )
         kept: dict[int, Array] = {}
 
-        operations = self._smooth_operations if key is None and len(values) <= TOGETHER else self._track.operations
+        # A caller with a few values may take finite differences, and so gets double precision.
+        rounds = (key is not None or len(values) > TOGETHER) and self.rides_in_single
 
-        def ride_group(group: slice) -> None:
-            riders = riders_for(self._model, own := values[group], starts[group])
+        def ride_group(group: slice, single: bool = rounds) -> None:
+            riders = riders_for(self._model, own := values[group], starts[group], single)
             for record, coefficients in zip(
-                records, ride(riders, operations, set(records), indicators[:2, group]), strict=True
+                records, ride(riders, self._track.operations, set(records), indicators[:2, group]), strict=True
             ):
                 if record in snapshots:
                     if record not in kept:
@@ -134,10 +124,14 @@ class TrackSolver:
                     readings[group, columns[record]] = reduced_observables.read(
                         reduced_integrands, coefficients, own, time
                     )
+            if single and not np.isfinite(coefficients.view(float)).all():  # it may only be beyond that range
+                indicators[:2, group] = 0
+                ride_group(group, single=False)
+                return
             for stored in (coefficients, *(kept[record][group] for record in snapshots)):
                 indicators[:, group][:, ~np.isfinite(stored.sum(axis=1))] = np.inf
 
-        groups = [slice(first, first + TOGETHER) for first in range(0, len(values), TOGETHER)]
+        groups = list(blocks(len(values), TOGETHER * (1 + rounds)))
         each_block(lambda part: ride_group(groups[part.start]), len(groups), 1)
         indicators[2:][indicators[2:] < QUIET] = 0
         return Batch([kept[record] for record in snapshots], readings, indicators)
