@@ -14,13 +14,24 @@ class Composition:
     """A step that alternates two flows, for the shares `outer` and `inner` of the step. It begins and ends with the
     outer.
 
-    `reach` is the largest ``omega dt`` up to which kicks and drifts in that order keep an oscillator bounded.
+    `reach` is the largest ``omega dt`` up to which kicks and drifts in that order keep an oscillator bounded. If only a
+    narrow gap of weak instability follows, `far_reach` is the limit beyond it, and `gap_growth` the gap's largest
+    growth rate, for each radian of the oscillator.
     """
 
     order: int
     outer: Sequence[float]
     inner: Sequence[float]
     reach: float
+    far_reach: float = 0.0
+    gap_growth: float = 0.0
+
+    def fewest_stable_steps(self, turn: float) -> float:
+        """For an oscillator that turns by that angle in all. The gap may amplify it by at most a factor of e.
+
+        The phase of a mode in the gap is wrong at ten times that rate, so a mode that matters shows as an error first.
+        """
+        return turn / (max(self.reach, self.far_reach) if turn * self.gap_growth <= 1 else self.reach)
 
     @property
     def sweeps(self) -> Array:
@@ -56,7 +67,9 @@ BLANES_MOAN = Composition(
     4,
     _symmetric([0.0829844064174052, 0.396309801498368, -0.0390563049223486], 7),
     _symmetric([0.245298957184271, 0.604872665711080], 6),
-    3.1,
+    reach=3.1,
+    far_reach=4.8,
+    gap_growth=7.6e-4,
 )
 """SRKN6b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002). It has order 4 for any flows, and its least error
 where the outer one is a potential's."""

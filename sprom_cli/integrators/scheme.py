@@ -73,6 +73,10 @@ class Scheme(ABC):
         """The largest ``omega dt`` at which the full step is stable, and explicit or solved by a fixed point."""
         return np.inf
 
+    def fewest_stable_steps(self, turn: float) -> float:
+        """For a run in which the fastest oscillation turns by that angle."""
+        return turn / self.reach()
+
     def stride(self, problem: Problem, iteration: Iteration) -> int:
         """How many full steps are best taken at once."""
         work = self.work(problem, 0.0) * problem.model.size * len(problem.values)

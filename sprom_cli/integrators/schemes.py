@@ -55,6 +55,9 @@ class VerletScheme(ExplicitScheme):
     def reach(self) -> float:
         return self.composition.reach
 
+    def fewest_stable_steps(self, turn: float) -> float:
+        return self.composition.fewest_stable_steps(turn)
+
 
 class FourthOrderVerlet(VerletScheme):
     order = 4

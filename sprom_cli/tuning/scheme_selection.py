@@ -85,11 +85,11 @@ class SchemeSelection:
             problem = Problem(scheme.problem(plan.builder.build(plan.names), plan.values).model, few.values, rows)
             if scheme.obstacle(problem.model) is None:
                 solver = partial(full_solver, problem, scheme, "fixed_point")
-                first = max(fewest, math.ceil(turn / scheme.reach()))
+                first = max(fewest, math.ceil(scheme.fewest_stable_steps(turn)))
                 halving = StepHalving(
                     solver, end, first, scheme.order, TIME_SHARE * tolerance, activity.part(scheme.name)
                 )
-                stable = max(turn / scheme.reach(), throughout)
+                stable = max(scheme.fewest_stable_steps(turn), throughout)
                 self._candidates.append(self._updated(Candidate(scheme, problem, halving, 0, 0, 0.0, stable)))
 
     def _updated(self, candidate: Candidate, by_sample: bool = False) -> Candidate:

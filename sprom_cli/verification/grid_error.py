@@ -76,10 +76,12 @@ class _OnGrid:
 
     @property
     def stable_steps(self) -> float:
-        if (reach := self.plan.scheme.reach()) == math.inf:
+        if self.plan.scheme.reach() == math.inf:
             return 0.0
         frequency = fastest_frequency(self.problem, self.problem.model.initial(self.values))
-        return self.plan.config.time.end * frequency / reach / self.problem.substeps.fewest
+        return (
+            self.plan.scheme.fewest_stable_steps(self.plan.config.time.end * frequency) / self.problem.substeps.fewest
+        )
 
     def solution(self, steps: int) -> _Solution:
         plan, model, end = self.plan, self.problem.model, self.plan.config.time.end

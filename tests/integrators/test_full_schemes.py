@@ -93,16 +93,27 @@ def test_a_cloud_in_a_rotating_trap(scheme, counts):
     assert errors[-1] < 2e-3
 
 
+def growth_rates(composition, turns):
+    """The logarithm of the factor by which one step amplifies an oscillator, for each of the `turns` of a step."""
+    steps = np.eye(2)
+    for _, drifts, share in composition.schedule(2, 1):
+        steps = (np.eye(2) + share * turns[:, None, None] * np.array([[0, drifts], [drifts - 1, 0]])) @ steps
+    return np.log(np.abs(np.linalg.eigvals(steps)).max(axis=1))
+
+
 @pytest.mark.parametrize("composition", [STRANG, BLANES_MOAN])
 def test_an_oscillator_is_stable_up_to_the_reach(composition):
-    def trace(turn):
-        step = np.eye(2)
-        for _, drifts, share in composition.schedule(2, 1):
-            step = (np.eye(2) + share * turn * np.array([[0, drifts], [drifts - 1, 0]])) @ step
-        return abs(np.trace(step))
+    assert growth_rates(composition, np.linspace(0, composition.reach, 500)).max() < 1e-7
+    assert growth_rates(composition, composition.reach * np.linspace(1, 1.05, 2000)).max() > 1e-3
 
-    assert max(map(trace, np.linspace(0, composition.reach, 500))) <= 2 + 1e-12
-    assert max(map(trace, composition.reach * np.linspace(1, 1.05, 2000))) > 2
+
+@pytest.mark.parametrize("composition", [STRANG, BLANES_MOAN])
+@pytest.mark.parametrize("turn", [30, 1300, 1400, 1e5])
+def test_no_number_of_stable_steps_amplifies_any_mode_by_more_than_e(composition, turn):
+    fewest = composition.fewest_stable_steps(turn)
+    for steps in fewest * np.linspace(1, 1.6, 13):
+        assert steps * growth_rates(composition, np.linspace(0, turn / steps, 8000)).max() <= 1
+    assert (fewest < turn / 4) == (composition is BLANES_MOAN and turn <= 1300)
 
 
 @pytest.mark.parametrize(
