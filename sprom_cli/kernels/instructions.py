@@ -90,6 +90,11 @@ class Entry:
     def load(self) -> Traced:
         return self.frame.spread(self.frame.code.load(self.pointer, align=4))
 
+    def as_index(self) -> Index:
+        """A shared number that is a whole one."""
+        code = self.frame.code
+        return Index(code, code.fptosi(code.load(self.pointer, align=4), _INDEX))
+
     def store(self, vector: Operand) -> None:
         self.frame.code.store(self.frame.time.lifted(vector).value, self.pointer, align=4)
 

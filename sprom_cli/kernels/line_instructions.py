@@ -45,6 +45,32 @@ def fourier_pass(kind: int, radix: int, shared: bool = True) -> Instruction:
     return Instruction(f"pass_{kind}_{radix}_{shared}", partial(_fourier_pass, kind, radix, shared))
 
 
+def _real_modes(frame: Frame) -> None:
+    code, count, real, imag, table = frame.code, frame.integer(), frame.line(), frame.line(), frame.line(shared=True)
+    with frame.loop(count) as pair:
+        row = table.at(pair)
+        here, there = (row.shifted(place).as_index() for place in (0, 1))
+        twiddle, low, high = ([row.shifted(place + part).load().value for part in (0, 1)] for place in (2, 4, 6))
+        own = ComplexVector(code, real[here].value, imag[here].value)
+        mirrored = ComplexVector(code, real[there].value, (-imag[there]).value)
+        even, odd = own + mirrored, (own - mirrored).turned(-1).times(twiddle[0], twiddle[1])
+        # The two modes are formed and multiplied apart, or the rounding of a large factor would reach the other.
+        lower, upper = (even + odd).times(low[0], low[1]), (even - odd).times(high[0], high[1])
+        even, odd = lower + upper, (lower - upper).times(twiddle[0], twiddle[1], -1).turned(1)
+        own, mirrored = even + odd, even - odd
+        real[here], imag[here] = frame.spread(own.real), frame.spread(own.imag)
+        real[there], imag[there] = frame.spread(mirrored.real), -frame.spread(mirrored.imag)
+
+
+REAL_MODES = Instruction("real_modes", _real_modes)
+"""``(count, complex line, table)``: multiplies the modes of a real line of 2h points, in the transform of
+``even points + i odd points``.
+
+A row of the table has the places of the modes k and -k, ``exp(-i pi k / h)``, and the factors of the modes k and k + h,
+each divided by 4h.
+"""
+
+
 def _phases(terms: int, frame: Frame) -> None:
     count, real, imag, scale = frame.integer(), frame.line(), frame.line(), frame.line(shared=True)
     parts = [(frame.time * frame.coefficient(), frame.line(shared=True)) for _ in range(terms)]

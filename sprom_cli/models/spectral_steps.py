@@ -7,7 +7,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.codegen.generated import SpectralRates
-from sprom_cli.codegen.line_maps import Transformed, matrix_calls
+from sprom_cli.codegen.line_maps import Transformed, matrix_calls, real_transform_calls, real_transform_work
 from sprom_cli.codegen.programs import LARGEST_TILE, Call, Program, Schedule, Sweep, View, alternating, starting_times
 from sprom_cli.formulas.features import Feature
 from sprom_cli.kernels.instructions import lanes_in
@@ -30,7 +30,7 @@ _KICK = 1
 
 
 class _Derivative:
-    """A derivative along one axis, by a transform or by a dense matrix, whichever is less work."""
+    """A derivative along one axis, by a complex transform, a real one or a dense matrix, whichever is least work."""
 
     def __init__(self, grid: Grid, axis: int, order: int):
         self._grid, self._axis, self._order, points = grid, axis, order, grid.shape[axis]
@@ -38,19 +38,24 @@ class _Derivative:
         # Between walls, an odd derivative turns sines into cosines, which a mirrored line cannot follow.
         transforms = self._transformed.radices and (grid.periodic or order % 2 == 0)
         self._by_transform = self._transformed.work if transforms else np.inf
+        self._by_real_transform = real_transform_work(points) if grid.periodic else np.inf
         by_matrix = work.TILE_PASS + work.TILE_MATRIX_ENTRY * points if points <= _LARGEST_MATRIX else np.inf
-        self.work = min(self._by_transform, by_matrix)
+        self.work = min(self._by_transform, self._by_real_transform, by_matrix)
+
+    def _calls(self, program: Program, source: View, target: View, transposed: bool) -> list[Call]:
+        grid, axis, transformed = self._grid, self._axis, self._transformed
+        numbers = 2 * np.pi * np.fft.fftfreq(transformed.length, grid.spacings[axis])
+        factors = ((-1j if transposed else 1j) * numbers) ** self._order
+        if self.work == self._by_real_transform:
+            return real_transform_calls(program, source, target, factors)
+        if self.work == self._by_transform:
+            table = program.share(factors[transformed.modes] / transformed.length)
+            return transformed.calls(program, (source, program.zeros), (target, program.discarded), table, True)
+        return matrix_calls(program, source, target, derivative_matrix(grid, axis, self._order, transposed))
 
     def sweep(self, program: Program, source: View, target: View, transposed: bool) -> Sweep:
-        grid, axis, transformed = self._grid, self._axis, self._transformed
-        source, target = program.lines_of(source, axis), program.lines_of(target, axis)
-        if self.work < self._by_transform:
-            matrix = derivative_matrix(grid, axis, self._order, transposed)
-            return program.for_lines(axis, matrix_calls(program, source, target, matrix))
-        numbers = 2 * np.pi * np.fft.fftfreq(transformed.length, grid.spacings[axis])[transformed.modes]
-        table = program.share(((-1j if transposed else 1j) * numbers) ** self._order / transformed.length)
-        calls = transformed.calls(program, (source, program.zeros), (target, program.discarded), table, True)
-        return program.for_lines(axis, calls)
+        source, target = program.lines_of(source, self._axis), program.lines_of(target, self._axis)
+        return program.for_lines(self._axis, self._calls(program, source, target, transposed))
 
 
 def _derivatives(grid: Grid, feature: Feature) -> list[_Derivative]:
