@@ -12,6 +12,7 @@ from tests.benchmarks import plain
 from tests.cases import distance
 
 _TIMED_SECONDS, _TIMED_STEPS = 3.0, 40_000
+_COLUMNS = ["problem", "plain steps", "sprom's steps", "true E(T)", "seconds", "times plain"]
 _FINER = 4
 """The truth is extrapolated from this many times the plain loop's steps, and twice that."""
 
@@ -84,37 +85,29 @@ class Baseline:
             count = min(self.plan.count, 2 * count)
 
 
-def published(scratch, _):
-    """With `kind: fom`, and with the kind left to sprom. Each time is the median of runs that take turns."""
-    yield [
-        "problem",
-        "plain steps",
-        "plain s",
-        "FOM",
-        "FOM s",
-        "ratio",
-        "true E(T)",
-        "chosen",
-        "s",
-        "ratio",
-        "true E(T)",
+def _row(name, scratch, turns):
+    """With the kind left to sprom. Each time is the median of runs that take turns."""
+    baseline, theirs, ours = Baseline(name), [], []
+    for _ in range(turns):
+        theirs.append(baseline.seconds())
+        result = sprom_cli.run(plain.PROBLEMS / f"{name}.yaml", scratch / "run", threads=2, force=True)
+        ours.append(result.attributes["wall_time"])
+    return [
+        name,
+        f"{baseline.steps:,}",
+        f"{result.attributes['steps']:,} {result.attributes['solver']}",
+        f"{baseline.error(result.state(samples=baseline.validated)):.1e}",
+        f"{np.median(ours):.3g}",
+        f"{np.median(theirs) / np.median(ours):.3g}",
     ]
+
+
+def published(scratch, _):
+    yield _COLUMNS
     for name in sorted(path.stem for path in plain.PROBLEMS.glob("*.yaml") if "count: 4096" in path.read_text()):
-        baseline, theirs, ours, results = Baseline(name), [], {"fom": [], "null": []}, {}
-        for _ in range(3):
-            theirs.append(baseline.seconds())
-            for kind, times in ours.items():
-                settings = {"overrides": [f"solver.kind={kind}"], "threads": 2, "force": True}
-                results[kind] = sprom_cli.run(plain.PROBLEMS / f"{name}.yaml", scratch / kind, **settings)
-                times.append(results[kind].attributes["wall_time"])
-        row = [name, f"{baseline.steps:,}", f"{np.median(theirs):.3g}"]
-        for kind, result in results.items():
-            seconds, error = np.median(ours[kind]), baseline.error(result.state(samples=baseline.validated))
-            scheme = result.attributes["solver"].split()[-1]
-            row += [
-                f"{result.attributes['steps']:,} {scheme}",
-                f"{seconds:.3g}",
-                f"{np.median(theirs) / seconds:.3g}",
-                f"{error:.1e}",
-            ]
-        yield row
+        yield _row(name, scratch, 3)
+
+
+def sensitive(scratch, _):
+    yield _COLUMNS
+    yield _row("kinks", scratch, 1)

@@ -23,9 +23,9 @@ def line(points, left, right):
     )
 
 
-def leapfrog(q, force, end, steps):
+def leapfrog(q, force, end, steps, p=0):
     dt = end / steps
-    p = dt / 2 * force(q)
+    p = p + dt / 2 * force(q)
     for _ in range(steps - 1):
         q += dt * p
         p += dt * force(q)
@@ -147,6 +147,13 @@ def _double_well(q, k, depth):
 def oscillons(steps, depth, dent, width):
     x, k = line(512, -64, 64)
     return leapfrog(1 - dent * np.exp(-((x / width) ** 2)), lambda q: _double_well(q, k, depth), 40, steps)
+
+
+def kinks(steps, speed):
+    (x, k), slope = line(768, -96, 96), 1 / np.sqrt(2 - 2 * speed**2)
+    left, right = np.tanh(slope * (x + 7)), np.tanh(slope * (x - 7))
+    p = -slope * speed * (2 - left**2 - right**2)
+    return leapfrog(left - right - 1, lambda q: _double_well(q, k, 1), 150, steps, p)
 
 
 def rotating_condensate(steps, spin, aspect, repulsion):
