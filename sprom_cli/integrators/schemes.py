@@ -18,7 +18,9 @@ from sprom_cli.models.terms import TermFlow, TermKind
 from sprom_cli.runtime import work
 
 _FEWEST_ON_TILES = 64
-"""On a grid of several axes, fewer samples would leave lanes and threads idle, so that the plain step is faster."""
+"""On a large grid of several axes, fewer samples would leave lanes and threads idle, and the plain step is faster."""
+_SMALL_STATE = 1024
+"""Up to so many points, the plain step of a few samples spends most of its time in Python."""
 
 
 class ExplicitScheme(Scheme):
@@ -114,7 +116,8 @@ class SplittingScheme(Scheme):
 
     def lanes(self, problem: Problem) -> int:
         # On a grid of several axes, the plain step fills its vectors with the lines of one state.
-        fills = self.single or len(problem.model.shape) == 1 or len(problem.values) >= _FEWEST_ON_TILES
+        has_long_lines = len(problem.model.shape) > 1 and problem.model.size > _SMALL_STATE
+        fills = self.single or not has_long_lines or len(problem.values) >= _FEWEST_ON_TILES
         return lanes_in(self.single) if fills and self.has_single(problem) else 0
 
     def full_step(self, problem: Problem, iteration: Iteration) -> FullStep:

@@ -30,6 +30,7 @@ from sprom_cli.models.point_formulas import FormulasAtSites
 from sprom_cli.models.poisson import CANONICAL
 from sprom_cli.models.quadratic import Quadratic
 from sprom_cli.models.spectral_steps import SpectralSteps
+from sprom_cli.runtime import work
 from sprom_cli.space.spectral import SpectralOperator
 from sprom_cli.space.transforms import Diagonal, Transform
 
@@ -47,6 +48,10 @@ class FormulaModel(Model):
 
     def initial(self, values: Array, points: Indices | None = None) -> Array:
         return self.initial_states(values, points)
+
+    @property
+    def initial_work(self) -> float:
+        return work.GROUND_STATE * (isinstance(self.initial_states, GroundStates) and self.initial_states.solves_each)
 
     def equations(self) -> list[str]:
         return self._source.generate(Equations).lines

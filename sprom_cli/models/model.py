@@ -67,6 +67,11 @@ class Model(ABC):
         """The initial states, at all points or at `points` only."""
 
     @property
+    def initial_work(self) -> float:
+        """The counted work of an initial state for each point, if it takes far more than a formula does."""
+        return 0.0
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes.values())
 

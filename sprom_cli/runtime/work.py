@@ -24,3 +24,5 @@ MULTIPLY_ADD = 0.035
 """One multiply-add in a product of thin matrices."""
 PYTHON_TERMS = 10.0
 """The gradient of a Python model's local terms."""
+GROUND_STATE = 1e4
+"""The search for one ground state."""

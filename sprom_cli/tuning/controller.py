@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -19,8 +19,17 @@ from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.tuning.attempt_check import CostlyError, CrowdedBasisError
 from sprom_cli.tuning.block_choice import BLOCK_COUNTS, block_overhead, cheapest_blocks
 from sprom_cli.tuning.calibration import calibrate
-from sprom_cli.tuning.costs import FIRST_GUIDES, basis_count, duration, full_work, guided_work, track_work
+from sprom_cli.tuning.costs import (
+    FIRST_GUIDES,
+    basis_count,
+    checking_work,
+    duration,
+    full_work,
+    guided_work,
+    track_work,
+)
 from sprom_cli.tuning.full_settings import full_settings, in_double_precision
+from sprom_cli.tuning.grading import graded_substeps
 from sprom_cli.tuning.initial_rank import initial_states_have_full_rank
 from sprom_cli.tuning.precision import is_worth_trying
 from sprom_cli.tuning.scheme_selection import Candidate, SchemeSelection, fewest_steps, step_unit
@@ -92,9 +101,13 @@ class Controller:
 
     @property
     def _full_work(self) -> float:
-        """It counts on single precision wherever that would be tried."""
-        is_single = is_worth_trying(self.plan, self._full, self.tolerance)
-        return full_work(self.plan, self._full.work * (SINGLE if is_single else 1))
+        """It counts on single precision wherever that would be tried, and on the steps that a pulse lets it save."""
+        plan, candidate = self.plan, self._full
+        work = candidate.work * (SINGLE if is_worth_trying(plan, candidate, self.tolerance) else 1)
+        is_driven = plan.model.clock is not None and not self._insists
+        if is_driven and (substeps := graded_substeps(plan, candidate, self.tolerance, self.activity)):
+            work *= sum(substeps) / candidate.steps
+        return full_work(plan, work)
 
     def _settings(self, kind: str, candidate: Candidate) -> Settings:
         fixed_rows = self.plan.some_extremes(_EXTREME_SAMPLES, Stream.EXTREME_VALIDATION).tolist()
@@ -140,12 +153,17 @@ class Controller:
             return self.full_model("some samples are far more sensitive than others")
         if budget == full and initial_states_have_full_rank(plan, _MOST_GUIDES[1]):
             return self.full_model("the initial states already have full rank")
-        candidate = self._selection.cheapest(partial(guided_work, plan), budget)
+
+        def checking(candidate: Candidate) -> float:
+            """The guides may need a far slower scheme than the FOM, and the run's checks then take that too."""
+            return max(0.0, checking_work(plan, candidate) - checking_work(plan, self._full)) if budget == full else 0.0
+
+        candidate = self._selection.cheapest(lambda own: guided_work(plan, own) + checking(own), budget)
         if candidate is None:
             return self.full_model("guides and riders would take longer")
         if budget < math.inf and plan.count < RARELY_PAYS and candidate.work and not self._full.work:
             return self.full_model("it has an exact flow, where riders would need steps")
-        if budget == full and track_work(plan, candidate) > _GAMBLE * full:
+        if budget == full and track_work(plan, candidate) + checking(candidate) > _GAMBLE * full:
             return self.full_model("the guides alone would take much of that time")
         why = (
             f"The guided scheme, with {candidate.steps:,} steps of {candidate.scheme.name}: at a typical rank about "

@@ -21,11 +21,17 @@ _BASIS_POINT = 600.0
 _FLOWING_KICK, _WINDOW_KICK, _PLAIN_RIDERS = 500.0, 200.0, 8.0
 """The work of one rider's kick at a typical rank, in both guided solvers; and the factor for plain NumPy."""
 _RIDER_SETUP, _TRACK_SETUP = 2000.0, 1.5e8
+_CHECKING_SOLVES = 200
+"""The choice of the step, the reference, the audit and the grid's check take about as long as so many full solves."""
 
 
 def full_work(plan: Plan, work: float) -> float:
     """The work of the FOM for all samples, if its steps take `work` for each point."""
-    return plan.count * plan.model.size * (work + _FORMING + _STORING * plan.config.output.snapshots)
+    return (
+        plan.count
+        * plan.model.size
+        * (work + _FORMING + plan.model.initial_work + _STORING * plan.config.output.snapshots)
+    )
 
 
 def observing_work(plan: Plan) -> float:
@@ -55,10 +61,16 @@ def track_work(plan: Plan, candidate: Candidate) -> float:
     return _track_work(plan, candidate.work, basis_count(plan, candidate))
 
 
+def checking_work(plan: Plan, candidate: Candidate) -> float:
+    """The work of the full solves with which a run by tolerance checks itself, in the scheme of the `candidate`."""
+    return _CHECKING_SOLVES * plan.model.size * candidate.work
+
+
 def guided_run_work(plan: Plan, scheme: Scheme, steps: int, work: float, operations: int) -> float:
     kick = _FLOWING_KICK if has_a_basis_a_kick(scheme) else _WINDOW_KICK
     kick *= _PLAIN_RIDERS if plan.config.model.kind == "python" else 1
-    return _track_work(plan, work, operations) + plan.count * (_RIDER_SETUP + kick * steps * kicks_a_step(scheme))
+    rider = _RIDER_SETUP + plan.model.size * plan.model.initial_work + kick * steps * kicks_a_step(scheme)
+    return _track_work(plan, work, operations) + plan.count * rider
 
 
 def guided_work(plan: Plan, candidate: Candidate) -> float:

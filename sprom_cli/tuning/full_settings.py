@@ -27,7 +27,7 @@ def full_settings(
     if candidate.by_sample:
         steps += ", and shorter ones for the samples that need them"
         settings = replace(settings, sample_tolerance=float(f"{TIME_SHARE * tolerance:.3g}"))
-    if substeps := graded_substeps(plan, candidate, tolerance, activity.part("varying steps")):
+    if substeps := graded_substeps(plan, candidate, tolerance, activity):
         steps = f"{sum(substeps):,} steps of {candidate.scheme.name} that vary in time"
         settings = replace(settings, steps=len(substeps), unit=len(substeps), substeps=substeps)
         problem = replace(candidate.problem, substeps=Substeps(plan.config.time.end, substeps))

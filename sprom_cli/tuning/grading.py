@@ -79,7 +79,7 @@ def graded_substeps(plan: Plan, candidate: Candidate, tolerance: float, activity
     is_large = plan.count >= _FEWEST_SAMPLES and full_work(plan, candidate.work) > _WORTH_TRYING
     if not is_large or candidate.by_sample or parts > _PAYS * candidate.steps:
         return []
-    if activity.tag not in activity.memo:
+    if (activity := activity.part("varying steps")).tag not in activity.memo:
         try:
             activity.memo[activity.tag] = _search(plan, candidate, parts, tolerance, activity)
         except StepError:

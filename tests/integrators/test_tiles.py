@@ -81,7 +81,7 @@ def test_a_splitting(energy, points, scheme, boundary, monkeypatch):
     ("energy", "points", "scheme", "boundary", "derivatives"),
     [
         (WAVE, [384], "verlet4", "periodic", "spectral"),
-        (WAVE + " + dx(q)^4/9 + (2 + sin(x))*dx(dx(q))^2/1e4", [150], "verlet", "periodic", "spectral"),
+        (WAVE + " + dx(q)^4/9999 + (2 + sin(x))*dx(dx(q))^2/1e4", [150], "verlet", "periodic", "spectral"),
         (WAVE + " + dy(q)^2 + dy(q)^4/9 + dx(q)^4/9", [64, 72], "verlet", "periodic", "spectral"),
         (WAVE, [96], "verlet", "dirichlet", "spectral"),
         (WAVE + " + dx(q)^4/9", [96], "verlet", "neumann", "spectral"),
