@@ -1,10 +1,12 @@
 """sprom by tolerance against the plain loops, with errors by those loops alone."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import sprom_cli
 from sprom_cli.planning.resolving import make_plan
@@ -13,6 +15,7 @@ from tests.cases import distance
 
 _TIMED_SECONDS, _TIMED_STEPS = 3.0, 40_000
 _COLUMNS = ["problem", "plain steps", "sprom's steps", "true E(T)", "seconds", "times plain"]
+_TRIAL_STEPS = 2**16
 _FINER = 4
 """The truth is extrapolated from this many times the plain loop's steps, and twice that."""
 
@@ -85,9 +88,36 @@ class Baseline:
             count = min(self.plan.count, 2 * count)
 
 
-def _row(name, scratch, turns):
+class ChaoticKinks(Baseline):
+    """Leapfrog would take hours to converge on these, so SciPy's DOP853 gives the truth.
+
+    The steps are extrapolated from one trial, by order 2. A chaotic sample's error has an upper bound, so they are
+    too few if anything.
+    """
+
+    @cached_property
+    def _converged(self):
+        def solve(rows):
+            q, p, force = plain.kinks_start_and_force(self.plan.parameters["speed"][rows, None])
+
+            def rates(_, state):
+                return np.concatenate([state[q.size :], force(state[: q.size].reshape(q.shape)).ravel()])
+
+            found = solve_ivp(rates, (0, 150), np.ravel([q, p]), "DOP853", [150], rtol=1e-12, atol=1e-12).y
+            return (found[: q.size] + 1j * found[q.size :]).reshape(q.shape)
+
+        with ThreadPoolExecutor(2) as pool:
+            return _TRIAL_STEPS, np.vstack(list(pool.map(solve, np.split(self.validated, 2))))
+
+    @cached_property
+    def steps(self):
+        excess = self.error(self.solve(self.validated, _TRIAL_STEPS)) / self.plan.config.solver.tolerance
+        return round(_TRIAL_STEPS * np.sqrt(excess))
+
+
+def _row(baseline, scratch, turns):
     """With the kind left to sprom. Each time is the median of runs that take turns."""
-    baseline, theirs, ours = Baseline(name), [], []
+    name, theirs, ours = baseline.name, [], []
     for _ in range(turns):
         theirs.append(baseline.seconds())
         result = sprom_cli.run(plain.PROBLEMS / f"{name}.yaml", scratch / "run", threads=2, force=True)
@@ -105,9 +135,9 @@ def _row(name, scratch, turns):
 def published(scratch, _):
     yield _COLUMNS
     for name in sorted(path.stem for path in plain.PROBLEMS.glob("*.yaml") if "count: 4096" in path.read_text()):
-        yield _row(name, scratch, 3)
+        yield _row(Baseline(name), scratch, 3)
 
 
 def sensitive(scratch, _):
     yield _COLUMNS
-    yield _row("kinks", scratch, 1)
+    yield _row(ChaoticKinks("kinks"), scratch, 1)

@@ -149,11 +149,15 @@ def oscillons(steps, depth, dent, width):
     return leapfrog(1 - dent * np.exp(-((x / width) ** 2)), lambda q: _double_well(q, k, depth), 40, steps)
 
 
-def kinks(steps, speed):
+def kinks_start_and_force(speed):
     (x, k), slope = line(768, -96, 96), 1 / np.sqrt(2 - 2 * speed**2)
     left, right = np.tanh(slope * (x + 7)), np.tanh(slope * (x - 7))
-    p = -slope * speed * (2 - left**2 - right**2)
-    return leapfrog(left - right - 1, lambda q: _double_well(q, k, 1), 150, steps, p)
+    return left - right - 1, -slope * speed * (2 - left**2 - right**2), lambda q: _double_well(q, k, 1)
+
+
+def kinks(steps, speed):
+    q, p, force = kinks_start_and_force(speed)
+    return leapfrog(q, force, 150, steps, p)
 
 
 def rotating_condensate(steps, spin, aspect, repulsion):
