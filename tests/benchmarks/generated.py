@@ -15,11 +15,18 @@ from tests.generated.problems import Problem
 
 SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "4200:4500").split(":")))
 KINDS = os.environ.get("SPROM_GENERATED_KINDS", "fom hrom").split()
+COUNT = os.environ.get("SPROM_GENERATED_SAMPLES")
+_CHECKED = 256
+"""With a `COUNT`, the true error is over so many random samples."""
 
 
 def _runs(scratch, seed):
     """For each kind: the problem's kind, whether the run was guided, and its error over the tolerance or NaN."""
     problem, folder, exact, found = Problem(seed), scratch / str(seed), None, []
+    rows = slice(None)
+    if COUNT:
+        problem = Problem(seed, int(COUNT))
+        rows = np.sort(np.random.default_rng(seed).permutation(problem.count)[:_CHECKED])
     for kind in KINDS:
         try:
             result = problem.run(folder, kind)
@@ -27,8 +34,8 @@ def _runs(scratch, seed):
             print(f"seed {seed}, {kind}: {error}", file=sys.stderr, flush=True)
             found.append((problem.kind, False, np.nan))
             continue
-        exact = problem.solution(result.parameters) if exact is None else exact
-        share = problem.true_error(result, exact) / problem.tolerance
+        exact = problem.solution(result.parameters, rows) if exact is None else exact
+        share = problem.true_error(result, exact, rows) / problem.tolerance
         single = ", single" * ("precision: single" in result.choices)
         print(
             f"seed {seed}, {result.attributes['solver']}{single}: {share:.2f} of the tolerance",
