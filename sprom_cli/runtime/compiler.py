@@ -106,7 +106,7 @@ class Kernel(Generic[P, R]):
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
         return (self._dispatcher or self._compiled())(*arguments, **named)
 
-    @cached_property
+    @property
     def address(self) -> int:
         """Where its code is, for `call_at`."""
         (result,) = self._compiled().overloads.values()

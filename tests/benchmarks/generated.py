@@ -15,18 +15,15 @@ from tests.generated.problems import Problem
 
 SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "4200:4500").split(":")))
 KINDS = os.environ.get("SPROM_GENERATED_KINDS", "fom hrom").split()
-COUNT = os.environ.get("SPROM_GENERATED_SAMPLES")
+COUNT = int(os.environ.get("SPROM_GENERATED_SAMPLES", "0"))
 _CHECKED = 256
 """With a `COUNT`, the true error is over so many random samples."""
 
 
 def _runs(scratch, seed):
     """For each kind: the problem's kind, whether the run was guided, and its error over the tolerance or NaN."""
-    problem, folder, exact, found = Problem(seed), scratch / str(seed), None, []
-    rows = slice(None)
-    if COUNT:
-        problem = Problem(seed, int(COUNT))
-        rows = np.sort(np.random.default_rng(seed).permutation(problem.count)[:_CHECKED])
+    problem, folder, exact, found = Problem(seed, COUNT) if COUNT else Problem(seed), scratch / str(seed), None, []
+    rows = np.sort(np.random.default_rng(seed).permutation(problem.count)[: _CHECKED if COUNT else None])
     for kind in KINDS:
         try:
             result = problem.run(folder, kind)
