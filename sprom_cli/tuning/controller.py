@@ -21,6 +21,7 @@ from sprom_cli.tuning.block_choice import BLOCK_COUNTS, block_overhead, cheapest
 from sprom_cli.tuning.calibration import calibrate
 from sprom_cli.tuning.costs import (
     FIRST_GUIDES,
+    TRACK_SETUP,
     basis_count,
     checking_work,
     duration,
@@ -247,8 +248,8 @@ class Controller:
             if guides >= settings.most_guides and following.scale < settings.scale and latest["rank"] > guides:
                 reason = f"the rank n = {latest['rank'] / 2:.0f} is near the number of guides, {guides}"
                 return self._in_blocks(settings, self._full_work) or self._give_up(settings, reason)
-            # The work that the guides took is gone, so less is left to risk on the next attempt.
-            following = replace(following, budget=settings.budget - latest["guide_work"] / _GAMBLE)
+            # The work that the attempt took is gone, so less is left to risk on the next.
+            following = replace(following, budget=settings.budget - (TRACK_SETUP + latest["guide_work"]) / _GAMBLE)
         if settings.attempt >= MOST_ATTEMPTS:
             return self._give_up(settings, reason)
         if settings.attempt > 1:  # shorter steps have not helped, so rounding may be at fault

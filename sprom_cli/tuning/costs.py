@@ -20,7 +20,7 @@ _BASIS_POINT = 600.0
 """The work of one basis and its cubature, for each point of the grid, at a typical rank."""
 _FLOWING_KICK, _WINDOW_KICK, _PLAIN_RIDERS = 500.0, 200.0, 8.0
 """The work of one rider's kick at a typical rank, in both guided solvers; and the factor for plain NumPy."""
-_RIDER_SETUP, _TRACK_SETUP = 2000.0, 1.5e8
+_RIDER_SETUP, TRACK_SETUP = 2000.0, 1.5e8
 _CHECKING_SOLVES = 200
 """The choice of the step, the reference, the audit and the grid's check take about as long as so many full solves."""
 
@@ -50,9 +50,7 @@ def basis_count(plan: Plan, candidate: Candidate) -> int:
 
 def _track_work(plan: Plan, work: float, operations: int) -> float:
     return (
-        _TRACK_SETUP
-        + FIRST_GUIDES * plan.model.size * work
-        + operations * (BASIS_WORK + _BASIS_POINT * plan.model.size)
+        TRACK_SETUP + FIRST_GUIDES * plan.model.size * work + operations * (BASIS_WORK + _BASIS_POINT * plan.model.size)
     )
 
 

@@ -92,9 +92,9 @@ class StepHalving:
     def hardly_fewer(self) -> int:
         """Half the steps that the last error predicts, if that is more than `at_least`.
 
-        A large error says little, and can fall much faster than the order tells, so it counts as 5% only.
+        An error above 5% predicts nothing. It can vanish at the next level, as when a resonance of the step ends.
         """
-        excess = min(self._error, ASYMPTOTIC) / self._allowed if self._error < math.inf else 0.0
+        excess = self._error / self._allowed if self._error < ASYMPTOTIC else 0.0
         return math.ceil(self.at_least * max(1, excess ** (1 / self._order) / 2))
 
     @property

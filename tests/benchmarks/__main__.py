@@ -24,7 +24,7 @@ SECTIONS = {
     "many": guided.many,
     "predict": answers.predictions,
     "published": against_plain.published,
-    "sensitive": against_plain.sensitive,
+    "cliffs": against_plain.cliffs,
     "peers": race.full_model,
     "trust": trust.hard_runs,
     "generated": generated.generated_runs,

@@ -138,6 +138,9 @@ def published(scratch, _):
         yield _row(Baseline(name), scratch, 3)
 
 
-def sensitive(scratch, _):
+def cliffs(scratch, _):
+    """Problems on which a general solver easily loses to a plain loop."""
     yield _COLUMNS
+    for name in ("managed_solitons", "dented_beam", "noisy_wave"):
+        yield _row(Baseline(name), scratch, 3)
     yield _row(ChaoticKinks("kinks"), scratch, 1)
