@@ -55,10 +55,6 @@ class Scheme(ABC):
         """Why the scheme cannot step `model`, that of its `problem`; None if it can."""
         return model.obstacle(self.term_kinds, self.needs_canonical)
 
-    def is_worth_trying(self, model: Model) -> bool:
-        """False if another scheme takes the same steps for this `model`, only faster."""
-        return True
-
     @abstractmethod
     def full_step(self, problem: Problem, iteration: Iteration) -> FullStep: ...
 

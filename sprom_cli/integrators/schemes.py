@@ -101,10 +101,6 @@ class SplittingScheme(Scheme):
             return "no Fourier, sine or cosine transform diagonalises its quadratic part, whole or axis by axis"
         return super().obstacle(model)
 
-    def is_worth_trying(self, model: Model) -> bool:
-        """If all derivatives of a separable model are in its local terms, a splitting is Verlet's kicks and drifts."""
-        return not model.separable or model.local.on_site or bool(model.stiff_form.quadratic.operators)
-
     def flows(self, problem: Problem, iteration: Iteration) -> list[Flow | TermFlow]:
         """The flows, from the outer one to the inner."""
         model, order = problem.model, self.composition.order

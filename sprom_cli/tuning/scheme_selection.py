@@ -1,7 +1,7 @@
 """Chooses a scheme and its step for a tolerance, by solving a few samples with each and counting the work."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -69,7 +69,7 @@ def step_unit(plan: Plan, steps: int, free: bool = False) -> int:
 class SchemeSelection:
     """Chooses among the `schemes`. The solutions that one choice has computed also serve the next."""
 
-    def __init__(self, plan: Plan, schemes: Collection[Scheme], tolerance: float, activity: Activity):
+    def __init__(self, plan: Plan, schemes: Iterable[Scheme], tolerance: float, activity: Activity):
         count = int(np.clip(min(_SHARE_OF_TABLE * plan.count, _ENTRIES / plan.model.size), *_SAMPLES))
         drawn = Stream.CALIBRATION_SAMPLES.rows(round(_RANDOM_SHARE * count), plan.count)
         rows = np.union1d(drawn, plan.some_extremes(count - len(drawn), Stream.CALIBRATION_SAMPLES))
@@ -83,7 +83,7 @@ class SchemeSelection:
         fewest, throughout = max(fewest_steps(plan), driven), 0 if pulses_are_simultaneous(plan) else driven
         for scheme in schemes:
             problem = Problem(scheme.problem(plan.builder.build(plan.names), plan.values).model, few.values, rows)
-            if scheme.obstacle(problem.model) is None and (len(schemes) == 1 or scheme.is_worth_trying(problem.model)):
+            if scheme.obstacle(problem.model) is None:
                 solver = partial(full_solver, problem, scheme, "fixed_point")
                 first = max(fewest, math.ceil(scheme.fewest_stable_steps(turn)))
                 halving = StepHalving(

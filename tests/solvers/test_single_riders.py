@@ -1,5 +1,8 @@
 """Riders in single precision: taken only where they agree with those in double precision."""
 
+import gc
+import weakref
+
 import h5py
 import numpy as np
 import pytest
@@ -41,6 +44,17 @@ def test_the_trial_refuses_units_out_of_range_and_ripples_on_a_background(size, 
     solver = build()
     assert solver.rides_in_single == single
     assert distance(last_coefficients(solver, values), double) <= 1e-5 * single
+
+
+def test_a_batch_is_freed_without_the_garbage_collector():
+    """Else the batches of a large run would pile up."""
+    build, values = track_solver(guided("turn", 1e-4))
+    last_coefficients(solver := build(), values)  # loading kernels leaves cycles of its own
+    gc.disable()
+    try:
+        assert weakref.ref(last_coefficients(solver, values))() is None
+    finally:
+        gc.enable()
 
 
 def test_a_rider_beyond_the_range_of_single_precision_rides_again_in_double(monkeypatch):

@@ -20,9 +20,7 @@ def run(config, tolerance, *settings):
 
 
 def first_choice(config, *settings):
-    """The first settings at a tolerance of 1e-3, and the tags of what was solved for them."""
-    activity = Activity()
-    return Controller(make_plan(config, ["solver={tolerance: 1e-3}", *settings]), 1e-3, activity).first(), activity.memo
+    return Controller(make_plan(config, ["solver={tolerance: 1e-3}", *settings]), 1e-3, Activity()).first()
 
 
 @pytest.mark.parametrize(
@@ -70,7 +68,7 @@ def test_the_units_of_q_and_p_change_neither_steps_nor_states(config, q, p, t):
     model = {"kind": "custom", "energy": f"({energy.lower()})*{q * p / t}", "initial": {"q": f"{q}*({start})"}}
     scaled = config | {"model": model, "time": {"end": config["time"]["end"] * t}}
     # E counts q and p in the user's units, so the validation may ask for more steps than this first choice.
-    own, other = (first_choice(one)[0] for one in (config, scaled))
+    own, other = (first_choice(one) for one in (config, scaled))
     assert (other.scheme, other.steps) == (own.scheme, own.steps)
     settings = f"solver.scheme={own.scheme}", f"time.steps={own.steps}"
     states, found = (final_states(one, *settings) for one in (config, scaled))
@@ -87,19 +85,12 @@ def test_a_resonance_of_the_step_does_not_rule_out_order_2():
     """Split steps amplify noise until the fastest mode turns by less than pi in a step. Then the error drops."""
     model = {"kind": "nls", "initial": "1 + noise()/1000"}
     config = custom("", "", 256, [-20, 20], 4, None, None, {"gamma": 2}, derivatives="spectral") | {"model": model}
-    assert first_choice(config, "sampling.count=8")[0].scheme == "split"
-
-
-def test_a_splitting_that_is_only_verlets_scheme_is_not_tried_unless_it_is_named():
-    energy = "p^2/2 + (1 + exp(-(x - a)^2))*dx(q)^2/2"
-    config = custom(energy, {"q": "exp(-x^2)"}, 32, [-8, 8], 4, None, None, {"a": [0, 1]})
-    assert not any(tag.startswith("split") for tag in first_choice(config)[1])
-    assert first_choice(config, "solver.scheme=split")[0].scheme == "split"
+    assert first_choice(config, "sampling.count=8").scheme == "split"
 
 
 def test_guides_are_not_tried_where_varying_steps_make_the_fom_cheap():
     energy = "(abs(dx(a))^2 + abs(dx(b))^2)/4 + abs(a)^2*abs(b)^2 + s*cos(x)*exp(-((t - 1)/0.002)^2)*abs(a)^2/0.002"
     config = custom(energy, {"a": "sech(x)", "b": "sech(x)"}, 128, [-8, 8], 2, None, None, {"s": {"min": 0, "max": 1}})
     config["model"]["fields"] = ["a", "b"]
-    settings = first_choice(config, "sampling.count=8192")[0]
+    settings = first_choice(config, "sampling.count=8192")
     assert (settings.kind, bool(settings.substeps)) == ("fom", True)

@@ -110,7 +110,9 @@ class TrackSolver:
         # A caller with a few values may take finite differences, and so gets double precision.
         rounds = (key is not None or len(values) > TOGETHER) and self.rides_in_single
 
-        def ride_group(group: slice, single: bool = rounds) -> None:
+        def ride_group(group: slice, single: bool) -> bool:
+            """Returns whether all its riders have stayed finite."""
+            indicators[:2, group] = 0
             riders = riders_for(self._model, own := values[group], starts[group], single)
             for record, coefficients in zip(
                 records, ride(riders, self._track.operations, set(records), indicators[:2, group]), strict=True
@@ -124,14 +126,16 @@ class TrackSolver:
                     readings[group, columns[record]] = reduced_observables.read(
                         reduced_integrands, coefficients, own, time
                     )
-            if single and not np.isfinite(coefficients.view(float)).all():  # it may only be beyond that range
-                indicators[:2, group] = 0
-                ride_group(group, single=False)
-                return
-            for stored in (coefficients, *(kept[record][group] for record in snapshots)):
-                indicators[:, group][:, ~np.isfinite(stored.sum(axis=1))] = np.inf
+            last = (coefficients, *(kept[record][group] for record in snapshots))
+            lost[group] = ~np.all([np.isfinite(stored.sum(axis=1)) for stored in last], axis=0)
+            return not lost[group].any()
 
-        groups = list(blocks(len(values), TOGETHER * (1 + rounds)))
-        each_block(lambda part: ride_group(groups[part.start]), len(groups), 1)
+        def in_enough_precision(part: slice) -> None:
+            if not ride_group(groups[part.start], rounds) and rounds:  # a rider may only be beyond the range of singles
+                ride_group(groups[part.start], False)
+
+        groups, lost = list(blocks(len(values), TOGETHER * (1 + rounds))), np.zeros(len(values), dtype=bool)
+        each_block(in_enough_precision, len(groups), 1)
+        indicators[:, lost] = np.inf
         indicators[2:][indicators[2:] < QUIET] = 0
         return Batch([kept[record] for record in snapshots], readings, indicators)
