@@ -52,7 +52,8 @@ def test_a_batch_is_freed_without_the_garbage_collector():
     last_coefficients(solver := build(), values)  # loading kernels leaves cycles of its own
     gc.disable()
     try:
-        assert weakref.ref(last_coefficients(solver, values))() is None
+        batch = weakref.ref(last_coefficients(solver, values))
+        assert batch() is None
     finally:
         gc.enable()
 
