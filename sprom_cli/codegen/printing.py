@@ -48,7 +48,7 @@ class _SinglePrinter(_KernelPrinter):
     def _print(self, expression: Expr, **settings: object) -> str:
         if isinstance(expression, Sinc):
             return f"numpy.float32(sinc.of_number({self._print(expression.args[0])}, {expression.args[1]}))"
-        if isinstance(expression, Expr) and expression.is_number:
+        if isinstance(expression, Expr) and expression.is_comparable:  # a real number whose value sympy knows
             return f"numpy.float32({float(expression)!r})"
         return super()._print(expression, **settings)
 

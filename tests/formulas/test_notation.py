@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy.special import erf
 
@@ -217,6 +217,7 @@ ENERGIES = st.recursive(
 
 @settings(max_examples=50)
 @given(ENERGIES, st.sampled_from(["q*p*re({})", "abs({} + u)", "{}*q"]))
+@example("min(q, q)", "q*p*re({})")
 def test_any_energy_is_refused_or_has_its_gradient(term, frame):
     try:
         plan = make_plan(case(frame.format(term), points=5, domain=(0.6, 3)))
