@@ -9,6 +9,8 @@ Array = NDArray[Any]
 Indices = NDArray[np.intp]
 ROUND_OFF = 1e-12
 """A relative difference that a few thousand operations in double precision may leave."""
+TINY, TINY_SINGLE = 1e-300, 1e-36
+"""Added to what may be zero, so that a factor of zero beside its logarithm or negative power gives zero."""
 
 
 def as_real(vectors: Array) -> Array:

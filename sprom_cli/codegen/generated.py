@@ -143,7 +143,9 @@ _GENERATORS: dict[type, str] = {
 def _digest() -> str:
     """A digest of all the code that decides what is generated."""
     sources = [*PACKAGE.glob("codegen/*.py"), *PACKAGE.glob("formulas/*.py")]
-    return digest_of_files(sorted([*sources, PACKAGE / "space/grid.py", PACKAGE / "runtime/work.py"]))
+    return digest_of_files(
+        sorted([*sources, *(PACKAGE / name for name in ("arrays.py", "space/grid.py", "runtime/work.py"))])
+    )
 
 
 def generate(kind: type[Parts], energy: Formula, parameters: Sequence[str], setting: Setting) -> Parts:

@@ -8,7 +8,8 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.printing.numpy import NumPyPrinter
 
-from sprom_cli.formulas.functions import TINY, TINY_SINGLE, Guarded, Real, Sinc
+from sprom_cli.arrays import TINY, TINY_SINGLE
+from sprom_cli.formulas.functions import Guarded, Real, Sinc
 from sprom_cli.formulas.symbolic import features_in, symbol
 
 

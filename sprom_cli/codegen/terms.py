@@ -93,13 +93,13 @@ def {name}_single_rider_gradients(features, out, tables, constants):
 
 
 def _gradient_loop(
-    local: Expr, places: dict[Feature, str], length: str, constants: int, own: int, tables: int
+    gradient: Sequence[Expr], places: dict[Feature, str], length: str, constants: int, own: int, tables: int
 ) -> list[str]:
-    """Replace the feature at each of `places` by the derivative of `local` with respect to it.
+    """Replace the feature at each of `places` by its entry of the `gradient`.
 
     The last `own` of the constants are each sample's data, which are passed after its features.
     """
-    shared, local_gradients = common_steps([sympy.factor_terms(derivative(local, feature)) for feature in places])
+    shared, local_gradients = common_steps(gradient)
     inner = [
         *(f"{feature_symbol(feature)} = {place}" for feature, place in places.items()),
         *(f"c{constants - own + i} = features[j, {len(places) + i}, i]" for i in range(own)),
@@ -116,12 +116,11 @@ def _gradient_loop(
     ]
 
 
-def _rider_loop(local: Expr, features: list[Feature], constants: int, tables: int, dialect: Dialect) -> list[str]:
+def _rider_loop(gradient: dict[Feature, Expr], constants: int, tables: int, dialect: Dialect) -> list[str]:
     """Like `_gradient_loop`, but for one point and many samples."""
-    slopes = [sympy.factor_terms(derivative(local, feature)) for feature in features]
-    shared, local_gradients = common_steps(slopes, dialect)
+    shared, local_gradients = common_steps(list(gradient.values()), dialect)
     inner = [
-        *(f"{feature_symbol(feature)} = features[{a}, j, i]" for a, feature in enumerate(features)),
+        *(f"{feature_symbol(feature)} = features[{a}, j, i]" for a, feature in enumerate(gradient)),
         *(f"c{i} = constants[{i}, i]" for i in range(constants)),
         *shared,
         *(f"out[{a}, j, i] = {gradient_entry}" for a, gradient_entry in enumerate(local_gradients)),
@@ -168,14 +167,21 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
     features: list[Feature] = features_in(local) or [Feature()]
     if pointwise or (is_pointwise(local) and components_in(local) == "qp"):
         features = [part for field in range(count) for part in parts_of(field)]
-    live = [feature for feature in features if local.has(feature_symbol(feature))]
-    second = [derivative(derivative(local, a), b) for a in features for b in features]
+    first = [derivative(local, feature) for feature in features]
+    second = [derivative(entry, feature) for entry in first for feature in features]
+    gradient = list(map(sympy.factor_terms, first))
+    live = {own: entry for own, entry in zip(features, gradient, strict=True) if local.has(feature_symbol(own))}
     shared, local_hessians = common_steps(second, ARRAYS)
 
     def gradient_loop(places: list[str], length: str) -> str:
         return body(
             _gradient_loop(
-                local, dict(zip(features, places, strict=True)), length, len(constants), len(setting.own), len(tables)
+                gradient,
+                dict(zip(features, places, strict=True)),
+                length,
+                len(constants),
+                len(setting.own),
+                len(tables),
             ),
             2,
         )
@@ -186,8 +192,8 @@ def _form_source(name: str, parts: dict[Placement, Separation], parameters: Sequ
         name=name,
         features=features,
         live=[features.index(feature) for feature in live],
-        rider_gradients=body(_rider_loop(local, live, len(constants), len(tables), KERNEL), 2),
-        single_rider_gradients=body(_rider_loop(local, live, len(constants), len(tables), SINGLE_KERNEL), 2),
+        rider_gradients=body(_rider_loop(live, len(constants), len(tables), KERNEL), 2),
+        single_rider_gradients=body(_rider_loop(live, len(constants), len(tables), SINGLE_KERNEL), 2),
         pointwise=pointwise,
         components=components_in(local),
         couples=any(

@@ -93,7 +93,7 @@ class GuidedFamily(Family):
             fitting = [fused.gradient_pass, fused.jacobian_pass, select_columns]
             steps = rider_kernels.alternate if isinstance(plan.scheme, VerletScheme) else rider_kernels.runge_kutta
         riding: list[AnyKernel] = [rider_kernels.transfer, rider_kernels.watch, steps]
-        is_single = may_ride_in_single(plan.count, (plan.config.solver.guides or GuidesConfig()).tolerance)
+        is_single = may_ride_in_single(plan.model, plan.count, (plan.config.solver.guides or GuidesConfig()).tolerance)
         return [*fitting, *riding, *(own.single for own in riding if is_single)]
 
     def end_time_loop(self, run: RunContext, state: State) -> None:

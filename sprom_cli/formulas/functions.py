@@ -3,9 +3,6 @@
 import sympy
 from sympy import Expr, S
 
-TINY, TINY_SINGLE = 1e-300, 1e-36
-"""Added to what may be zero, so that a factor of zero beside its logarithm or negative power gives zero."""
-
 
 class Real(sympy.Function):
     """Its arguments are real wherever the energy is, though sympy cannot always tell: ``q^a``, ``q/p``.
@@ -16,7 +13,7 @@ class Real(sympy.Function):
     spelled: str
     shown: str
     is_guarded = False
-    """Whether `TINY` is added to its first argument."""
+    """Whether `arrays.TINY` is added to its first argument."""
     is_real = True
 
     def fdiff(self, argindex: int = 1) -> Expr:

@@ -115,7 +115,7 @@ class SplittingScheme(Scheme):
         return suits_tiles(self._plain_step(problem))
 
     def lanes(self, problem: Problem) -> int:
-        # On a grid of several axes, the plain step fills its vectors with the lines of one state.
+        # A few samples leave most lanes of a tile empty, while the plain step fills its vectors with one state's lines.
         has_long_lines = len(problem.model.shape) > 1 and problem.model.size > _SMALL_STATE
         fills = self.single or not has_long_lines or len(problem.values) >= _FEWEST_ON_TILES
         return lanes_in(self.single) if fills and self.has_single(problem) else 0

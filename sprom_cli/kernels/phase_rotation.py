@@ -1,14 +1,12 @@
 """The exact flow of local terms whose gradient is ``g = omega u`` with a real omega: ``u exp(-i dt omega)``."""
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import TINY, Array
 from sprom_cli.kernels.fused import COMPILED
 from sprom_cli.kernels.simd import elementary
 from sprom_cli.kernels.simd.vectors import aligned
 from sprom_cli.runtime.compiler import ROWS, call_at, inlined, kernel
 
 _TILE = 512
-NO_ZERO, NO_ZERO_SINGLE = 1e-300, 1e-37
-"""These keep 0 / 0 away where u vanishes."""
 
 
 @inlined
@@ -57,7 +55,7 @@ def rotate_phases(local_gradients: int, tables: Array, used: Array, states: Arra
             for part in range(0, parts, 2):
                 row, by_q, by_p = states[j, part * size + 2 * start :], features[0, part], features[0, part + 1]
                 for i in range(count):
-                    by_q[i] = rotation_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt, NO_ZERO)
+                    by_q[i] = rotation_angle(row[2 * i], row[2 * i + 1], by_q[i], by_p[i], dt, TINY)
                 _rotate(row, by_q)
 
 
@@ -67,7 +65,5 @@ def rotate_by_gradients(states: Array, gradients: Array, dt: float) -> None:
     for j in range(len(states)):
         state, gradient = states[j], gradients[j]
         for i in range(len(angles)):
-            angles[i] = rotation_angle(
-                state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt, NO_ZERO
-            )
+            angles[i] = rotation_angle(state[2 * i], state[2 * i + 1], gradient[2 * i], gradient[2 * i + 1], dt, TINY)
         _rotate(state, angles)

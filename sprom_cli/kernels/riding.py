@@ -6,9 +6,9 @@ loop runs across samples. Their constants and factors are laid out likewise. All
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices
+from sprom_cli.arrays import TINY, TINY_SINGLE, Array, Indices
 from sprom_cli.kernels.explicit import after_stage, stage_time
-from sprom_cli.kernels.phase_rotation import NO_ZERO, NO_ZERO_SINGLE, rotation_angle
+from sprom_cli.kernels.phase_rotation import rotation_angle
 from sprom_cli.kernels.simd import elementary
 from sprom_cli.kernels.simd.denormals import flush_if, set_control_word
 from sprom_cli.kernels.simd.matmul import multiply
@@ -58,7 +58,7 @@ def transfer(matrix: Array, rates: Array, operator: int, mean: float, factors: A
 def _increments(q: Array, p: Array, by_q: Array, by_p: Array, time: float) -> None:
     """Overwrites the gradient with the change that the exact phase rotation makes."""
     real, large = q.dtype.type, False
-    one, small, no_zero = real(1), real(elementary.SMALL_ANGLE), real(NO_ZERO if q.itemsize == 8 else NO_ZERO_SINGLE)
+    one, small, no_zero = real(1), real(elementary.SMALL_ANGLE), real(TINY if q.itemsize == 8 else TINY_SINGLE)
     for i in range(len(q)):
         by_q[i] = angle = rotation_angle(q[i], p[i], by_q[i], by_p[i], time, no_zero)
         large |= abs(angle) > small

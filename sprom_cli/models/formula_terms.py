@@ -87,7 +87,7 @@ class FormulaLocalTerm(LocalTerm):
         self.pointwise, self.components, self.couples = split.pointwise, split.components, split.couples
         self.on_site = not any(feature.derivatives for feature in split.features) and not split.placements
         self.summand_work = work.FUSED_OPERATION * source.generated.operations / source.fields
-        self.rotates_phases = split.rotates_phases
+        self.rotates_phases, self.has_rider_kernels = split.rotates_phases, not source.setting.own
 
     @cached_property
     def stencil(self) -> Stencil:  # type: ignore[override]  # a cached property can be set, too

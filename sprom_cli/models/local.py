@@ -36,6 +36,8 @@ class LocalTerm(EnergyTerm):
     rotates_phases: bool | None = None
     """Whether it depends on the fields' moduli alone. None if there is no formula to tell."""
     summand_work: float = work.PYTHON_TERMS
+    has_rider_kernels: bool = False
+    """Whether `compiled_for_riders` gives a kernel."""
 
     @abstractmethod
     def density_at(self, features: Array, rows: Rows, values: Array) -> Array:

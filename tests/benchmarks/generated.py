@@ -13,7 +13,7 @@ import sprom_cli
 from sprom_cli.runtime.process import keep_freed_memory
 from tests.generated.problems import Problem
 
-SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "4200:4500").split(":")))
+SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "6200:6500").split(":")))
 KINDS = os.environ.get("SPROM_GENERATED_KINDS", "fom hrom").split()
 COUNT = int(os.environ.get("SPROM_GENERATED_SAMPLES", "0"))
 _CHECKED = 256

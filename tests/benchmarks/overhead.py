@@ -12,7 +12,7 @@ from sprom_cli.runtime.process import keep_freed_memory
 from tests.generated.plain_loop import PlainLoop
 from tests.generated.problems import Problem
 
-SEEDS = range(*map(int, os.environ.get("SPROM_OVERHEAD_SEEDS", "5100:5150").split(":")))
+SEEDS = range(*map(int, os.environ.get("SPROM_OVERHEAD_SEEDS", "5200:5250").split(":")))
 _COUNTS = 256, 512, 1024, 2048, 4096, 8192
 _CHECKED = 64
 _NO_MATTER = 1.0

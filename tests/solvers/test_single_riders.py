@@ -34,7 +34,10 @@ def test_they_round_and_stay_far_within_the_tolerance_of_a_basis(name, monkeypat
     assert 1e-9 < distance(last_coefficients(build(), values), double) < 1e-5
 
 
-@pytest.mark.parametrize(("size", "background", "single"), [(1e-9, 0, True), (1e-22, 0, False), (1, 1e4, False)])
+@pytest.mark.parametrize(
+    ("size", "background", "single"),
+    [(1e-9, 0, True), (1e-22, 0, False), (1e9, 0, True), (1e22, 0, False), (1, 1e4, False)],
+)
 def test_the_trial_refuses_units_out_of_range_and_ripples_on_a_background(size, background, single, monkeypatch):
     energy = f"{KINETIC} - b*(q^2 + p^2)^2/4/{(size + background) ** 2}"
     model = {"kind": "custom", "energy": energy, "initial": f"{background} + {size}*{PULSE}"}

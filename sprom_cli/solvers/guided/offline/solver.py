@@ -173,7 +173,7 @@ class GuidedSolver(Solver[GuidedState]):
         model = self.problem.model
         state.track.operations += operations
         state.coefficients = take(riders_for(model, self._carried, state.coefficients), operations).coefficients
-        share = work.SINGLE if may_ride_in_single(len(self.problem.values), self.settings.tolerance) else 1
+        share = work.SINGLE if may_ride_in_single(model, len(self.problem.values), self.settings.tolerance) else 1
         state.rider_work += share * sum(rider_work(operation, model.local.summand_work) for operation in operations)
 
     def watch(self, state: GuidedState, step: int, coefficients: Array, weights: Weights, operation: Operation) -> None:

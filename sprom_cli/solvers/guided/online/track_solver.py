@@ -64,7 +64,7 @@ class TrackSolver:
 
     @cached_property
     def rides_in_single(self) -> bool:
-        return may_ride_in_single(self._count, self._tolerance) and single_riders_are_accurate(
+        return may_ride_in_single(self._model, self._count, self._tolerance) and single_riders_are_accurate(
             self._model, self._track, self._reference, self._tolerance
         )
 
