@@ -18,7 +18,19 @@ PAGE = CONFIGS.parent / "docs/architecture.md"
 LAYERS = [
     *("__main__", "cli", "api", "launch", "report", "analysis", "cluster", "runner", "tuning", "families"),
     *("verification", "planning", "config", "store", "stepping", "solvers", "observables", "reduction", "integrators"),
-    *("models", "codegen", "space", "formulas", "kernels", "runtime", "tags", "randomness", "arrays", "errors"),
+    *(
+        "models",
+        "codegen",
+        "equations",
+        "space",
+        "formulas",
+        "kernels",
+        "runtime",
+        "tags",
+        "randomness",
+        "arrays",
+        "errors",
+    ),
 ]
 HOMES = {
     "h5py": {"store"},

@@ -5,6 +5,7 @@ import numpy as np
 from sprom_cli.arrays import Array, as_real
 from sprom_cli.models.local import ALL_ROWS
 from sprom_cli.models.model import Model
+from sprom_cli.models.terms import EnergyTerm
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.pivoting import pivot_rows
 from sprom_cli.runtime.threads import each_block
@@ -51,7 +52,12 @@ def _energy_rule(model: Model, block: Block, values: Array) -> PointForce | None
 
 def energies(model: Model, block: Block, values: Array) -> Array:
     count = len(values)
-    rule = _energy_rule(model, block, values) if block.basis is not None and count > _EXACT_UP_TO else None
+    is_local = model.local.acts and not any(isinstance(term, EnergyTerm) for term in model.further_terms)
+    rule = (
+        _energy_rule(model, block, values)
+        if block.basis is not None and count > _EXACT_UP_TO and (is_local or model.is_plain)
+        else None
+    )
     if rule is None or block.basis is None:
         return np.concatenate(
             each_block(

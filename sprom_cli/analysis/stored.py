@@ -11,7 +11,7 @@ from sprom_cli.errors import InputError
 from sprom_cli.formulas.formula import plain_text
 from sprom_cli.models.problem import Problem
 from sprom_cli.planning.dependencies import signatures_agree
-from sprom_cli.planning.formula_builder import FormulaBuilder
+from sprom_cli.planning.equation_builder import formula_builder
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.python_builder import PythonBuilder
 from sprom_cli.solvers.registry import scheme_named
@@ -55,7 +55,7 @@ def stored_plan(result: Result, config: Config | None = None, table: dict[str, A
     builder = (
         PythonBuilder(config, origin)
         if config.model.kind == "python"
-        else FormulaBuilder(config, origin, result.data, stored.solver.tolerance)
+        else formula_builder(config, origin, result.data, stored.solver.tolerance)
     )
     if isinstance(builder, PythonBuilder) and result.attributes.get("model_source") not in (
         None,

@@ -8,7 +8,7 @@ import numpy as np
 from sprom_cli.analysis.stored import stored_config, stored_plan
 from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.errors import InputError
-from sprom_cli.models.field_sizes import counted_sizes
+from sprom_cli.models.field_sizes import DECAYED, counted_sizes
 from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
 from sprom_cli.runtime.threads import blocks
@@ -115,9 +115,10 @@ def _compare(result: Result, plan: Plan, rows: Indices, accuracy: float, activit
     )
 
 
-def _counted(norms: Array) -> Array:
+def _counted(norms: Array, may_decay: bool) -> Array:
     """From squared norms ``(times, parts, 2)``, the squared sizes that errors count against."""
     norms = np.array([[counted_norms(part[None])[0] for part in own] for own in norms])
+    norms = np.maximum(norms, may_decay * DECAYED**2 * np.maximum.accumulate(norms))
     if norms.shape[1] > 1:
         fields = norms[:, 1:]
         shares = np.where(fields[..., :1] > 0, fields / np.where(fields[..., :1] > 0, fields[..., :1], 1.0), 1.0)
@@ -133,7 +134,7 @@ def _least_error(result: Result, plan: Plan, errors: Array, norms: Array, random
         return np.inf
     # The exact samples are part of the table, so it is no smaller than they, even if the run has lost a field.
     table = np.maximum(plan.count * np.mean(found, axis=1), norms[1:].sum(axis=1))
-    sizes = _counted(np.concatenate([plan.count * norms[:1].mean(axis=1), table]))[1:]
+    sizes = _counted(np.concatenate([plan.count * norms[:1].mean(axis=1), table]), plan.model.may_decay)[1:]
     shares = errors[1:] / sizes[:, None]
     least = float(np.sqrt(shares.sum(axis=1).max()))
     for own in np.moveaxis(shares, 1, -1).reshape(-1, len(random)) if random.sum() > 1 else ():
@@ -170,7 +171,7 @@ def verify(result: Result, samples: Samples, activity: Activity) -> Verification
         for part in blocks(len(rows), _TOGETHER_ENTRIES // plan.model.size)
     ]
     errors, norms = np.concatenate([squares for squares, _ in pieces], axis=2)
-    sizes = np.stack([_counted(own) for own in norms.swapaxes(0, 1)], axis=1)
+    sizes = np.stack([_counted(own, plan.model.may_decay) for own in norms.swapaxes(0, 1)], axis=1)
     whole, *fields = (
         _finding(errors[1:, :, part, 0], sizes[1:, :, part, 0], rows, True) for part in range(sizes.shape[2])
     )

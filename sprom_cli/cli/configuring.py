@@ -56,7 +56,7 @@ def check(config: ConfigFile, settings: Settings = None) -> None:
     print(f"# samples p: {plan.count}\n# grid points N: {plan.model.size}\n# steps: {steps}")
     for name, values in plan.parameters.items():
         print(f"# {name}: from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}")
-    for line in plan.model.equations():
+    for line in plan.builder.equations(plan.model):
         print(f"# {line}")
     print(f"# cost: {cost}")
     print(f"# memory: about {readable(needs.memory)}")

@@ -11,7 +11,7 @@ from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import STATE, TIME, is_constant
 from sprom_cli.formulas.features import AXES, DERIVATIVES, Derivative, parts_of
 from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node
-from sprom_cli.formulas.functions import Erf, Exponential, Larger, Magnitude, Power, Sign, Sinc
+from sprom_cli.formulas.functions import Erf, Erfc, Erfcx, Exponential, Larger, Magnitude, Power, Sign, Sinc
 from sprom_cli.formulas.symbolic import feature_symbol, features_in, symbol
 from sprom_cli.space.grid import Setting
 
@@ -31,48 +31,52 @@ _REAL_FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "max": Larger,
     "min": lambda x, y: -Larger(-x, -y),
     "erf": Erf,
+    "erfc": Erfc,
+    "erfcx": Erfcx,
     "sinc": lambda x: Sinc(x, 0),
 }
 
 
 @dataclass(frozen=True)
-class _Complex:
+class ComplexExpr:
+    """A complex expression, as two real ones."""
+
     real: Expr
     imag: Expr = S.Zero
 
-    def __add__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.real + other.real, self.imag + other.imag)
+    def __add__(self, other: "ComplexExpr") -> "ComplexExpr":
+        return ComplexExpr(self.real + other.real, self.imag + other.imag)
 
-    def __sub__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.real - other.real, self.imag - other.imag)
+    def __sub__(self, other: "ComplexExpr") -> "ComplexExpr":
+        return ComplexExpr(self.real - other.real, self.imag - other.imag)
 
-    def __mul__(self, other: "_Complex") -> "_Complex":
-        return _Complex(
+    def __mul__(self, other: "ComplexExpr") -> "ComplexExpr":
+        return ComplexExpr(
             self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real
         )
 
-    def __truediv__(self, other: "_Complex") -> "_Complex":
+    def __truediv__(self, other: "ComplexExpr") -> "ComplexExpr":
         if other.imag == 0:
-            return _Complex(self.real / other.real, self.imag and self.imag / other.real)
-        return self * other.conjugate / _Complex(other.square)
+            return ComplexExpr(self.real / other.real, self.imag and self.imag / other.real)
+        return self * other.conjugate / ComplexExpr(other.square)
 
     @property
-    def conjugate(self) -> "_Complex":
-        return _Complex(self.real, -self.imag)
+    def conjugate(self) -> "ComplexExpr":
+        return ComplexExpr(self.real, -self.imag)
 
     @property
     def square(self) -> Expr:
         """The square of its absolute value."""
         return self.real**2 + self.imag**2
 
-    def mapped(self, function: Callable[[Expr], Expr]) -> "_Complex":
-        return _Complex(function(self.real), function(self.imag))
+    def mapped(self, function: Callable[[Expr], Expr]) -> "ComplexExpr":
+        return ComplexExpr(function(self.real), function(self.imag))
 
-    def settled(self) -> "_Complex":
+    def settled(self) -> "ComplexExpr":
         """The same number, with an imaginary part that cancels set to zero."""
         if self.imag == 0 or sympy.count_ops(self.imag) > _MAX_IMAGINARY_OPERATIONS or sympy.expand(self.imag) != 0:
             return self
-        return _Complex(self.real)
+        return ComplexExpr(self.real)
 
 
 def _number(value: float) -> Expr:
@@ -95,53 +99,55 @@ def _differentiated(expression: Expr, derivative: Derivative) -> Expr:
     )
 
 
-class _Converter:
+class Converter:
     def __init__(self, formula: Formula, parameters: Sequence[str], setting: Setting):
         self.formula, coordinates = formula, [*AXES[: setting.dimensions], *setting.shared]
-        self._names = {part.name: _Complex(feature_symbol(part)) for part in parts_of(0)}
+        self._names = {part.name: ComplexExpr(feature_symbol(part)) for part in parts_of(0)}
         for number, name in enumerate(setting.fields or [STATE]):
-            self._names[name] = _Complex(*map(feature_symbol, parts_of(number)))
+            self._names[name] = ComplexExpr(*map(feature_symbol, parts_of(number)))
         for names, codes in (
             (coordinates, setting.coordinates),
             ([*parameters, *setting.own], setting.constants(parameters)),
         ):
-            self._names |= {name: _Complex(symbol(code)) for name, code in zip(names, codes, strict=True)}
+            self._names |= {name: ComplexExpr(symbol(code)) for name, code in zip(names, codes, strict=True)}
 
-    def _call(self, node: Node, arguments: list[_Complex]) -> _Complex:
+    def _call(self, node: Node, arguments: list[ComplexExpr]) -> ComplexExpr:
         name, first = node.text, arguments[0]
         if name not in FUNCTIONS:
             return first.mapped(lambda part: _differentiated(part, DERIVATIVES[name]))
         if name in ("re", "im", "conj"):
-            return {"re": _Complex(first.real), "im": _Complex(first.imag), "conj": first.conjugate}[name]
+            return {"re": ComplexExpr(first.real), "im": ComplexExpr(first.imag), "conj": first.conjugate}[name]
         arguments = [argument.settled() for argument in arguments]
         if all(argument.imag == 0 for argument in arguments):
-            return _Complex(
+            return ComplexExpr(
                 (_REAL_FUNCTIONS.get(name) or getattr(sympy, name))(*(argument.real for argument in arguments))
             )
         if name == "abs":
-            return _Complex(sympy.sqrt(first.square))
+            return ComplexExpr(sympy.sqrt(first.square))
         if name != "exp":
-            self.formula.refuse(node, f"in an energy, {name} needs a real argument. Use re(), im() or abs().")
-        return _Complex(_REAL_FUNCTIONS["exp"](first.real)) * _Complex(sympy.cos(first.imag), sympy.sin(first.imag))
+            self.formula.refuse(node, f"in a model, {name} needs a real argument. Use re(), im() or abs().")
+        return ComplexExpr(_REAL_FUNCTIONS["exp"](first.real)) * ComplexExpr(
+            sympy.cos(first.imag), sympy.sin(first.imag)
+        )
 
-    def _power(self, node: Node, base: _Complex, exponent: _Complex) -> _Complex:
+    def _power(self, node: Node, base: ComplexExpr, exponent: ComplexExpr) -> ComplexExpr:
         base, exponent = base.settled(), exponent.settled()
         if base.imag == exponent.imag == 0:
             varying = features_in(base.real) and not exponent.real.is_Number
-            return _Complex(Power(base.real, exponent.real) if varying else base.real**exponent.real)
+            return ComplexExpr(Power(base.real, exponent.real) if varying else base.real**exponent.real)
         if exponent.imag != 0 or not exponent.real.is_Integer or abs(exponent.real) > _MAX_COMPLEX_POWER:
             self.formula.refuse(
                 node, f"a complex number takes whole powers up to {_MAX_COMPLEX_POWER} only. Use abs(), or exp()."
             )
-        power = _Complex(S.One)
+        power = ComplexExpr(S.One)
         for _ in range(abs(int(exponent.real))):
             power = power * base
-        return power if exponent.real > 0 else _Complex(S.One) / power
+        return power if exponent.real > 0 else ComplexExpr(S.One) / power
 
-    def __call__(self, node: Node) -> _Complex:
+    def __call__(self, node: Node) -> ComplexExpr:
         if is_constant(node):
             number = complex(self.formula.value_of(node, {}))
-            return _Complex(_number(number.real), _number(number.imag))
+            return ComplexExpr(_number(number.real), _number(number.imag))
         if node.kind == "name":
             return self._names[node.text]
         value, *others = map(self, node.arguments)
@@ -152,12 +158,21 @@ class _Converter:
         return value.mapped(_without_huge_numbers)
 
 
-_OPERATIONS = {"+": _Complex.__add__, "-": _Complex.__sub__, "*": _Complex.__mul__, "/": _Complex.__truediv__}
+_OPERATIONS = {
+    "+": ComplexExpr.__add__,
+    "-": ComplexExpr.__sub__,
+    "*": ComplexExpr.__mul__,
+    "/": ComplexExpr.__truediv__,
+}
 
 
 def to_sympy(formula: Formula, parameters: Sequence[str], setting: Setting) -> Expr:
     with np.errstate(all="ignore"):
-        energy = _Converter(formula, parameters, setting)(formula.tree).settled()
+        return real_energy(Converter(formula, parameters, setting)(formula.tree))
+
+
+def real_energy(converted: ComplexExpr) -> Expr:
+    energy = converted.settled()
     if any(
         part.has(S.ComplexInfinity, S.NaN, S.ImaginaryUnit, S.Infinity, S.NegativeInfinity)
         for part in (energy.real, energy.imag)

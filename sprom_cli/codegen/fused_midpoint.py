@@ -16,7 +16,7 @@ _MODULE = '''\
 import math
 import numpy
 from sprom_cli.kernels.simd import elementary
-from sprom_cli.kernels import sinc
+from sprom_cli.kernels import erfcx, sinc
 from sprom_cli.formulas.formula import FUNCTIONS
 from sprom_cli.runtime.compiler import kernel
 from sprom_cli.kernels.marching import MARCH_SIGNATURE, SWEEP_SIGNATURE, march_with

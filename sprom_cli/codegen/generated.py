@@ -4,7 +4,7 @@ import importlib
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -144,18 +144,27 @@ def _digest() -> str:
     """A digest of all the code that decides what is generated."""
     sources = [*PACKAGE.glob("codegen/*.py"), *PACKAGE.glob("formulas/*.py")]
     return digest_of_files(
-        sorted([*sources, *(PACKAGE / name for name in ("arrays.py", "space/grid.py", "runtime/work.py"))])
+        sorted(
+            [
+                *sources,
+                *(PACKAGE / name for name in ("arrays.py", "space/grid.py", "space/multipliers.py", "runtime/work.py")),
+            ]
+        )
     )
 
 
-def generate(kind: type[Parts], energy: Formula, parameters: Sequence[str], setting: Setting) -> Parts:
-    generator = _GENERATORS[kind]
+def generated_parts(
+    generator: str, model: object, key: object, parameters: Sequence[str], setting: Setting
+) -> tuple[Any, ...]:
+    """What the function `generator` of this package makes of the `model`, for which the `key` stands."""
 
     def source() -> str:  # imported only now, since sympy takes long to load
         module, function = generator.split(".")
-        return str(getattr(importlib.import_module(f"{__package__}.{module}"), function)(energy, parameters, setting))
+        return str(getattr(importlib.import_module(f"{__package__}.{module}"), function)(model, parameters, setting))
 
     with counted_as_compiling():
-        return kind(
-            *generated_module(repr((_digest(), generator, energy.text, tuple(parameters), setting)), source).PARTS
-        )
+        return tuple(generated_module(repr((_digest(), generator, key, tuple(parameters), setting)), source).PARTS)
+
+
+def generate(kind: type[Parts], energy: Formula, parameters: Sequence[str], setting: Setting) -> Parts:
+    return kind(*generated_parts(_GENERATORS[kind], energy, energy.text, parameters, setting))

@@ -35,7 +35,7 @@ def radices_of(length: int) -> tuple[int, ...] | None:
     return min(choices, key=lambda radices: (len(radices), radices[::-1]), default=None)
 
 
-def _outer_passes(program: Program, length: int, radices: Sequence[int]) -> tuple[list[Pass], list[Pass]]:
+def outer_passes(program: Program, length: int, radices: Sequence[int]) -> tuple[list[Pass], list[Pass]]:
     """The forward passes with these `radices`, and the backward passes that undo them."""
     levels, block = [], length
     for radix in radices:
@@ -43,8 +43,11 @@ def _outer_passes(program: Program, length: int, radices: Sequence[int]) -> tupl
         levels.append((radix, (length // block, block // radix), program.share(twiddles)))
         block //= radix
     return (
-        [(fourier_pass(FORWARD, radix), sizes, twiddles) for radix, sizes, twiddles in levels],
-        [(fourier_pass(BACKWARD, radix), sizes, twiddles) for radix, sizes, twiddles in reversed(levels)],
+        [(fourier_pass(FORWARD, radix, twiddled=sizes[1] > 1), sizes, twiddles) for radix, sizes, twiddles in levels],
+        [
+            (fourier_pass(BACKWARD, radix, twiddled=sizes[1] > 1), sizes, twiddles)
+            for radix, sizes, twiddles in reversed(levels)
+        ],
     )
 
 
@@ -78,7 +81,7 @@ class Transformed:
         return mode_order(list(self.radices))
 
     def _passes(self, program: Program, source: Pair, target: Pair, table: View, shared: bool) -> list[Call]:
-        forward, backward = _outer_passes(program, self.length, self.radices[:-1])
+        forward, backward = outer_passes(program, self.length, self.radices[:-1])
         middle = fourier_pass(MIDDLE, self.radices[-1], shared), (self.length // self.radices[-1], 1), table
         scratch = program.scratch.parts
         return _chained([*forward, middle, *backward], source, scratch, target)
@@ -115,7 +118,7 @@ def real_transform_calls(program: Program, source: View, target: View, factors: 
     products = np.column_stack([np.exp(-1j * np.pi * modes / half), factors[modes], factors[modes + half]])
     rows = np.column_stack([places[modes], places[-modes], products.view(float)])
     table = program.share(rows)._replace(step=rows.shape[1])
-    forward, backward = _outer_passes(program, half, radices)
+    forward, backward = outer_passes(program, half, radices)
     return [
         *_chained(forward, source.parts, scratch, scratch),
         Call(REAL_MODES, (len(rows), *scratch, table)),

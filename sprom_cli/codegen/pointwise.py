@@ -7,8 +7,9 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from sprom_cli.codegen.conversion import time_symbol, to_sympy
+from sprom_cli.codegen.hoisting import Hoisting
 from sprom_cli.codegen.placement import placed
-from sprom_cli.codegen.printing import TRACED, Tables, body, code, common_steps
+from sprom_cli.codegen.printing import TRACED, body, common_steps
 from sprom_cli.codegen.terms import depends_on_moduli_only
 from sprom_cli.formulas.features import Derivative, Feature, parts_of
 from sprom_cli.formulas.formula import Formula
@@ -29,15 +30,15 @@ import numpy
 from sprom_cli.codegen.generated import PointFormulas
 from sprom_cli.formulas.features import Derivative, Feature
 from sprom_cli.formulas.formula import FUNCTIONS
-from sprom_cli.kernels import sinc
+from sprom_cli.kernels import erfcx, sinc
 from sprom_cli.kernels.point_instructions import PointFunction
 from sprom_cli.kernels.simd import tracing
 {functions}
 PARTS = (PointFormulas(
     [{described}],
     {placements!r},
-    lambda {places}: [{profiles}],
-    lambda {constants}: [{coefficients}],
+    {profiles},
+    {coefficients},
 ),)
 '''
 
@@ -45,40 +46,19 @@ Rate = dict[Placement | None, Expr]
 """A sum, whose summands are weighted as their placements are. Under None is one without a weight."""
 
 
-class _Module:
-    """Takes out of its functions whatever does not depend on the state, so that NumPy can tabulate it in doubles.
-
-    Profiles depend on the place, and coefficients do not. Only coefficients depend on the time.
-    """
-
+class _Module(Hoisting):
     def __init__(self, parameters: Sequence[str], setting: Setting):
-        self._setting, self._time, self._constants = (
-            setting,
-            time_symbol(parameters, setting),
-            setting.constants(parameters),
-        )
-        self._parameters = self._constants[: len(parameters)]
-        self._fixed, self._coefficients = Tables("xc"), Tables("cn", "k")
+        super().__init__(parameters, setting)
         self._functions: list[tuple[list[Feature], list[Feature], list[Rate]]] = []
 
-    @property
-    def _profiles(self) -> dict[Expr, Symbol]:
-        parameters = set(map(symbol, self._parameters))
-        return {table: name for table, name in self._fixed.symbols.items() if not table.free_symbols <= parameters}
-
-    def _hoisted(self, expression: Expr) -> Expr:
-        expression = self._fixed.hoist(sympy.factor_terms(expression.xreplace({self._time: symbol("now")})))
-        uniform = {name: table for table, name in self._fixed.symbols.items() if table not in self._profiles}
-        return self._coefficients.hoist(expression.xreplace(uniform))
-
     def add(self, features: list[Feature], results: list[Feature], rates: list[Rate]) -> None:
-        hoisted = [{placement: self._hoisted(own) for placement, own in rate.items()} for rate in rates]
+        hoisted = [{placement: self.hoisted(own) for placement, own in rate.items()} for rate in rates]
         self._functions.append((features, results, hoisted))
 
     def source(self) -> str:
         weighted = (one for *_, rates in self._functions for rate in rates for one in rate if one is not None)
         weights = {placement: f"w{number}" for number, placement in enumerate(dict.fromkeys(weighted))}
-        profiles, coefficients = [*weights.values(), *self._profiles.values()], self._coefficients.symbols
+        profiles, coefficients = [*weights.values(), *self.profiles.values()], self.coefficients
         functions, described = [], []
         for number, (features, results, rates) in enumerate(self._functions):
             lines, terms = common_steps([own for rate in rates for own in rate.values()], TRACED)
@@ -98,14 +78,12 @@ class _Module:
             functions="\n".join(functions),
             described=", ".join(described),
             placements=list(weights),
-            places=", ".join([*self._setting.coordinates, *self._constants]),
-            profiles=", ".join(map(code, self._profiles)),
-            constants=", ".join(self._parameters),
-            coefficients=", ".join(code(table.xreplace({symbol("now"): self._time})) for table in coefficients),
+            profiles=self.profiles_code,
+            coefficients=self.coefficients_code,
         )
 
 
-def _own_data(parameters: Sequence[str], setting: Setting) -> list[Symbol]:
+def own_data(parameters: Sequence[str], setting: Setting) -> list[Symbol]:
     return list(map(symbol, setting.constants(parameters)[len(parameters) :]))
 
 
@@ -126,7 +104,7 @@ def _frequencies(local: Expr, fields: int) -> list[Expr]:
 def local_flow_source(formula: Formula, parameters: Sequence[str], setting: Setting) -> str:
     """One function, for the local terms of a splitting: the fields' frequencies, or else the rates of q and p."""
     energy, fields = to_sympy(formula, parameters, setting), len(setting.fields) or 1
-    local = separate_timed(energy, time_symbol(parameters, setting), _own_data(parameters, setting)).local
+    local = separate_timed(energy, time_symbol(parameters, setting), own_data(parameters, setting)).local
     parts, module = [part for field in range(fields) for part in parts_of(field)], _Module(parameters, setting)
     if depends_on_moduli_only(local, fields):
         module.add(parts, parts[::2], [{None: frequency} for frequency in _frequencies(local, fields)])
@@ -142,7 +120,7 @@ def _on_series(feature: Feature, *more: Feature) -> Feature:
     return feature._replace(derivatives=tuple(map(Derivative, axes)))
 
 
-def _is_diagonal(entry: QuadraticEntry, setting: Setting) -> bool:
+def is_diagonal(entry: QuadraticEntry, setting: Setting) -> bool:
     """Whether a `SpectralOperator` takes both derivatives as one, which keeps the highest mode of a series."""
     data = set(map(symbol, setting.coordinates[setting.dimensions :]))
     orders = [_on_series(entry.left, entry.right).order_along(axis) for axis in range(setting.dimensions)]
@@ -158,7 +136,7 @@ def spectral_rates_source(formula: Formula, parameters: Sequence[str], setting: 
 
     The result for a feature with derivatives is still to be multiplied by the transposes of those.
     """
-    changing = [time_symbol(parameters, setting), *_own_data(parameters, setting)]
+    changing = [time_symbol(parameters, setting), *own_data(parameters, setting)]
     gradient: dict[Feature, Rate] = defaultdict(lambda: defaultdict(lambda: S.Zero))
 
     def add(feature: Feature, placement: Placement, slope: Expr) -> None:
@@ -172,7 +150,7 @@ def spectral_rates_source(formula: Formula, parameters: Sequence[str], setting: 
             add(feature, placement, derivative(local, feature))
         for entry in entries:
             left, right, coefficient = entry.left, entry.right, entry.factor * entry.profile
-            if _is_diagonal(entry, setting):
+            if is_diagonal(entry, setting):
                 coefficient *= (-1) ** len(left.derivatives)
                 left, right = left._replace(derivatives=()), _on_series(right, left)
             add(left, (0,) * setting.dimensions, coefficient * feature_symbol(right))

@@ -12,11 +12,15 @@ from sprom_cli.arrays import TINY, TINY_SINGLE
 from sprom_cli.formulas.functions import Guarded, Real, Sinc
 from sprom_cli.formulas.symbolic import features_in, symbol
 
+_ERROR_FUNCTIONS = ("erf", "erfc", "erfcx")
+
 
 class _Printer(NumPyPrinter):
     """Prints NumPy code that works on arrays."""
 
-    places: ClassVar = {"elementary": "numpy", "erf": "FUNCTIONS['erf']", "sinc": "sinc.of_arrays"}
+    places: ClassVar = {"elementary": "numpy", "sinc": "sinc.of_arrays"} | {
+        name: f"FUNCTIONS[{name!r}]" for name in _ERROR_FUNCTIONS
+    }
 
     def guarded(self, text: str) -> str:
         return f"(({text}) + {TINY})"
@@ -32,7 +36,13 @@ class _Printer(NumPyPrinter):
 class _KernelPrinter(_Printer):
     """Calls sprom's own sine, cosine and exponential, since those of the C library keep a loop from vectorising."""
 
-    places: ClassVar = {"elementary": "elementary", "erf": "math.erf", "sinc": "sinc.of_number"}
+    places: ClassVar = {
+        "elementary": "elementary",
+        "erf": "math.erf",
+        "erfc": "math.erfc",
+        "erfcx": "erfcx.of_number",
+        "sinc": "sinc.of_number",
+    }
 
     def _vectorised(self, call: Expr) -> str:
         return f"elementary.{call.func.__name__}({self._print(call.args[0])})"
@@ -63,7 +73,7 @@ class _SinglePrinter(_KernelPrinter):
 class _TracedPrinter(_Printer):
     """Prints NumPy code that works on the vectors of kernels/simd/tracing.py."""
 
-    places: ClassVar = {"elementary": "numpy", "erf": "tracing.erf", "sinc": "tracing.sinc"}
+    places: ClassVar = {"elementary": "numpy"} | {name: f"tracing.{name}" for name in ("sinc", *_ERROR_FUNCTIONS)}
 
     def guarded(self, text: str) -> str:
         return f"tracing.guarded({text}, {TINY}, {TINY_SINGLE})"

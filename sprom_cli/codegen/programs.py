@@ -75,7 +75,7 @@ Coefficients = Callable[[slice], Array]
 """Gives the coefficients ``(stages, coefficients, samples)`` of those samples. One stage may stand for all."""
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
     memory: Array = np.zeros(math.prod(shape) + _CACHE_LINE, dtype)
     first = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[first : first + math.prod(shape)].reshape(shape)
@@ -165,7 +165,7 @@ class Program:
         with np.errstate(all="ignore"):  # what overflows in single precision is found to be not finite later
             values[:, :, :count] = np.moveaxis(by_tile, 2, 0)
         layout = np.array([values.ctypes.data, values.strides[0], values.strides[1] * (stages > 1)])
-        memory, results = _aligned_zeros((self._vectors, lanes), self.dtype), 2 * self.fields * self.points
+        memory, results = aligned_zeros((self._vectors, lanes), self.dtype), 2 * self.fields * self.points
         run = run_stages.in_precision(self.single)
         run(calls, sweeps, bounds, shared.ctypes.data, memory, rows, results, layout, *schedule)
 

@@ -35,7 +35,7 @@ _MODULE = '''\
 import math
 import numpy
 from sprom_cli.kernels.simd import elementary
-from sprom_cli.kernels import sinc
+from sprom_cli.kernels import erfcx, sinc
 from sprom_cli.formulas.features import Derivative, Feature
 from sprom_cli.formulas.formula import FUNCTIONS
 from sprom_cli.runtime.compiler import kernel

@@ -25,6 +25,10 @@ def require_usable(name: object, parent: str) -> None:
 _Formula = Annotated[FormulaText, Tag("<scalar>")]
 _Formulas = Annotated[dict[str, FormulaText], Tag("<mapping>")]
 ByField = Annotated[_Formula | _Formulas, by_shape("a formula, or one for each field")]
+Equations = Annotated[
+    _Formula | Annotated[list[FormulaText], Field(min_length=1, max_length=_MOST_FIELDS), Tag("<list>")],
+    by_shape("an equation, or a list of them"),
+]
 
 
 class GroundState(Section):
@@ -58,6 +62,7 @@ class ModelConfig(Section):
     data: dict[str, str] | None = None
     let: dict[str, FormulaText] | None = None
     energy: FormulaText | None = None
+    equation: Equations | None = None
     initial: Initial | None = None
     noise_seed: Annotated[Whole, Field(lt=2**63)] | None = None
     path: str | None = None
@@ -72,15 +77,28 @@ class ModelConfig(Section):
 
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
-        required = {"custom": ("energy", "initial"), "python": ("path",)}.get(self.kind, ("initial",))
+        self.only_one("energy", "equation")
+        if self.equation is not None and self.fields is not None:
+            raise SettingError(
+                "fields", "does not apply to an equation, whose fields are the names with _t or _tt. Remove it"
+            )
+        if self.kind == "custom" and self.energy is None and self.equation is None:
+            raise SettingError("equation", "is required for kind: custom, or else model.energy is. Add one of the two")
+        required = ("path",) if self.kind == "python" else ("initial",)
         of_formulas = ("data", "let", "noise_seed")
-        optional = {"custom": ("fields", *of_formulas), "python": ("options",)}.get(self.kind, of_formulas)
-        for key in ("energy", "initial", "path", "options", "fields", *of_formulas):
+        optional = {"custom": ("energy", "equation", "fields", *of_formulas), "python": ("options",)}.get(
+            self.kind, of_formulas
+        )
+        for key in ("energy", "equation", "initial", "path", "options", "fields", *of_formulas):
             if key in required and getattr(self, key) is None:
                 raise SettingError(key, f"is required for kind: {self.kind}. Add it")
             if key not in (*required, *optional) and getattr(self, key) is not None:
                 raise SettingError(key, f"does not apply to kind: {self.kind}. Remove it, or change the kind")
         return self
+
+    @property
+    def equations(self) -> list[str]:
+        return [self.equation] if isinstance(self.equation, str) else self.equation or []
 
     @property
     def own_names(self) -> list[tuple[str, str]]:
@@ -109,6 +127,8 @@ class ModelConfig(Section):
 
     @model_validator(mode="after")
     def _start_suits_fields(self) -> Self:
+        if self.equation is not None:  # its fields are known only once it has been read
+            return self
         if isinstance(self.initial, GroundStateInitial):
             ground = self.initial.ground_state
             self._require_parts("initial.ground_state.guess", ground.guess)

@@ -14,6 +14,7 @@ from sprom_cli.config.sobol import sobol_points
 from sprom_cli.config.tables.files import describe_table, read_table
 from sprom_cli.config.tables.layout import Wanted
 from sprom_cli.formulas.energy import SAMPLE, STATE, TIME
+from sprom_cli.formulas.non_local import WAVE_NUMBERS
 from sprom_cli.store.files import replacing
 
 Spec = float | list[float] | Range
@@ -65,11 +66,16 @@ def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str,
     return table
 
 
-def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], origin: Origin) -> dict[str, Array]:
+def _from_file(
+    config: Config, sampling: SamplingConfig, used: Collection[str], optional: Collection[str], origin: Origin
+) -> dict[str, Array]:
     fixed = {name: spec for name, spec in config.parameters.items() if isinstance(spec, float)}
     names = {*used, *config.parameters}
     wanted = Wanted(
-        names, names - set(fixed) - ({STATE, TIME, SAMPLE} - set(config.parameters)), sampling.columns, sampling.decimal
+        names,
+        names - set(fixed) - ({STATE, TIME, SAMPLE, *WAVE_NUMBERS, *optional} - set(config.parameters)),
+        sampling.columns,
+        sampling.decimal,
     )
     table = read_table(path := Path(sampling.file or ""), wanted, origin.notes)
     origin.read["sampling.file"] = describe_table(path, table)
@@ -81,13 +87,18 @@ def _from_file(config: Config, sampling: SamplingConfig, used: Collection[str], 
     return table | {name: np.full(count, value) for name, value in fixed.items() if name not in table}
 
 
-def parameter_table(config: Config, used: Collection[str], origin: Origin) -> dict[str, Array]:
-    """One array ``(p,)`` for each parameter. `used` are the names that the model reads."""
+def parameter_table(
+    config: Config, used: Collection[str], origin: Origin, optional: Collection[str] = ()
+) -> dict[str, Array]:
+    """One array ``(p,)`` for each parameter.
+
+    `used` are the names that the model reads. The `optional` ones have another meaning if the table lacks them.
+    """
     if config.sampling is None:
         return _all_combinations(config.parameters)
     if config.sampling.file is None:
         return _sampled(config.parameters, config.sampling)
-    return _from_file(config, config.sampling, used, origin)
+    return _from_file(config, config.sampling, used, optional, origin)
 
 
 def save_table(path: Path, table: Mapping[str, Array]) -> None:

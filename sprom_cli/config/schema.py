@@ -39,6 +39,9 @@ class GridConfig(Section):
     boundary: Annotated[str, BeforeValidator(one_of(*BOUNDARIES))] = PERIODIC
     derivatives: Annotated[str, BeforeValidator(one_of("differences", "spectral"))] | None = None
     lattice: bool | None = None
+    isolated: bool | None = None
+    absorbing: Positive | None = None
+    absorption: Positive | None = None
 
     @field_validator("points", mode="before")
     @classmethod
@@ -59,11 +62,17 @@ class GridConfig(Section):
             )
         if not all(1 / _WIDEST < right - left < _WIDEST for left, right in self.domain):
             raise SettingError("domain", "each axis must be [left, right] with left below right")
+        if self.absorbing and 2 * self.absorbing >= (length := min(right - left for left, right in self.domain)):
+            raise SettingError(
+                "absorbing", f"is the width of a layer at each edge, so it must be below {length / 2:g}. Lower it"
+            )
+        if self.absorption and not self.absorbing:
+            raise SettingError("absorption", "is the strength of an absorbing layer. Add its width, grid.absorbing")
         return self
 
     def as_grid(self) -> Grid:
         domain = tuple((left, right) for left, right in self.domain)
-        return Grid(tuple(self.points), domain, self.boundary, self.derivatives == "spectral")
+        return Grid(tuple(self.points), domain, self.boundary, self.derivatives == "spectral", bool(self.isolated))
 
 
 _DISTRIBUTION = one_of(
@@ -226,6 +235,8 @@ class Config(Section):
             raise SettingError("grid", "is required. Add it, with points and domain")
         if self.grid and self.grid.derivatives == "spectral" and self.model.kind == "python":
             raise SettingError("grid.derivatives", "does not apply to kind: python, whose matrices say how. Remove it")
+        if self.grid and self.grid.absorbing and self.model.kind == "python":
+            raise SettingError("grid.absorbing", "does not apply to kind: python. Remove it")
         if self.time.steps is None and self.time.dt is None and self.solver.tolerance is None:
             raise SettingError("time.steps", "is required. Add it, or time.dt, or let solver.tolerance choose the step")
         for name, key in self.model.own_names:

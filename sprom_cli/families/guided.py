@@ -13,6 +13,7 @@ from sprom_cli.families.riding import Riding, batch_starts
 from sprom_cli.integrators.schemes import VerletScheme
 from sprom_cli.kernels import fused
 from sprom_cli.kernels import riding as rider_kernels
+from sprom_cli.kernels.exponential_riding import exponential_steps
 from sprom_cli.kernels.selection import select_columns
 from sprom_cli.planning.plan import STREAMED_ENTRIES, Plan
 from sprom_cli.randomness import Stream
@@ -92,6 +93,8 @@ class GuidedFamily(Family):
         if not has_a_basis_a_kick(plan.scheme):
             fitting = [fused.gradient_pass, fused.jacobian_pass, select_columns]
             steps = rider_kernels.alternate if isinstance(plan.scheme, VerletScheme) else rider_kernels.runge_kutta
+        if plan.model.semilinear:
+            fitting, steps = [select_columns], exponential_steps
         riding: list[AnyKernel] = [rider_kernels.transfer, rider_kernels.watch, steps]
         is_single = may_ride_in_single(plan.model, plan.count, (plan.config.solver.guides or GuidesConfig()).tolerance)
         return [*fitting, *riding, *(own.single for own in riding if is_single)]

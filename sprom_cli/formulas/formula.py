@@ -5,7 +5,9 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -19,10 +21,10 @@ MAX_DEPTH = 40
 CONSTANTS: dict[str, complex] = {"pi": math.pi, "I": 1j}
 
 
-def _erf(x: Array) -> Array:
-    from scipy.special import erf
+def _special(name: str, x: Array) -> Array:
+    import scipy.special
 
-    return np.asarray(erf(np.asarray(x, dtype=complex if np.iscomplexobj(x) else float)))
+    return np.asarray(getattr(scipy.special, name)(np.asarray(x, dtype=complex if np.iscomplexobj(x) else float)))
 
 
 FUNCTIONS: dict[str, Callable[..., Array]] = {
@@ -30,7 +32,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "sech": lambda x: 1 / np.cosh(x),
     "sinc": lambda x: np.sinc(x / np.pi),
-    "erf": _erf,
+    **{name: partial(_special, name) for name in ("erf", "erfc", "erfcx")},
     "step": lambda x: (1 + np.sign(x)) / 2,
     **{"re": np.real, "im": np.imag, "conj": np.conj, "sign": np.sign},
     **{"min": np.minimum, "max": np.maximum, "atan2": np.arctan2},
@@ -54,8 +56,10 @@ OPERATORS: dict[str, Callable[..., Array]] = {
     "/": operator.truediv,
     "^": operator.pow,
 }
-_TWO_ARGUMENTS = {"min", "max", "atan2"}
-_REAL_ARGUMENTS = {*_TWO_ARGUMENTS, "step"}
+FOURIER, CONVOLVE, INTEGRAL = NON_LOCAL = ("fourier", "convolve", "integral")
+"""These act on a whole field, so only a caller that knows the grid can evaluate them."""
+_TWO_ARGUMENTS = {"min", "max", "atan2", FOURIER, CONVOLVE}
+_REAL_ARGUMENTS = {"min", "max", "atan2", "step"}
 
 # What typesetting makes of plain characters.
 TYPESET = str.maketrans(
@@ -230,6 +234,11 @@ class _Parser:
         return node
 
 
+def tree_of(text: str) -> Node:
+    """The tree of a formula that has been checked already, or that sprom has written itself."""
+    return _Parser(text, ()).whole()
+
+
 def names_in_order(text: str) -> list[str]:
     """Each use of a name in a formula, as far as can be told without knowing the names."""
     text = plain_text(text[:MAX_LENGTH])
@@ -283,6 +292,19 @@ class Formula:
             if node.kind == "call" and len(node.arguments) != count and not is_unary:
                 self.refuse(node, f"{node.text} takes {counted(count, 'argument')}, not {len(node.arguments)}.")
         self.names = reads(self.tree)
+
+    @classmethod
+    def written_by_sprom(cls, text: str) -> "Formula":
+        """Its names and functions are those of formulas that have been checked already."""
+        formula = cls("0").with_tree(tree_of(text))
+        formula.text = text
+        return formula
+
+    def with_tree(self, tree: Node) -> "Formula":
+        """A rewritten form of this formula. Its errors still point into the text as it was typed."""
+        rewritten = copy(self)
+        rewritten.tree, rewritten.names = tree, reads(tree)
+        return rewritten
 
     def refuse(self, node: Node, problem: str) -> NoReturn:
         _refuse(self.text, node.position, problem)

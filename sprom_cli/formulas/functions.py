@@ -87,3 +87,17 @@ class Sinc(Real):
     def _sympystr(self, printer: sympy.StrPrinter) -> str:
         primes = "'" * int(self.args[1])
         return f"sinc{primes}({printer.doprint(self.args[0])})"
+
+
+class Erfc(Real):
+    spelled, shown = "{erfc}({})", "erfc"
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return -Erf(self.args[0]).fdiff()
+
+
+class Erfcx(Real):
+    spelled, shown = "{erfcx}({})", "erfcx"
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return 2 * self.args[0] * self - 2 / sympy.sqrt(sympy.pi)

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sprom_cli.formulas.features import AXES
 from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node, reads
+from sprom_cli.formulas.trees import product_of
 
 
 def _is_zero(node: Node) -> bool:
@@ -33,11 +35,16 @@ def folded(formula: Formula, known: Mapping[str, float]) -> Node:
     return fold(formula.tree)
 
 
-def without_derivatives(node: Node) -> Node:
-    """With each derivative of the state replaced by the state, so that the node has a value at a single point."""
-    if node.kind == "call" and node.text not in FUNCTIONS:
-        return without_derivatives(node.arguments[0])
-    return replace(node, arguments=tuple(map(without_derivatives, node.arguments)))
+def without_operators(node: Node, wave_numbers: Collection[str] = ()) -> Node:
+    """With each derivative or non-local operator replaced by its argument, so that it has a value at a single point.
+
+    The parts of a symbol or kernel that are free of the `wave_numbers` and the place are kept, as factors.
+    """
+    if node.kind != "call" or node.text in FUNCTIONS:
+        return replace(node, arguments=tuple(without_operators(own, wave_numbers) for own in node.arguments))
+    *first, last = node.arguments
+    parts = [part for own in first for part in largest_parts(own, reads(own) - {*wave_numbers, *AXES})]
+    return product_of(("*", factor) for factor in (*parts, without_operators(last, wave_numbers)))
 
 
 def largest_parts(node: Node, names: Collection[str]) -> Iterator[Node]:

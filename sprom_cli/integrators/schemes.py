@@ -1,9 +1,12 @@
 """The explicit schemes and the splitting schemes for full states."""
 
+import math
 from typing import ClassVar
 
+from sprom_cli.integrators.compiled_exponential import CompiledExponential, can_compile, compiled_work
 from sprom_cli.integrators.composition import BLANES_MOAN, STRANG, Composition
 from sprom_cli.integrators.explicit import RUNGE_KUTTA_REACH, RungeKutta, Verlet, stage_work
+from sprom_cli.integrators.exponential import Exponential
 from sprom_cli.integrators.flows import Commuting, Flow
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.linear_flow import SeriesFlow, exact_parts
@@ -21,6 +24,8 @@ _FEWEST_ON_TILES = 64
 """On a large grid of several axes, fewer samples would leave lanes and threads idle, and the plain step is faster."""
 _SMALL_STATE = 1024
 """Up to so many points, the plain step of a few samples spends most of its time in Python."""
+_EXPONENTIAL_STRIDE = 64
+"""Loading a sample and finding its weights take as long as a few steps."""
 
 
 class ExplicitScheme(Scheme):
@@ -135,11 +140,15 @@ class SplittingScheme(Scheme):
 
 
 class FourthOrderSplitting(SplittingScheme):
-    """Some of its substeps go backwards in time, which damping would make unstable."""
+    """Some of its substeps go backwards in time, which stiff damping would make unstable."""
 
     order = 4
-    term_kinds = frozenset(TermKind) - {TermKind.NON_CONSERVATIVE}
     composition = BLANES_MOAN
+
+    def obstacle(self, model: Model) -> str | None:
+        if any(term.may_be_stiff for term in model.terms):
+            return "it has a non-conservative term that may be stiff"
+        return super().obstacle(model)
 
 
 class TimedSplitting(FourthOrderSplitting):
@@ -154,3 +163,39 @@ class TimedSplitting(FourthOrderSplitting):
         if not model.quadratic.complex_linear:
             return "its quadratic part treats q and p differently, so its flows at different times do not commute"
         return super().obstacle(model)
+
+
+class ExponentialScheme(Scheme):
+    """For models beyond a local energy. The linear terms with constant coefficients take their exact flow."""
+
+    order = 4
+    long_steps = True
+
+    def obstacle(self, model: Model) -> str | None:
+        if model.is_plain:
+            return "it is canonical and local, which the splitting and Verlet schemes are made for"
+        return None if model.semilinear else "it has terms that need the weights of its energy near the walls"
+
+    def _plain_step(self, problem: Problem) -> Exponential:
+        assert problem.model.semilinear is not None
+        return Exponential(problem.model, problem.model.semilinear)
+
+    def has_single(self, problem: Problem) -> bool:
+        return can_compile(self._plain_step(problem), single=True)
+
+    def lanes(self, problem: Problem) -> int:
+        return int(can_compile(self._plain_step(problem), self.single))
+
+    def full_step(self, problem: Problem, iteration: Iteration) -> FullStep:
+        plain = self._plain_step(problem)
+        return CompiledExponential(plain, self.single) if self.lanes(problem) else plain
+
+    def work(self, problem: Problem, dt: float) -> float:
+        plain = self._plain_step(problem)
+        return compiled_work(plain) * (work.SINGLE if self.single else 1) if self.lanes(problem) else plain.work
+
+    def stride(self, problem: Problem, iteration: Iteration) -> int:
+        return max(
+            super().stride(problem, iteration),
+            math.ceil(_EXPONENTIAL_STRIDE / problem.substeps.mean) * self.lanes(problem),
+        )

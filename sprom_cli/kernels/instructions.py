@@ -172,7 +172,31 @@ class Instruction:
         return _kernels[name].address
 
 
-_TABLE = "intp[:, ::1]"
+STAGE_TABLES = "intp[:, ::1], intp[:, ::1], intp[::1]"
+
+
+@inlined
+def take_stages(
+    calls: Indices,
+    sweeps: Indices,
+    bounds: Indices,
+    shared: int,
+    memory: np.intp,
+    coefficients: int,
+    step: int,
+    stages: Indices,
+    times: Array,
+) -> None:
+    """The `coefficients` are an address, which moves by `step` from each stage to the next."""
+    operands = np.intp(calls.ctypes.data)
+    for turn in range(len(stages)):
+        values = coefficients + turn * step
+        for sweep in range(bounds[stages[turn]], bounds[stages[turn] + 1]):
+            for outer in range(sweeps[sweep, 2]):
+                for inner in range(sweeps[sweep, 3]):
+                    for call in range(sweeps[sweep, 0], sweeps[sweep, 1]):
+                        own = operands + call * calls.strides[0]
+                        call_at(calls[call, 0], (memory, shared, values, own, outer, inner, times[turn]))
 
 
 @inlined
@@ -188,7 +212,7 @@ def _exchange(rows: Array, first: int, memory: Array, columns: int, loads: bool)
                 transpose(memory, column * lanes + lane, lanes, rows, (first + lane) * width + column, width)
 
 
-@kernel(f"void({_TABLE}, {_TABLE}, intp[::1], intp, real[:, ::1], {ROWS}, intp, intp[::1], intp[::1], f8[::1])")
+@kernel(f"void({STAGE_TABLES}, intp, real[:, ::1], {ROWS}, intp, intp[::1], intp[::1], f8[::1])")
 def run_stages(
     calls: Indices,
     sweeps: Indices,
@@ -207,16 +231,10 @@ def run_stages(
     call is an instruction's address with its operands. A sample's row is the start of its `memory`, and its first
     `results` entries are copied back. The `coefficients` are an address, and its steps by tile and by stage.
     """
-    word, start, operands = flush_if(memory.itemsize == 4), np.intp(memory.ctypes.data), np.intp(calls.ctypes.data)
+    word, start = flush_if(memory.itemsize == 4), np.intp(memory.ctypes.data)
     for tile in range(len(rows) // memory.shape[1]):
         _exchange(rows, tile * memory.shape[1], memory, rows.shape[1], True)
-        for turn in range(len(stages)):
-            values = coefficients[0] + tile * coefficients[1] + turn * coefficients[2]
-            for sweep in range(bounds[stages[turn]], bounds[stages[turn] + 1]):
-                for outer in range(sweeps[sweep, 2]):
-                    for inner in range(sweeps[sweep, 3]):
-                        for call in range(sweeps[sweep, 0], sweeps[sweep, 1]):
-                            own = operands + call * calls.strides[0]
-                            call_at(calls[call, 0], (start, shared, values, own, outer, inner, times[turn]))
+        values = coefficients[0] + tile * coefficients[1]
+        take_stages(calls, sweeps, bounds, shared, start, values, coefficients[2], stages, times)
         _exchange(rows, tile * memory.shape[1], memory, results, False)
     set_control_word(word)

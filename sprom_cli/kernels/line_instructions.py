@@ -11,7 +11,7 @@ from sprom_cli.kernels.instructions import Frame, Index, Instruction
 from sprom_cli.kernels.simd.butterflies import BACKWARD, FORWARD, ComplexVector, transformed
 
 
-def _fourier_pass(kind: int, radix: int, shared: bool, frame: Frame) -> None:
+def _fourier_pass(kind: int, radix: int, shared: bool, twiddled: bool, frame: Frame) -> None:
     code, blocks, gap = frame.code, frame.integer(), frame.integer()
     source, target, table = (frame.line(), frame.line()), (frame.line(), frame.line()), frame.line(shared)
 
@@ -24,7 +24,9 @@ def _fourier_pass(kind: int, radix: int, shared: bool, frame: Frame) -> None:
         first = block * radix * gap + offset
         parts = ([entry.load().value for entry in line.spaced(first, gap, radix)] for line in source)
         entries = [ComplexVector(code, *pair) for pair in zip(*parts, strict=True)]
-        if kind == FORWARD:
+        if not twiddled:
+            entries = transformed(entries, -1 if kind == FORWARD else 1)
+        elif kind == FORWARD:
             constant, *others = transformed(entries, -1)
             entries = [constant, *multiplied(others, offset * radix + 1)]
         elif kind == BACKWARD:
@@ -36,13 +38,15 @@ def _fourier_pass(kind: int, radix: int, shared: bool, frame: Frame) -> None:
             imag.store(frame.spread(entry.imag))
 
 
-def fourier_pass(kind: int, radix: int, shared: bool = True) -> Instruction:
+def fourier_pass(kind: int, radix: int, shared: bool = True, twiddled: bool = True) -> Instruction:
     """``(blocks, gap, complex source, complex target, table)``: a pass as in simd/butterflies.py.
 
     The table of the middle pass has a factor for each mode, and that of the others their twiddles. Its line is that of
-    the real parts, each of which is followed by its imaginary part.
+    the real parts, each of which is followed by its imaginary part. With a gap of one, a pass need not be `twiddled`.
     """
-    return Instruction(f"pass_{kind}_{radix}_{shared}", partial(_fourier_pass, kind, radix, shared))
+    return Instruction(
+        f"pass_{kind}_{radix}_{shared}_{twiddled}", partial(_fourier_pass, kind, radix, shared, twiddled)
+    )
 
 
 def _real_modes(frame: Frame) -> None:

@@ -78,6 +78,14 @@ def add_rates(rates: PointFunction, frame: Frame) -> None:
             target[point] = base[point] + frame.time * rate
 
 
+def evaluate_at_points(function: PointFunction, frame: Frame) -> None:
+    """A target follows for each result."""
+    with _at_each_point(function, frame, function.results) as (point, lines, evaluate):
+        results = evaluate([line[point] for line in lines[: function.features]])
+        for result, target in zip(results, lines[function.features :], strict=True):
+            target[point] = result
+
+
 def _after_stage(frame: Frame) -> None:
     count, (start, change, total, target) = frame.integer(), (frame.line() for _ in range(4))
     factors = frame.line(shared=True)

@@ -16,7 +16,7 @@ _AT_REST = 10.0
 def momentum_scale(problem: Problem, states: Sequence[Array]) -> float:
     """The ratio of the sizes of p and q, over `states` at several times, or 1 if the equations treat them alike."""
     quadratic = problem.model.stiff_form.quadratic
-    if quadratic.operators and quadratic.complex_linear:
+    if (quadratic.operators and quadratic.complex_linear) or problem.model.has_no_momenta:
         return 1.0
     q, p = (np.linalg.norm([np.linalg.norm(part(state)) for state in states]) for part in (np.real, np.imag))
     if not 0 < q + p < np.inf:

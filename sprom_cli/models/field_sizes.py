@@ -6,6 +6,8 @@ from sprom_cli.arrays import Array, squared_norms
 
 OF_LARGEST = 0.1
 """A field that passes near zero counts by this share of the largest size that it has had."""
+DECAYED = 0.01
+"""Where a model has loss, a state that has decayed counts by this share of the largest size that it has had."""
 OF_WHOLE = 1e-10
 """A field that is smaller than this share of the whole state may be nothing but the round-off of the others."""
 

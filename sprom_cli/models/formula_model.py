@@ -15,21 +15,27 @@ from sprom_cli.codegen.generated import (
     Marching,
     SingleTileGradient,
     TileGradient,
+    generated_parts,
     stacked,
     tabulated,
 )
+from sprom_cli.codegen.rate_formulas import Dynamics, FurtherFormulas
 from sprom_cli.codegen.tiles import TiledSteps
 from sprom_cli.formulas.energy import TIME
+from sprom_cli.formulas.formula import reads, tree_of
 from sprom_cli.kernels.marching import PaddedGrid
 from sprom_cli.models.assembling import quadratic_operators
-from sprom_cli.models.formula_terms import DensityOnGrid, FormulaLocalTerm
-from sprom_cli.models.initial.from_formulas import InitialStates
+from sprom_cli.models.formula_terms import DensityOnGrid, FormulaLocalTerm, NamesOnGrid
+from sprom_cli.models.further_terms import NonLocalEnergy, Rest, Semilinear
+from sprom_cli.models.initial.from_formulas import FormulaStates, InitialStates
 from sprom_cli.models.initial.ground_state import GroundStates
 from sprom_cli.models.model import FusedMarch, FusedSteps, Model
 from sprom_cli.models.point_formulas import FormulasAtSites
-from sprom_cli.models.poisson import CANONICAL
+from sprom_cli.models.poisson import CANONICAL, ConstantPoisson
 from sprom_cli.models.quadratic import Quadratic
+from sprom_cli.models.rates import Rates
 from sprom_cli.models.spectral_steps import SpectralSteps
+from sprom_cli.models.terms import Term
 from sprom_cli.runtime import work
 from sprom_cli.space.spectral import SpectralOperator
 from sprom_cli.space.transforms import Diagonal, Transform
@@ -51,10 +57,33 @@ class FormulaModel(Model):
 
     @property
     def initial_work(self) -> float:
+        if isinstance(self.initial_states, FormulaStates):
+            return self.initial_states.work
         return work.GROUND_STATE * (isinstance(self.initial_states, GroundStates) and self.initial_states.solves_each)
 
     def equations(self) -> list[str]:
+        """Those of the local energy."""
         return self._source.generate(Equations).lines
+
+    def with_dynamics(self, dynamics: Dynamics, has_complex_fields_only: bool) -> "FormulaModel":
+        """This model of the local energy, with all other terms of the `dynamics`."""
+        if dynamics.is_plain:
+            return self
+        trees = map(tree_of, (dynamics.local, dynamics.non_local, *dynamics.rest))
+        names = NamesOnGrid(self.grid, self._source.density, set().union(*map(reads, trees)) - set(dynamics.tables))
+        formulas = FurtherFormulas(
+            *generated_parts("rates.source", dynamics, dynamics, names.used_names, names.setting)
+        )
+        terms: list[Term] = []
+        if dynamics.non_local != "0":
+            terms.append(NonLocalEnergy(Rates(names, formulas.density), Rates(names, formulas.gradient)))
+        terms += [Rest(Rates(names, formulas.rest))] * dynamics.has_rest
+        semilinear = None
+        if formulas.steps is not None and formulas.riders is not None:
+            rates = Rates(names, formulas.steps), Rates(names, formulas.riders)
+            semilinear = Semilinear(*rates, dynamics.real_fields, has_complex_fields_only)
+        poisson = ConstantPoisson(self.grid, dynamics.poisson) if dynamics.poisson else None
+        return self.extended(*terms, poisson=poisson, semilinear=semilinear)
 
     @property
     def looks_past_walls(self) -> bool:
@@ -84,7 +113,11 @@ class FormulaModel(Model):
         return FormulaModel(self._source, self.initial_states, self._source.generated.timed)
 
     def _like_this(self, form: Model) -> Model:
-        return form if self.is_plain else form.extended(*self.further_terms, poisson=self.poisson)
+        return (
+            form
+            if self.is_plain
+            else form.extended(*self.further_terms, poisson=self.poisson, semilinear=self.semilinear)
+        )
 
     @property
     def _is_stiff(self) -> bool:

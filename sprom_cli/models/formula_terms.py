@@ -1,7 +1,7 @@
 """An energy formula on a grid, and its local term."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -33,25 +33,22 @@ class Density:
     timed: bool = False
 
 
-class DensityOnGrid:
-    """Generates the code of a `density`, and gives the arrays that this code takes."""
+class NamesOnGrid:
+    """The arrays that generated code takes, for formulas that `read` some of the names of a `density`."""
 
-    def __init__(self, grid: Grid, density: Density):
-        self.grid, self.density, self.fields, read = grid, density, len(density.fields) or 1, density.energy.names
-        self._used_names = sorted(read & set(density.names))
-        self.used = np.array([density.names.index(name) for name in self._used_names], dtype=np.intp)
-        """The columns of the table that the energy reads."""
+    def __init__(self, grid: Grid, density: Density, read: Set[str]):
+        self.grid, self.density, self.fields = grid, density, len(density.fields) or 1
+        self.used_names = sorted(read & set(density.names))
+        self.used = np.array([density.names.index(name) for name in self.used_names], dtype=np.intp)
+        """The columns of the table that the formulas read."""
         shared, own = (
             tuple(
                 sorted(name for name in read & set(density.data) if density.data[name].ndim == len(grid.shape) + more)
             )
             for more in (0, 1)
         )
-        self.setting = grid.setting._replace(fields=density.fields, shared=shared, own=own, timed=density.timed)
-        self.generated = self.generate(Generated)
-
-    def generate(self, kind: type[Parts]) -> Parts:
-        return generate(kind, self.density.energy, self._used_names, self.setting)
+        timed = density.timed and TIME in read
+        self.setting = grid.setting._replace(fields=density.fields, shared=shared, own=own, timed=timed)
 
     def shared_arrays(self, sites: Sites) -> list[Array]:
         """The coordinates at `sites`, and the data that all samples share."""
@@ -68,13 +65,24 @@ class DensityOnGrid:
 
     def columns_at(self, values: Array, times: Array) -> list[Array]:
         """The parameters that the energy reads, with `times` for the clock. Their last axis is that of the samples."""
-        pairs = zip(self._used_names, values.T[self.used], strict=True)
+        pairs = zip(self.used_names, values.T[self.used], strict=True)
         return [times if name == TIME and self.density.timed else column for name, column in pairs]
 
     def tile_arguments(self, values: Array, sites: Sites) -> list[Array]:
         """The arguments of a `TileGradient`'s coefficients."""
         columns = values.T[self.used].reshape(len(self.used), len(values), *[1] * len(sites))
         return [*self.shared_arrays(sites), *columns, *self.own_arrays(values, self.grid.places(sites))]
+
+
+class DensityOnGrid(NamesOnGrid):
+    """Generates the code of a `density`."""
+
+    def __init__(self, grid: Grid, density: Density):
+        super().__init__(grid, density, density.energy.names)
+        self.generated = self.generate(Generated)
+
+    def generate(self, kind: type[Parts]) -> Parts:
+        return generate(kind, self.density.energy, self.used_names, self.setting)
 
 
 class FormulaLocalTerm(LocalTerm):

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.kernels.fused import Compiled
+from sprom_cli.models.further_terms import Semilinear
 from sprom_cli.models.local import LocalTerm
 from sprom_cli.models.point_formulas import FormulasAtSites
 from sprom_cli.models.poisson import CANONICAL, PoissonOperator
@@ -57,6 +59,8 @@ class Model(ABC):
     quadratic: Quadratic
     local: LocalTerm
     further_terms: tuple[Term, ...] = ()
+    semilinear: Semilinear | None = None
+    """If the model has formulas and is not plain: its whole right-hand side, as exponential steps take it."""
     transforms: tuple[Transform, ...] = tuple(Transform)
     """The transforms that may diagonalise K."""
     clock: int | None = None
@@ -84,11 +88,17 @@ class Model(ABC):
     def terms(self) -> list[Term]:
         return [self.quadratic, self.local, *self.further_terms]
 
-    def extended(self, *terms: Term, poisson: PoissonOperator | None = None) -> Self:
-        """This model with more non-local or non-conservative `terms`, or with another Poisson operator."""
+    def extended(
+        self, *terms: Term, poisson: PoissonOperator | None = None, semilinear: Semilinear | None = None
+    ) -> Self:
+        """This model with more non-local or non-conservative `terms`, or with another Poisson operator.
+
+        If there is a `semilinear` form, it must be that of the whole new model.
+        """
         assert not any(term.kind in REDUCIBLE for term in terms), "such terms belong in `quadratic` or `local`"
         model = copy(self)
         model.further_terms, model.poisson = (*self.further_terms, *terms), poisson or self.poisson
+        model.semilinear = semilinear
         return model
 
     def obstacle(self, kinds: Collection[TermKind], needs_canonical: bool) -> str | None:
@@ -103,8 +113,17 @@ class Model(ABC):
         return self.poisson is CANONICAL and not self.further_terms
 
     @property
+    def has_no_momenta(self) -> bool:
+        """Whether it is known that no p is a velocity, with units of its own."""
+        return self.semilinear is not None and (self.semilinear.has_complex_fields_only or self.semilinear.is_real)
+
+    @property
+    def may_decay(self) -> bool:
+        return not all(isinstance(term, EnergyTerm) for term in self.terms)
+
+    @property
     def conserves_energy(self) -> bool:
-        return self.clock is None and all(isinstance(term, EnergyTerm) for term in self.terms)
+        return self.clock is None and not self.may_decay
 
     @property
     def separable(self) -> bool:
@@ -119,6 +138,19 @@ class Model(ABC):
     @property
     def rate_work(self) -> float:
         return sum(term.work for term in self.terms)
+
+    def linear_factors(self, values: Array) -> Array:
+        """``(samples, terms)``: the factors of the linear terms that riders take exactly."""
+        return (self.semilinear.riders.linear_factors if self.semilinear else self.quadratic.factors)(values)
+
+    def compiled_for_riders(self, single: bool) -> Compiled | None:
+        return self.semilinear.compiled_for_riders if self.semilinear else self.local.compiled_for_riders(single)
+
+    @property
+    def has_rider_kernels(self) -> bool:
+        return (
+            bool(self.semilinear.riders.formulas.last.for_riders) if self.semilinear else self.local.has_rider_kernels
+        )
 
     def hamiltonian(self, states: Array, values: Array) -> Array:
         return np.sum([term.energy(states, values) for term in self.terms if isinstance(term, EnergyTerm)], axis=0)
@@ -190,10 +222,10 @@ class Model(ABC):
 
     def fixed_for(self, values: Array) -> "Model":
         """The model for the table `values` alone, in which a parameter that has one value counts as a constant."""
-        if (quadratic := self.quadratic.fixed_for(values)) is self.quadratic:
+        if (quadratic := self.quadratic.fixed_for(values)) is self.quadratic and self.semilinear is None:
             return self
         fixed = copy(self)
-        fixed.quadratic = quadratic
+        fixed.quadratic, fixed.semilinear = quadratic, self.semilinear and self.semilinear.fixed_for(values)
         return fixed
 
     def at(self, values: Array, time: float) -> Array:

@@ -16,6 +16,13 @@ from sprom_cli.space.operators import Operator
 _ROWS_TOGETHER = 65_536
 
 
+def range_over(factors: Callable[[Array], Array], values: Array) -> tuple[Array, Array]:
+    """The least and the largest of each of the `factors`, over the table `values`."""
+    parts = (factors(values[rows]) for rows in blocks(len(values), _ROWS_TOGETHER))
+    ends = np.array([[part.min(axis=0), part.max(axis=0)] for part in parts])
+    return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+
+
 class Quadratic(EnergyTerm):
     """`operators` of one kind on real states, and their `factors` ``(p, P) -> (p, J)``.
 
@@ -53,15 +60,9 @@ class Quadratic(EnergyTerm):
         """Whether ``K (Z U) = Z (K U)``, so that the flow of K can move a basis alone."""
         return self.complex_linear and not self.parametric
 
-    def factor_range(self, values: Array) -> tuple[Array, Array]:
-        """The least and the largest of each factor, over the table `values`."""
-        parts = (self.factors(values[rows]) for rows in blocks(len(values) if self.parametric else 1, _ROWS_TOGETHER))
-        ends = np.array([[part.min(axis=0), part.max(axis=0)] for part in parts])
-        return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
-
     def fixed_for(self, values: Array) -> "Quadratic":
         """A K without parameters, if its factors are the same throughout the table `values`; else this one."""
-        if not self.parametric or self.factors_at or not np.array_equal(*(ends := self.factor_range(values))):
+        if not self.parametric or self.factors_at or not np.array_equal(*(ends := range_over(self.factors, values))):
             return self
         return Quadratic([self.operators[0].combination(ends[0], self.operators)])
 

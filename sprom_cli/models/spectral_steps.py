@@ -104,7 +104,7 @@ class _Steps:
 
     def run(self, states: Array, values: Array, schedule: Schedule, clock: Array) -> None:
         """`clock` has the time of each stage."""
-        at_sites, timed = self._at_sites, self._at_sites.source.density.timed
+        at_sites, timed = self._at_sites, self._at_sites.source.setting.timed
 
         def coefficients(samples: slice) -> Array:
             return at_sites.coefficients(values[samples], clock if timed else clock[:1])

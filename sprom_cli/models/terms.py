@@ -66,6 +66,11 @@ class Term(ABC):
         """The counted work of one `rate`, for each point of a state."""
         return work.PYTHON_TERMS
 
+    @property
+    def may_be_stiff(self) -> bool:
+        """Whether it may damp short waves so strongly that a substep backwards in time would blow them up."""
+        return self.kind is TermKind.NON_CONSERVATIVE
+
     def exact_flow(self, poisson: PoissonOperator) -> TermFlow | None:
         """The exact solution under this term alone, if it is known."""
         return None

@@ -9,8 +9,9 @@ from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import TIME, require_derivatives_of_states
 from sprom_cli.formulas.features import derivative_names
-from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node, reads
-from sprom_cli.observables.integrands import EXTREMES, INTEGRAL, Integrand, Space, Variables
+from sprom_cli.formulas.formula import FUNCTIONS, INTEGRAL, Formula, Node, reads
+from sprom_cli.formulas.non_local import has_non_local, require_valid_operators, wave_number_names
+from sprom_cli.observables.integrands import EXTREMES, ON_GRID, Integrand, Space, Variables
 from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks, each_block
 
 OVER_DOMAIN = (INTEGRAL, *EXTREMES)
@@ -52,8 +53,10 @@ class Observables:
         refuse: Callable[[str, str], InputError],
     ):
         self._size, self._refuse = size, refuse
-        self.names, self._columns, self._timed, self._space = list(names), columns, timed, space
-        self._functions = [*FUNCTIONS, INTEGRAL, *derivative_names(dimensions)]
+        self.names, self._columns, self._timed = list(names), columns, timed
+        self._functions = [*FUNCTIONS, INTEGRAL, *derivative_names(dimensions), *(ON_GRID if dimensions else ())]
+        self._wave_numbers = wave_number_names(dimensions, [*space.names, *space.tables, *columns, *names])
+        self._space = replace(space, wave_numbers=self._wave_numbers)
         self.integrands: list[Integrand] = []
         self.owners: list[str] = []
         """For each integrand, the name of its observable."""
@@ -64,7 +67,10 @@ class Observables:
     def define(self, name: str, text: str) -> None:
         """Adds an observable. Those that it reads must have been defined before."""
         known = [*self._space.names, *self._columns, TIME, *self.names]
-        formula = Formula(text, known, self._functions, OVER_DOMAIN)
+        formula = Formula(text, [*known, *self._wave_numbers, *self._space.tables], self._functions, OVER_DOMAIN)
+        require_valid_operators(
+            formula, [*self._wave_numbers, *self._space.tables], self._space.names - set(self._space.axes)
+        )
         require_derivatives_of_states(formula, list(self._space.states))
 
         def reduced(kind: str, node: Node) -> Node:
@@ -84,7 +90,7 @@ class Observables:
         is_uniform = reads(tree) <= {*self._columns, TIME}
         if is_uniform and tree.text != "1":
             self.times_volume.append(name)
-        if is_uniform or reads(tree) & self._space.names:
+        if is_uniform or reads(tree) & self._space.names or has_non_local(tree):
             tree = reduced(INTEGRAL, tree)
         self._steps.append(_Step(name, formula, tree, name))
 

@@ -34,11 +34,16 @@ class Domain:
         return cls(coordinates, model.cell_sizes, np.arange(model.size))
 
     @classmethod
-    def of_grid(cls, grid: Grid, features: Collection[Feature]) -> Self:
-        """The trapezoid rule; or the midpoint rule, along an axis where a difference sits inside the cells."""
+    def of_grid(cls, grid: Grid, features: Collection[Feature] | None) -> Self:
+        """The trapezoid rule; or the midpoint rule, along an axis where a difference sits inside the cells.
+
+        For the `features` None, it is the sum over the grid's own points.
+        """
 
         def on_walls(axis: int) -> bool:
-            in_cells = not grid.spectral and any(one.half_cells_along(axis) % 2 for one in features)
+            in_cells = features is None or (
+                not grid.spectral and any(one.half_cells_along(axis) % 2 for one in features)
+            )
             return grid.boundary == DIRICHLET and not in_cells
 
         placement = tuple(0 if on_walls(axis) else None for axis in range(len(grid.shape)))

@@ -1,7 +1,7 @@
 """A formula that is integrated over the domain, or whose extreme there is sought."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,14 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.formulas.energy import SAMPLE
 from sprom_cli.formulas.features import DERIVATIVES, Feature
-from sprom_cli.formulas.formula import Formula, Node, reads
+from sprom_cli.formulas.formula import CONVOLVE, FOURIER, INTEGRAL, Formula, Node, reads
 from sprom_cli.formulas.limits import with_limits
+from sprom_cli.formulas.non_local import has_non_local, lifted_operators
+from sprom_cli.formulas.trees import call
 from sprom_cli.observables.domain import Domain
+from sprom_cli.space.multipliers import operator_of
 
-INTEGRAL = "integral"
+ON_GRID = (FOURIER, CONVOLVE)
 EXTREMES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min}
 _PLAIN = Feature()
 _NUDGE, _VANISHES = 1e-150, 1e-100
@@ -31,15 +34,15 @@ class Space:
     axes: Collection[str]
     shared: Mapping[str, Array]
     own: Mapping[str, Array]
-    domain: Callable[[Collection[Feature]], Domain]
+    domain: Callable[[Collection[Feature] | None], Domain]
+    """For an integrand with those features; or for None, the grid's own points."""
+    tables: Mapping[str, Array] = field(default_factory=dict)
+    """The data that symbols may read."""
+    wave_numbers: Collection[str] = ()
 
     @property
     def names(self) -> set[str]:
         return {*self.states, *self.axes, *self.shared, *self.own}
-
-
-def call(function: str, argument: Node) -> Node:
-    return Node("call", function, argument.position, (argument,))
 
 
 def product(factors: list[tuple[str, Node]]) -> Node:
@@ -49,13 +52,18 @@ def product(factors: list[tuple[str, Node]]) -> Node:
 
 
 class Integrand:
-    """In `tree`, names stand for the `features`, and for `tables` of whatever depends on the place alone."""
+    """In `tree`, names stand for the `features`, and for `tables` of whatever depends on the place alone.
+
+    Other names stand for the `calls` of non-local operators that need the integrand at every point.
+    """
 
     def __init__(self, kind: str, formula: Formula, node: Node, space: Space):
         self.kind, self.formula, self._space = kind, formula, space
         self.features: dict[str, Feature] = {}
         self._places: dict[str, Node] = {}
-        self.tree = self._rewritten(node)
+        self._filters: dict[str, Node] = {}
+        self._is_non_local = has_non_local(node)
+        self.tree, self.calls = lifted_operators(self._rewritten(node))
         self.own_data = {name: space.own[name] for name in reads(node) & set(space.own)}
 
     def _feature(self, node: Node, taken: Feature = _PLAIN) -> Node:
@@ -70,12 +78,29 @@ class Integrand:
         return call(part, replace(node, text=name)) if part else replace(node, text=name)
 
     def _is_of_place(self, node: Node) -> bool:
-        return set() < reads(node) <= {*self._space.axes, *self._space.shared}
+        return set() < reads(node) <= {*self._space.axes, *self._space.shared} and not has_non_local(node)
+
+    def _operator(self, node: Node) -> Node:
+        """One that is the same for all samples, and acts on a complex field, is a feature, as a derivative is."""
+        first, argument = node.arguments[0], self._rewritten(node.arguments[1])
+        if argument.text not in self.features or argument.text in self._filters or reads(first) - self._fixed_names:
+            return replace(node, arguments=(first, argument))
+        self.features[name := f"field filtered {len(self._filters)}"], self._filters[name] = (
+            self.features[argument.text],
+            node,
+        )
+        return replace(argument, text=name)
+
+    @property
+    def _fixed_names(self) -> set[str]:
+        return {*self._space.axes, *self._space.tables, *self._space.wave_numbers}
 
     def _rewritten(self, node: Node) -> Node:
         if self._is_of_place(node):
             self._places[name := f"table {len(self._places)}"] = node
             return Node("name", name, node.position)
+        if node.kind == "call" and node.text in ON_GRID:
+            return self._operator(node)
         if node.text in (DERIVATIVES if node.kind == "call" else self._space.states):
             return self._feature(node)
         if node.kind == "chain" and node.text[0] in "*/":  # together, so that sin(x)/x has its limit
@@ -86,7 +111,7 @@ class Integrand:
 
     @cached_property
     def domain(self) -> Domain:
-        return self._space.domain(self.features.values())
+        return self._space.domain(None if self._is_non_local else self.features.values())
 
     @cached_property
     def tables(self) -> dict[str, Array]:
@@ -124,17 +149,33 @@ class Integrand:
     def features_of(self, rows: Array) -> list[Array]:
         """The features of states or basis vectors, each ``(rows, points)``."""
         fields = rows.reshape(len(rows), 1 + max(field for field, _ in self._space.states.values()), -1)
-        return [self.domain.derived(fields[:, one.field], one) for one in self.features.values()]
+        found = {name: self.domain.derived(fields[:, one.field], one) for name, one in self.features.items()}
+        return [
+            self._applied(self._filters[name], own, {}) if name in self._filters else own for name, own in found.items()
+        ]
+
+    def _applied(self, operator: Node, argument: Array, variables: Variables) -> Array:
+        """The `operator` on rows of the grid's points. It may read the `variables`."""
+        grid = self.domain.grid
+        assert grid is not None
+        columns = {name: own.reshape(-1, *[1] * len(grid.shape)) for name, own in variables.items()}
+        rows = np.broadcast_to(argument, (len(np.atleast_2d(argument)), grid.size)).reshape(-1, *grid.shape)
+        return operator_of(grid, operator, {**columns, **self._space.tables}).keeping_real(rows).reshape(-1, grid.size)
+
+    def _value(self, known: dict[str, Array], variables: Variables) -> Array:
+        for name, operator in self.calls.items():
+            known[name] = self._applied(operator, self.formula.value_of(operator.arguments[1], known), variables)
+        return self.formula.value_of(self.tree, known)
 
     def at(self, points: Indices | slice, features: list[Array], variables: Variables) -> Array:
         """The integrand ``(samples, points)``, from the `features` at those points."""
         known = {**variables, **{name: table[points] for name, table in self.tables.items()}}
         for name, array in self.own_data.items():
             known[name] = array.reshape(len(array), -1)[variables[SAMPLE].astype(np.intp), self.domain.places[points]]
-        found = self.formula.value_of(self.tree, known | dict(zip(self.features, features, strict=True)))
+        found = self._value(known | dict(zip(self.features, features, strict=True)), variables)
         if not np.isfinite(found.sum()):
             nudged = (feature + _NUDGE * (1 + 1j) for feature in features)
-            near = self.formula.value_of(self.tree, known | dict(zip(self.features, nudged, strict=True)))
+            near = self._value(known | dict(zip(self.features, nudged, strict=True)), variables)
             found = np.where(~np.isfinite(found) & (np.abs(near) < _VANISHES), 0, found)
         return np.broadcast_to(found, (len(next(iter(variables.values()))), len(self.domain.weights[points])))
 

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.formulas.formula import INTEGRAL
 from sprom_cli.observables.definitions import rows_of
-from sprom_cli.observables.integrands import INTEGRAL, Integrand, Variables
+from sprom_cli.observables.integrands import Integrand, Variables
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.pivoting import pivot_rows
 from sprom_cli.runtime.threads import BLOCK_ENTRIES, each_block
@@ -85,7 +86,11 @@ def fitted_points(
         return each_block(lambda rows: survey(slice(done + rows.start, done + rows.stop)), count - done, together, 2)
 
     surveyed: list[tuple[Array, ...]] = []
-    for done, count in pairwise((0, *TRAINING_SAMPLES)) if len(weights) > _FEW_POINTS and not integrand.jumps else ():
+    for done, count in (
+        pairwise((0, *TRAINING_SAMPLES))
+        if len(weights) > _FEW_POINTS and not integrand.jumps and not integrand.calls
+        else ()
+    ):
         if count > len(coefficients):
             break
         surveyed += more(done, count)

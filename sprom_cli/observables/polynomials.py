@@ -5,7 +5,8 @@ from functools import reduce
 from typing import NamedTuple
 
 from sprom_cli.formulas.formula import Node, reads
-from sprom_cli.observables.integrands import Integrand, call, product
+from sprom_cli.formulas.trees import call
+from sprom_cli.observables.integrands import Integrand, product
 
 _MOST_TERMS, _HIGHEST_POWER = 256, 16
 
@@ -105,6 +106,6 @@ def _expanded(integrand: Integrand, node: Node) -> Polynomial:
 
 def quadratic_terms(integrand: Integrand) -> Polynomial | None:
     try:
-        return _expanded(integrand, integrand.tree)
+        return None if integrand.calls else _expanded(integrand, integrand.tree)
     except _NoPolynomialError:
         return None

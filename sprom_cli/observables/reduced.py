@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_real
-from sprom_cli.formulas.formula import Node
+from sprom_cli.formulas.formula import INTEGRAL, Node
 from sprom_cli.observables.definitions import Observables, rows_of
-from sprom_cli.observables.integrands import INTEGRAL, Integrand, Variables
+from sprom_cli.observables.integrands import Integrand, Variables
 from sprom_cli.observables.point_rules import fitted_points
 from sprom_cli.observables.polynomials import Polynomial, quadratic_terms
 from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks
@@ -89,7 +89,10 @@ class ReducedObservables:
 
         def reducer(number: int, variables: Variables) -> Array:
             integrand = self.observables.integrands[number]
-            value = integrand.at(slice(1), [np.ones((1, 1), dtype=complex)] * len(integrand.features), variables)
+            points = len(integrand.domain.weights) if integrand.calls else 1
+            value = integrand.at(
+                slice(points), [np.ones((1, points), dtype=complex)] * len(integrand.features), variables
+            )
             found.append(not np.iscomplexobj(value))
             return value[:, 0]
 

@@ -1,7 +1,7 @@
 """What the ``model`` and ``grid`` sections have in common, whatever the kind of model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 
@@ -11,6 +11,7 @@ from sprom_cli.arrays import Array
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
+from sprom_cli.formulas.energy import States, states_of_energy
 from sprom_cli.formulas.formula import names_in
 from sprom_cli.models.model import Model
 
@@ -45,6 +46,8 @@ class ModelBuilder(ABC):
         self._built: dict[Names, Model] = {}
         self.added: Names = ()
         """The columns that it adds to the user's table."""
+        self.field_names: Names = tuple(self.config.fields or ())
+        """The names along the axis of fields in a result. There are none if it has no such axis."""
 
     @contextmanager
     def blaming(self, key: str) -> Iterator[None]:
@@ -69,6 +72,18 @@ class ModelBuilder(ABC):
     @abstractmethod
     def used_names(self) -> set[str]:
         """The parameters that the model reads."""
+
+    def optional_names(self, used: Collection[str]) -> set[str]:
+        """Those of the `used` names that have a meaning of their own, unless the table has them."""
+        return set()
+
+    def states_for(self, names: Names) -> States:
+        """The names by which formulas read the state, if the table has these `names`."""
+        return states_of_energy([*names, *self.data], self.field_names)
+
+    def grid_choices(self) -> dict[str, float]:
+        """The keys of ``grid`` that it has chosen itself."""
+        return {}
 
     @abstractmethod
     def bind(self, table: dict[str, Array], count: int) -> tuple[Names, Array]:
@@ -97,6 +112,10 @@ class ModelBuilder(ABC):
     def coefficients(self, names: Names, values: Array) -> Iterator[Array]:
         """Yields each coefficient of the formulas for all rows of the table, as far as the model has formulas."""
         return iter(())
+
+    def equations(self, model: Model) -> list[str]:
+        """The law of motion as text, if the model has formulas."""
+        return []
 
     def notes(self, names: Names) -> list[str]:
         """Notes on whatever the user may have meant otherwise."""

@@ -5,29 +5,54 @@ from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.codegen.rate_formulas import Dynamics
 from sprom_cli.config.data.files import describe_data, read_data
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.model_schema import RESERVED_NAMES, GroundState, GroundStateInitial
 from sprom_cli.config.schema import Config
-from sprom_cli.errors import InputError, suggest
-from sprom_cli.formulas.energy import SAMPLE, TIME, energy_formula, parse_energy, state_names
+from sprom_cli.errors import suggest
+from sprom_cli.formulas.energy import SAMPLE, TIME, energy_formula, parse_energy
 from sprom_cli.formulas.features import AXES
-from sprom_cli.formulas.formula import NOISE, Formula, names_in, plain_text, substituted
+from sprom_cli.formulas.formula import FUNCTIONS, NOISE, NON_LOCAL, Formula, names_in, plain_text, substituted
+from sprom_cli.formulas.non_local import (
+    has_non_local,
+    local_and_non_local,
+    outside_symbols,
+    require_valid_operators,
+    wave_number_names,
+)
+from sprom_cli.formulas.subformulas import without_operators
+from sprom_cli.formulas.trees import text_of
 from sprom_cli.models.equations import EQUATIONS
 from sprom_cli.models.formula_model import FormulaModel
 from sprom_cli.models.formula_terms import Density, DensityOnGrid
 from sprom_cli.models.initial import ground_state
-from sprom_cli.models.initial.from_formulas import FormulaStates, Part
+from sprom_cli.models.initial.from_formulas import FormulaStates, InitialStates, Part
 from sprom_cli.models.initial.noise import NoiseDraws
 from sprom_cli.models.model import Model
+from sprom_cli.planning.absorbing import AbsorbingLayer, FieldKind
 from sprom_cli.planning.builders import ModelBuilder, Names, in_order_of_need, stacked_table
 from sprom_cli.planning.coefficients import coefficients_of, distances_from_mean, normalised
 from sprom_cli.planning.ground_builder import GROUND, GroundStateBuilder
+from sprom_cli.planning.operators import names_in_symbols, operator_notes, require_data_in_place
 from sprom_cli.space.grid import DIRICHLET, NEUMANN, Grid
+from sprom_cli.space.operators import PerField
+
+_TYPICAL_SAMPLES, _SOME_TIME = 5, 0.618
+"""An absorbing layer is made for the median of so many samples, at this share of the run."""
+
+
+class Law(NamedTuple):
+    """A law of motion as it was `typed`, and as its `dynamics` in the names of the complex `fields`."""
+
+    typed: Formula
+    dynamics: Dynamics
+    fields: tuple[str, ...]
 
 
 class FormulaBuilder(ModelBuilder):
@@ -36,6 +61,8 @@ class FormulaBuilder(ModelBuilder):
     grid: Grid
     _names: Names
     _table: Array
+    _key = "model.energy"
+    """Where the config gives the model's law of motion."""
 
     def __init__(
         self, config: Config, origin: Origin, stored: Mapping[str, Array] | None = None, tolerance: float | None = None
@@ -43,7 +70,10 @@ class FormulaBuilder(ModelBuilder):
         super().__init__(config, origin)
         self._tolerance = tolerance or config.solver.tolerance
         self._seeds_samples = config.sampling is not None and config.sampling.seed is not None
-        self._stored, self._fields = stored or {}, tuple(self.config.fields or ())
+        self._stored, self._end = stored or {}, config.time.end
+        assert config.grid is not None
+        self._layer = AbsorbingLayer(self.grid, config.grid.absorbing) if config.grid.absorbing else None
+        self._given_absorption = config.grid.absorption
         self._one_sample, self._observables = config.sampling is None, config.output.observables or {}
 
     @cached_property
@@ -52,9 +82,14 @@ class FormulaBuilder(ModelBuilder):
         for name, location in (self.config.data or {}).items():
             if name not in found:
                 with self.blaming(key := f"model.data.{name}"):
-                    found[name] = read_data(location, name, self.grid, self.origin.notes)
-                self.origin.read[key] = describe_data(location, name, found[name], self.grid)
+                    found[name] = read_data(location, name, self.grid, self.origin.notes, name in self.tables)
+                self.origin.read[key] = describe_data(location, name, found[name], self.grid, name in self.tables)
         return dict(sorted(found.items()))
+
+    @cached_property
+    def tables(self) -> tuple[str, ...]:
+        """The data that are functions of the wave numbers."""
+        return tuple(sorted(names_in_symbols(self._texts) & set(self.config.data))) if self.config.data else ()
 
     @cached_property
     def _definitions(self) -> dict[str, str]:
@@ -72,10 +107,10 @@ class FormulaBuilder(ModelBuilder):
             return substituted(text, definitions)
 
     @cached_property
-    def _energy(self) -> str:
+    def _law_texts(self) -> list[str]:
         if self.config.kind == "custom":
-            return self.written_out("model.energy", self.config.energy or "")
-        return self.written_out("model.kind", EQUATIONS[self.config.kind].energy_in(len(self.grid.shape)))
+            return [self.written_out(self._key, self.config.energy or "")]
+        return [self.written_out("model.kind", EQUATIONS[self.config.kind].energy_in(len(self.grid.shape)))]
 
     @property
     def _ground(self) -> GroundState | None:
@@ -85,7 +120,7 @@ class FormulaBuilder(ModelBuilder):
         """For u, for q and p, or for each field: its key in the config, and its formula."""
         if isinstance(given, str):
             return {"u": (key, self.written_out(key, given))}
-        keys = {part: f"{key}.{part}" for part in self._fields or "qp"}
+        keys = {part: f"{key}.{part}" for part in self.field_names or "qp"}
         return {part: (own, self.written_out(own, given.get(part, "0"))) for part, own in keys.items()}
 
     @cached_property
@@ -101,11 +136,11 @@ class FormulaBuilder(ModelBuilder):
 
     @property
     def _texts(self) -> list[str]:
-        return [self._energy, *(text for _, text in (*self._initial.values(), *self._masses))]
+        return [*self._law_texts, *(text for _, text in (*self._initial.values(), *self._masses))]
 
     @property
     def _timed(self) -> bool:
-        return TIME in self.added and TIME in names_in(self._energy)
+        return TIME in self.added and any(TIME in names_in(text) for text in self._law_texts)
 
     @cached_property
     def identity(self) -> str:
@@ -114,13 +149,14 @@ class FormulaBuilder(ModelBuilder):
         replaced = None if self._ground is None else ["ground state", *sorted((self._ground.replaced or {}).items())]
         # Stored results that took the state as zero beyond a wall are wrong, and must not pass for this model's.
         reflected = (
-            self.grid.boundary == DIRICHLET and not self.grid.spectral and self._bare(self.grid).looks_past_walls
+            self.grid.boundary == DIRICHLET and not self.grid.spectral and self._local_model(self.grid).looks_past_walls
         )
         return (
             identity
             + "reflected" * reflected
-            + "".join(repr(part) for part in (self._fields, digests, replaced, self.added) if part)
+            + "".join(repr(part) for part in (self.field_names, digests, replaced, self.added) if part)
             + self._noise.identity
+            + (repr(("absorbing", self._layer.width, self._absorption)) if self._layer else "")
         )
 
     @cached_property
@@ -140,7 +176,7 @@ class FormulaBuilder(ModelBuilder):
 
     def used_names(self) -> set[str]:
         numbered = {SAMPLE} if NOISE in self._read or self._own_data else set()
-        return self._read - {*RESERVED_NAMES, NOISE, *self._fields, *self.data} | numbered
+        return self._read - {*RESERVED_NAMES, NOISE, *self.field_names, *self.data} | numbered
 
     def _numbered(self, table: dict[str, Array], count: int) -> dict[str, Array]:
         """The table with a column of sample numbers. A block of a run brings its own."""
@@ -181,35 +217,58 @@ class FormulaBuilder(ModelBuilder):
         if TIME in self.added:
             table = table | {TIME: np.zeros(count)}
         self._names, self._table = tuple(table), stacked_table(table, count)
-        self._density, self._parts = self._parsed_energy(), self._parsed_start()
-        self._mass_formulas = self._parsed_masses()
+        self._law, self._parts, self._mass_formulas = self._parsed_law(), self._parsed_start(), self._parsed_masses()
+        self._require_suitable_data()
         return self._names, self._table
 
-    def _parsed_energy(self) -> Density:
+    def _parsed_law(self) -> Law:
         dimensions, others = len(self.grid.shape), [*self._names, *self.data]
         for name, text in (self.config.let or {}).items():
             with self.blaming(f"model.let.{name}"):
-                energy_formula(text, dimensions, [*others, *self._definitions, NOISE, TIME], self._fields)
-        with self.blaming("model.energy"):
-            energy = parse_energy(self._energy, dimensions, [name for name in others if name != SAMPLE], self._fields)
-        for name in energy.names & self.data.keys():
+                energy_formula(text, dimensions, [*others, *self._definitions, NOISE, TIME], self.field_names)
+        with self.blaming(self._key):
+            energy = parse_energy(
+                self._law_texts[0], dimensions, [name for name in others if name != SAMPLE], self.field_names
+            )
+            local, non_local = (
+                map(text_of, local_and_non_local(energy.tree)) if has_non_local(energy.tree) else (energy.text, "0")
+            )
+        dynamics = Dynamics(local, non_local, ("0",) * (len(self.field_names) or 1), tables=self.tables)
+        return Law(energy, dynamics, self.field_names)
+
+    def _require_suitable_data(self) -> None:
+        for key, formula in [
+            (self._key, self._law.typed),
+            *zip(self._initial_keys, (part.formula for part in self._parts), strict=True),
+        ]:
+            with self.blaming(key):
+                require_data_in_place(formula.tree, self.data, self.tables, self.grid)
+        for name in self._law.typed.names & self.data.keys() - set(self.tables):
             if np.iscomplexobj(self.data[name]):
                 raise self.origin.error(
-                    f"model.data.{name}", "is complex, but an energy takes real data. Give its two parts apart"
+                    f"model.data.{name}", f"is complex, but {self._key} takes real data. Give its two parts apart"
                 )
-        return Density(energy, self._names, self._fields, self.data, self._timed)
+
+    @property
+    def _initial_keys(self) -> list[str]:
+        return [key for key, _ in self._initial.values()]
+
+    def _initial_formula(self, key: str, text: str) -> Formula:
+        declared = [*(name for name in self._names if name != SAMPLE), *self.data]
+        wave_numbers = wave_number_names(len(self.grid.shape), declared)
+        names = [*AXES[: len(self.grid.shape)], *declared, *wave_numbers, *[NOISE] * (NOISE in self._read)]
+        with self.blaming(key):
+            require_valid_operators(formula := Formula(text, names, [*FUNCTIONS, *NON_LOCAL]), wave_numbers, [NOISE])
+        return formula
 
     def _parsed_start(self) -> list[Part]:
-        names = [*AXES[: len(self.grid.shape)], *(name for name in self._names if name != SAMPLE), *self.data]
         parts = []
         for number, (part, (key, text)) in enumerate(self._initial.items()):
-            component = "" if self._fields or part == "u" else part
-            with self.blaming(key):
-                formula = Formula(text, [*names, *[NOISE] * (NOISE in self._read)])
-                if component and any(node.text == "I" for node in formula.tree.walk()):
-                    raise InputError(
-                        "q and p are real, so they cannot contain I. Write one formula for q + ip instead."
-                    )
+            component, formula = "" if self.field_names or part == "u" else part, self._initial_formula(key, text)
+            if component and any(node.text == "I" for node in outside_symbols(formula.tree)):
+                raise self.origin.error(
+                    key, "q and p are real, so they cannot contain I. Write one formula for q + ip instead."
+                )
             parts.append(Part(formula, 0 if component else number, component, self._noise.keys_of(number)))
         return parts
 
@@ -223,18 +282,38 @@ class FormulaBuilder(ModelBuilder):
                 formulas.append(Formula(text, self._names))
         return formulas
 
-    def notes(self, names: Names) -> list[str]:
-        energy, notes = self._density.energy, []
-        moving = energy.names & set(state_names([*names, *self.data], self._fields))
+    def _law_notes(self, names: Names) -> list[str]:
+        moving, notes = self._law.typed.names & set(self.states_for(names)), []
         if moving in ({"q"}, {"p"}):
             (present,), (absent,) = moving, {"q", "p"} - moving
             problem = f"has no {absent}, so {present} never moves: the equations are q' = dH/dp and p' = -dH/dq"
-            notes.append(("model.energy", f"{problem}. A first-order equation such as KdV is not of that form"))
-        notes += [
-            ("model.energy", f"does not contain {name}, which so never moves")
-            for name in self._fields
-            if name not in moving
+            notes.append(
+                f"{problem}. A first-order equation such as KdV is not of that form, so give it as model.equation"
+            )
+        return notes + [
+            f"does not contain {name}, which so never moves" for name in self.field_names if name not in moving
         ]
+
+    def _operator_notes(self) -> Iterator[tuple[str, str]]:
+        """They are for the first sample."""
+        known = {
+            **dict(zip(self._names, self._table[0], strict=True)),
+            **self.data,
+            **({TIME: np.array(self._end)} if self._timed else {}),
+        }
+        for key, formula in [
+            (self._key, self._law.typed),
+            *zip(self._initial_keys, (part.formula for part in self._parts), strict=True),
+        ]:
+            with self.blaming(key):
+                notes = list(operator_notes(formula.tree, self.grid, known))
+            yield from ((key, note) for note in dict.fromkeys(notes))
+
+    def notes(self, names: Names) -> list[str]:
+        energy, notes = (
+            self._law.typed,
+            [*((self._key, note) for note in self._law_notes(names)), *self._operator_notes()],
+        )
         read = self._read.union(*(names_in(self.written_out("output", text)) for text in self._observables.values()))
         notes += [(f"model.data.{name}", "is not used by the model") for name in self.data if name not in read]
         nodes = (node for formula in (energy, *(part.formula for part in self._parts)) for node in formula.tree.walk())
@@ -242,31 +321,41 @@ class FormulaBuilder(ModelBuilder):
             notes.append(("model", "sinc(x) is sin(x)/x here. For MATLAB's or NumPy's, write sinc(pi*x)"))
         if self._timed:
             notes.append(
-                ("model.energy", "depends on the time t, so H is not conserved: its drift is that change, and no error")
+                (self._key, "depends on the time t, so H is not conserved: its drift is that change, and no error")
             )
         jumps = (node for node in energy.tree.walk() if node.kind == "call" and node.text in ("step", "sign"))
         if self._timed and any(part.text == TIME for node in jumps for part in node.walk()):
             problem = "jumps in time, so steps lose their order, and the error may be larger than its estimate"
-            notes.append(
-                ("model.energy", f"{problem}. Smooth the jump with tanh, or let time.steps put a step's end on it")
-            )
+            notes.append((self._key, f"{problem}. Smooth the jump with tanh, or let time.steps put a step's end on it"))
         if NOISE in self._read and self._seeds_samples and self.config.noise_seed is None:
             notes.append(("sampling.seed", "seeds the parameter values only. For other noise, set model.noise_seed"))
         if NOISE not in self._read and self.config.noise_seed is not None:
             notes.append(("model.noise_seed", "is not used, since the initial state has no noise()"))
         model = self.build(names)
+        if model.may_decay and not self._timed:
+            key = self._key if self._law.dynamics.has_rest else "grid.absorbing"
+            notes.append((key, "has terms that do not conserve H, so its drift is that change, and no error"))
         if isinstance(model, FormulaModel) and isinstance(model.initial_states, ground_state.GroundStates):
             notes += [(GROUND, text) for text in self._ground_builder.notes(model.initial_states)]
         return [self.origin.describe(*note) for note in notes]
 
-    @property
-    def energy(self) -> Formula:
-        return self._density.energy
+    def _at_one_point(self, formula: Formula) -> Formula:
+        wave_numbers = wave_number_names(len(self.grid.shape), [*self._names, *self.data])
+        return formula.with_tree(without_operators(formula.tree, [*wave_numbers, *self.tables]))
+
+    @cached_property
+    def dynamics(self) -> Formula:
+        """The energy or the equations without their operators, so that each part has a value at a single point."""
+        return self._at_one_point(self._law.typed)
 
     @property
     def formulas(self) -> list[Formula]:
-        """All the formulas that decide a solution."""
-        return [self.energy, *(part.formula for part in self._parts), *self._mass_formulas]
+        """All the formulas that decide a solution, in the form of `dynamics`."""
+        return [self.dynamics, *(self._at_one_point(part.formula) for part in self._parts), *self._mass_formulas]
+
+    def equations(self, model: Model) -> list[str]:
+        non_local = self._law.dynamics.non_local
+        return [*model.equations(), *[f"and the terms from the non-local energy {non_local}"] * (non_local != "0")]
 
     def at_points(self, columns: Mapping[str, Array], points: Indices) -> dict[str, Array]:
         """The coordinates and the data at `points`, which has a row for each sample of the `columns` or one for all."""
@@ -287,7 +376,7 @@ class FormulaBuilder(ModelBuilder):
         return list(map(distances_from_mean, self._own_data.values()))
 
     def size(self, names: Names) -> int:
-        return self.grid.size * (len(self._fields) or 1)
+        return self.grid.size * (len(self.field_names) or 1)
 
     @property
     def is_continuous(self) -> bool:
@@ -298,21 +387,70 @@ class FormulaBuilder(ModelBuilder):
         """The initial formulas by their key in the config. A ground state's guess is left out: it need not suit the
         grid."""
         pairs = zip(self._initial.values(), self._parts, strict=True)
-        return {key: part.formula for (key, _), part in pairs if self._ground is None}
+        return {
+            key: part.formula
+            for (key, _), part in pairs
+            if self._ground is None and not has_non_local(part.formula.tree)
+        }
 
     def refined(self, axis: int) -> "FormulaBuilder":
         """The builder for the coarsest grid that is finer along `axis` and includes the present points."""
         factor = 3 if self.grid.boundary == NEUMANN else 2
         shape = tuple(points * (factor if along == axis else 1) for along, points in enumerate(self.grid.shape))
+        _ = self._absorption  # both grids must have the same layer
         finer = copy(self)
         finer.grid, finer._built = replace(self.grid, shape=shape), {}
         return finer
 
-    def _bare(self, grid: Grid) -> FormulaModel:
-        """The model whose initial state is the formulas themselves, even if they are a ground state's guess."""
-        start = FormulaStates(grid, len(self._fields) or 1, self._parts, self._names, self.data)
-        with self.blaming("model.energy"):
-            return FormulaModel(DensityOnGrid(grid, self._density), start)
+    def _local_model(self, grid: Grid, start: InitialStates | None = None) -> FormulaModel:
+        """Without a `start`, its initial state is the formulas themselves, even if they are a ground state's guess."""
+        law = self._law
+        start = start or FormulaStates(grid, len(law.fields) or 1, self._parts, self._names, self.data)
+        energy = law.typed if law.dynamics.local == law.typed.text else Formula.written_by_sprom(law.dynamics.local)
+        with self.blaming(self._key):
+            return FormulaModel(
+                DensityOnGrid(grid, Density(energy, self._names, law.fields, self.data, self._timed)), start
+            )
+
+    def field_kinds(self, model: Model) -> list[FieldKind]:
+        """An energy tells waves from Schroedinger's fields by whether its derivatives treat q and p alike."""
+        by_field = [
+            one.operators if isinstance(one, PerField) else [one] for one in model.stiff_form.quadratic.operators
+        ]
+        is_complex = (
+            all(own[field].complex_linear for own in by_field) if by_field else model.local.rotates_phases
+            for field in range(model.fields)
+        )
+        return [FieldKind.COMPLEX if own else FieldKind.WAVE for own in is_complex]
+
+    def _whole_model(self, start: InitialStates | None = None, absorption: float = 0.0) -> FormulaModel:
+        model, dynamics = self._local_model(self.grid, start), self._law.dynamics
+        if dynamics.is_plain and not absorption:
+            return model
+        kinds = self.field_kinds(model)
+        if self._layer and absorption:
+            pairs = zip(self._law.fields or ["(q + I*p)"], kinds, strict=True)
+            losses = (self._layer.term(absorption, *pair) for pair in pairs)
+            dynamics = dynamics._replace(
+                rest=tuple(rest + loss for rest, loss in zip(dynamics.rest, losses, strict=True))
+            )
+        with self.blaming(self._key):
+            return model.with_dynamics(
+                dynamics, set(kinds) <= {FieldKind.COMPLEX, FieldKind.DISPLACEMENT, FieldKind.VELOCITY}
+            )
+
+    @cached_property
+    def _absorption(self) -> float:
+        if self._layer is None or self._given_absorption:
+            return self._given_absorption or 0.0
+        model, rows = self._whole_model(), np.linspace(0, len(self._table) - 1, _TYPICAL_SAMPLES).astype(np.intp)
+        with self.blaming("grid.absorbing"):
+            return self._layer.strength_for(
+                model, model.at(self._table[rows], _SOME_TIME * self._end), self.field_kinds(model)
+            )
+
+    def grid_choices(self) -> dict[str, float]:
+        return {"absorption": self._absorption} if self._layer else {}
 
     @property
     def _ground_builder(self) -> GroundStateBuilder:
@@ -320,9 +458,9 @@ class FormulaBuilder(ModelBuilder):
         return GroundStateBuilder(self.origin, self._names, self.added, self._table, self._mass_formulas, replaced)
 
     def _build(self, names: Names) -> Model:
-        model, ground = self._bare(self.grid), self._ground_builder
+        model, ground = self._whole_model(absorption=self._absorption), self._ground_builder
         if self._ground is None:
             return model
         columns = ground.columns_read(self.formulas, self._own_data)
-        start = ground.start(model, columns, self._fields, self.is_lattice, self._tolerance)
-        return FormulaModel(DensityOnGrid(self.grid, self._density), start)
+        start = ground.start(model, columns, self.field_names, self.is_lattice, self._tolerance)
+        return self._whole_model(start, self._absorption)

@@ -5,13 +5,14 @@ from functools import partial
 from sprom_cli.arrays import Array
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import InputError
-from sprom_cli.formulas.energy import STATE, TIME, state_names
+from sprom_cli.formulas.energy import TIME
 from sprom_cli.formulas.features import AXES
 from sprom_cli.formulas.formula import CONSTANTS, names_in
 from sprom_cli.observables.definitions import Observables
 from sprom_cli.observables.domain import Domain
 from sprom_cli.observables.integrands import Space
 from sprom_cli.planning.builders import ModelBuilder, Names, in_order_of_need
+from sprom_cli.planning.formula_builder import FormulaBuilder
 
 KEY = "output.observables"
 _SOME_TIME = 0.618
@@ -32,23 +33,24 @@ def observed_names(config: Config, builder: ModelBuilder) -> set[str]:
 
 def _space(config: Config, builder: ModelBuilder, names: Names) -> tuple[Space, int]:
     """What the observables may read, and the number of axes along which there are derivatives."""
-    fields, parts = config.model.fields or [], {"q": "re", "p": "im", STATE: ""}
-    states = {
-        name: (fields.index(name), "") if fields else (0, parts[name])
-        for name in state_names([*names, *builder.data], fields)
-    }
+    states = builder.states_for(names)
     if builder.grid is None or config.model.kind == "python":
         domain = Domain.of_mesh(builder.build(names))
         return Space(states, list(domain.coordinates), {}, {}, lambda _: domain), 0
     dimensions = len(builder.grid.shape)
+    tables = {name: builder.data[name] for name in (builder.tables if isinstance(builder, FormulaBuilder) else ())}
     shared, own = (
-        {name: one for name, one in builder.data.items() if one.ndim == dimensions + more} for more in (0, 1)
+        {name: one for name, one in builder.data.items() if one.ndim == dimensions + more and name not in tables}
+        for more in (0, 1)
     )
-    return Space(states, AXES[:dimensions], shared, own, partial(Domain.of_grid, builder.grid)), dimensions
+    return Space(states, AXES[:dimensions], shared, own, partial(Domain.of_grid, builder.grid), tables), dimensions
 
 
 def observables_of(config: Config, builder: ModelBuilder, names: Names, values: Array) -> Observables:
-    texts, taken = _texts(config, builder), {*names, *(name for name, _ in config.model.own_names)}
+    texts, taken = (
+        _texts(config, builder),
+        {*names, *builder.states_for(names), *(name for name, _ in config.model.own_names)},
+    )
     timed = TIME not in taken or TIME in builder.added
 
     def refuse(name: str, problem: str) -> InputError:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from sprom_cli.config.loading import ConfigSource, Origin, load_config, validate
 from sprom_cli.config.parameters import declared_count, parameter_table
 from sprom_cli.config.schema import Config
-from sprom_cli.planning.formula_builder import FormulaBuilder
+from sprom_cli.planning.equation_builder import formula_builder
 from sprom_cli.planning.observing import observed_names
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.python_builder import PythonBuilder
@@ -17,6 +17,8 @@ from sprom_cli.solvers.registry import GUIDED
 
 _DIVIDES = 1e-9
 """A step typed with nine digits is meant to divide the time."""
+_BYTES_A_POINT = 1000
+"""The memory with which the strength of an absorbing layer is chosen."""
 
 
 def _whole_steps(config: Config, origin: Origin) -> int | None:
@@ -110,17 +112,20 @@ def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origi
     """`origin` is that of the config which `source` was resolved from, if any."""
     config, own_origin = load_config(source, overrides)
     origin = own_origin if origin is None else replace(origin, notes=list(origin.notes), read={})
-    builder = (PythonBuilder if config.model.kind == "python" else FormulaBuilder)(config, origin)
+    builder = (PythonBuilder if config.model.kind == "python" else formula_builder)(config, origin)
     key = "sampling.count" if config.sampling else "parameters"
     require_memory(
         table_bytes(declared_count(config) or 0, len(config.parameters)), origin, key, "Use fewer parameter values"
     )
     used = builder.used_names() | observed_names(config, builder)
-    table = parameter_table(config, used, origin)
+    table = parameter_table(config, used, origin, builder.optional_names(used))
     if unused := sorted(set(table) - used):
         origin.notes.append(origin.describe(f"parameters.{unused[0]}", "is not used by the model"))
     names, values = builder.bind(table, len(next(iter(table.values()))) if table else declared_count(config) or 1)
     size = builder.size(names)
+    if config.grid and config.grid.absorbing:
+        require_memory(_BYTES_A_POINT * size, origin, "grid.points", "Use fewer")
+        config = config.model_copy(update={"grid": config.grid.model_copy(update=builder.grid_choices())})
     plan = Plan(resolve(config, origin, len(values), size), origin, builder, names, values)
     _ = plan.reduced_observables  # refuses a wrong formula
     if plan.config.solver.scheme != GUIDED or plan.config.solver.kind != "fom":

@@ -53,6 +53,12 @@ def check_model(plan: Plan) -> list[str]:
             f"the energy's gradient is not finite at the initial state, near {where}. "
             "Look for a division by zero or a negative root",
         )
+    if model.may_decay and not (finite := np.isfinite(model.rate(states, values)).all(axis=0)).all():
+        where = model.describe_point(int(np.argmin(finite)))
+        raise origin.error(
+            "model",
+            f"the equation is not finite at the initial state, near {where}. Look for a division by zero or a negative root",
+        )
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)
     if solver.tolerance is None and (steps := steps_to_resolve_pulses(plan, plan.extreme_rows)) > 2 * plan.steps:

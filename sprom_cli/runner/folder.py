@@ -47,7 +47,7 @@ def result_writer(plan: Plan, explicit: Plan, folder: Path, threads: int) -> Res
         **{f"{package}_version": _version(package) for package in ("sprom", "numpy", "scipy", "numba")},
     }
     axes, builder = explicit.model.axes, plan.builder
-    if fields := plan.config.model.fields:
+    if fields := builder.field_names:
         attributes["fields"], axes = json.dumps(fields), {FIELD: np.arange(len(fields)), **axes}
     if isinstance(builder, PythonBuilder):
         attributes |= {"model_source": builder.source_digest, "model_probes": json.dumps(builder.signature.tolist())}

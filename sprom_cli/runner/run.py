@@ -133,7 +133,7 @@ class Run:
 
     def _note_faint_fields(self) -> None:
         largest = [np.fmax.reduce(series["reference_norm"]) for series in self.journal.field_series]
-        for name, norm in zip(self.plan.config.model.fields or (), largest, strict=False):
+        for name, norm in zip(self.plan.builder.field_names, largest, strict=False):
             if 0 < norm < OF_WHOLE * max(largest):
                 self.note(
                     f"The field {name} stays below {OF_WHOLE:g} of the whole state, where it may be round-off, so its "

@@ -3,6 +3,7 @@
 from sprom_cli.arrays import Array
 from sprom_cli.integrators.scheme import Scheme
 from sprom_cli.integrators.schemes import (
+    ExponentialScheme,
     FourthOrderSplitting,
     FourthOrderVerlet,
     RungeKuttaScheme,
@@ -26,6 +27,7 @@ SCHEMES: dict[str, Scheme] = {
         TimedSplitting("split4_timed"),
         VerletScheme("verlet"),
         FourthOrderVerlet("verlet4"),
+        ExponentialScheme("etdrk4"),
         RungeKuttaScheme("rk4"),
     )
 }

@@ -55,6 +55,7 @@ class Setting(NamedTuple):
     shared: tuple[str, ...] = ()
     own: tuple[str, ...] = ()
     timed: bool = False
+    isolated: bool = False
 
     @property
     def plain(self) -> Placement:
@@ -81,12 +82,14 @@ class Grid:
     domain: tuple[tuple[float, float], ...]
     boundary: str = PERIODIC
     spectral: bool = False
+    isolated: bool = False
+    """Whether a convolution sees nothing beyond the domain, though the grid is periodic."""
 
     @property
     def tag(self) -> str:
         """Stands for the grid in the identity of a stored run, so its form must never change."""
         more = f", {self.boundary}, spectral={self.spectral}" if self.spectral or self.boundary == NEUMANN else ""
-        return f"Grid(shape={self.shape}, domain={self.domain}, periodic={self.periodic}{more})"
+        return f"Grid(shape={self.shape}, domain={self.domain}, periodic={self.periodic}{more}{', isolated' * self.isolated})"
 
     @property
     def periodic(self) -> bool:
@@ -94,7 +97,7 @@ class Grid:
 
     @property
     def setting(self) -> Setting:
-        return Setting(len(self.shape), self.boundary, self.spectral)
+        return Setting(len(self.shape), self.boundary, self.spectral, isolated=self.isolated)
 
     @property
     def size(self) -> int:

@@ -224,7 +224,13 @@ class Controller:
     def first(self) -> Settings:
         if self.asked.kind == "fom" or (self.asked.scheme in SCHEMES and not self._adaptive):
             return self.full_model()
-        if reason := self.plan.model.obstacle(REDUCIBLE, needs_canonical=True):
+        model = self.plan.model
+        if (reason := model.obstacle(REDUCIBLE, needs_canonical=True)) and self._adaptive and model.semilinear:
+            problem = f"an adaptive basis cannot take this model, since {reason}"
+            raise self.plan.origin.error(
+                "solver", f"{problem}. Remove solver.scheme and solver.kind, or use scheme: guided"
+            )
+        if reason := model.semilinear.rider_obstacle if model.semilinear else reason:
             return self.full_model(f"the model has no reduced form, since {reason}")
         if self.plan.count < FEW_SAMPLES:
             return self.full_model(f"the run has only {counted(self.plan.count, 'sample')}")

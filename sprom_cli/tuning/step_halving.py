@@ -9,7 +9,7 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.errors import RunError, StepError
 from sprom_cli.models.balance import balanced, momentum_scale, squares_less_means, variations
-from sprom_cli.models.field_sizes import discounts, field_norms
+from sprom_cli.models.field_sizes import DECAYED, discounts, field_norms
 from sprom_cli.models.problem import Problem
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import Solver, State
@@ -28,22 +28,29 @@ _FAILURES, _SAME_TIME = 9, 0.02
 _CHECKS, _LONGEST_STRIDE = 256, 4096
 
 
-def _distance(coarse: Array, fine: Array, fields: int) -> float:
+def _sizes(states: Array, fields: int) -> Array:
+    """The norm of all `states` together, with their spatial means and without."""
+    return np.array([np.linalg.norm(states), np.linalg.norm(variations(states, fields))])
+
+
+def _distance(coarse: Array, fine: Array, fields: int, least: Array | float = 0.0) -> float:
     """The relative distance with the spatial means or without them, whichever is larger."""
-    difference = coarse - fine
-    whole = np.linalg.norm(difference) / (np.linalg.norm(fine) or 1.0)
-    centred = np.sqrt(squares_less_means(difference, fields).sum()) / (np.linalg.norm(variations(fine, fields)) or 1.0)
-    return float(np.maximum(whole, centred))
+    difference, sizes = coarse - fine, np.maximum(_sizes(fine, fields), least)
+    errors = np.linalg.norm(difference), np.sqrt(squares_less_means(difference, fields).sum())
+    return float(np.max(errors / np.where(sizes > 0, sizes, 1.0)))
 
 
 def stop_distances(coarse: list[Array], fine: list[Array], problem: Problem) -> list[float]:
     """The distance at each stop. With several fields, also that of each field against its own size."""
-    scale, fields = momentum_scale(problem, fine), problem.model.fields
+    scale, fields, may_decay = momentum_scale(problem, fine), problem.model.fields, problem.model.may_decay
     coarse, fine = ([balanced(state, scale) for state in states] for states in (coarse, fine))
-    found = [_distance(one, other, fields) for one, other in zip(coarse, fine, strict=True)]
+    history = [balanced(problem.model.initial(problem.values), scale), *fine] if fields > 1 or may_decay else []
+    least = (
+        DECAYED * np.maximum.accumulate([_sizes(own, fields) for own in history]) if may_decay else np.zeros(len(fine))
+    )
+    found = [_distance(one, other, fields, own) for one, other, own in zip(coarse, fine, least, strict=False)]
     if fields > 1:
-        start = balanced(problem.model.initial(problem.values), scale)
-        norms = np.array([np.linalg.norm(field_norms(states, fields), axis=0) for states in (start, *fine)])
+        norms = np.array([np.linalg.norm(field_norms(states, fields), axis=0) for states in history])
         for one, other, factors in zip(coarse, fine, discounts(norms)[1:], strict=True):
             pairs = zip(np.hsplit(one, fields), np.hsplit(other, fields), strict=True)
             found += [factor * _distance(*pair, 1) for pair, factor in zip(pairs, factors, strict=True)]

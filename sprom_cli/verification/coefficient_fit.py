@@ -67,7 +67,7 @@ def worst_coefficients(plan: Plan, builder: FormulaBuilder) -> Indices:
     )
     table = plan.values[rows].T.reshape(len(plan.names), len(rows), *[1] * len(grid.shape))
     columns, worst = dict(zip(plan.names, table, strict=True)), dict[int, float]()
-    parts = largest_parts(builder.energy.tree, {*AXES, *columns})
+    parts = largest_parts(builder.dynamics.tree, {*AXES, *columns})
     for node in (node for part in parts for node in _functions_of_place(part)):
         timed = TIME in builder.added and TIME in reads(node)
         if not any(np.ptp(columns[name]) for name in reads(node) - set(AXES)):
@@ -75,7 +75,7 @@ def worst_coefficients(plan: Plan, builder: FormulaBuilder) -> Indices:
         moments = [columns | {TIME: np.array(share * plan.config.time.end)} for share in _TIMES] if timed else [columns]
         axes = [axis for axis, name in enumerate(grid.axes) if name in reads(node)]
         with np.errstate(all="ignore"):
-            misfits = [_misfits(builder.energy, node, grid, axis, moment) for axis in axes for moment in moments]
+            misfits = [_misfits(builder.dynamics, node, grid, axis, moment) for axis in axes for moment in moments]
         by_sample = np.max(misfits, axis=0)
         row = int(rows[by_sample.argmax()])
         worst[row] = max(worst.get(row, 0.0), by_sample.max())

@@ -6,7 +6,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.models.balance import balanced, momentum_scale, squares_less_means, variations
-from sprom_cli.models.field_sizes import OF_LARGEST, OF_WHOLE
+from sprom_cli.models.field_sizes import DECAYED, OF_LARGEST, OF_WHOLE
 from sprom_cli.models.problem import Problem
 
 STOPS = 8
@@ -49,14 +49,15 @@ def error_and_spread(
     return float(np.sqrt(square)), float(spread / (2 * np.sqrt(square))) if square else 0.0
 
 
-def relative_distance(states: Array, reference: Array) -> float:
-    norm = squared_norms(reference).sum()
+def relative_distance(states: Array, reference: Array, least: float = 0.0) -> float:
+    """A row of the `reference` counts as at `least` so large, in the mean."""
+    norm = max(squared_norms(reference).sum(), len(reference) * least**2)
     return float(np.sqrt(squared_norms(states - reference).sum() / (norm or 1.0)))
 
 
-def error_of_finer(coarse: Array, fine: Array, order: int) -> float:
+def error_of_finer(coarse: Array, fine: Array, order: int, least: float = 0.0) -> float:
     """The relative error of `fine`, which took half the step of `coarse`, by Richardson's estimate."""
-    return relative_distance(coarse, fine) / (2**order - 1)
+    return relative_distance(coarse, fine, least) / (2**order - 1)
 
 
 def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
@@ -64,11 +65,10 @@ def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
     return fine + (fine - coarse) * (1 / (2**order - 1))
 
 
-def _shares(errors: Array, sizes: Array) -> Array:
+def _shares(errors: Array, sizes: Array, may_decay: bool) -> Array:
     """From norms ``(times, samples, fields)``, the largest error of any field against the size that it counts by."""
-    least = np.maximum(
-        OF_LARGEST * (sizes.shape[2] > 1) * sizes.max(axis=0), OF_WHOLE * sizes.max(axis=2, keepdims=True)
-    )
+    least = OF_LARGEST * sizes.max(axis=0) if sizes.shape[2] > 1 else DECAYED * may_decay * np.maximum.accumulate(sizes)
+    least = np.maximum(least, OF_WHOLE * sizes.max(axis=2, keepdims=True))
     return np.asarray((errors / np.where(errors > 0, np.maximum(sizes, least), 1)).max(axis=2))
 
 
@@ -88,5 +88,6 @@ def distances_by_sample(coarse: Sequence[Array], fine: Sequence[Array], problem:
             return [*np.sqrt(squares), variations(other, 1)]
 
         found = np.reshape(list(map(norms, zip(coarse, fine, strict=True))), (len(fine), 4, -1, fields))
-        distances[:, finite] = np.maximum(_shares(found[:, 0], found[:, 1]), _shares(found[:, 2], found[:, 3]))
+        shares = (_shares(found[:, first], found[:, first + 1], problem.model.may_decay) for first in (0, 2))
+        distances[:, finite] = np.maximum(*shares)
     return np.where(np.isnan(distances), np.inf, distances)

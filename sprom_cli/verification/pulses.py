@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.formulas.energy import SAMPLE, TIME, state_names
+from sprom_cli.formulas.energy import SAMPLE, TIME
 from sprom_cli.formulas.formula import Formula, Node, reads
-from sprom_cli.formulas.subformulas import folded, largest_parts, without_derivatives
+from sprom_cli.formulas.subformulas import folded, largest_parts
 from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
@@ -30,7 +30,7 @@ _MISSED = 0.5
 _NEGLIGIBLE = 1e-9
 """The far tail of a pulse that lies outside the run changes by less than this, and does not matter."""
 _LARGEST = 1e150
-_SWITCHES = ("step", "sign", "tanh", "erf", "atan")
+_SWITCHES = ("step", "sign", "tanh", "erf", "erfc", "atan")
 _DIMENSIONLESS = ("exp", "sech", *_SWITCHES)
 _LINEAR = ("re", "im", "conj")
 _LOW_POWER = 4
@@ -97,7 +97,7 @@ def _steps_to_resolve(signal: Signal, special: Array, steps: int, samples: int, 
 
 def _places(builder: FormulaBuilder, parts: list[Node], columns: dict[str, Array], count: int) -> Indices:
     """``(samples, points)``: random ones, and those where something that shapes these `parts` is extreme."""
-    formula, size = builder.energy, builder.grid.size
+    formula, size = builder.dynamics, builder.grid.size
     found = [np.tile(Stream.DRIVEN_TERMS.rows(_POINTS, size), (count, 1))]
     of_place = builder.at_points(columns, np.arange(size)[None])
     for node in {node for part in parts for node in largest_parts(part, {*of_place, *columns} - {TIME})}:
@@ -119,7 +119,7 @@ def _signal(formula: Formula, node: Node, variables: dict[str, Array], end: floa
 def _timed_parts(builder: FormulaBuilder, columns: dict[str, Array]) -> list[Node]:
     """The nonlinear functions of time in the energy. Parameters that have one value in the `columns` are numbers."""
     constants = {name: own[0, 0] for name, own in columns.items() if name not in (TIME, SAMPLE) and not np.ptp(own)}
-    return list(filter(_is_nonlinear_in_time, without_derivatives(folded(builder.energy, constants)).walk()))
+    return list(filter(_is_nonlinear_in_time, folded(builder.dynamics, constants).walk()))
 
 
 def _columns(plan: Plan, values: Array) -> dict[str, Array]:
@@ -144,9 +144,9 @@ def steps_to_resolve_pulses(plan: Plan, rows: Indices) -> int:
         places, size = _places(builder, parts, columns, len(rows)), np.abs(plan.model.initial(values)).max() or 1.0
         known = columns | builder.at_points(columns, places)
         variables = {name: np.broadcast_to(own, places.shape).reshape(-1, 1) for name, own in known.items()}
-        for name in state_names([*plan.names, *builder.data], plan.config.model.fields or ()):
-            variables[name] = np.array(size if name in ("q", "p") else size * (0.8 + 0.6j))
-        return _steps_for_parts(builder.energy, parts, variables, places.shape, plan.config.time.end)
+        for name, (_, part) in builder.states_for(plan.names).items():
+            variables[name] = np.array(size if part else size * (0.8 + 0.6j))
+        return _steps_for_parts(builder.dynamics, parts, variables, places.shape, plan.config.time.end)
 
 
 def _steps_for_parts(

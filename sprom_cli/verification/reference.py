@@ -83,9 +83,12 @@ class Reference:
             return self._levels[level].at(record)
 
     def states(
-        self, record: int, error_against: Callable[[Array], float], journal: Journal, own: Array | None
+        self, record: int, error_against: Callable[[Array], float], journal: Journal, own: Array | None, least: float
     ) -> ReferenceStates:
-        """The reference at `record`. `own` are the run's states, if the run is itself the FOM at its step."""
+        """The reference at `record`. `own` are the run's states, if the run is itself the FOM at its step.
+
+        A sample's norm counts as at `least` so large.
+        """
         if not self.plan.converged_reference:
             return ReferenceStates(self._at(1, record))
         order, share = self.plan.scheme.order, _EXTRAPOLATED_SHARE if self.plan.target else _ERROR_SHARE
@@ -94,7 +97,7 @@ class Reference:
             self._levels.pop(level // 4, None)
             coarse = self._at(level // 2, record) if own is None or level > _FIRST_LEVEL else own
             fine = self._at(level, record)
-            own_error = error_of_finer(coarse, fine, order)
+            own_error = error_of_finer(coarse, fine, order, least)
             if own_error <= self.floor or own_error <= share * error_against(fine):
                 break
             if level >= _LAST_LEVEL:

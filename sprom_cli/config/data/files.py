@@ -23,10 +23,14 @@ from sprom_cli.config.data.axes import (
 from sprom_cli.config.data.formats import StoredArray, stored_arrays
 from sprom_cli.errors import InputError, suggest
 from sprom_cli.formulas.features import AXES
+from sprom_cli.formulas.non_local import WAVE_NUMBERS
 from sprom_cli.runtime.memory import machine_memory, readable
 from sprom_cli.space.grid import Grid
+from sprom_cli.space.multipliers import wave_number_meshes
 
 _ARCHIVES = re.compile(r"(?is)(.*\.(?:npz|mat|h5|hdf5|hdf|nc|nc4|cdf|txt|dat)):(.+)")
+_BEYOND_TABLE = 1e-6
+"""The grid's wave numbers may exceed a table's by this share, as when the table's have been rounded."""
 _BYTES_A_VALUE = 32
 """The memory that a value takes while it is read, decoded and reordered."""
 
@@ -84,7 +88,7 @@ class _Placement:
             f"or that after an axis of samples. {hint}."
         )
 
-    def _values(self, stored: StoredArray) -> Array:
+    def values(self, stored: StoredArray) -> Array:
         if (size := _BYTES_A_VALUE * math.prod(stored.shape)) > machine_memory():
             raise InputError(
                 f"{self.source} has the shape {stored.shape}, which needs {readable(size)} of memory. "
@@ -104,7 +108,7 @@ class _Placement:
         rows = (self.grid.size, math.prod(length + 1 for length in self.grid.shape))
         if len(shape) != 2 or shape[0] not in rows or shape[1] <= dimensions or self._fits(shape, {}):
             return None
-        table = self._values(stored)
+        table = self.values(stored)
         found = from_columns(
             table[:, : dimensions + 1], stored.text.headings[: dimensions + 1] if stored.text else (), self.grid
         )
@@ -184,7 +188,7 @@ class _Placement:
             if not self._fits(ordered := tuple(shape[place] for place in order), axes):
                 raise self._wrong_shape(stored.shape, ordered, axes)
             self._refuse_two_readings(stored)
-            array = self._values(stored).transpose(order)
+            array = self.values(stored).transpose(order)
             if order != sorted(order):
                 names = ["samples", *self.grid.axes][-len(order) :]
                 listed = ", ".join(names[place] for place in np.argsort(order))
@@ -194,10 +198,41 @@ class _Placement:
         return array
 
 
-def read_data(location: str, name: str, grid: Grid, notes: list[str]) -> Array:
+def _at_wave_numbers(placement: _Placement, stored: StoredArray) -> Array:
+    """A symbol's table at the grid's wave numbers, in the order of the FFT."""
+    grid, shape = placement.grid, without_unit_axes(stored.shape)
+    if shape == grid.shape:
+        placement.notes.append(
+            f"{placement.source}: is in a symbol, so its values are taken in the order of numpy.fft.fftfreq, with the "
+            "wave number zero first. If they are sorted by wave number, apply ifftshift to them."
+        )
+        return np.ascontiguousarray(placement.values(stored) * 1.0)
+    if len(grid.shape) > 1 or len(shape) != 2 or shape[1] != 2 or shape[0] < 2:
+        columns = "two columns, with kx and the value; or " * (len(grid.shape) == 1)
+        raise InputError(
+            f"{placement.source} has the shape {stored.shape}. In a symbol, it needs {columns}the grid's shape, {grid.shape}."
+        )
+    from scipy.interpolate import CubicSpline
+
+    table, (wanted,) = placement.values(stored), wave_number_meshes(grid)
+    numbers, values = table[np.argsort(table[:, 0].real)].T
+    if np.iscomplex(numbers).any() or not np.diff(numbers).all():
+        raise InputError(
+            f"{placement.source}: its first column is kx, so its entries must be real and differ. Correct them."
+        )
+    if max(numbers[0].real - wanted.min(), wanted.max() - numbers[-1].real) > _BEYOND_TABLE * np.ptp(wanted):
+        raise InputError(
+            f"{placement.source} covers kx from {numbers[0].real:g} to {numbers[-1].real:g}, but the grid has it from "
+            f"{wanted.min():g} to {wanted.max():g}. Extend the table, or use fewer grid.points."
+        )
+    return np.asarray(CubicSpline(numbers.real, values)(wanted))
+
+
+def read_data(location: str, name: str, grid: Grid, notes: list[str], in_symbol: bool = False) -> Array:
     """An array with the grid's shape, or with an axis of samples before that; real if it can be.
 
-    `location` is a path, which for a file of several arrays may be followed by a colon and the array's name.
+    `location` is a path, which for a file of several arrays may be followed by a colon and the array's name. An array
+    `in_symbol` is a function of the wave numbers, and any other one of the place.
     """
     named = None if Path(location).is_file() else _ARCHIVES.fullmatch(location)
     path, member = Path(named[1] if named else location), named and named[2]
@@ -207,6 +242,8 @@ def read_data(location: str, name: str, grid: Grid, notes: list[str]) -> Array:
         arrays = stored_arrays(path, notes)
         chosen = _chosen(path, arrays, member, name)
         placement = _Placement(f"{path}:{chosen}" if len(arrays) > 1 else str(path), grid, notes)
+        if in_symbol:
+            return _at_wave_numbers(placement, arrays[chosen])
         return placement.placed(arrays[chosen], stored_axes(chosen, arrays, grid))
     except InputError:
         raise
@@ -216,11 +253,11 @@ def read_data(location: str, name: str, grid: Grid, notes: list[str]) -> Array:
         ) from None
 
 
-def describe_data(location: str, name: str, array: Array, grid: Grid) -> str:
+def describe_data(location: str, name: str, array: Array, grid: Grid, in_symbol: bool = False) -> str:
     """One line on what was read, so that the user notices an array that was misread."""
     own_samples, sizes = array.ndim > len(grid.shape), np.abs(array)
     axes = {"sample": np.arange(len(array))} if own_samples else {}
-    axes |= grid.axes
+    axes |= dict(zip(WAVE_NUMBERS, map(np.ravel, wave_number_meshes(grid)), strict=False)) if in_symbol else grid.axes
     peak = np.unravel_index(np.argmax(sizes), array.shape)
     where = ", ".join(f"{axis} = {points[index]:.6g}" for (axis, points), index in zip(axes.items(), peak, strict=True))
     kind, values = ("complex, with moduli", sizes) if np.iscomplexobj(array) else ("real,", array)

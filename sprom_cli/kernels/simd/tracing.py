@@ -12,6 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+from sprom_cli.kernels.erfcx import FRACTION_ABOVE, FRACTION_DEPTH
 from sprom_cli.kernels.simd.elementary import Arithmetic
 from sprom_cli.kernels.simd.vectors import constant
 from sprom_cli.kernels.sinc import SERIES_BELOW, SERIES_TERMS
@@ -147,6 +148,17 @@ def weighted(weight: Traced, value: Operand) -> Traced:
 
 def erf(x: Traced) -> Traced:
     return x.from_library("erf")
+
+
+def erfc(x: Traced) -> Traced:
+    return x.from_library("erfc")
+
+
+def erfcx(x: Traced) -> Traced:
+    denominator = x
+    for level in range(FRACTION_DEPTH, 0, -1):
+        denominator = x + level / 2 / denominator
+    return x.where(">", FRACTION_ABOVE, 1 / math.sqrt(math.pi) / denominator, (x * x).exp() * erfc(x))
 
 
 def sinc(x: Traced, order: int) -> Traced:

@@ -11,10 +11,13 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import SAMPLE
 from sprom_cli.formulas.features import AXES
-from sprom_cli.formulas.formula import NOISE, Formula
+from sprom_cli.formulas.formula import NOISE, Formula, Node
 from sprom_cli.formulas.limits import with_limits
+from sprom_cli.formulas.non_local import has_non_local, is_non_local, lifted_operators
 from sprom_cli.randomness import complex_noise
+from sprom_cli.runtime import work
 from sprom_cli.space.grid import DIRICHLET, Grid
+from sprom_cli.space.multipliers import operator_of
 
 InitialStates = Callable[[Array, Indices | None], Array]
 """A function like `Model.initial`."""
@@ -46,6 +49,9 @@ class FormulaStates:
     def _evaluated(self, number: int, values: Array, points: Indices | None) -> Array:
         """Part `number`, at the `points` of its field. It broadcasts to one row for each of the `values`."""
         grid, (formula, _, component, draws) = self.grid, self.parts[number]
+        if points is not None and has_non_local(formula.tree):
+            whole = np.broadcast_to(self._evaluated(number, values, None), (len(values), *grid.shape))
+            return np.asarray(whole.reshape(len(values), -1)[:, points])
         places = np.arange(grid.size).reshape(grid.shape) if points is None else points
         # On the whole grid, open meshes let each factor of a product be evaluated on one axis only.
         meshes = self._meshes
@@ -64,10 +70,29 @@ class FormulaStates:
             elif node.kind == "name" and node.text in self.data:
                 own = self.data[node.text].reshape(-1, grid.size)
                 variables[node.text] = own[variables[SAMPLE].astype(np.intp) if len(own) > 1 else 0, places]
-        found = with_limits(partial(formula.of, list(variables)), list(variables.values()), grid.spacings)
+
+        def value_of(node: Node) -> Array:
+            return with_limits(
+                partial(formula.with_tree(node).of, list(variables)), list(variables.values()), grid.spacings
+            )
+
+        tree, calls = lifted_operators(formula.tree)
+        for name, call in calls.items():
+            argument = value_of(call.arguments[-1])
+            argument = np.broadcast_to(argument, np.broadcast_shapes(argument.shape, grid.shape))
+            variables[name] = operator_of(grid, call, variables).keeping_real(argument)
+        found = value_of(tree)
         if component and np.iscomplexobj(found):
-            raise InputError(f"model.initial: {component} is real, but its formula is complex. Use re(...) or im(...).")
+            raise InputError(
+                f"model.initial: {component if self.fields == 1 else 'a field'} is real, but its formula is complex. Use re(...) or im(...)."
+            )
         return 1j * found if component == "p" else found
+
+    @property
+    def work(self) -> float:
+        """The counted work of its non-local operators, which need the whole grid even for a few points."""
+        calls = sum(map(is_non_local, (node for part in self.parts for node in part.formula.tree.walk())))
+        return 4 * work.TRANSFORM * len(self.grid.shape) * calls
 
     @cached_property
     def _meshes(self) -> list[Array]:

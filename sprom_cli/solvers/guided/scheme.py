@@ -1,11 +1,12 @@
-"""The guided scheme: which of its two solvers suits the guides' own scheme."""
+"""The guided scheme: which of its solvers suits the guides' own scheme."""
 
 from sprom_cli.arrays import Indices
 from sprom_cli.integrators.scheme import Scheme
-from sprom_cli.integrators.schemes import RungeKuttaScheme, SplittingScheme, VerletScheme
+from sprom_cli.integrators.schemes import ExponentialScheme, RungeKuttaScheme, SplittingScheme, VerletScheme
 from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
 from sprom_cli.models.terms import REDUCIBLE
+from sprom_cli.solvers.guided.offline.exponential import ExponentialSolver
 from sprom_cli.solvers.guided.offline.flowing import FlowingSolver
 from sprom_cli.solvers.guided.offline.settings import GuideSettings
 from sprom_cli.solvers.guided.offline.solver import GuidedSolver
@@ -14,6 +15,8 @@ from sprom_cli.solvers.guided.offline.windows import WindowSolver
 
 def guiding_obstacle(scheme: Scheme, model: Model) -> str | None:
     """Why riders cannot take the steps of `scheme`; None if they can. `model` is in that scheme's form."""
+    if isinstance(scheme, ExponentialScheme):
+        return model.semilinear.rider_obstacle if model.semilinear else scheme.obstacle(model)
     if not isinstance(scheme, SplittingScheme | VerletScheme | RungeKuttaScheme):
         return "riders take explicit steps only"
     if isinstance(scheme, SplittingScheme) and not model.quadratic.complex_linear:
@@ -33,4 +36,6 @@ def has_a_basis_a_kick(scheme: Scheme) -> bool:
 
 
 def guided_solver(problem: Problem, scheme: Scheme, settings: GuideSettings, carried: Indices) -> GuidedSolver:
+    if isinstance(scheme, ExponentialScheme):
+        return ExponentialSolver(problem, scheme, settings, carried)
     return (FlowingSolver if has_a_basis_a_kick(scheme) else WindowSolver)(problem, scheme, settings, carried)

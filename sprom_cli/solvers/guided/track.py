@@ -83,6 +83,40 @@ class ReducedSteps:
 
 
 @dataclass(frozen=True)
+class ExponentialSteps:
+    """Exponential Runge-Kutta steps of a model that is not plain, in the coordinates ``y = frame @ z``.
+
+    For real fields, y takes the first half of z only. A complex number c acts on row l of y as
+    ``c.real y[l] + c.imag y[partners[l]]``. In that way, the `rates` take their exact flow.
+
+    The other linear terms are the `dense` matrices and the `paired` numbers. Each is multiplied by the rider's factor
+    with that number, less its mean; or by one, for the number -1.
+
+    The `features` give the planes of the state at the `points`. For each operator on a function, a block of `fits`
+    turns that function's values there into coefficients, and a block of `images` turns those into the operator's
+    result. The blocks have those `ranks`. `back` projects the planes of the last function, with their weights.
+    """
+
+    frame: Array
+    rates: Array
+    partners: Indices
+    dense: Array
+    dense_factors: Indices
+    paired: Array
+    paired_factors: Indices
+    means: Array
+    points: Indices
+    features: Array
+    fits: Array
+    images: Array
+    ranks: Indices
+    back: Array
+    dt: float
+    count: int
+    at: float
+
+
+@dataclass(frozen=True)
 class IndicatorCheck:
     """Evaluates two error indicators around the next operation, each relative to the guide that has the most.
 
@@ -114,6 +148,7 @@ Operation = (
     BasisChange
     | PhaseRotation
     | ReducedSteps
+    | ExponentialSteps
     | IndicatorCheck
     | RecordMark
     | GuideReference
@@ -126,6 +161,7 @@ KINDS: dict[str, type[Any]] = {
     "Transfer": BasisChange,
     "Turn": PhaseRotation,
     "Steps": ReducedSteps,
+    "Exponential": ExponentialSteps,
     "Watch": IndicatorCheck,
     "Record": RecordMark,
     "Probe": GuideReference,
@@ -150,6 +186,11 @@ def rider_work(operation: Operation, summand_work: float) -> float:
                 2 * operation.features.size + operation.dense.size + 8 * operation.diagonal.size
             )
             return operation.count * (len(operation.drifts) or 4) * (products + summand_work * len(operation.points))
+        case ExponentialSteps():
+            matrices = (operation.features, operation.fits, operation.images, operation.back, operation.dense)
+            passes = len(operation.frame) * (2 + len(operation.paired)) + len(operation.features)
+            stage = work.MULTIPLY_ADD * sum(own.size for own in matrices) + work.TILE_PASS * passes
+            return 4 * operation.count * stage + 2 * work.MULTIPLY_ADD * operation.frame.size
     return 0.0
 
 

@@ -34,7 +34,7 @@ class Forces:
     """The sums that a cubature must match: the local term's gradient by the real coefficients of the guides."""
 
     def __init__(self, model: Model, basis: Array, coefficients: Array, values: Array):
-        self.model, self._jacobian = model, Jacobian(model, basis, coefficients, values)
+        self.weights, self._jacobian = model.local.weights, Jacobian(model, basis, coefficients, values)
         self.sums = exact_forces(self._jacobian)
 
     def importance(self, generator: np.random.Generator) -> Array:
@@ -48,7 +48,7 @@ class Increments:
     """The sums that a cubature must match: the projected `changes` that the exact phase rotation made to the guides."""
 
     def __init__(self, model: Model, basis: Array, changes: Array):
-        self.model, self._basis, self._changes = model, basis, changes
+        self.model, self.weights, self._basis, self._changes = model, model.local.weights, basis, changes
         self.sums = as_real(project(changes, basis))
 
     def importance(self, generator: np.random.Generator) -> Array:
@@ -67,8 +67,27 @@ class Increments:
         )
 
 
+class Projections:
+    """The sums that a cubature must match: the `planes` ``(states, k, N)`` against those `tested` ``(modes, k, N)``."""
+
+    def __init__(self, planes: Array, tested: Array):
+        self._planes, self._tested, self.weights = planes, tested, np.ones(planes.shape[2])
+        self.sums = planes.reshape(len(planes), -1) @ tested.reshape(len(tested), -1).T
+
+    def importance(self, generator: np.random.Generator) -> Array:
+        some = self._planes[_sampled_states(self.sums, _SAMPLED_FORCES, generator)], self._tested
+        planes, tested = (np.einsum("jai,jai->ai", part, part) for part in some)
+        return np.asarray(np.sqrt(np.sqrt((planes * tested).sum(axis=0))))
+
+    def at(self, rows: Indices) -> JacobianRows:
+        return JacobianRows(self._planes[:, :, rows], self._tested[:, :, rows])
+
+
+Sums = Forces | Increments | Projections
+
+
 def fit_to_guides(
-    target: Forces | Increments,
+    target: Sums,
     state_weights: Array,
     mode_weights: Array,
     validating: int,
@@ -80,8 +99,8 @@ def fit_to_guides(
     generator, modes = Stream.CANDIDATE_POINTS.generator(key), np.flatnonzero(mode_weights)
     sums = (target.sums * state_weights[:, None] * mode_weights)[:, modes]
     allowed = max(allowed, _FINEST * np.sqrt(squared_norms(sums).mean()))
-    importance, total = target.importance(generator), np.abs(target.model.local.weights).sum()
-    importance = importance + _LEAST_IMPORTANCE * importance.mean() * (target.model.local.weights != 0)
+    importance, total = target.importance(generator), np.abs(target.weights).sum()
+    importance = importance + _LEAST_IMPORTANCE * importance.mean() * (target.weights != 0)
     useful = np.flatnonzero(importance)
     keys, count = (
         generator.exponential(size=len(useful)) / importance[useful],
@@ -99,8 +118,8 @@ def fit_to_guides(
             local_gradients[:, live], np.ascontiguousarray(features[:, live]), sums, validating, allowed, total
         )
         if rule.excess <= _RETRIED or count >= min(len(useful), _CANDIDATES_A_POINT * len(rule.points)):
-            if rule.excess > 1 and target.model.local.summands <= _HARDLY_MORE * len(rule.points):
-                return Cubature(np.arange(target.model.local.summands), target.model.local.weights)
+            if rule.excess > 1 and len(target.weights) <= _HARDLY_MORE * len(rule.points):
+                return Cubature(np.arange(len(target.weights)), target.weights)
             return Cubature(rows[rule.points], rule.weights, rule.excess)
         before, count = rows[rule.points], max(2 * count, _CANDIDATES_A_POINT * len(rule.points))
     return Cubature(useful, np.empty(0))

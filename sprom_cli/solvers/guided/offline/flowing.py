@@ -59,7 +59,7 @@ def _backwards(moves: Sequence[Move]) -> list[Move]:
     return [(flow, -time) for flow, time in reversed(moves)]
 
 
-def _on_columns(matrix: Array) -> Array:
+def on_columns(matrix: Array) -> Array:
     """The real matrix that does to z what ``coefficients @ matrix`` does."""
     return np.ascontiguousarray(np.block([[matrix.real.T, -matrix.imag.T], [matrix.imag.T, matrix.real.T]]))
 
@@ -121,9 +121,9 @@ class FlowingSolver(GuidedSolver):
         operations: list[Operation] = []
         for operator, deviation in deviations:
             rates, vectors = np.linalg.eigh(deviation)
-            operations.append(BasisChange(_on_columns(matrix @ vectors), rates, operator, self._means[operator]))
+            operations.append(BasisChange(on_columns(matrix @ vectors), rates, operator, self._means[operator]))
             matrix = vectors.conj().T
-        return operations or [BasisChange(_on_columns(matrix))], matrix
+        return operations or [BasisChange(on_columns(matrix))], matrix
 
     def _room(self, state: GuidedState, extra: int) -> tuple[Array, Array]:
         """Work arrays: the guides' states with `extra` rows after them, and rows for their kicks.

@@ -1,4 +1,4 @@
-"""What both guided solvers share: the guides and their number, the track, and the riders in the time loop."""
+"""What the guided solvers share: the guides and their number, the track, and the riders in the time loop."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -10,15 +10,16 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import StepError
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.scheme import Scheme
-from sprom_cli.models.field_sizes import OF_LARGEST
+from sprom_cli.models.field_sizes import DECAYED, OF_LARGEST
 from sprom_cli.models.problem import MAY_BLOW_UP, Problem
+from sprom_cli.models.quadratic import range_over
 from sprom_cli.observables.reduced import ReducedIntegrand
 from sprom_cli.reduction.cubature import Cubature
 from sprom_cli.reduction.span import FINEST, Span
 from sprom_cli.runtime import work
 from sprom_cli.solvers.base import Solver
 from sprom_cli.solvers.full import FullSolver
-from sprom_cli.solvers.guided.offline.cubature import Forces, Increments, fit_to_guides
+from sprom_cli.solvers.guided.offline.cubature import Sums, fit_to_guides
 from sprom_cli.solvers.guided.offline.guides import GuideChoice
 from sprom_cli.solvers.guided.offline.initial import first_guides
 from sprom_cli.solvers.guided.offline.settings import VALIDATION_GUIDES, GuideSettings
@@ -50,7 +51,7 @@ class GuidedSolver(Solver[GuidedState]):
     def __init__(self, problem: Problem, scheme: Scheme, settings: GuideSettings, carried: Indices):
         self.problem, self.scheme, self.settings = problem, scheme, settings
         self._carried, self._choice = problem.values[carried], GuideChoice(problem.values, settings)
-        self.lowest, self.highest = problem.model.quadratic.factor_range(problem.values)
+        self.lowest, self.highest = range_over(problem.model.linear_factors, problem.values)
         self._full_step = scheme.full_step(self.problem, Iteration())
         self._extra_riders: PlainRiders | None = None
         self._operations_taken = 0
@@ -135,10 +136,10 @@ class GuidedSolver(Solver[GuidedState]):
     def weights(self, state: GuidedState, states: Array) -> Weights:
         """The weights of the guides' `states`. A field that passes near zero keeps a share of its earlier size."""
         sizes = sizes_by_field(states, self.problem.model.fields)
-        if len(sizes) == 1:
+        if len(sizes) == 1 and not self.problem.model.may_decay:
             return Weights.of(sizes)
         state.field_sizes = np.maximum(typical(sizes), state.field_sizes if len(state.field_sizes) else 0)
-        return Weights.of(sizes, OF_LARGEST * state.field_sizes)
+        return Weights.of(sizes, (OF_LARGEST if len(sizes) > 1 else DECAYED) * state.field_sizes)
 
     def note_span(self, state: GuidedState, span: Span, each: int) -> None:
         """Updates the crowding and the work. `span` begins with `each` blocks, of one row for every guide."""
@@ -153,13 +154,10 @@ class GuidedSolver(Solver[GuidedState]):
             2 * work.MULTIPLY_ADD * products + 4 * work.PASS * rows
         )
 
-    def cubature(
-        self, state: GuidedState, target: Forces | Increments, weights: Array, of_modes: Array, time: float
-    ) -> Cubature:
+    def cubature(self, state: GuidedState, target: Sums, weights: Array, of_modes: Array, time: float) -> Cubature:
         """Fits a cubature to `target`, whose states have these `weights` and whose sums act for that `time`."""
-        model, allowed = self.problem.model, self.settings.force_tolerance
-        if allowed is None:
-            found = Cubature(np.arange(model.local.summands), model.local.weights)
+        if (allowed := self.settings.force_tolerance) is None:
+            found = Cubature(np.arange(len(target.weights)), target.weights)
         else:
             validating = (
                 len(weights) // len(state.guides) * VALIDATION_GUIDES * (len(state.guides) >= 3 * VALIDATION_GUIDES)

@@ -52,10 +52,15 @@ class ForceNovelty:
     """Compares the local forces that different samples' parameters give to the same few states, at random summands."""
 
     def __init__(self, model: Model, reference: GuideReference):
-        self._model, self._guides, self._features = model, reference.values, model.local.features(reference.states)
-        self._time = reference.at
+        self._model, self._guides, self._time = model, reference.values, reference.at
+        self._forces = model.semilinear or model.local
+        if model.semilinear:
+            values = model.at(reference.values[[-1] * len(reference.states)], reference.at)
+            self._features = model.semilinear.features_at(reference.states, values)
+        else:
+            self._features = model.local.features(reference.states)
         sizes = (
-            np.abs(self._local_gradients(values, np.arange(model.local.summands))) for values in self._guides[:, None]
+            np.abs(self._local_gradients(values, np.arange(self._forces.summands))) for values in self._guides[:, None]
         )
         self._scales = np.max([own.max(axis=(0, 1, 3), where=np.isfinite(own), initial=0) for own in sizes], axis=0)[
             :, None
@@ -64,17 +69,17 @@ class ForceNovelty:
     def _local_gradients(self, values: Array, rows: Array) -> Array:
         """The local gradients on the reference states, ``(samples, states, k, rows)``."""
         features, values = self._features[:, :, rows], self._model.at(values, self._time)
-        found = self._model.local.gradient_at(
+        found = self._forces.gradient_at(
             np.ascontiguousarray(np.tile(features, (len(values), 1, 1))), rows, np.repeat(values, len(features), axis=0)
         )
-        return found.reshape(len(values), *features.shape)
+        return found.reshape(len(values), len(features), *found.shape[1:])
 
     def leverages(self, values: Array, checks: int, key: int, among_riders: bool = True) -> Array:
         """How unlike the guides' forces each sample's are.
 
         With `among_riders`, it also counts how rare they are among these samples, since a guide may be rare itself.
         """
-        terms = self._model.local.summands
+        terms = self._forces.summands
         rows = np.sort(
             Stream.FORCE_NOVELTY.generator(key).choice(terms, min(checks, _MOST_CHECKS, terms), replace=False)
         )

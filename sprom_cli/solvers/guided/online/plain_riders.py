@@ -8,7 +8,8 @@ from sprom_cli.arrays import Array
 from sprom_cli.integrators.explicit import runge_kutta_step
 from sprom_cli.models.model import Model
 from sprom_cli.models.poisson import CANONICAL
-from sprom_cli.solvers.guided.track import BasisChange, PhaseRotation, ReducedSteps
+from sprom_cli.solvers.guided.online.exponential_steps import plain_steps
+from sprom_cli.solvers.guided.track import BasisChange, ExponentialSteps, PhaseRotation, ReducedSteps
 
 
 class PlainRiders:
@@ -18,7 +19,7 @@ class PlainRiders:
 
     def __init__(self, model: Model, values: Array, coefficients: Array):
         self.model, self.values = model, values
-        self.factors = np.vstack([model.quadratic.factors(values).T, np.ones(len(values))])
+        self.factors = np.vstack([model.linear_factors(values).T, np.ones(len(values))])
         self.tiles = np.vstack([coefficients.real.T, coefficients.imag.T])[None]
 
     @property
@@ -92,6 +93,10 @@ class PlainRiders:
                     modes.real += operation.drifts[stage] * operation.dt * self._gradient(operation, modes, time).imag
                     time += operation.drifts[stage] * operation.dt
         self._set(modes)
+
+    def step_exponentially(self, operation: ExponentialSteps) -> None:
+        with np.errstate(all="ignore"):  # a rider that is not finite is flagged later
+            self.tiles = plain_steps(self.model, operation, self.tiles[0], self.values, self.factors)[None]
 
 
 def rotation_increments(model: Model, states: Array, points: Array, values: Array, time: float) -> Array:

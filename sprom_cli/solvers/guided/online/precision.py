@@ -22,7 +22,7 @@ _SAME_INDICATOR = 0.05
 
 def may_ride_in_single(model: Model, count: int, tolerance: float) -> bool:
     """Whether single precision is tried for so many riders, on bases with that `tolerance`."""
-    return count > MANY_RIDERS and tolerance > _ROUND_OFF and model.local.has_rider_kernels
+    return count > MANY_RIDERS and tolerance > _ROUND_OFF and model.has_rider_kernels
 
 
 def _finest_detail(states: Array, fields: int) -> float:

@@ -7,11 +7,15 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.kernels import riding
+from sprom_cli.kernels.exponential import weights_of_arrays
+from sprom_cli.kernels.exponential_riding import exponential_steps
 from sprom_cli.kernels.fused import Compiled
 from sprom_cli.models.model import Model
+from sprom_cli.solvers.guided.online.exponential_steps import chain_of, deviations
 from sprom_cli.solvers.guided.online.plain_riders import PlainRiders
 from sprom_cli.solvers.guided.track import (
     BasisChange,
+    ExponentialSteps,
     IndicatorCheck,
     Operation,
     PhaseRotation,
@@ -36,7 +40,7 @@ class FusedRiders(PlainRiders):
     def __init__(self, model: Model, values: Array, coefficients: Array, compiled: Compiled, single: bool):
         self.model, self.values, self._compiled, self.single = model, values, compiled, single
         self._dtype = np.float32 if single else np.float64
-        self.factors = _tiled(np.column_stack([model.quadratic.factors(values), np.ones(len(values))]), self._dtype)
+        self.factors = _tiled(np.column_stack([model.linear_factors(values), np.ones(len(values))]), self._dtype)
         self.tiles = _tiled(np.hstack([coefficients.real, coefficients.imag]), self._dtype)
         self._constants = _tiled(values[:, compiled.used], self._dtype)
         self._clock = -1 if model.clock is None else compiled.used.tolist().index(model.clock)
@@ -84,10 +88,33 @@ class FusedRiders(PlainRiders):
         else:
             riding.runge_kutta.in_precision(self.single)(field, operation.dt, operation.count, *riders)
 
+    def step_exponentially(self, operation: ExponentialSteps) -> None:
+        assert self.model.semilinear is not None
+        chain = chain_of(
+            operation, self.model.semilinear.riders, self._local_gradients(operation.points)[1], self.single
+        )
+        weights, paired = (
+            self._rounded(np.stack([own.real, own.imag], axis=1))
+            for own in (np.array(weights_of_arrays(operation.rates, operation.dt)), operation.paired)
+        )
+        steps = operation.dt, operation.count, self._clock, operation.at
+        factors = deviations(operation, self.factors, 1)
+        exponential_steps.in_precision(self.single)(
+            chain,
+            self._rounded(operation.frame),
+            weights,
+            operation.partners,
+            paired,
+            *steps,
+            self._constants,
+            factors,
+            self.tiles,
+        )
+
 
 def riders_for(model: Model, values: Array, coefficients: Array, single: bool = False) -> PlainRiders:
     """Plain riders always take double precision."""
-    if (compiled := model.local.compiled_for_riders(single)) is None:
+    if (compiled := model.compiled_for_riders(single)) is None:
         return PlainRiders(model, values, coefficients)
     return FusedRiders(model, values, coefficients, compiled, single)
 
@@ -101,6 +128,8 @@ def take(riders: PlainRiders, operations: Sequence[Operation]) -> PlainRiders:
                 riders.rotate(operation)
             case ReducedSteps():
                 riders.step(operation)
+            case ExponentialSteps():
+                riders.step_exponentially(operation)
     return riders
 
 

@@ -50,7 +50,7 @@ class TrackSolver:
         reference = track.operations[-1]
         assert isinstance(reference, GuideReference)
         self._reference, self._count = reference, len(table)
-        self._force_novelty = ForceNovelty(model, reference) if model.local.acts else None
+        self._force_novelty = ForceNovelty(model, reference) if (model.semilinear or model.local).acts else None
         self.compact_type = np.complex64 if survives_rounding(reference, model.fields, tolerance) else complex
         """The smallest type that holds the coefficients far within the tolerance."""
         self._initial_novelty = InitialNovelty(model, track.start, table)

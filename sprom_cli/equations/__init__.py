@@ -1,0 +1,1 @@
+"""Equations as users type them: how they are read, and which part of them is Hamiltonian."""

@@ -1,0 +1,94 @@
+"""Refuses equations whose solutions do not depend continuously on their start, or that walls cannot close."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.equations.polynomials import UNDERIVED, Atom, Kind, Monomial, degree_of, of_kind
+from sprom_cli.equations.structure import Structure
+from sprom_cli.errors import InputError
+from sprom_cli.formulas.energy import TIME
+from sprom_cli.formulas.features import AXES
+from sprom_cli.formulas.formula import FOURIER, Formula, Node, reads, tree_of
+from sprom_cli.formulas.non_local import WAVE_NUMBERS
+from sprom_cli.space.grid import Grid
+
+_SHORTER = (1e2, 1e3)
+"""Growth is compared between waves that are so many times shorter than the grid's shortest."""
+_ROUND_OFF = 1e-9
+_PLACES = 9
+"""Coefficients are frozen at so many places and times."""
+_NUMBERS = Formula("0")
+
+
+def _value(node: Node, known: Mapping[str, Array]) -> Array:
+    return _NUMBERS.with_tree(node)(known)
+
+
+def _linear_terms(structure: Structure) -> Iterator[tuple[Atom, Atom, Monomial, complex]]:
+    """For each linear term: whose rate it is in, the atom that it is linear in, its coefficients and its number."""
+    for _, (variable, polynomial) in structure.terms:
+        for monomial, number in polynomial or ():
+            state, coefficients = of_kind(monomial, Kind.VARIABLE, Kind.FUNCTION), of_kind(monomial, Kind.COEFFICIENT)
+            if len(state) == degree_of(state) == 1 and all(atom.orders == UNDERIVED for atom, _ in coefficients):
+                yield variable, state[0][0], coefficients, number
+
+
+def _acted_on(atom: Atom) -> Atom | None:
+    """The variable that `atom` is a derivative or a Fourier multiple of, if it is one."""
+    if atom.kind == Kind.VARIABLE:
+        return atom.base
+    terms = list(atom.argument or ()) if atom.name == FOURIER else []
+    is_variable = len(terms) == 1 and terms[0][1] == 1 == degree_of(terms[0][0]) == degree_of(
+        of_kind(terms[0][0], Kind.VARIABLE)
+    )
+    return terms[0][0][0][0] if is_variable else None
+
+
+def _growth_rates(structure: Structure, known: Mapping[str, Array], wave: Array) -> Array:
+    """The fastest growth of the plane wave with those wave numbers, for each set of frozen coefficients."""
+    atoms = sorted({own for atom in structure.atoms.values() for own in (atom, atom.conjugate)})
+    matrices = np.zeros((*np.broadcast_shapes(*map(np.shape, known.values())), len(atoms), len(atoms)), dtype=complex)
+    for (variable, atom, coefficients, number), sign in product(_linear_terms(structure), (1, -1)):
+        if (source := _acted_on(atom)) is None or (sign < 0 and not variable.conjugate_text):
+            continue
+        entry = number * np.prod((1j * sign * wave) ** np.array(atom.orders))
+        for own, power in coefficients:
+            entry = entry * _value(tree_of(own.text), known).astype(complex) ** power
+        if atom.kind == Kind.FUNCTION:
+            entry = entry * _value(
+                tree_of(atom.text).arguments[0], dict(zip(WAVE_NUMBERS, sign * wave, strict=True)) | dict(known)
+            )
+        # The conjugate of the equation governs the conjugate of the opposite wave.
+        row, column = (variable, source) if sign > 0 else (variable.conjugate, source.conjugate)
+        matrices[..., atoms.index(row), atoms.index(column)] += entry if sign > 0 else np.conj(entry)
+    rates = np.linalg.eigvals(np.where(np.isfinite(matrices).all(axis=(-2, -1), keepdims=True), matrices, 0))
+    return np.asarray(np.where(rates.real > _ROUND_OFF * np.abs(rates), rates.real, 0).max(axis=-1))
+
+
+def require_well_posed(structure: Structure, grid: Grid, columns: Mapping[str, Array], end: float) -> None:
+    """Examines the linear terms, for the samples in `columns`. Terms with data are not known beyond the grid."""
+    terms = list(_linear_terms(structure))
+    for axis in range(len(grid.shape)) if not grid.periodic else ():
+        if (highest := max((atom.orders[axis] for _, atom, _, _ in terms), default=0)) % 2:
+            raise InputError(
+                f"its highest derivative by {AXES[axis]} has the odd order {highest}, which {grid.boundary} walls on "
+                "both sides do not suit. Use grid.boundary: periodic, perhaps with grid.absorbing."
+            )
+    atoms = (own for _, atom, coefficients, _ in terms if _acted_on(atom) for own in (atom, *dict(coefficients)))
+    if any(reads(tree_of(atom.text)) & set(structure.data) for atom in atoms):
+        return
+    shares = (np.arange(_PLACES)[:, None] + 0.5) / _PLACES
+    known = {name: left + shares * (right - left) for name, (left, right) in zip(AXES, grid.domain, strict=False)}
+    known |= {TIME: shares * end, **columns}
+    for direction in filter(any, product(*[(0, 1)] * len(grid.shape))):
+        shortest = np.pad(np.pi * np.multiply(direction, grid.inverse_spacings), (0, len(AXES) - len(direction)))
+        with np.errstate(all="ignore"):
+            short, shorter = (_growth_rates(structure, known, factor * shortest) for factor in _SHORTER)
+        if ((shorter > 2 * short) & (short > 0)).any():
+            raise InputError(
+                "it is ill-posed: the shorter a wave is, the faster it grows, so no grid can approach its solution. "
+                "Check the signs, and the factors of I, of the highest derivatives."
+            )

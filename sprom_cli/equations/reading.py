@@ -1,0 +1,184 @@
+"""Reads ``model.equation``: finds the fields, and solves each equation for its highest derivative in time."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from sprom_cli.errors import InputError, counted
+from sprom_cli.formulas.energy import TIME, require_small_and_finite
+from sprom_cli.formulas.features import AXES, DERIVATIVES, derivative_names
+from sprom_cli.formulas.formula import CONSTANTS, FUNCTIONS, NON_LOCAL, Formula, Node, names_in_order, reads
+from sprom_cli.formulas.non_local import require_valid_operators, wave_number_names
+from sprom_cli.formulas.trees import MINUS_ONE, Factors, call, is_sum, multiplied_out, product_of, rewritten, sum_of
+
+LAPLACE = "laplace"
+_SUBSCRIPTED = re.compile(r"(.+)_([xyzt]+)")
+_HIGHEST_ORDER = 12
+
+
+def sides_of(equation: str) -> list[str]:
+    if len(sides := re.split("==?", equation)) != 2:
+        raise InputError("an equation needs one '=', as in u_t = -u*u_x. Give several equations as a list.")
+    return sides
+
+
+def possible_fields(names: Iterable[str]) -> set[str]:
+    """Those `names` that may be a field or its derivative, unless the parameter table has them."""
+    found = filter(None, map(_SUBSCRIPTED.fullmatch, names))
+    return {name for match in found for name in (match[0], match[1])}
+
+
+def velocity_of(field: str) -> str:
+    return f"{field}_t"
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names of a system of equations. `orders` gives each field's order in time, and `known` are all other names."""
+
+    dimensions: int
+    known: Collection[str]
+    orders: Mapping[str, int]
+
+    @classmethod
+    def of(cls, sides: Iterable[str], dimensions: int, known: Collection[str]) -> "Vocabulary":
+        orders: dict[str, int] = {}
+        for name in (name for side in sides for name in names_in_order(side) if name not in known):
+            if (match := _SUBSCRIPTED.fullmatch(name)) and set(match[2]) == {TIME}:
+                if match[1] in (*known, *AXES, TIME, *CONSTANTS):
+                    raise InputError(f"{name} makes {match[1]} a field, but that name is taken. Rename one of the two.")
+                if len(match[2]) > 2:
+                    raise InputError(
+                        f"{name} is above the second order in time. Give {match[1]}_tt a field of its own."
+                    )
+                orders[match[1]] = max(orders.get(match[1], 0), len(match[2]))
+        return cls(dimensions, known, orders)
+
+    @property
+    def variables(self) -> list[str]:
+        """What a state consists of: each field, and the velocity of one of second order."""
+        return [name for field, order in self.orders.items() for name in (field, velocity_of(field))[:order]]
+
+    @property
+    def highest(self) -> dict[str, str]:
+        """The field that each highest derivative in time belongs to."""
+        return {f"{field}_{TIME * order}": field for field, order in self.orders.items()}
+
+    def _subscripts(self, name: str) -> tuple[str, str] | None:
+        """The field and the subscripts, if `name` is a derivative of a field."""
+        match = _SUBSCRIPTED.fullmatch(name)
+        return (match[1], match[2]) if match and name not in self.known and match[1] in self.orders else None
+
+    def _spelled_out(self, node: Node) -> Node:
+        if node.kind == "call" and node.text == LAPLACE and len(node.arguments) == 1:
+            return sum_of(call(f"d{axis}", call(f"d{axis}", *node.arguments)) for axis in AXES[: self.dimensions])
+        if node.kind != "name" or not (found := self._subscripts(node.text)):
+            return node
+        field, subscripts = found
+        if len(subscripts) > _HIGHEST_ORDER:
+            raise InputError(f"{node.text} has more than {_HIGHEST_ORDER} derivatives. Use fourier for it.")
+        if beyond := set(subscripts) - {TIME, *AXES[: self.dimensions]}:
+            raise InputError(
+                f"{node.text} is a derivative by {min(beyond)}, but the grid has no such axis. Add it to grid.points."
+            )
+        spelled = Node("name", f"{field}_{TIME * subscripts.count(TIME)}".removesuffix("_"), node.position)
+        for axis in sorted(subscripts.replace(TIME, "")):
+            spelled = call(f"d{axis}", spelled)
+        return spelled
+
+    def spelled_out(self, tree: Node) -> Node:
+        """With calls of dx, dy and dz in place of subscripts and of ``laplace``."""
+        return rewritten(tree, self._spelled_out)
+
+    def formula(self, text: str, more: Collection[str] = ()) -> Formula:
+        """Parses one side of an equation, or a part of one."""
+        wave_numbers = wave_number_names(self.dimensions, [*self.known, *self.orders])
+        derivatives = filter(self._subscripts, names_in_order(text))
+        names = [*self.orders, *derivatives, *AXES[: self.dimensions], *self.known, *wave_numbers, *more]
+        return Formula(text, names, [*FUNCTIONS, *derivative_names(self.dimensions), LAPLACE, *NON_LOCAL])
+
+
+def _tidied(factors: Factors) -> Node:
+    """The product, with all its imaginary units joined."""
+    quarters = sum(1 if operator == "*" else -1 for operator, factor in factors if factor.text == "I") % 4
+    units = [("*", MINUS_ONE)] * (quarters // 2) + [("*", Node("name", "I", 0))] * (quarters % 2)
+    return product_of([*units, *(pair for pair in factors if pair[1].text != "I")])
+
+
+def _terms_of(node: Node, variables: Collection[str]) -> list[Factors]:
+    """Multiplies out the sums that hold the state or the imaginary unit, and takes derivatives term by term."""
+
+    def opens(own: Node) -> bool:
+        return any(part.kind == "name" and part.text in (*variables, "I") for part in own.walk())
+
+    def by_term(own: Node) -> Node:
+        if own.kind != "call" or own.text not in DERIVATIVES or not is_sum(own.arguments[0]):
+            return own
+        return sum_of(call(own.text, product_of(term)) for term in multiplied_out(own.arguments[0], opens))
+
+    return multiplied_out(rewritten(node, by_term), opens)
+
+
+def _solved(left: Node, right: Node, vocabulary: Vocabulary) -> tuple[str, list[Node]]:
+    """The field whose highest derivative in time the equation gives, and the terms that this equals."""
+    highest = vocabulary.highest
+    terms = _terms_of(Node("chain", "-", 0, (left, right)), changing := [*vocabulary.variables, *highest])
+    if len(present := sorted((reads(left) | reads(right)) & set(highest))) != 1:
+        has = " and ".join(present) or "none"
+        raise InputError(f"each equation must give one of {', '.join(highest)}, but one has {has}. Solve it for one.")
+    (name,), coefficients, others = present, [], []
+    for term in terms:
+        holding = [pair for pair in term if reads(pair[1]) & set(changing)]
+        if not any(name in reads(factor) for _, factor in holding):
+            others.append(term)
+        elif [(operator, factor.text) for operator, factor in holding] == [("*", name)]:
+            coefficients.append(product_of(pair for pair in term if pair not in holding))
+        else:
+            raise InputError(
+                f"{name} may only have a factor that is free of the fields. Solve the equation for it. For a mixed "
+                f"derivative, as in {name} - dx(dx({name})) = f, write {name} = fourier(1/(1 + kx^2), f)."
+            )
+    (factors,) = multiplied_out(sum_of(coefficients), lambda _: False)
+    inverse = tuple(("/" if operator == "*" else "*", factor) for operator, factor in factors)
+    terms = [
+        term for term in others if not any(factor.kind == "number" and not float(factor.text) for _, factor in term)
+    ]
+    return highest[name], [_tidied((("*", MINUS_ONE), *term, *inverse)) for term in terms]
+
+
+@dataclass(frozen=True)
+class System:
+    """Equations of first order in time. `rates` has the terms of each variable's rate of change."""
+
+    vocabulary: Vocabulary
+    rates: dict[str, list[Node]]
+
+    @classmethod
+    def read(cls, equations: Sequence[Sequence[str]], dimensions: int, known: Collection[str]) -> "System":
+        """Each of the `equations` is a pair of sides. The fields come in the order of their equations."""
+        vocabulary = Vocabulary.of((side for sides in equations for side in sides), dimensions, known)
+        if not vocabulary.orders:
+            for side in (side for sides in equations for side in sides):
+                vocabulary.formula(side, names_in_order(side))  # a syntax error would have hidden the fields
+            raise InputError("it has no derivative in time, such as u_t or q_tt, so there is no field. Add one.")
+        solved: dict[str, list[Node]] = {}
+        for sides in equations:
+            trees = []
+            for formula in map(vocabulary.formula, sides):
+                formula = formula.with_tree(vocabulary.spelled_out(formula.tree))
+                wave_numbers = wave_number_names(dimensions, [*known, *vocabulary.orders])
+                require_valid_operators(formula, wave_numbers, [*vocabulary.variables, *vocabulary.highest])
+                require_small_and_finite(formula, "equation")
+                trees.append(formula.tree)
+            field, terms = _solved(trees[0], trees[1], vocabulary)
+            if solved.setdefault(field, terms) is not terms:
+                raise InputError(f"two equations give the change of {field}. Keep one.")
+        if len(solved) < len(vocabulary.orders):
+            fields = f"{counted(len(vocabulary.orders), 'field')} ({', '.join(vocabulary.orders)})"
+            raise InputError(f"there are {fields}, but only {counted(len(solved), 'equation')}. Give one for each.")
+        name, rates = partial(Node, "name", position=0), dict[str, list[Node]]()
+        for field, terms in solved.items():
+            is_wave = vocabulary.orders[field] == 2
+            rates |= {field: [name(velocity_of(field))], velocity_of(field): terms} if is_wave else {field: terms}
+        return cls(Vocabulary(dimensions, known, {field: vocabulary.orders[field] for field in solved}), rates)

@@ -1,0 +1,178 @@
+"""From ``model.equation`` to a Model."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from sprom_cli.arrays import Array
+from sprom_cli.codegen.rate_formulas import Dynamics
+from sprom_cli.config.loading import Origin
+from sprom_cli.config.schema import Config
+from sprom_cli.equations.posedness import require_well_posed
+from sprom_cli.equations.reading import System, Vocabulary, possible_fields, sides_of, velocity_of
+from sprom_cli.equations.structure import Structure
+from sprom_cli.errors import suggest
+from sprom_cli.formulas.energy import SAMPLE, TIME, States
+from sprom_cli.formulas.formula import NOISE, Formula, Node, plain_text, require_one_reading, tree_of
+from sprom_cli.formulas.non_local import WAVE_NUMBERS, Symmetry, is_non_local, local_and_non_local
+from sprom_cli.formulas.trees import product_of, rewritten, sum_of, text_of
+from sprom_cli.models.initial.from_formulas import Part
+from sprom_cli.models.model import Model
+from sprom_cli.planning.absorbing import FieldKind
+from sprom_cli.planning.builders import Names
+from sprom_cli.planning.formula_builder import FormulaBuilder, Law
+from sprom_cli.planning.ground_builder import GROUND
+from sprom_cli.reduction.extremes import extremes
+
+_ONLY = "u"
+"""The key of an initial formula that names no field."""
+
+
+class EquationBuilder(FormulaBuilder):
+    """Which names are fields is known only once the table is, since a parameter may be named like ``c_t``."""
+
+    _key = "model.equation"
+    _structure: Structure | None = None
+
+    @property
+    def structure(self) -> Structure:
+        assert self._structure is not None
+        return self._structure
+
+    @cached_property
+    def _law_texts(self) -> list[str]:
+        """The two sides of each equation."""
+        with self.blaming(self._key):
+            sides = [side.strip() for equation in self.config.equations for side in sides_of(equation)]
+        return [self.written_out(self._key, side) for side in sides]
+
+    def written_out(self, key: str, text: str) -> str:
+        """Observables may use subscripts and ``laplace`` as the equation does."""
+        text = super().written_out(key, text)
+        if self._structure is None or not key.startswith("output"):
+            return text
+        with self.blaming(key):
+            require_one_reading(text)
+            spelled = self.structure.system.vocabulary.spelled_out(tree := tree_of(plain_text(text)))
+        return text if spelled == tree else text_of(spelled)
+
+    def optional_names(self, used: Collection[str]) -> set[str]:
+        return possible_fields(used)
+
+    def _by_part(self, key: str, given: str | dict[str, str]) -> dict[str, tuple[str, str]]:
+        keyed = (
+            {_ONLY: (key, given)}
+            if isinstance(given, str)
+            else {name: (f"{key}.{name}", given[name]) for name in sorted(given)}
+        )
+        return {name: (own, self.written_out(own, text)) for name, (own, text) in keyed.items()}
+
+    def _variable_of(self, name: str, key: str, vocabulary: Vocabulary) -> str:
+        """The variable that the entry with this `name` and `key` is for."""
+        if key.endswith(f".{name}"):
+            if name not in vocabulary.variables:
+                raise self.origin.error(key, f"unknown key. {suggest(name, vocabulary.variables)}")
+            return name
+        first, *others = vocabulary.orders
+        if others:
+            raise self.origin.error(key, f"needs one for each field, as in {{{first}: ..., {others[0]}: ...}}")
+        return first
+
+    def _is_complex(self, formula: Formula) -> bool:
+        """By the types of its parts, whatever their values."""
+
+        def typed(node: Node) -> Node:
+            if not is_non_local(node):
+                return node
+            is_real = Symmetry.of(node, set(WAVE_NUMBERS) - set(self._names), self.tables).conjugate == 1
+            return product_of(("*", own) for own in (node.arguments[-1], *[Node("name", "I", 0)] * (not is_real)))
+
+        tree = rewritten(formula.tree, typed)
+        types = {
+            node.variable: complex if node.text == NOISE or np.iscomplexobj(self.data.get(node.text, 0)) else float
+            for node in tree.walk()
+        }
+        return bool(np.iscomplexobj(formula.with_tree(tree)({name: np.ones((), kind) for name, kind in types.items()})))
+
+    def _read_system(self) -> System:
+        dimensions, known = len(self.grid.shape), [*(name for name in self._names if name != SAMPLE), *self.data]
+        with self.blaming(self._key):
+            vocabulary = Vocabulary.of(self._law_texts, dimensions, known)
+        for name, text in (self.config.let or {}).items() if vocabulary.orders else ():
+            with self.blaming(f"model.let.{name}"):
+                vocabulary.formula(text, [*self._definitions, NOISE, TIME])
+            if name in vocabulary.orders:
+                raise self.origin.error(f"model.let.{name}", "is also a field of the equation. Rename one of the two")
+        with self.blaming(self._key):
+            return System.read(list(zip(self._law_texts[::2], self._law_texts[1::2], strict=True)), dimensions, known)
+
+    def _parsed_law(self) -> Law:
+        system, complex_starts = self._read_system(), set()
+        owners = {name: field for field in system.vocabulary.orders for name in (velocity_of(field), field)}
+        for name, (key, text) in self._initial.items():
+            variable, formula = self._variable_of(name, key, system.vocabulary), self._initial_formula(key, text)
+            with self.blaming(key):
+                complex_starts |= {owners[variable]} if self._is_complex(formula) else set()
+        self._structure = structure = Structure(system, self.grid.setting, list(self.data), complex_starts)
+        self.field_names = structure.fields if len(structure.fields) > 1 else ()
+        some = self._table[np.union1d(0, extremes(self._table))]
+        columns = {name: column for name, column in zip(self._names, some.T, strict=True) if name not in self.added}
+        with self.blaming(self._key):
+            require_well_posed(structure, self.grid, columns, self._end)
+            local, non_local = map(text_of, local_and_non_local(tree_of(structure.energy)))
+            rest = tuple(text_of(sum_of(terms)) for terms in structure.rest)
+        real_fields = tuple(field for field, kind in enumerate(self._kinds) if kind is FieldKind.REAL)
+        dynamics = Dynamics(local, non_local, rest, structure.poisson, real_fields, self.tables)
+        typed = sum_of(term for terms in system.rates.values() for term in terms)
+        return Law(Formula.written_by_sprom(text_of(typed)), dynamics, structure.fields)
+
+    @cached_property
+    def _kinds(self) -> list[FieldKind]:
+        states, orders = self.structure.states, self.structure.system.vocabulary.orders
+
+        def kind_of(name: str) -> FieldKind:
+            field, part = states[name]
+            if part:
+                return FieldKind.WAVE if (field, "im") in states.values() else FieldKind.REAL
+            return {1: FieldKind.COMPLEX, 2: FieldKind.DISPLACEMENT}.get(orders.get(name, 0), FieldKind.VELOCITY)
+
+        return list(map(kind_of, self.structure.fields))
+
+    def field_kinds(self, model: Model) -> list[FieldKind]:
+        return self._kinds
+
+    def states_for(self, names: Names) -> States:
+        """Those of the equation. As in an energy, q and p are the parts of a single field, unless it has other uses for them."""
+        parts = {"q": (0, "re"), "p": (0, "im")} if len(self.structure.fields) == 1 else {}
+        return parts | self.structure.states
+
+    def _parsed_start(self) -> list[Part]:
+        parts, vocabulary = [], self.structure.system.vocabulary
+        if self._ground is not None and set(self._kinds) != {FieldKind.COMPLEX}:
+            raise self.origin.error(GROUND, "needs complex fields of first order in time. Give a formula instead")
+        for number, (name, (key, text)) in enumerate(self._initial.items()):
+            field, part = self.structure.states[self._variable_of(name, key, vocabulary)]
+            component = {"re": "q", "im": "p"}.get(part, "")
+            parts.append(Part(self._initial_formula(key, text), field, component, self._noise.keys_of(number)))
+        return parts
+
+    def _parsed_masses(self) -> list[Formula]:
+        formulas = super()._parsed_masses()
+        if self._ground is None or isinstance(self._ground.mass, str):
+            return formulas
+        if (given := sorted(self._ground.mass)) != sorted(self.structure.fields):
+            raise self.origin.error(f"{GROUND}.mass", "must be the whole mass, or one for each field of the equation")
+        return [formulas[given.index(name)] for name in self.structure.fields]
+
+    def _law_notes(self, names: Names) -> list[str]:
+        return []
+
+    def equations(self, model: Model) -> list[str]:
+        return self.structure.description()
+
+
+def formula_builder(
+    config: Config, origin: Origin, stored: Mapping[str, Array] | None = None, tolerance: float | None = None
+) -> FormulaBuilder:
+    return (FormulaBuilder if config.model.equation is None else EquationBuilder)(config, origin, stored, tolerance)

@@ -1,0 +1,136 @@
+"""The guided scheme for exponential steps: loss, non-local terms, and other Poisson operators.
+
+One basis serves a window of steps. In it the linear terms are exact, and a cubature sums the others. A non-local
+operator on a function of the state is known on the span of the guides' values, to which a rider's are fitted.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from sprom_cli.arrays import Array, Indices, as_real, squared_norms
+from sprom_cli.kernels.products import project
+from sprom_cli.models.field_sizes import field_norms
+from sprom_cli.models.further_terms import Semilinear
+from sprom_cli.reduction.pivoting import pivot_rows
+from sprom_cli.reduction.span import span_of
+from sprom_cli.runtime import work
+from sprom_cli.solvers.guided.offline.cubature import Projections
+from sprom_cli.solvers.guided.offline.flowing import on_columns
+from sprom_cli.solvers.guided.offline.linear_terms import linear_terms
+from sprom_cli.solvers.guided.offline.state import GuidedState
+from sprom_cli.solvers.guided.offline.windows import Window, WindowSolver
+from sprom_cli.solvers.guided.track import BasisChange, ExponentialSteps
+from sprom_cli.solvers.guided.weights import mode_weights
+
+_SEEN = 0.5
+"""The points see a direction well enough if its norm on them is half of its largest entry."""
+_SMALLEST = 0.1
+"""A function's values below this share of their typical size count against that share."""
+_LEAST_TURN = 0.03
+"""If the nonlinear terms change the state by less than this in a window, that earns no looser fit."""
+
+
+def _span_of_values(planes: Array, allowed: float) -> Array:
+    """A real basis for the `planes` ``(parts, states, N)`` of one function."""
+    sizes = np.sqrt(np.einsum("aji,aji->j", planes, planes))
+    weights = 1 / np.maximum(sizes, _SMALLEST * np.sqrt(np.mean(sizes**2)) or 1.0)
+    return span_of(planes.reshape(-1, planes.shape[2]), np.tile(weights, len(planes)), allowed).basis
+
+
+def _seeing(basis: Array, points: Indices) -> Indices:
+    """The `points`, and further ones for the directions of the `basis` that they hardly see."""
+    while True:
+        squares, vectors = np.linalg.eigh(basis[:, points] @ basis[:, points].T)
+        directions = vectors.T @ basis
+        directions[:, points] = 0
+        if not (hidden := squares < _SEEN**2 * (directions**2).max(axis=1)).any():
+            return points
+        points = np.union1d(points, pivot_rows(directions[hidden].T, int(hidden.sum())))
+
+
+class ExponentialSolver(WindowSolver):
+    @cached_property
+    def _form(self) -> Semilinear:
+        assert self.problem.model.semilinear is not None
+        return self.problem.model.semilinear
+
+    @property
+    def real_basis(self) -> bool:  # type: ignore[override]  # it is only read
+        return not self._form.has_complex_fields_only
+
+    def _cubature_and_spans(
+        self, state: GuidedState, window: Window, tested: Array, dt: float
+    ) -> tuple[Indices, Array, list[Array]]:
+        """The points, their weights, and a basis for each function that an operator acts on."""
+        rates, weights, time = self._form.riders, window.weights, window.steps * dt
+        if not self._form.acts:
+            return np.zeros(1, dtype=np.intp), np.zeros(1), []
+        states, values = window.by_guide(window.snapshots), window.values(self.problem, state.guides, dt)
+        constants = rates.constants(values, rates.profiles(values))
+        planes, arguments = rates.planes(states, values, constants)
+        results = rates.evaluate(rates.formulas.last, planes, constants, (len(states), rates.grid.size))
+        target, of_states = (
+            Projections(np.ascontiguousarray(results.swapaxes(0, 1)), tested),
+            np.repeat(weights.of_guides, len(window.snapshots)),
+        )
+        of_modes = np.kron([1, 1 / state.scale], mode_weights(state.basis, weights.of_fields))[: len(tested)]
+        rule = self.cubature(state, target, of_states, of_modes, time)
+        turn = time * np.sqrt(squared_norms(target.sums * of_states[:, None] * of_modes).mean())
+        allowed = (self.settings.force_tolerance or self.settings.tolerance) / max(turn, _LEAST_TURN)
+        spans, points = (
+            [_span_of_values(own, allowed) for own in arguments],
+            np.unique(rule.points if len(rule.points) else [0]),
+        )
+        for span in spans:
+            points = _seeing(span, points)
+        padded = np.zeros(len(points))
+        padded[np.searchsorted(points, rule.points)] = rule.weights
+        state.guide_work += (
+            len(states) * self.problem.model.size * (rates.work + len(spans) * len(states) * work.MULTIPLY_ADD)
+        )
+        return points, padded, spans
+
+    def _operation(self, state: GuidedState, window: Window, dt: float, count: int) -> ExponentialSteps:
+        rates, basis, shared = self._form.riders, state.basis, self.problem.values[:1]
+        directions = basis if self._form.is_real else np.vstack([basis, 1j * basis])
+        matrices = as_real(directions) @ as_real(rates.linear_images(directions, shared)).swapaxes(1, 2)
+        fields = field_norms(directions, self.problem.model.fields).argmax(axis=1)
+        linear = linear_terms(matrices, len(rates.formulas.diagonal), self.lowest, self.highest, fields)
+        tested = rates.tested_with(directions, shared)
+        points, weights, spans = self._cubature_and_spans(state, window, tested, dt)
+        planes = np.reshape(
+            [plane[:, points].T for plane in rates.planes_of_state(directions, shared)], (-1, len(directions))
+        )
+        images = (
+            rates.apply(entry[0], span, shared)[:, points]
+            for entry, span in zip(rates.formulas.of_functions, spans, strict=True)
+        )
+        return ExponentialSteps(
+            *linear,
+            points,
+            planes @ linear.frame.T,
+            np.vstack([np.empty((0, len(points))), *(np.linalg.pinv(span[:, points]).T for span in spans)]),
+            np.vstack([np.empty((0, len(points)), dtype=complex), *images]),
+            np.array([*map(len, spans)], dtype=np.intp),
+            linear.frame @ (tested[:, :, points] * weights).reshape(len(directions), -1),
+            dt,
+            count,
+            window.first * dt,
+        )
+
+    def _open_window(self, state: GuidedState, dt: float, most: int) -> ExponentialSteps:
+        window = self._next_window(state, dt)
+        basis, coefficients = window.span.basis + 0j, window.span.coefficients
+        overlaps = project(state.basis, basis)
+        if self.real_basis:
+            parts = coefficients.reshape(len(window.snapshots), 2, len(state.guides), -1)
+            coefficients = (parts[:, 0] + 1j * parts[:, 1]).reshape(-1, len(basis))
+        state.basis = state.shown_basis = basis
+        operation = self._operation(state, window, dt, min(most, window.steps))
+        self.extend(
+            state, [BasisChange(np.ascontiguousarray(overlaps.real.T) if self.real_basis else on_columns(overlaps))]
+        )
+        self.watch(state, window.first, coefficients, window.weights, operation)
+        self.extend(state, [operation])
+        return operation
