@@ -78,5 +78,7 @@ class FurtherFormulas(NamedTuple):
     density: RateFormulas
     gradient: RateFormulas
     rest: RateFormulas
+    rotates_phases: bool
+    """Whether the non-local energy depends on the moduli alone."""
     steps: RateFormulas | None
     riders: RateFormulas | None

@@ -29,9 +29,10 @@ from sprom_cli.codegen.right_hand_side import (
     through_bracket,
     undivided,
 )
+from sprom_cli.codegen.terms import depends_on_moduli_only
 from sprom_cli.formulas.features import Feature
 from sprom_cli.formulas.formula import Formula
-from sprom_cli.formulas.symbolic import feature_symbol, features_in
+from sprom_cli.formulas.symbolic import feature_symbol, features_in, symbol
 from sprom_cli.runtime import work
 from sprom_cli.space.grid import Setting
 
@@ -144,6 +145,16 @@ class _Writer:
         )
 
 
+def _rotates_phases(algebra: OperatorAlgebra, density: Expr) -> bool:
+    """Whether the `density`, and all that operators act on in it, depend on the moduli of the fields alone."""
+    results = {one: symbol(f"xr{one.name}") for one in features_in(density) if one.field >= algebra.fields}
+    sources = [algebra.applied[one.field].source for one in results]
+    hidden = density.xreplace({feature_symbol(one): own for one, own in results.items()})
+    return depends_on_moduli_only(hidden, algebra.fields) and all(
+        not isinstance(own, int) and all(_rotates_phases(algebra, part) for part in parts(own)) for own in sources
+    )
+
+
 def source(dynamics: Dynamics, parameters: Sequence[str], setting: Setting) -> str:
     """A module whose ``PARTS`` make `FurtherFormulas`."""
     algebra, functions = OperatorAlgebra(parameters, setting, dynamics.tables), []
@@ -160,6 +171,7 @@ def source(dynamics: Dynamics, parameters: Sequence[str], setting: Setting) -> s
     )
     terms = {"density": [ComplexExpr(density)], "gradient": gradient, "rest": rest}
     found = [written(name, undivided(algebra, rates)) for name, rates in terms.items()]
+    found.append(str(_rotates_phases(algebra, density)))
     local = local_gradient(algebra, to_sympy(Formula.written_by_sprom(dynamics.local), parameters, setting))
     if local is None:
         found += ["None", "None"]

@@ -7,7 +7,7 @@ from sprom_cli.equations.polynomials import UNDERIVED, Atom, Kind, Monomial, Pol
 from sprom_cli.formulas.features import AXES
 from sprom_cli.formulas.trees import joined
 
-_LARGEST_DENOMINATOR = 360
+_LARGEST_DENOMINATOR, _ROUNDING = 360, 1e-15
 Forward = Callable[[Monomial], tuple[int, ...]]
 """For a monomial: how many derivatives along each axis are written dx. The others are written cx."""
 
@@ -47,13 +47,13 @@ def term_text(monomial: Monomial, number: complex, forward: Forward = all_forwar
     elif number.imag:
         above = ["I"]
     fraction = Fraction(abs(size)).limit_denominator(_LARGEST_DENOMINATOR)
-    if float(fraction) == abs(size) and fraction.numerator <= _LARGEST_DENOMINATOR:
+    if abs(fraction - abs(size)) <= _ROUNDING * abs(size) and fraction.numerator <= _LARGEST_DENOMINATOR:
         above, below = (
             [str(fraction.numerator)] * (fraction.numerator != 1) + above,
             [str(fraction.denominator)] * (fraction.denominator != 1),
         )
     else:
-        above.insert(0, repr(abs(size)))
+        above.insert(0, f"{abs(size):.15g}")
     for text, power in _factors(monomial, forward(monomial)):
         (above if power > 0 else below).append(text if abs(power) == 1 else f"{text}^{abs(power)}")
     return "-" * (size < 0) + "/".join(["*".join(above) or "1", *below])

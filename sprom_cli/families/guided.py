@@ -32,8 +32,11 @@ from sprom_cli.store.snapshots import Block
 from sprom_cli.verification.audit import audit
 from sprom_cli.verification.flagged import FlaggedSamples
 
-_FORCE_SHARE = 0.4
-"""The default accuracy of a cubature, as a share of the basis tolerance. It then adds little to the basis' error."""
+_FORCE_SHARE, _EXPONENTIAL_FORCE_SHARE = 0.4, 1.5
+"""The default accuracy of a cubature, as a share of the basis tolerance. It then adds little to the basis' error.
+
+With exponential steps, that error is several times the tolerance in each window.
+"""
 _GUIDE_COPIES = 8
 """How many arrays of the size of all guides' states are held while a basis is built."""
 _PILOTS, _WORTH_PILOTS = 3072, 3e9
@@ -60,7 +63,8 @@ class GuidedFamily(Family):
 
     def solver(self, plan: Plan) -> Solver[State]:
         guides = plan.config.solver.guides or GuidesConfig()
-        force = None if plan.config.solver.kind == "rom" else guides.force_tolerance or _FORCE_SHARE * guides.tolerance
+        share = _EXPONENTIAL_FORCE_SHARE if plan.model.semilinear else _FORCE_SHARE
+        force = None if plan.config.solver.kind == "rom" else guides.force_tolerance or share * guides.tolerance
         rows = np.unique(np.array(guides.rows or [], dtype=np.intp))
         most = max(guides.max, guides.count) + len(rows)
         settings = GuideSettings(

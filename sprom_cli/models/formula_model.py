@@ -76,7 +76,9 @@ class FormulaModel(Model):
         )
         terms: list[Term] = []
         if dynamics.non_local != "0":
-            terms.append(NonLocalEnergy(Rates(names, formulas.density), Rates(names, formulas.gradient)))
+            terms.append(
+                NonLocalEnergy(Rates(names, formulas.density), Rates(names, formulas.gradient), formulas.rotates_phases)
+            )
         terms += [Rest(Rates(names, formulas.rest))] * dynamics.has_rest
         semilinear = None
         if formulas.steps is not None and formulas.riders is not None:

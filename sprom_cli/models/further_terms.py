@@ -5,20 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, as_real
 from sprom_cli.codegen.generated import tabulated
 from sprom_cli.kernels.fused import Compiled
+from sprom_cli.kernels.phase_rotation import rotate_by_gradients
 from sprom_cli.models.local import Rows
-from sprom_cli.models.poisson import PoissonOperator
+from sprom_cli.models.poisson import CANONICAL, PoissonOperator
 from sprom_cli.models.rates import Rates
-from sprom_cli.models.terms import EnergyTerm, Term, TermKind
+from sprom_cli.models.terms import EnergyTerm, Term, TermFlow, TermKind
+from sprom_cli.runtime import work
 
 
 class NonLocalEnergy(EnergyTerm):
     kind = TermKind.NON_LOCAL
 
-    def __init__(self, density: Rates, gradient: Rates):
-        self._density, self._gradient = density, gradient
+    def __init__(self, density: Rates, gradient: Rates, rotates_phases: bool):
+        self._density, self._gradient, self._rotates_phases = density, gradient, rotates_phases
 
     def energy(self, states: Array, values: Array) -> Array:
         return np.asarray(self._density(states, values).real.sum(axis=1))
@@ -29,6 +31,15 @@ class NonLocalEnergy(EnergyTerm):
     @property
     def work(self) -> float:
         return self._gradient.work
+
+    def exact_flow(self, poisson: PoissonOperator) -> TermFlow | None:
+        """A potential that depends on the moduli alone rotates each point's phase, and so stays as it is."""
+        if poisson is not CANONICAL or not self._rotates_phases:
+            return None
+        return TermFlow(self._rotate, self.work + work.PHASE_ROTATION, True)
+
+    def _rotate(self, states: Array, values: Array, time: float) -> None:
+        rotate_by_gradients(as_real(states), as_real(self.gradient(states, values)), time)
 
 
 class Rest(Term):

@@ -13,7 +13,7 @@ LINE_FLOW = 2.5
 TILE_PASS, TILE_TRANSFORM, TILE_MATRIX_ENTRY, TILE_ROTATION = 0.2, 0.15, 0.04, 0.7
 """In a program on tiles: reading and writing a plane; a transform there and back, for each factor of two in its
 length; one entry in a row of a dense matrix; and a sine and cosine with their rotation."""
-SPREAD_TRANSFORM = 0.1
+SPREAD_TRANSFORM = 0.15
 """A transform one way of a sample that is spread over the lanes, for each factor of two in its number of points."""
 SINGLE = 0.5
 """The share of a step's work that is left in single precision."""

@@ -22,9 +22,9 @@ from sprom_cli.tuning.calibration import calibrate
 from sprom_cli.tuning.costs import (
     FIRST_GUIDES,
     TRACK_SETUP,
-    basis_count,
     checking_work,
     duration,
+    error_count,
     full_work,
     guided_work,
     track_work,
@@ -172,7 +172,7 @@ class Controller:
         )
         return replace(
             self._settings(self.asked.kind or "hrom", candidate),
-            scale=_BASIS_SCALE * self.tolerance / math.sqrt(basis_count(plan, candidate)),
+            scale=_BASIS_SCALE * self.tolerance / math.sqrt(error_count(plan, candidate)),
             guides=FIRST_GUIDES,
             most_guides=int(np.clip(_GUIDES_SHARE * plan.count * (1 + 3 * self._insists), *_MOST_GUIDES)),
             budget=budget,

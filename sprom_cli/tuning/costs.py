@@ -4,6 +4,7 @@ import math
 
 from sprom_cli.integrators.scheme import Scheme
 from sprom_cli.planning.plan import Plan
+from sprom_cli.solvers.guided.offline.exponential import LONGEST_WINDOW
 from sprom_cli.solvers.guided.offline.solver import BASIS_WORK
 from sprom_cli.solvers.guided.offline.windows import windows_in
 from sprom_cli.solvers.guided.scheme import guiding_obstacle, has_a_basis_a_kick, kicks_a_step
@@ -19,7 +20,7 @@ _OBSERVED_VALUE, _OBSERVED_POINT = 100.0, 8.0
 _BASIS_POINT = 600.0
 """The work of one basis and its cubature, for each point of the grid, at a typical rank."""
 _FLOWING_KICK, _WINDOW_KICK, _PLAIN_RIDERS = 500.0, 200.0, 8.0
-"""The work of one rider's kick at a typical rank, in both guided solvers; and the factor for plain NumPy."""
+"""The work of one rider's kick at a typical rank, for a splitting and in a window; and the factor for plain NumPy."""
 _RIDER_SETUP, TRACK_SETUP = 2000.0, 1.5e8
 _CHECKING_SOLVES = 200
 """The choice of the step, the reference, the audit and the grid's check take about as long as so many full solves."""
@@ -45,7 +46,13 @@ def basis_count(plan: Plan, candidate: Candidate) -> int:
     if has_a_basis_a_kick(candidate.scheme):
         return candidate.steps * kicks_a_step(candidate.scheme)
     states = candidate.halving.states if candidate.halving.enough else []
-    return min(candidate.steps, windows_in(candidate.problem, states, plan.config.time.end))
+    fewest = math.ceil(candidate.steps / LONGEST_WINDOW) if plan.model.semilinear else 0
+    return min(candidate.steps, max(fewest, windows_in(candidate.problem, states, plan.config.time.end)))
+
+
+def error_count(plan: Plan, candidate: Candidate) -> int:
+    """How often a rider loses what a basis leaves out. With long exponential steps, it does so in each of them."""
+    return candidate.steps if plan.model.semilinear else basis_count(plan, candidate)
 
 
 def _track_work(plan: Plan, work: float, operations: int) -> float:

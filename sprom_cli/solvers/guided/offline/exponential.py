@@ -12,6 +12,7 @@ from sprom_cli.arrays import Array, Indices, as_real, squared_norms
 from sprom_cli.kernels.products import project
 from sprom_cli.models.field_sizes import field_norms
 from sprom_cli.models.further_terms import Semilinear
+from sprom_cli.models.problem import Problem
 from sprom_cli.reduction.pivoting import pivot_rows
 from sprom_cli.reduction.span import span_of
 from sprom_cli.runtime import work
@@ -23,6 +24,8 @@ from sprom_cli.solvers.guided.offline.windows import Window, WindowSolver
 from sprom_cli.solvers.guided.track import BasisChange, ExponentialSteps
 from sprom_cli.solvers.guided.weights import mode_weights
 
+LONGEST_WINDOW = 8
+"""In steps. Near a steady state the rate is small, though the guides still oscillate about it."""
 _SEEN = 0.5
 """The points see a direction well enough if its norm on them is half of its largest entry."""
 _SMALLEST = 0.1
@@ -58,6 +61,9 @@ class ExponentialSolver(WindowSolver):
     @property
     def real_basis(self) -> bool:  # type: ignore[override]  # it is only read
         return not self._form.has_complex_fields_only
+
+    def _window_steps(self, state: GuidedState, some: Problem, dt: float) -> int:
+        return min(LONGEST_WINDOW, super()._window_steps(state, some, dt))
 
     def _cubature_and_spans(
         self, state: GuidedState, window: Window, tested: Array, dt: float

@@ -60,7 +60,8 @@ def plain_steps(model: Model, operation: ExponentialSteps, z: Array, values: Arr
         planes = as_planes(operation.features @ y)
         for function, (fit, images) in zip(rates.functions, blocks, strict=False):
             planes += as_planes(
-                images @ (fit @ rates.evaluate(function, planes, constants, shape).swapaxes(1, 2)).reshape(-1, len(values))
+                images
+                @ (fit @ rates.evaluate(function, planes, constants, shape).swapaxes(1, 2)).reshape(-1, len(values))
             )
         results = rates.evaluate(rates.formulas.last, planes, constants, shape).swapaxes(1, 2)
         linear = [*(_Paired(own, operation.partners) * y for own in operation.paired), *(operation.dense @ y)]
