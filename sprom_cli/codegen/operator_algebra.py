@@ -12,6 +12,7 @@ from sympy import Expr, S
 
 from sprom_cli.arrays import ROUND_OFF
 from sprom_cli.codegen.conversion import ComplexExpr, Converter, time_symbol
+from sprom_cli.codegen.rate_formulas import Dynamics
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import TIME
 from sprom_cli.formulas.features import AXES, DERIVATIVES, Feature, parts_of
@@ -74,13 +75,14 @@ def _is_polynomial(node: Node) -> bool:
 class OperatorAlgebra:
     """Keeps the operators that have been `applied`, by the number of the field that stands for each result."""
 
-    def __init__(self, parameters: Sequence[str], setting: Setting, tables: Sequence[str]):
-        self.parameters, self.setting, self._tables = parameters, setting, tables
+    def __init__(self, parameters: Sequence[str], setting: Setting, dynamics: Dynamics):
+        self.parameters, self.setting, self._tables = parameters, setting, dynamics.tables
+        self.real_fields, self.waves = dynamics.real_fields, dynamics.waves
         self.fields, self.time = len(setting.fields) or 1, time_symbol(parameters, setting)
         self.applied = [Applied((), field) for field in range(self.fields)]
         self._uniform = set(map(symbol, setting.constants(parameters)[: len(parameters)]))
         self._wave_numbers = wave_number_names(
-            setting.dimensions, [*parameters, *setting.fields, *setting.shared, *tables]
+            setting.dimensions, [*parameters, *setting.fields, *setting.shared, *self._tables]
         )
         self._symmetries: dict[NonLocal, Symmetry] = {}
 
@@ -143,6 +145,8 @@ class OperatorAlgebra:
         """For an operator that is not real, and so cannot act on each part by itself."""
         terms = [own for part in parts(value) for own in self.linear_terms(part) if own[0] != 0]
         if len(fields := {feature and feature.field for _, feature in terms}) != 1 or (field := fields.pop()) is None:
+            return None
+        if self.applied[field].source in self.waves:
             return None
         q, p = parts_of(field)
         scale = value.mapped(lambda part: derivative(sympy.sympify(part), q))

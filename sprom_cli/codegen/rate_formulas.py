@@ -17,14 +17,16 @@ class Dynamics(NamedTuple):
     """``u' = J grad H + f`` as text: the `local` and the `non_local` density of H, and the `rest` f for each field.
 
     Without entries, the `poisson` operator is the canonical one. `tables` are the data that symbols read.
+    The imaginary part of the `real_fields` stays zero, and that of the `waves` is a velocity.
     """
 
     local: str
     non_local: str
     rest: tuple[str, ...]
     poisson: tuple[PoissonEntry, ...] = ()
-    real_fields: tuple[int, ...] = ()
     tables: tuple[str, ...] = ()
+    real_fields: tuple[int, ...] = ()
+    waves: tuple[int, ...] = ()
 
     @property
     def has_rest(self) -> bool:
@@ -70,6 +72,8 @@ class RateFormulas(NamedTuple):
     coefficients: Table
     tables: Table
     """The functions of the place that the kernels for riders read."""
+    waves: tuple[int, ...]
+    """The fields whose q and p may differ widely in size, and so are never transformed together."""
 
 
 class FurtherFormulas(NamedTuple):

@@ -104,10 +104,12 @@ class _Writer:
             self.functions.append(self._rider_kernel(f"{name}_{ending}", results, reads, dialect))
         counts = len(reads), len(hoisting.profiles), len(hoisting.coefficients), len(results)
         operations = sum(int(sympy.count_ops(own)) + work.FUNCTION * len(own.atoms(sympy.Function)) for own in hoisted)
-        return (
-            f"AtPoints({[self._planes.index(one) for one in reads]}, {nonzero}, {name}_arrays, "
-            f"PointFunction({name}_traced, *{counts}), {f'({name}_double, {name}_single.single)' if for_riders else None}, {operations})"
+        planes, kernels = (
+            list(map(self._planes.index, reads)),
+            f"({name}_double, {name}_single.single)" if for_riders else None,
         )
+        traced = f"PointFunction({name}_traced, *{counts})"
+        return f"AtPoints({planes}, {nonzero}, {name}_arrays, {traced}, {kernels}, {operations})"
 
     def source(self, for_riders: bool = False) -> str:
         division, hoisting = self._division, self._hoisting
@@ -139,9 +141,10 @@ class _Writer:
             f"lambda {', '.join(self._algebra.setting.coordinates)}: [{', '.join(map(code, self._tables.symbols))}]"
         )
         return (
-            f"RateFormulas({of_state!r}, [{', '.join(of_functions)}], {last}, {[entry[:2] for entry in division.outputs]!r}, "
+            f"RateFormulas({of_state!r}, [{', '.join(of_functions)}], {last}, "
+            f"{[entry[:2] for entry in division.outputs]!r}, "
             f"{[entry[:-1] for entry in diagonal]!r}, {list(division.couplings)!r}, {factors}, "
-            f"{hoisting.profiles_code}, {hoisting.coefficients_code}, {tables})"
+            f"{hoisting.profiles_code}, {hoisting.coefficients_code}, {tables}, {self._algebra.waves})"
         )
 
 
@@ -157,7 +160,7 @@ def _rotates_phases(algebra: OperatorAlgebra, density: Expr) -> bool:
 
 def source(dynamics: Dynamics, parameters: Sequence[str], setting: Setting) -> str:
     """A module whose ``PARTS`` make `FurtherFormulas`."""
-    algebra, functions = OperatorAlgebra(parameters, setting, dynamics.tables), []
+    algebra, functions = OperatorAlgebra(parameters, setting, dynamics), []
 
     def written(name: str, division: Division, for_riders: bool = False) -> str:
         text = (writer := _Writer(name, algebra, division)).source(for_riders)
@@ -178,8 +181,6 @@ def source(dynamics: Dynamics, parameters: Sequence[str], setting: Setting) -> s
     else:
         conserving = through_bracket(algebra, dynamics.poisson, [a + b for a, b in zip(local, gradient, strict=True)])
         rates = [a + b for a, b in zip(conserving, rest, strict=True)]
-        found.append(written("steps", divided(algebra, rates, dynamics.real_fields, with_couplings=False)))
-        found.append(
-            written("riders", divided(algebra, rates, dynamics.real_fields, with_couplings=True), not setting.own)
-        )
+        found.append(written("steps", divided(algebra, rates, with_couplings=False)))
+        found.append(written("riders", divided(algebra, rates, with_couplings=True), not setting.own))
     return _MODULE.format(functions="\n".join(functions), parts="(\n    " + ",\n    ".join(found) + ",\n)")

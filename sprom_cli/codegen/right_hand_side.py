@@ -140,7 +140,7 @@ def _take_linear_terms(
 
 
 def _take_diagonal(
-    algebra: OperatorAlgebra, linear: dict[tuple[Feature, Feature], Expr], real_fields: Collection[int]
+    algebra: OperatorAlgebra, linear: dict[tuple[Feature, Feature], Expr]
 ) -> dict[tuple[int, Factors], ComplexExpr]:
     diagonal, setting = {}, algebra.setting
     for number, (factors, source) in enumerate(algebra.applied):
@@ -149,18 +149,25 @@ def _take_diagonal(
         )
         if not isinstance(source, int) or not keeps_walls or not all(is_multiplier(one, setting) for one in factors):
             continue
+        if source in algebra.waves:
+            continue
         places = [(target, own) for target in parts_of(source) for own in parts_of(number)]
         qq, qp, pq, pp = (linear.get(place, S.Zero) for place in places)
         is_complex_linear = sympy.expand(qq - pp) == 0 == sympy.expand(qp + pq)
-        if (qq != 0 or pq != 0) and (algebra.is_real(factors) if source in real_fields else is_complex_linear):
+        if (qq != 0 or pq != 0) and (algebra.is_real(factors) if source in algebra.real_fields else is_complex_linear):
             diagonal[source, factors] = ComplexExpr(qq, pq)
             for place in places:
                 linear.pop(place, None)
     return diagonal
 
 
-def _outputs(algebra: OperatorAlgebra, rates: Sequence[ComplexExpr]) -> list[tuple[int, Combination, ComplexExpr]]:
-    """An operator whose result is only added to a rate is applied last, which spares a transform."""
+def _outputs(
+    algebra: OperatorAlgebra, rates: Sequence[ComplexExpr], untransformed: Collection[int]
+) -> list[tuple[int, Combination, ComplexExpr]]:
+    """An operator whose result is only added to a rate is applied last, which spares a transform.
+
+    It would not for the `untransformed` fields, which full steps hold at the points.
+    """
     by_operator: dict[tuple[int, Factors], ComplexExpr] = defaultdict(lambda: NOTHING)
     for target in (part for number in range(len(rates)) for part in parts_of(number)):
         for term, feature in algebra.linear_terms(parts(rates[target.field])[target.part]):
@@ -170,7 +177,7 @@ def _outputs(algebra: OperatorAlgebra, rates: Sequence[ComplexExpr]) -> list[tup
                 and algebra.is_real(factors)
                 and all(is_multiplier(one, algebra.setting) for one in factors)
             )
-            if feature and is_outer and not isinstance(source, int):
+            if feature and is_outer and target.field not in untransformed and not isinstance(source, int):
                 by_operator[target.field, factors] += in_part(target.part, term * parts(source)[feature.part])
             else:
                 by_operator[target.field, ()] += in_part(
@@ -188,20 +195,18 @@ def _outputs(algebra: OperatorAlgebra, rates: Sequence[ComplexExpr]) -> list[tup
 
 
 def undivided(algebra: OperatorAlgebra, rates: Sequence[ComplexExpr]) -> Division:
-    return Division(outputs=_outputs(algebra, rates))
+    return Division(outputs=_outputs(algebra, rates, algebra.waves))
 
 
-def divided(
-    algebra: OperatorAlgebra, rates: Sequence[ComplexExpr], real_fields: Collection[int], with_couplings: bool
-) -> Division:
+def divided(algebra: OperatorAlgebra, rates: Sequence[ComplexExpr], with_couplings: bool) -> Division:
     """Without couplings, their terms are among the functions of one point."""
     linear, others = _take_linear_terms(algebra, rates)
-    division = Division(_take_diagonal(algebra, linear, real_fields))
+    division = Division(_take_diagonal(algebra, linear))
     for (target, source), coefficient in linear.items():
         factors, of_field = algebra.applied[source.field]
         if with_couplings and isinstance(of_field, int):
             division.couplings[target, Feature(of_field, source.part), factors] = coefficient
         else:
             others[target.field] += in_part(target.part, coefficient * feature_symbol(source))
-    division.outputs = _outputs(algebra, others)
+    division.outputs = _outputs(algebra, others, () if with_couplings else algebra.waves)
     return division

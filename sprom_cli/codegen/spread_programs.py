@@ -87,6 +87,9 @@ class SpreadProgram(Program):
     def from_modes(self, source: Pair, target: Pair, symbol: Pair | None = None) -> list[Sweep]:
         return [self._across_lanes(False, source, target, symbol), *self._across_vectors(False, target, target)]
 
+    def filtered(self, source: Pair, target: Pair, symbol: Pair | None) -> list[Sweep]:
+        return [*self.to_modes(source, target, target), *self.from_modes(target, target, symbol)]
+
     @cached_property
     def _twiddle_values(self) -> dict[View, Array]:
         """Those of the forward transform also divide by the number of points."""
@@ -101,7 +104,7 @@ class SpreadProgram(Program):
     def run_samples(
         self, results: Mapping[View, Array], tables: Mapping[View, Array], schedule: Schedule, coefficients: Array
     ) -> None:
-        """Each plane starts with its rows ``(samples, points)``, and the `results` are overwritten with its last values.
+        """Each plane starts with its rows ``(samples, points)``. The `results` are overwritten with the last values.
 
         Each of the `tables` may have one row for all. The `coefficients` are ``(coefficients, stages or 1, samples)``.
         """

@@ -10,7 +10,7 @@ from sprom_cli.equations.printing import text_of_polynomial
 from sprom_cli.formulas.energy import is_constant
 from sprom_cli.formulas.features import AXES, DERIVATIVES
 from sprom_cli.formulas.formula import FOURIER, Formula, Node, reads
-from sprom_cli.formulas.non_local import Symmetry, is_non_local
+from sprom_cli.formulas.non_local import Symmetry, has_non_local, is_non_local
 from sprom_cli.formulas.trees import is_product, is_sum, text_of
 
 POWER = "^"
@@ -34,21 +34,26 @@ class Expansion:
     data: Collection[str]
     wave_numbers: Collection[str]
 
-    def _atom(self, node: Node, text: str, conjugate_text: str = "", **known: object) -> Polynomial:
+    def _atom(self, node: Node, text: str, conjugate_text: str = "") -> Atom:
         names = reads(node)
-        everywhere = names & {*self.variables, *self.data} or any(map(is_non_local, node.walk()))
-        axes = tuple(number for number, axis in enumerate(AXES) if everywhere or axis in names)
-        kind = Kind.FUNCTION if names & set(self.variables) or any(map(is_non_local, node.walk())) else Kind.COEFFICIENT
-        return Polynomial.of(replace(Atom(kind, text, UNDERIVED, conjugate_text, axes=axes), **known))  # type: ignore[arg-type]
+        kind = Kind.FUNCTION if names & set(self.variables) or has_non_local(node) else Kind.COEFFICIENT
+        everywhere = kind == Kind.FUNCTION or names & set(self.data)
+        return Atom(
+            kind,
+            text,
+            UNDERIVED,
+            conjugate_text,
+            axes=tuple(number for number, axis in enumerate(AXES) if everywhere or axis in names),
+        )
 
     def _raised(self, node: Node, base: Polynomial, exponent: Polynomial) -> Polynomial:
         """A power that is not multiplied out."""
-        texts = [
+        text, conjugate = (
             f"(({text_of_polynomial(own)})^({text_of_polynomial(power)}))"
             for own, power in ((base, exponent), (base.conjugate, exponent.conjugate))
-        ]
-        conjugate = "" if base.is_real and exponent.is_real else texts[1]
-        return self._atom(node, texts[0], conjugate, name=POWER, argument=base, exponent=exponent)
+        )
+        atom = self._atom(node, text, "" if base.is_real and exponent.is_real else conjugate)
+        return Polynomial.of(replace(atom, name=POWER, argument=base, exponent=exponent))
 
     def _power(self, base_node: Node, exponent: Polynomial, node: Node) -> Polynomial:
         if base_node.kind == "call" and base_node.text == "abs" and reads(base_node) & set(self.variables):
@@ -62,27 +67,23 @@ class Expansion:
         return self._raised(node, base, exponent)
 
     def _operator(self, node: Node) -> Polynomial:
-        """A derivative commutes with ``fourier``, so one of a single variable is taken outside."""
-        symmetry, argument, orders = (
-            Symmetry.of(node, self.wave_numbers, self.data),
-            self(node.arguments[-1]),
-            UNDERIVED,
-        )
-        atoms = list(argument.atoms)
-        if (
-            node.text == FOURIER
-            and len(atoms) == 1
-            and atoms[0].kind == Kind.VARIABLE
-            and not argument - Polynomial.of(atoms[0])
-        ):
-            argument, orders = Polynomial.of(atoms[0].base), atoms[0].orders
+        """Parameters are taken outside, and so are the derivatives of a variable, which commute with ``fourier``."""
+        symmetry, argument = Symmetry.of(node, self.wave_numbers, self.data), self(node.arguments[-1])
+        scale, orders = Polynomial.of(1), UNDERIVED
+        if len(argument.terms) == 1:
+            ((monomial, number),) = argument
+            inner = tuple(pair for pair in monomial if pair[0].axes)
+            scale = Polynomial([(tuple(pair for pair in monomial if pair not in inner), number)])
+            if node.text == FOURIER and [(atom.kind, power) for atom, power in inner] == [(Kind.VARIABLE, 1)]:
+                inner, orders = ((inner[0][0].base, 1),), inner[0][0].orders
+            argument = Polynomial([(inner, 1)])
         text, conjugate = (
             f"{node.text}({', '.join([*map(text_of, node.arguments[:-1]), text_of_polynomial(own)])})"
             for own in (argument, argument.conjugate)
         )
         conjugate = f"conj({text})" if not symmetry.conjugate else "" if argument.is_real else conjugate
-        known = {"name": node.text, "argument": argument, "adjoint": symmetry.adjoint, "sign": symmetry.conjugate or 1}
-        return self._atom(node, text, conjugate, orders=orders, **known)
+        atom = replace(self._atom(node, text, conjugate), orders=orders, name=node.text, argument=argument)
+        return scale * Polynomial.of(replace(atom, adjoint=symmetry.adjoint, sign=symmetry.conjugate or 1))
 
     def _call(self, node: Node) -> Polynomial:
         if is_non_local(node):
@@ -96,19 +97,21 @@ class Expansion:
             is_root = node.text == "sqrt"
             return self._power(node.arguments[0] if is_root else node, Polynomial.of(0.5 if is_root else 1), node)
         if node.text == "abs" or all(own.is_real for own in arguments):
-            return self._atom(node, text_of(node), name=node.text, argument=None if others else first)
-        return self._atom(node, *(f"{node.text}({text_of_polynomial(own)})" for own in (first, first.conjugate)))
+            return Polynomial.of(
+                replace(self._atom(node, text_of(node)), name=node.text, argument=None if others else first)
+            )
+        return Polynomial.of(
+            self._atom(node, *(f"{node.text}({text_of_polynomial(own)})" for own in (first, first.conjugate)))
+        )
 
     def __call__(self, node: Node) -> Polynomial:
         """Raises TooLongError if it has too many terms."""
         if is_constant(node):
             return Polynomial.of(complex(_NUMBERS.with_tree(node)({})))
         if node.kind == "name":
-            is_variable = node.text in self.variables
-            return (
-                Polynomial.of(variable_atom(node.text, self.variables[node.text]))
-                if is_variable
-                else self._atom(node, node.text)
+            is_complex = self.variables.get(node.text)
+            return Polynomial.of(
+                self._atom(node, node.text) if is_complex is None else variable_atom(node.text, is_complex)
             )
         if node.kind == "call":
             return self._call(node)
@@ -117,7 +120,11 @@ class Expansion:
             total = Polynomial.total(self(own) * sign for sign, own in zip(signs, node.arguments, strict=True))
             # A sum of coefficients stays as it is typed: multiplied out, (x - 1000)^2 would lose digits.
             is_coefficient = total.is_real and all(of_kind(own, Kind.COEFFICIENT) == own for own in total.terms)
-            return self._atom(node, f"({text_of(node)})") if is_coefficient and len(total.terms) > 1 else total
+            return (
+                Polynomial.of(self._atom(node, f"({text_of(node)})"))
+                if is_coefficient and len(total.terms) > 1
+                else total
+            )
         if not is_product(node):
             return self._power(node.arguments[0], self(node.arguments[1]), node)
         found = Polynomial.of(1)

@@ -35,7 +35,7 @@ def velocity_of(field: str) -> str:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The names of a system of equations. `orders` gives each field's order in time, and `known` are all other names."""
+    """The names in a system of equations. `orders` gives each field's order in time, and `known` are all others."""
 
     dimensions: int
     known: Collection[str]

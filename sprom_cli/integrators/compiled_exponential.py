@@ -40,7 +40,14 @@ def can_compile(plain: Exponential, single: bool) -> bool:
 
 def compiled_work(plain: Exponential) -> float:
     rates, formulas = plain.form.steps, plain.form.steps.formulas
-    transforms = len(formulas.of_state) + 2 * len(formulas.of_functions) + len(formulas.targets)
+    of_state = (
+        2 * len(parts) * bool(factors) if field in formulas.waves else 1 for factors, field, parts in formulas.of_state
+    )
+    transforms = (
+        sum(of_state)
+        + 2 * len(formulas.of_functions)
+        + sum(field not in formulas.waves for field, _ in formulas.targets)
+    )
     each = work.SPREAD_TRANSFORM * math.log2(rates.grid.size)
     return 4 * ((transforms * each + work.FUSED_OPERATION * rates.operations) / rates.fields + 3 * work.TILE_PASS)
 
@@ -55,11 +62,14 @@ class _Stages:
         """Planes of modes, each with the function that gives its values for some rows of the table."""
         self.profiles = [program.new_plane() for _ in range(rates.formulas.last.traced.profiles)]
         self._registers = [Registers(*(program.new_pair() for _ in Registers._fields)) for _ in fields]
-        self.states = [registers.stage for registers in self._registers]
+        self._waves = rates.formulas.waves
+        self.states = [held.state if field in self._waves else held.stage for field, held in enumerate(self._registers)]
+        """The planes in which each field is at the points, before the first step and after the last."""
         self._weights = [[plane for _ in range(WEIGHTS) for plane in program.new_pair()] for _ in fields]
         self._spares: dict[object, Pair] = {}
         before = [sweep for field in fields for sweep in self._preparing(field)]
-        after = [sweep for own in self._registers for sweep in program.from_modes(own.state, own.stage)]
+        transformed = (held for field, held in enumerate(self._registers) if field not in self._waves)
+        after = [sweep for held in transformed for sweep in program.from_modes(held.state, held.stage)]
         for sweeps in (before, *map(self._stage, range(len(STAGE_TIMES))), after):
             program.new_stage(sweeps)
 
@@ -77,7 +87,7 @@ class _Stages:
         program, (state, stage, *_) = self.program, self._registers[field]
         diagonal = self._symbol(("diagonal", field), partial(self._rates.diagonal_symbol, field))
         weighing = Call(EXPONENTIAL_WEIGHTS, (program.points, *diagonal, *self._weights[field]))
-        return [*program.to_modes(stage, stage, state), Sweep([weighing])]
+        return [*([] if field in self._waves else program.to_modes(stage, stage, state)), Sweep([weighing])]
 
     def _evaluating(self, function: AtPoints, planes: list[View], pairs: list[Pair]) -> tuple[Sweep, list[Pair]]:
         """Writes the function's results to the `pairs`. Returns those too, with zeros for the parts that it lacks."""
@@ -93,21 +103,28 @@ class _Stages:
     def _stage(self, stage: int) -> list[Sweep]:
         program, formulas, sweeps, planes = self.program, self._rates.formulas, [], list[View]()
         for number, (factors, field, parts) in enumerate(formulas.of_state):
-            held, pair = self._registers[field], self._pair("of state", number)
-            sweeps += program.from_modes(held.stage if stage else held.state, pair, self._symbol_of(factors))
-            planes += [pair[part] for part in parts]
+            source, symbol = (
+                self._registers[field].stage if stage else self._registers[field].state,
+                self._symbol_of(factors),
+            )
+            if field not in self._waves:
+                sweeps += program.from_modes(source, pair := self._pair("of state", number), symbol)
+                planes += [pair[part] for part in parts]
+            for part in parts if field in self._waves else ():
+                pair = self._pair("of a wave", number, part) if symbol else (source[part], program.zeros)
+                sweeps += program.filtered((source[part], program.zeros), pair, symbol) if symbol else []
+                planes.append(pair[0])
         for number, (factors, function, parts) in enumerate(formulas.of_functions):
             sweep, (argument,) = self._evaluating(function, planes, [pair := self._pair("of function", number)])
-            sweeps += [
-                sweep,
-                *program.to_modes(argument, pair, pair),
-                *program.from_modes(pair, pair, self._symbol_of(factors)),
-            ]
+            sweeps += [sweep, *program.filtered(argument, pair, self._symbol_of(factors))]
             planes += [pair[part] for part in parts]
         pairs, rates = [self._pair("result", number) for number in range(len(formulas.targets))], dict[int, Pair]()
         sweep, results = self._evaluating(formulas.last, planes, pairs)
         sweeps.append(sweep)
         for number, (field, combination) in enumerate(formulas.targets):
+            if field in self._waves:
+                rates[field] = results[number]
+                continue
             symbol = (
                 None
                 if combination == ((1, ()),)

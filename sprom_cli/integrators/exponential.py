@@ -1,6 +1,8 @@
 """Exponential Runge-Kutta steps: the linear terms with constant coefficients take their exact flow."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from sprom_cli.kernels.exponential import STAGE_TIMES, Registers, after_stage, w
 from sprom_cli.models.further_terms import Semilinear
 from sprom_cli.models.model import Model
 from sprom_cli.runtime import work
+from sprom_cli.space.grid import Grid
 from sprom_cli.space.multipliers import from_modes, to_modes
 
 
@@ -28,24 +31,40 @@ class Exponential:
         rates = self.form.steps
         return 0.0 if self.is_exact else 4 * (rates.work + rates.transform_work + 8 * work.PASS)
 
+    def _transformed(self, fields: Sequence[Array], transform: Callable[[Grid, Array], Array]) -> list[Array]:
+        """A wave has no diagonal terms, so it stays at the points."""
+        rates = self.form.steps
+        return [
+            own if field in rates.formulas.waves else transform(rates.grid, own) for field, own in enumerate(fields)
+        ]
+
+    def _modes(self, states: Array) -> list[Array]:
+        return self._transformed(list(states.reshape(len(states), -1, *self.model.shape).swapaxes(0, 1)), to_modes)
+
+    def _states(self, modes: Sequence[Array]) -> Array:
+        return np.stack(self._transformed(modes, from_modes), axis=1).reshape(len(modes[0]), -1)
+
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
-        model, rates, grid = self.model, self.form.steps, self.form.steps.grid
-        symbols = np.stack(
-            np.broadcast_arrays(*(rates.diagonal_symbol(field, values) for field in range(model.fields))), axis=1
-        )
-        fields, start, profiles = (
-            states.reshape(len(states), model.fields, *grid.shape),
+        model, rates = self.model, self.form.steps
+        symbols = [
+            np.zeros(1, complex) if field in rates.formulas.waves else rates.diagonal_symbol(field, values)
+            for field in range(model.fields)
+        ]
+        held, start, profiles = (
+            [Registers(own, None, None, None) for own in self._modes(states)],
             model.time_in(values),
             rates.profiles(values),
         )
-        held = Registers(to_modes(grid, fields), None, None, None)
         with np.errstate(all="ignore"):  # the solver tests whether the states have stayed finite
             if self.is_exact:
-                held, steps = held._replace(state=held.state * np.exp(symbols * (steps * dt))), 0
-            weights = weights_of_arrays(symbols, dt) if steps else []
-            for step, number in np.ndindex(steps, len(STAGE_TIMES)):
-                stage = from_modes(grid, held.stage if number else held.state).reshape(states.shape)
+                held = [
+                    own._replace(state=own.state * np.exp(symbol * (steps * dt)))
+                    for own, symbol in zip(held, symbols, strict=True)
+                ]
+            weights = [] if self.is_exact else [weights_of_arrays(symbol, dt) for symbol in symbols]
+            for step, number in np.ndindex(0 if self.is_exact else steps, len(STAGE_TIMES)):
+                stage = self._states([own.stage if number else own.state for own in held])
                 rate = rates(stage, model.at(values, start + (step + STAGE_TIMES[number]) * dt), profiles)
-                held = after_stage(number, weights, held, to_modes(grid, rate.reshape(fields.shape)))
-            fields[...] = from_modes(grid, held.state) * grid.free().reshape(grid.shape)
-        fields.imag[:, self.form.real_fields] = 0
+                held = list(map(partial(after_stage, number), weights, held, self._modes(rate)))
+            states[...] = self._states([own.state for own in held]) * np.tile(rates.grid.free(), model.fields)
+        states.reshape(len(states), model.fields, -1).imag[:, self.form.real_fields] = 0

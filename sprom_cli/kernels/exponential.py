@@ -64,7 +64,7 @@ def weights_of_arrays(rates: Array, dt: float) -> list[Array]:
 
 
 class Registers(NamedTuple):
-    """What a step holds between its stages. N is next evaluated on the `stage`, and after the last one on the `state`."""
+    """What a step holds between its stages. N is next evaluated on the `stage`, or in a new step on the `state`."""
 
     state: Any
     stage: Any

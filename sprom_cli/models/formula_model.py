@@ -65,7 +65,7 @@ class FormulaModel(Model):
         """Those of the local energy."""
         return self._source.generate(Equations).lines
 
-    def with_dynamics(self, dynamics: Dynamics, has_complex_fields_only: bool) -> "FormulaModel":
+    def with_dynamics(self, dynamics: Dynamics) -> "FormulaModel":
         """This model of the local energy, with all other terms of the `dynamics`."""
         if dynamics.is_plain:
             return self
@@ -83,7 +83,7 @@ class FormulaModel(Model):
         semilinear = None
         if formulas.steps is not None and formulas.riders is not None:
             rates = Rates(names, formulas.steps), Rates(names, formulas.riders)
-            semilinear = Semilinear(*rates, dynamics.real_fields, has_complex_fields_only)
+            semilinear = Semilinear(*rates, dynamics.real_fields)
         poisson = ConstantPoisson(self.grid, dynamics.poisson) if dynamics.poisson else None
         return self.extended(*terms, poisson=poisson, semilinear=semilinear)
 

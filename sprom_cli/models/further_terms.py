@@ -75,7 +75,6 @@ class Semilinear:
     riders: Rates
     real_fields: tuple[int, ...]
     """The fields whose imaginary part stays zero."""
-    has_complex_fields_only: bool
     rider_obstacle: str | None = None
     """Why the samples of the table that it is fixed for cannot be riders."""
 
@@ -86,6 +85,10 @@ class Semilinear:
         varying = (riders.names.density.names[column] for column in sorted(columns) if np.ptp(values[:, column]))
         reasons = (f"the parameter {name} changes the shape of a symbol or a kernel" for name in varying)
         return replace(self, rider_obstacle=next(reasons, None))
+
+    @property
+    def has_complex_fields_only(self) -> bool:
+        return not self.real_fields and not self.steps.formulas.waves
 
     @property
     def is_real(self) -> bool:

@@ -115,7 +115,7 @@ class Model(ABC):
     @property
     def has_no_momenta(self) -> bool:
         """Whether it is known that no p is a velocity, with units of its own."""
-        return self.semilinear is not None and (self.semilinear.has_complex_fields_only or self.semilinear.is_real)
+        return self.semilinear is not None and not self.semilinear.steps.formulas.waves
 
     @property
     def may_decay(self) -> bool:

@@ -102,12 +102,13 @@ class Rates:
             return stacked(function.on_arrays(*(planes[place] for place in function.reads), *constants), shape)
 
     def planes_of_state(self, states: Array, values: Array) -> list[Array]:
-        fields = states.reshape(len(states), self.fields, -1)
-        return [
-            plane
-            for factors, field, parts in self.formulas.of_state
-            for plane in parts_of_array(self.apply(factors, fields[:, field], values), parts)
-        ]
+        fields, planes = states.reshape(len(states), self.fields, -1), []
+        for factors, field, parts in self.formulas.of_state:
+            if field in self.formulas.waves:
+                planes += [self.apply(factors, own, values).real for own in parts_of_array(fields[:, field], parts)]
+            else:
+                planes += parts_of_array(self.apply(factors, fields[:, field], values), parts)
+        return planes
 
     def planes(self, states: Array, values: Array, constants: Sequence[Array]) -> tuple[list[Array], list[Array]]:
         """All planes, and the results of each function that an operator acts on."""

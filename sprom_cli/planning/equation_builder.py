@@ -122,8 +122,7 @@ class EquationBuilder(FormulaBuilder):
             require_well_posed(structure, self.grid, columns, self._end)
             local, non_local = map(text_of, local_and_non_local(tree_of(structure.energy)))
             rest = tuple(text_of(sum_of(terms)) for terms in structure.rest)
-        real_fields = tuple(field for field, kind in enumerate(self._kinds) if kind is FieldKind.REAL)
-        dynamics = Dynamics(local, non_local, rest, structure.poisson, real_fields, self.tables)
+        dynamics = Dynamics(local, non_local, rest, structure.poisson, self.tables)
         typed = sum_of(term for terms in system.rates.values() for term in terms)
         return Law(Formula.written_by_sprom(text_of(typed)), dynamics, structure.fields)
 
@@ -143,9 +142,9 @@ class EquationBuilder(FormulaBuilder):
         return self._kinds
 
     def states_for(self, names: Names) -> States:
-        """Those of the equation. As in an energy, q and p are the parts of a single field, unless it has other uses for them."""
+        """Those of the equation. As in an energy, q and p are the parts of a single field, unless they are taken."""
         parts = {"q": (0, "re"), "p": (0, "im")} if len(self.structure.fields) == 1 else {}
-        return parts | self.structure.states
+        return {name: own for name, own in parts.items() if name not in self.structure.states} | self.structure.states
 
     def _parsed_start(self) -> list[Part]:
         parts, vocabulary = [], self.structure.system.vocabulary

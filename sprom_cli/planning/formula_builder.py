@@ -434,10 +434,11 @@ class FormulaBuilder(ModelBuilder):
             dynamics = dynamics._replace(
                 rest=tuple(rest + loss for rest, loss in zip(dynamics.rest, losses, strict=True))
             )
+        real_fields, waves = (
+            tuple(np.flatnonzero([own is kind for own in kinds]).tolist()) for kind in (FieldKind.REAL, FieldKind.WAVE)
+        )
         with self.blaming(self._key):
-            return model.with_dynamics(
-                dynamics, set(kinds) <= {FieldKind.COMPLEX, FieldKind.DISPLACEMENT, FieldKind.VELOCITY}
-            )
+            return model.with_dynamics(dynamics._replace(real_fields=real_fields, waves=waves))
 
     @cached_property
     def _absorption(self) -> float:

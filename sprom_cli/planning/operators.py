@@ -48,9 +48,9 @@ def operator_notes(tree: Node, grid: Grid, known: Mapping[str, Array]) -> Iterat
         if call.text != FOURIER:
             continue
         for name in sorted(reads(first) & set(known) & set(WAVE_NUMBERS)):
-            yield f"{name} is a name of this config, so in fourier it is that, and no wave number. Rename it if you mean one"
+            yield f"{name} is a name of this config, so in fourier it is no wave number. If you mean one, rename it"
         if not np.isfinite(operator.raw_symbol(text_of(first))).all():
             yield (
-                f"the symbol {text_of(first)} has no limit where a wave number is zero, so those modes are set to zero. "
+                f"the symbol {text_of(first)} has no limit where a wave number is zero, so those modes become zero. "
                 "For a Poisson equation, that removes the mean of the source; convolve with grid.isolated keeps it"
             )

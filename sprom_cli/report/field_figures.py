@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sprom_cli.analysis.history import history
 from sprom_cli.analysis.spectra import mean_spectrum
 from sprom_cli.analysis.statistics import mean_and_variance, quantities
-from sprom_cli.analysis.stored import stored_config, stored_problem
+from sprom_cli.analysis.stored import stored_config, stored_plan, stored_problem
 from sprom_cli.arrays import Array
 from sprom_cli.formulas.formula import names_in
 from sprom_cli.randomness import Stream
@@ -39,21 +39,24 @@ _FAINTEST = 1e-8
 
 
 @lru_cache(maxsize=1)
-def _has_a_phase(result: Result) -> bool:
-    """Whether the model is like Schroedinger's, so that q and p are the two parts of one wave."""
+def _names_and_phases(result: Result) -> list[tuple[str, bool]]:
+    """For each field: its name, and whether its q and p are the two parts of one complex wave."""
     model = stored_config(result).model
+    if model.equation is not None:
+        states = stored_plan(result).builder.states_for(())
+        by_field = {field: (name, not part) for name, (field, part) in states.items() if part != "im"}
+        return [by_field[field] for field in sorted(by_field)]
     in_u = "u" in names_in(" + ".join([model.energy or "0", *(model.let or {}).values()])) - set(result.parameters)
     if result.fields or in_u or model.kind in ("nls", "gross_pitaevskii"):
-        return True
+        return [(name, True) for name in result.fields or "u"]
     quadratic = stored_problem(result, None).model.stiff_form.quadratic
-    return bool(quadratic.operators) and quadratic.complex_linear
+    return [("u", True) if quadratic.operators and quadratic.complex_linear else ("q", False)]
 
 
 def _shown(result: Result, values: Array, field: int = 0) -> tuple[Array, str]:
     """The modulus for Schroedinger equations; q where q and p are different things. The label is plain text."""
-    if not _has_a_phase(result):
-        return values.real, "q"
-    return np.abs(values), for_figure(f"|{result.fields[field] if result.fields else 'u'}|")
+    name, has_a_phase = _names_and_phases(result)[field]
+    return (np.abs(values), for_figure(f"|{name}|")) if has_a_phase else (values.real, for_figure(name))
 
 
 def _of_field(result: Result, values: Array, field: int) -> Array:
@@ -125,15 +128,15 @@ def _draw_spectrum(axes: Axes, label: str, numbers: list[Array], spectrum: Array
 def statistics_figure(result: Result, field: int = 0) -> Figure:
     mean, variance = (_of_field(result, values, field) for values in mean_and_variance(result))
     shown, symbol = _shown(result, mean, field)
-    name = symbol.strip("|")
-    whole = name if result.fields else "u" if symbol != "q" else "q + ip"
+    name, has_a_phase = symbol.strip("|"), _names_and_phases(result)[field][1]
+    whole = name if has_a_phase or not mean.imag.any() else "q + ip" if name == "q" else f"{name} and its velocity"
     curves = {
-        "mean of q" if symbol == "q" else f"modulus of the mean of {name}": shown,
+        f"modulus of the mean of {name}" if has_a_phase else f"mean of {name}": shown,
         f"variance of {whole}": variance,
     }
-    if symbol != "q":
+    if has_a_phase:
         curves = {f"mean intensity {symbol}$^2$": variance + np.abs(mean) ** 2} | curves
-    spectrum = mean_spectrum(result, of_q=symbol == "q")
+    spectrum = mean_spectrum(result, of_q=not has_a_phase)
     spectrum = spectrum if spectrum and _of_field(result, spectrum[1], field).any() else None
     figure, row = grid_of_panels(len(curves) + bool(spectrum), width=4.2, height=3.3)
     if spectrum:

@@ -57,7 +57,8 @@ def check_model(plan: Plan) -> list[str]:
         where = model.describe_point(int(np.argmin(finite)))
         raise origin.error(
             "model",
-            f"the equation is not finite at the initial state, near {where}. Look for a division by zero or a negative root",
+            f"the equation is not finite at the initial state, near {where}. "
+            "Look for a division by zero or a negative root",
         )
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)

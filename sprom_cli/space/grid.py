@@ -89,7 +89,8 @@ class Grid:
     def tag(self) -> str:
         """Stands for the grid in the identity of a stored run, so its form must never change."""
         more = f", {self.boundary}, spectral={self.spectral}" if self.spectral or self.boundary == NEUMANN else ""
-        return f"Grid(shape={self.shape}, domain={self.domain}, periodic={self.periodic}{more}{', isolated' * self.isolated})"
+        more += ", isolated" * self.isolated
+        return f"Grid(shape={self.shape}, domain={self.domain}, periodic={self.periodic}{more})"
 
     @property
     def periodic(self) -> bool:

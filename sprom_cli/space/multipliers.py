@@ -23,7 +23,7 @@ _GAUSS_POINTS, _SAME_MEAN = (16, 32), 0.05
 
 
 class Differences(NamedTuple):
-    """How many differences of each kind are taken along each axis. On a spectral grid, they are one exact derivative."""
+    """How many differences of each kind are taken along each axis. On a spectral grid, they are one derivative."""
 
     forward: tuple[int, ...]
     backward: tuple[int, ...]
@@ -87,7 +87,7 @@ def from_modes(grid: Grid, modes: Array) -> Array:
 
 
 def _signed_indices(shape: tuple[int, ...], middle: int) -> list[Array]:
-    """Open meshes of 0, 1, ..., -1. The middle of an even axis is both its highest and its lowest, and has that sign."""
+    """Open meshes of 0, 1, ..., -1. The middle of an even axis could have either sign, and has that of `middle`."""
     lines = [np.fft.fftfreq(points, 1 / points) for points in shape]
     signed = (np.where(2 * np.abs(line) == len(line), middle * np.abs(line), line) for line in lines)
     return list(np.meshgrid(*signed, indexing="ij", sparse=True))

@@ -11,9 +11,9 @@ import numpy as np
 
 import sprom_cli
 from sprom_cli.runtime.process import keep_freed_memory
-from tests.generated.problems import Problem
+from tests.generated.equations import problem_of
 
-SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "6200:6500").split(":")))
+SEEDS = range(*map(int, os.environ.get("SPROM_GENERATED_SEEDS", "7200:7440").split(":")))
 KINDS = os.environ.get("SPROM_GENERATED_KINDS", "fom hrom").split()
 COUNT = int(os.environ.get("SPROM_GENERATED_SAMPLES", "0"))
 _CHECKED = 256
@@ -22,7 +22,7 @@ _CHECKED = 256
 
 def _runs(scratch, seed):
     """For each kind: the problem's kind, whether the run was guided, and its error over the tolerance or NaN."""
-    problem, folder, exact, found = Problem(seed, COUNT) if COUNT else Problem(seed), scratch / str(seed), None, []
+    problem, folder, exact, found = problem_of(seed, COUNT), scratch / str(seed), None, []
     rows = np.sort(np.random.default_rng(seed).permutation(problem.count)[: _CHECKED if COUNT else None])
     for kind in KINDS:
         try:

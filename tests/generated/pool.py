@@ -197,6 +197,14 @@ def second_harmonic(draft, field):
     )
 
 
+def long_range_repulsion(draft, field):
+    g, matrix = draft.number(0.3, 1.5), draft.space.convolution(lambda squares: np.exp(-squares))
+    return Term(
+        f"{g}*abs({{u}})^2*convolve(exp(-{{r2}}), abs({{u}})^2)/{{volume}}/4",
+        lambda u, t, c: c[g] * (_size(u[field]) @ matrix) * u[field],
+    )
+
+
 def in_a_narrow_range(draft, term):
     """The same term, for the few samples near one value of a parameter."""
     a = draft.parameter(0, 1)

@@ -12,7 +12,7 @@ from tests.generated.space import LENGTH, Space
 
 RECORDS = 6
 _MOST_VARYING = 3
-_FIRST_LATER_SEED = 4000
+_FIRST_LATER_SEED, FIRST_EQUATION_SEED = 4000, 7000
 
 
 class Draft:
@@ -73,6 +73,8 @@ class Problem(Draft):
         self.precision = self.pick([None, "single"]) if seed >= _FIRST_LATER_SEED else None
         if seed >= _FIRST_LATER_SEED and self.space.boundary == "periodic" and self.kind != "ground state":
             self.terms += [(0, self.draw(pool.LATER, 0)) for _ in range(self.random.integers(2))]
+        if seed >= FIRST_EQUATION_SEED and self.kind in ("one field", "fields") and self.random.random() < 0.25:
+            self.terms.append((0, self.draw([pool.long_range_repulsion], 0)))
 
     def _start(self, field):
         """Its formula and its function of the columns; None for a field that starts empty."""
@@ -106,7 +108,7 @@ class Problem(Draft):
             term = self.draw(choices, field)
             yield pool.in_a_narrow_range(self, term) if self.random.random() < 0.25 else term
 
-    def _written(self, text, field):
+    def _written(self, text, field, **more):
         """With the names that the pool leaves open."""
 
         def scaled(name, unit):
@@ -118,10 +120,10 @@ class Problem(Draft):
         names |= {"u": scaled(u, "Q"), "first": scaled(self.fields[0], "Q")}
         names["r2"] = "(" + " + ".join(f"{scaled(axis, 'L')}^2" for axis in self.space.names) + ")"
         names |= {kind: scaled(f"{kind}({u})", "Q*L") for kind in ("dx", "dy", "cx")}
-        return text.format(**names)
+        names["volume"] = f"L^{len(self.space.points)}" if self.in_units else "1"
+        return text.format(**names, **more)
 
-    def config(self, folder, **solver):
-        length, duration = self.units["L"], self.units["T"]
+    def _model(self):
         action, unit = ("Q*P/T*" if self.wave else "Q^2/T*", "Q*") if self.in_units else ("", "")
         energy = " + ".join(f"{action}({self._written(term.energy, field)})" for field, term in self.terms)
         starts = zip(self.fields, self.starts, strict=True)
@@ -131,6 +133,10 @@ class Problem(Draft):
         if self.kind == "ground state":
             mass = f"{self.mass}*Q^2*L^{len(self.space.points)}" if self.in_units else self.mass
             model["initial"] = {"ground_state": {"guess": initial["u"], "mass": mass, "with": {self.tilt: 0}}}
+        return model
+
+    def config(self, folder, **solver):
+        length, duration, model = self.units["L"], self.units["T"], self._model()
         Path(folder).mkdir(parents=True, exist_ok=True)
         for name, values in self.arrays.items():
             np.save(path := Path(folder, f"{name}.npy").absolute(), values)

@@ -63,9 +63,35 @@ class Space:
         return sum(self._along(axis, self._stiffness(n)) for axis, n in enumerate(self.points))
 
     @cached_property
+    def second_along_x(self):
+        return -self._along(0, self._stiffness(self.points[0]))
+
+    @cached_property
     def slope(self):
         """``u @ slope`` is ``cx(u)``, on a periodic grid."""
         n = self.points[0]
         k = 2 * np.pi * np.fft.fftfreq(n, LENGTH / n) * (2 * np.arange(n) != n)
         symbol = 1j * (k if self.spectral else np.sin(k * LENGTH / n) * n / LENGTH)
         return self._along(0, np.fft.ifft(symbol * np.fft.fft(np.eye(n))).real)
+
+    @cached_property
+    def _wave_numbers(self):
+        """kx for each mode of a periodic grid, in the order of `_modes`."""
+        lines = [2 * np.pi * np.fft.fftfreq(n, LENGTH / n) for n in self.points]
+        return np.meshgrid(*lines, indexing="ij")[0].ravel()
+
+    @cached_property
+    def _modes(self):
+        return reduce(np.kron, [np.fft.fft(np.eye(n)) / np.sqrt(n) for n in self.points])
+
+    def filter(self, symbol):
+        """``u @ filter(symbol)`` is ``fourier(symbol(kx), u)``, on a periodic grid."""
+        k = self._wave_numbers
+        is_highest = np.isclose(np.abs(k), np.pi * self.points[0] / LENGTH)
+        return self._modes * np.where(is_highest, (symbol(k) + symbol(-k)) / 2, symbol(k)) @ self._modes.conj()
+
+    def convolution(self, kernel):
+        """``u @ convolution(kernel)`` is ``convolve(kernel(r^2), u)``."""
+        offsets = [np.abs(line[:, None] - line) for line in self.coordinates]
+        nearest = [np.minimum(own, LENGTH - own) if self.boundary == "periodic" else own for own in offsets]
+        return self.cell * kernel(sum(own**2 for own in nearest))

@@ -210,7 +210,8 @@ def _at_wave_numbers(placement: _Placement, stored: StoredArray) -> Array:
     if len(grid.shape) > 1 or len(shape) != 2 or shape[1] != 2 or shape[0] < 2:
         columns = "two columns, with kx and the value; or " * (len(grid.shape) == 1)
         raise InputError(
-            f"{placement.source} has the shape {stored.shape}. In a symbol, it needs {columns}the grid's shape, {grid.shape}."
+            f"{placement.source} has the shape {stored.shape}. "
+            f"In a symbol, it needs {columns}the grid's shape, {grid.shape}."
         )
     from scipy.interpolate import CubicSpline
 

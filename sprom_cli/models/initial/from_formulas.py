@@ -83,9 +83,8 @@ class FormulaStates:
             variables[name] = operator_of(grid, call, variables).keeping_real(argument)
         found = value_of(tree)
         if component and np.iscomplexobj(found):
-            raise InputError(
-                f"model.initial: {component if self.fields == 1 else 'a field'} is real, but its formula is complex. Use re(...) or im(...)."
-            )
+            what = component if self.fields == 1 else "a field"
+            raise InputError(f"model.initial: {what} is real, but its formula is complex. Use re(...) or im(...).")
         return 1j * found if component == "p" else found
 
     @property

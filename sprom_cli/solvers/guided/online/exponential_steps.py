@@ -24,14 +24,14 @@ class _Paired:
 
 
 def deviations(operation: ExponentialSteps, factors: Array, axis: int) -> Array:
-    """What each paired and then each dense term is multiplied by. The last of the `factors` along that `axis` is one."""
+    """What each paired and then each dense term is multiplied by. Along that `axis`, the last factor is one."""
     numbers = np.concatenate([operation.paired_factors, operation.dense_factors])
     means = np.append(operation.means, 0)[numbers].astype(factors.dtype)
     return np.take(factors, numbers, axis=axis) - means[:, None]
 
 
 def _operator_blocks(operation: ExponentialSteps, rates: Rates) -> list[tuple[Array, Array]]:
-    """For each operator on a function: its fit, and the real matrix from the parts of the coefficients to its planes."""
+    """For each operator on a function: its fit, and the real matrix from the coefficients to its planes."""
     found, ends = [], np.cumsum([0, *operation.ranks])
     for (_, function, parts), first, stop in zip(rates.formulas.of_functions, ends, ends[1:], strict=False):
         images = operation.images[first:stop].T
