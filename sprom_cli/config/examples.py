@@ -8,7 +8,16 @@ from sprom_cli.errors import InputError, suggest
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "configs"
-_FIRST = ("breathers", "klein_gordon", "birefringent_fibre", "transported_condensate", "quickstart")
+_FIRST = (
+    "kdv",
+    "supercontinuum",
+    "dipolar_condensate",
+    "breathers",
+    "klein_gordon",
+    "birefringent_fibre",
+    "transported_condensate",
+    "quickstart",
+)
 _OF_THE_PAPER = ("localized_", "nonlocalized_")
 
 

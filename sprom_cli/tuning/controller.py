@@ -25,6 +25,7 @@ from sprom_cli.tuning.costs import (
     checking_work,
     duration,
     error_count,
+    first_guide_count,
     full_work,
     guided_work,
     track_work,
@@ -173,7 +174,7 @@ class Controller:
         return replace(
             self._settings(self.asked.kind or "hrom", candidate),
             scale=_BASIS_SCALE * self.tolerance / math.sqrt(error_count(plan, candidate)),
-            guides=FIRST_GUIDES,
+            guides=first_guide_count(plan),
             most_guides=int(np.clip(_GUIDES_SHARE * plan.count * (1 + 3 * self._insists), *_MOST_GUIDES)),
             budget=budget,
             try_blocks_above=_WORTH_A_TRIAL * BLOCK_COUNTS[0] * self._overhead(candidate)

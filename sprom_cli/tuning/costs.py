@@ -10,7 +10,7 @@ from sprom_cli.solvers.guided.offline.windows import windows_in
 from sprom_cli.solvers.guided.scheme import guiding_obstacle, has_a_basis_a_kick, kicks_a_step
 from sprom_cli.tuning.scheme_selection import Candidate
 
-FIRST_GUIDES = 24
+FIRST_GUIDES, _MOST_FIRST_GUIDES, _RIDERS_A_GUIDE = 24, 64, 1500
 WORK_A_SECOND = 1e9
 _FORMING = 25.0
 """The work, for each point of a full state, of forming its initial value and checking its energy."""
@@ -55,9 +55,20 @@ def error_count(plan: Plan, candidate: Candidate) -> int:
     return candidate.steps if plan.model.semilinear else basis_count(plan, candidate)
 
 
+def first_guide_count(plan: Plan) -> int:
+    """More guides cover more corners of the table. With exponential steps, many riders repay that."""
+    return (
+        min(max(FIRST_GUIDES, plan.count // _RIDERS_A_GUIDE), _MOST_FIRST_GUIDES)
+        if plan.model.semilinear
+        else FIRST_GUIDES
+    )
+
+
 def _track_work(plan: Plan, work: float, operations: int) -> float:
     return (
-        TRACK_SETUP + FIRST_GUIDES * plan.model.size * work + operations * (BASIS_WORK + _BASIS_POINT * plan.model.size)
+        TRACK_SETUP
+        + first_guide_count(plan) * plan.model.size * work
+        + operations * (BASIS_WORK + _BASIS_POINT * plan.model.size)
     )
 
 

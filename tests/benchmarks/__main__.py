@@ -15,12 +15,15 @@ from tests.benchmarks import (
     printed,
     processes,
     steps,
+    supercontinuum,
     trust,
 )
 from tests.benchmarks.peers import race
 
 SECTIONS = {
     "families": guided.families,
+    "equations": guided.equations,
+    "supercontinuum": supercontinuum.supercontinuum,
     "many": guided.many,
     "predict": answers.predictions,
     "published": against_plain.published,

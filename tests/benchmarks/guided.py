@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shutil
 import sys
 from dataclasses import replace
@@ -16,6 +17,7 @@ from tests.benchmarks.processes import watched
 
 _REPEATS = 3
 _PEERS = "XMDS2", "JAX"
+_EQUATIONS = os.environ.get("SPROM_EQUATIONS", "lossy_well ring_cavity raman_pulses shallow_hump dipolar_cloud").split()
 _FULL_ENTRIES = 2e7
 """sprom's FOM is scaled from so many points of states."""
 
@@ -62,15 +64,15 @@ def surrogate_process(baseline, folder, seconds=math.inf, repeats=_REPEATS):
 
 def full_seconds(baseline, folder):
     """The solver's alone, without writing the states."""
-    count = int(_FULL_ENTRIES // baseline.plan.builder.grid.size)
-    for _ in range(2):
+    most = int(_FULL_ENTRIES // baseline.plan.builder.grid.size) // (4 if baseline.plan.model.semilinear else 1)
+    for count in (most // 4, most):  # the first compiles
         result = sprom_cli.run(
             baseline.plan.config.as_data(), folder / "fom", overrides=[f"sampling.count={count}"], threads=2, force=True
         )
     return result.attributes["wall_time"] * baseline.plan.count / count
 
 
-def families(scratch, _):
+def _against_all(scratch, baselines, repeats=_REPEATS):
     yield [
         "family",
         "tolerance",
@@ -83,16 +85,15 @@ def families(scratch, _):
         "times the FOM",
         "surrogate",
     ]
-    fine = Baseline("hump", ("grid.points=[300, 300]", "solver.tolerance=1e-3"), {"points": 300}, validation_count=16)
-    for baseline in (Baseline("hump"), fine, *map(Baseline, ("lumps", "disorder", "fibre", "breathers"))):
-        peers = fastest_of_each(baseline, scratch)
-        seconds, _, result = sprom_process(baseline, scratch / "runs")
+    for baseline in baselines:
+        peers, is_fine = fastest_of_each(baseline, scratch), bool(baseline.options)
+        seconds, _, result = sprom_process(baseline, scratch / "runs", repeats=repeats)
         fits = baseline.name == "hump"
         taken, solves, error = surrogate_process(
-            baseline, scratch, math.inf if fits else seconds, _REPEATS if fits and baseline is not fine else 1
+            baseline, scratch, math.inf if fits else seconds, _REPEATS if fits and not is_fine else 1
         )
         yield [
-            baseline.name + (", 300 x 300" if baseline is fine else ""),
+            baseline.name + (", 300 x 300" if is_fine else ""),
             f"{baseline.plan.config.solver.tolerance:.0e}",
             f"{baseline.error(result.state(samples=baseline.validated)):.1e}",
             str(result.final("rank")),
@@ -100,9 +101,25 @@ def families(scratch, _):
             f"{seconds:.1f}",
             *(f"{peers[name].seconds() / seconds:.3g}" if name in peers else "-" for name in _PEERS),
             f"{baseline.seconds() / seconds:,.0f}",
-            f"{full_seconds(baseline, scratch) / seconds:,.0f}",
+            f"{full_seconds(baseline, scratch) / seconds:.3g}",
             f"{error:.1e} after {taken:.1f} s and {solves} solves",
         ]
+
+
+def families(scratch, _):
+    fine = Baseline("hump", ("grid.points=[300, 300]", "solver.tolerance=1e-3"), {"points": 300}, validation_count=16)
+    return _against_all(scratch, (Baseline("hump"), fine, *map(Baseline, ("lumps", "disorder", "fibre", "breathers"))))
+
+
+def equations(scratch, _):
+    """Each is timed once, after a smaller run has compiled its kernels."""
+
+    def compiled(name):
+        baseline = Baseline(name, validation_count=32)
+        sprom_process(baseline, scratch / "runs", "sampling.count=10001", "time.end=0.5", "solver.kind=hrom", repeats=1)
+        return baseline
+
+    return _against_all(scratch, map(compiled, _EQUATIONS), repeats=1)
 
 
 def many(scratch, _):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 PROBLEMS = Path(__file__).with_name("problems")
 _BATCH_ENTRIES = 32_768
@@ -278,6 +279,71 @@ def lumps(steps, speed, height, squeeze, mass):
     y = line(96, -12, 12)[0]
     q = 4 * np.arctan((height * np.exp(-(y**2) / 4))[:, :, None] * np.exp(-squeeze * y**2 / 4)[:, None, :])
     return _sine_gordon(q, (4 * speed[..., None]) ** 2, mass[..., None], 6, steps)
+
+
+def lossy_well(steps, height, speed, depth, single, pairs):
+    x, k = line(512, -30, 30)
+    linear = -depth / np.cosh(2 * x) ** 2 - 1j * (single + 0.02 * np.maximum(0, np.abs(x) - 20) ** 2)
+
+    def potential(density):  # at the middle of the step, which keeps the order
+        return linear - (1 + 1j * pairs) * density * (1 + 24 / steps * (linear.imag - pairs * density))
+
+    return split_step(height * np.exp(1j * speed * x) / np.cosh(x + 6), k**2 / 2, potential, 24, steps)
+
+
+def ring_cavity(steps, height, detuning, pump, sharpness):
+    """The pump goes with the linear flow, which stays exact."""
+    (x, k), dt = line(512, -16, 16), 8 / steps
+    u, rates = height * np.exp(0.5j) / np.cosh(sharpness * x) + 0.15 - 0.55j, -1 - 1j * (detuning + k**2)
+    half, steady = np.exp(rates * dt / 2), -pump / rates[:, :1]
+    whole = half * half
+    for step in range(steps + 1):
+        u = steady + scipy.fft.ifft((whole if 0 < step < steps else half) * scipy.fft.fft(u - steady), overwrite_x=True)
+        if step < steps:
+            u *= np.exp(1j * dt * (u.real**2 + u.imag**2))
+    return u
+
+
+def raman_pulses(steps, height, width, chirp, share, kerr):
+    (x, k), damping, resonance = line(1024, -30, 50), 70 / 32, 70 / 12.2
+    response = kerr * (1 - share + share * (damping**2 + resonance**2) / (resonance**2 + (damping + 1j * k[:513]) ** 2))
+    u, symbol = height * np.exp(1j * chirp * x**2) / np.cosh(x / width), k**2 / 2 + k**3 / 100 - 1j / 200
+    return split_step(u, symbol, lambda density: -scipy.fft.irfft(response * scipy.fft.rfft(density)), 8, steps)
+
+
+def dipolar_cloud(steps, offset, area, aspect, contact, dipoles):
+    y, k = line(64, -9, 9)
+    x, squares = y[:, None], k[:, None] ** 2 + k**2
+    scaled, trap = np.sqrt(squares[:, :33] / 8), (x**2 + aspect[..., None] * y**2) / 2
+    symbol = contact[..., None] + dipoles[..., None] * (2 - 3 * np.sqrt(np.pi) * scaled * scipy.special.erfcx(scaled))
+    u = np.exp(-(y**2 + (x - offset[..., None]) ** 2) / area[..., None]) + 0j
+    return split_step(
+        u, squares / 2, lambda density: trap + scipy.fft.irfft2(symbol * scipy.fft.rfft2(density)), 10, steps
+    )
+
+
+def interaction_picture(modes, rates, nonlinear, end, steps):
+    """The classical Runge-Kutta method for ``v' = rates v + nonlinear(v)``, with an integrating factor."""
+    dt = end / steps
+    half = np.exp(rates * dt / 2)
+    for _ in range(steps):
+        middle, first = half * modes, half * nonlinear(modes)
+        second = nonlinear(middle + dt / 2 * first)
+        third = nonlinear(middle + dt / 2 * second)
+        modes = half * (middle + dt / 6 * (first + 2 * (second + third))) + dt / 6 * nonlinear(
+            half * (middle + dt * third)
+        )
+    return modes
+
+
+def shallow_hump(steps, height, width, offset):
+    x, k = line(512, -25, 35)
+    k, modes = k[:257] * (np.arange(257) < 256), scipy.fft.rfft(height / np.cosh((x - offset) / width) ** 2)
+    flux = -3j * k
+    modes = interaction_picture(
+        modes, 1j * k**3, lambda own: flux * scipy.fft.rfft(scipy.fft.irfft(own) ** 2), 3, steps
+    )
+    return scipy.fft.irfft(modes) + 0j
 
 
 def batches_of(count, size):

@@ -47,6 +47,20 @@ class Wave(Equation):
     spectral: bool = False
 
 
+@dataclass(frozen=True)
+class Semilinear(Equation):
+    """``u_t = symbol(kx, ky) u + rate``. The rate may read `filtered`, which is ``fourier(filter, source)``.
+
+    If it `rotates`, the rate is u times an imaginary formula that its own flow keeps constant.
+    """
+
+    symbol: str
+    rate: str
+    filter: str = ""
+    source: str = "density"
+    rotates: bool = False
+
+
 def _by_differences(spacing, axes):
     """The symbol of minus the three-point Laplacian."""
     return " + ".join(f"pow(sin(k{axis}*{spacing / 2!r})/{spacing / 2!r}, 2)" for axis in axes)
@@ -92,6 +106,47 @@ EQUATIONS = {
         "height/cosh(x/width)*exp(i*chirp*x*x)",
         f"0.5*second*{_by_differences(80 / 1024, 'x')} - third*pow(12.8*sin(kx/12.8), 3)",
         "-density",
+    ),
+    "lossy_well": Semilinear(
+        ((512, -30, 30),),
+        24,
+        "height*exp(i*speed*x)/cosh(x + 6.0)",
+        "-0.5*i*kx*kx - single",
+        "(i*(depth/cosh(2.0*x)/cosh(2.0*x) + density) - pairs*density - 0.02*pow(fmax(0.0, fabs(x) - 20.0), 2))*u",
+    ),
+    "ring_cavity": Semilinear(
+        ((512, -16, 16),),
+        8,
+        "height*exp(0.5*i)/cosh(sharpness*x) + 0.15 - 0.55*i",
+        "-1.0 - i*(detuning + kx*kx)",
+        "pump + i*density*u",
+    ),
+    "raman_pulses": Semilinear(
+        ((1024, -30, 50),),
+        8,
+        "height*exp(i*chirp*x*x)/cosh(x/width)",
+        "-0.5*i*kx*kx - 0.01*i*kx*kx*kx - 0.005",
+        "i*kerr*((1.0 - share)*density + share*filtered)*u",
+        f"{(70 / 32) ** 2 + (70 / 12.2) ** 2}/({(70 / 12.2) ** 2} + ({70 / 32} + i*kx)*({70 / 32} + i*kx))",
+        rotates=True,
+    ),
+    "dipolar_cloud": Semilinear(
+        ((64, -9, 9),) * 2,
+        10,
+        "exp(-(y*y + (x - offset)*(x - offset))/area)",
+        "-0.5*i*(kx*kx + ky*ky)",
+        "-i*(0.5*(x*x + aspect*y*y) + contact*density + dipoles*filtered)*u",
+        f"2.0 - {3 * np.sqrt(np.pi)}*sqrt(S)*exp(S)*erfc(sqrt(S))".replace("S", "(kx*kx + ky*ky)/8.0"),
+        rotates=True,
+    ),
+    "shallow_hump": Semilinear(
+        ((512, -25, 35),),
+        3,
+        "height/cosh((x - offset)/width)/cosh((x - offset)/width)",
+        "i*kx*kx*kx",
+        "filtered",
+        "-3.0*i*kx",
+        "u*u",
     ),
 }
 

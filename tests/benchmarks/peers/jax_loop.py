@@ -6,11 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import erfc
 
 from sprom_cli.integrators.composition import BLANES_MOAN, STRANG
-from tests.benchmarks.peers.equations import Schroedinger
+from tests.benchmarks.peers.equations import Schroedinger, Semilinear, Wave
 
-_FUNCTIONS = {name: getattr(jnp, name) for name in ("sqrt", "cos", "sin", "cosh", "exp", "atan")} | {"i": 1j}
+_FUNCTIONS = {name: getattr(jnp, name) for name in ("sqrt", "cos", "sin", "cosh", "exp", "atan", "fmax", "fabs")} | {
+    "i": 1j,
+    "erfc": erfc,
+}
 _BATCH_ENTRIES = 2**13, 2**15, 2**17
 """The fastest of these sizes of a batch is taken."""
 
@@ -68,6 +72,60 @@ def _leapfrog(equation, variables, shape):
     return (q, jnp.zeros(shape)), drift, kick, lambda state: jax.lax.complex(*state)
 
 
+def _semilinear(equation, variables, shape):
+    """The rate takes its exact flow if it only rotates phases, and else a Runge-Kutta step."""
+    axes, symbol, multiplier = (
+        range(1, len(shape)),
+        _value(equation.symbol, variables),
+        _value(equation.filter or "0.0", variables),
+    )
+
+    def rate(u, factor=None):
+        known = {"u": u, "density": u.real**2 + u.imag**2}
+        if equation.filter:  # of a real field
+            source = jnp.fft.rfftn(_value(equation.source, variables, **known).real, axes=axes)
+            known["filtered"] = jnp.fft.irfftn(multiplier[..., : source.shape[-1]] * source, axes=axes)
+        return _value(equation.rate, variables, **known | ({"u": factor} if factor else {}))
+
+    def linear(time):
+        factors = jnp.exp(time * symbol)
+        return lambda u: jnp.fft.ifftn(factors * jnp.fft.fftn(u, axes=axes), axes=axes)
+
+    def local(time, u):
+        if equation.rotates:
+            angle = time * rate(u, 1.0).imag
+            return u * jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
+        second = rate(u + time / 2 * (first := rate(u)))
+        third = rate(u + time / 2 * second)
+        return u + time / 6 * (first + 2 * (second + third) + rate(u + time * third))
+
+    return (
+        jnp.broadcast_to(_value(equation.initial, variables), shape).astype(jnp.complex64),
+        linear,
+        local,
+        lambda u: u,
+    )
+
+
+def _interaction_picture(equation, variables, shape, steps):
+    """For a real field whose rate is a filtered source: the classical Runge-Kutta method, on its modes."""
+    dt, kept = equation.end / steps, shape[1] // 2 + 1
+    half, multiplier = (
+        jnp.exp(dt / 2 * _value(equation.symbol, variables))[:kept],
+        _value(equation.filter, variables)[:kept],
+    )
+
+    def rate(modes):
+        return multiplier * jnp.fft.rfft(_value(equation.source, variables, u=jnp.fft.irfft(modes)))
+
+    def step(_, modes):
+        middle, first = half * modes, half * rate(modes)
+        third = rate(middle + dt / 2 * (second := rate(middle + dt / 2 * first)))
+        return half * (middle + dt / 6 * (first + 2 * (second + third))) + dt / 6 * rate(half * (middle + dt * third))
+
+    return jnp.fft.irfft(jax.lax.fori_loop(0, steps, step, jnp.fft.rfft(_value(equation.initial, variables))))
+
+
 class JaxLoop:
     """Its effort is the number of steps. It uses two threads."""
 
@@ -76,10 +134,12 @@ class JaxLoop:
     def __init__(self, equation, order):
         self.name, self.order, self._size = f"JAX, order {order}", order, int(np.prod(equation.shape))
         composition, self._entries = {2: STRANG, 4: BLANES_MOAN}[order], _BATCH_ENTRIES[1]
-        flows = _split_step if isinstance(equation, Schroedinger) else _leapfrog
+        flows = {Schroedinger: _split_step, Wave: _leapfrog, Semilinear: _semilinear}[type(equation)]
 
         def solve(parameters, steps):
             shape, dt = (len(next(iter(parameters.values()))), *equation.shape), equation.end / steps
+            if order == 4 and getattr(equation, "rate", "") == "filtered":
+                return _interaction_picture(equation, _variables(equation, parameters), shape, steps)
             state, inner, outer, joined = flows(equation, _variables(equation, parameters), shape)
             inners = [inner(share * dt) for share in composition.inner]
 

@@ -12,7 +12,7 @@ import numpy as np
 import sprom_cli
 from tests.benchmarks import plain
 from tests.benchmarks.against_plain import Baseline
-from tests.benchmarks.peers.equations import equation_of
+from tests.benchmarks.peers.equations import Semilinear, equation_of
 from tests.benchmarks.peers.xmds import Xmds
 
 _TIMED_SECONDS, _CLOSE, _MOST_TRIALS = 1.0, 1.06, 12
@@ -73,11 +73,16 @@ def fastest_of_each(baseline, scratch):
     equation, first, peers = equation_of(baseline), baseline.steps, {}
     if shutil.which("xmds2"):
         efforts = {"RK4": first // 2, "ARK45": 12, "ARK89": 8}
+        if isinstance(equation, Semilinear):  # the adaptive methods have lost on every other problem
+            efforts = {"RK4": first}
         peers["XMDS2"] = [(Xmds(equation, name, scratch / name), effort) for name, effort in efforts.items()]
     if importlib.util.find_spec("jax"):
         from tests.benchmarks.peers.jax_loop import JaxLoop
 
-        peers["JAX"] = [(JaxLoop(equation, 2), first * 9 // 10), (JaxLoop(equation, 4), max(2, first // 40))]
+        peers["JAX"] = [
+            (JaxLoop(equation, 2), first * 9 // 10),
+            (JaxLoop(equation, 4), max(2, first // (5 if isinstance(equation, Semilinear) else 40))),
+        ]
     found = {}
     for name, own in peers.items():
         entries, most_seconds = [], math.inf

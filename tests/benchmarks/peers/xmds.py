@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 
-from tests.benchmarks.peers.equations import Schroedinger
+from tests.benchmarks.peers.equations import Schroedinger, Semilinear, Wave
 
 _SCRIPT = """<?xml version="1.0" encoding="UTF-8"?>
 <simulation xmds-version="2">
@@ -102,6 +102,34 @@ def _schroedinger(equation):
     }
 
 
+def _semilinear(equation):
+    """In the interaction picture. What depends on the place alone is tabulated."""
+    basis, tables = " ".join(equation.names), re.findall(r"depth/cosh\S+|0.02\*pow\(.*, 2\)", equation.rate)
+    rate, names = equation.rate, [f"table{number}" for number in range(len(tables))]
+    for name, table in zip(names, tables, strict=True):
+        rate = rate.replace(table, name)
+    operator = (
+        '<operator kind="{}" type="complex" {}><operator_names>{}</operator_names><![CDATA[{} = {};]]></operator>'
+    )
+    operators, code = operator.format("ip", "", "L", "L", equation.symbol), "real density = mod2(u);"
+    if equation.filter:
+        operators += operator.format("ex", 'constant="yes"', "F", "F", equation.filter)
+        code += f" complex result = F[{equation.source.replace('density', 'mod2(u)')}]; real filtered = result.Re();"
+    return {
+        "dimensions": _continuous(equation),
+        "vectors": _vector("state", "complex", "u", basis)
+        + _vector("profile", "real", " ".join(names), basis) * bool(names),
+        "names": "state" + " profile" * bool(names),
+        "basis": basis,
+        "start": f"u = {equation.initial};"
+        + "".join(f"{name} = {table};" for name, table in zip(names, tables, strict=True)),
+        "operators": operators
+        + "<dependencies>profile</dependencies>" * bool(names)
+        + _rates(f"{code} du_dt = L[u] + {rate};"),
+        "parts": "u.Re(), u.Im()",
+    }
+
+
 def _spectral_wave(equation):
     """XMDS2 transforms complex fields only, so q and p are the parts of one."""
     force = f"{equation.stiffness}*bend.Re() + {equation.force}"
@@ -165,7 +193,7 @@ class Xmds:
             algorithm=self._algorithm,
             end=equation.end,
             stepping=f'tolerance="{_TOLERANCE}"' if self._algorithm.startswith("A") else f'steps="{_STEPS}"',
-            **(_schroedinger if isinstance(equation, Schroedinger) else _wave)(equation),
+            **{Schroedinger: _schroedinger, Wave: _wave, Semilinear: _semilinear}[type(equation)](equation),
         )
         self._folder.mkdir(parents=True, exist_ok=True)
         if self._algorithm == "RK4":  # with equal steps, the phases of the linear part are tabulated too
