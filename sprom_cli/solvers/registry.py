@@ -50,7 +50,7 @@ def reducing_scheme(name: str | None) -> ReducingScheme:
 
 def default_for_guides(model: Model, values: Array) -> Scheme:
     """The first scheme that riders can follow. If there is none, the last, whose obstacle tells why."""
-    *others, last = SCHEMES.values()
+    *others, last = (one for one in SCHEMES.values() if isinstance(one, ExponentialScheme) == bool(model.semilinear))
     return next((one for one in others if not guiding_obstacle(one, one.problem(model, values).model)), last)
 
 

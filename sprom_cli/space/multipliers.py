@@ -166,14 +166,14 @@ class GridOperator:
         offsets = [
             own * spacing for own, spacing in zip(_signed_indices(shape, middle), self.grid.spacings, strict=True)
         ]
-        kernel = self._formula(text, AXES, offsets, list(self.grid.spacings))
-        if (singular := ~np.isfinite(kernel) & ~np.any(np.broadcast_arrays(*offsets), axis=0)).any():
-            kernel = np.where(singular, self._mean_over_first_cell(text), kernel)
-        if not np.isfinite(kernel).all():
+        sampled = self._formula(text, AXES, offsets, list(self.grid.spacings))
+        if (singular := ~np.isfinite(sampled) & ~np.any(np.broadcast_arrays(*offsets), axis=0)).any():
+            sampled = np.where(singular, self._mean_over_first_cell(text), sampled)
+        if not np.isfinite(sampled).all():
             raise InputError(
                 f"the kernel {text} is not finite at some offsets. Look for a division by zero or a negative root."
             )
-        return np.asarray(scipy.fft.fftn(kernel, axes=_axes(self.grid)) * math.prod(self.grid.spacings))
+        return np.asarray(scipy.fft.fftn(sampled, axes=_axes(self.grid)) * math.prod(self.grid.spacings))
 
     def _of_factor(self, factor: Factor, shape: tuple[int, ...]) -> Array:
         """The highest mode takes the mean of its two signs, so that a real operator stays real."""

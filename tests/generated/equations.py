@@ -146,7 +146,7 @@ def hilbert_dispersion(draft):
 
 
 _LOSSES = (loss, two_body_loss, saturated_gain, local_pulse_of_loss, diffusion)
-_ANYWHERE = {
+ANYWHERE = {
     COMPLEX: (
         *_LOSSES,
         focusing,
@@ -162,7 +162,7 @@ _ANYWHERE = {
     WAVE: (pendulum, hardening, friction, friction, drag, viscosity, forcing, long_range_spring),
     REAL: (*_LOSSES, forcing, cubic_flux, hilbert_dispersion),
 }
-_PERIODIC_ONLY = {COMPLEX: (raman, steepening, fractional_dispersion, spectral_filter), WAVE: (), REAL: ()}
+PERIODIC_ONLY = {COMPLEX: (raman, steepening, fractional_dispersion, spectral_filter), WAVE: (), REAL: ()}
 
 
 def _leading_term(draft, kind):
@@ -191,7 +191,7 @@ class EquationProblem(Problem):
         self.units["P"], self.starts = self.units["Q"], list(map(self._bump, self.kinds, self.sizes))
         self.precision, self.rates = None, []
         for field, kind in enumerate(self.kinds):
-            choices = _ANYWHERE[kind] + _PERIODIC_ONLY[kind] * (boundary == "periodic")
+            choices = ANYWHERE[kind] + PERIODIC_ONLY[kind] * (boundary == "periodic")
             choices = [term for term in choices if not field or term not in (drive, forcing)]
             drawn = [self.pick(choices) for _ in range(random.integers(1, 4 - field))]
             self.drawn += [term.__name__ for term in drawn]
