@@ -26,6 +26,13 @@ VARIANTS = "solvers/test_hyper_reduction.py::test_every_variant_of_the_update_fo
 RESUMED = "runner/test_resume.py::test_a_run_stopped_again_and_again_equals_an_unbroken_one"
 BREAKS = (
     Break(
+        "a term counts as Hamiltonian though H does not give it back",
+        "equations/hamiltonian.py",
+        "if not any(misfits.values()):",
+        "if True:",
+        "equations/test_solutions.py::test_a_damped_plane_wave_has_its_exact_size_and_phase[etdrk4-4]",
+    ),
+    Break(
         "riders take single precision without its trial",
         "solvers/guided/online/precision.py",
         "(errors <= allowed * norms).all() and flags_agree",
@@ -246,8 +253,8 @@ BREAKS = (
     Break(
         "order 2 built in",
         "verification/estimates.py",
-        "fine) / (2**order - 1)",
-        "fine) / 3",
+        "least) / (2**order - 1)",
+        "least) / 3",
         "integrators/test_schemes.py::test_the_reference_knows_its_order",
     ),
 )

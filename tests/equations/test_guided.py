@@ -113,5 +113,7 @@ def test_real_and_complex_fields_are_plotted_and_exported(sprom):
     for arguments in (("plot", "run"), ("export", "run", "out.csv"), ("observe", "run", "top=max(n)")):
         code, _, errors = sprom(*arguments)
         assert code == 0, errors
-    assert {"space_time-n.png", "space_time-e.png"} <= {path.name for path in Path("run/figures").iterdir()}
+    assert {"space_time.png", "fields-n.png", "statistics-e.png"} <= {
+        path.name for path in Path("run/figures").iterdir()
+    }
     assert "rate" in Path("out.csv").read_text().partition("\n")[0]

@@ -102,26 +102,23 @@ def test_error_functions_are_right_as_coefficients_and_as_functions_of_the_state
     np.testing.assert_allclose(model.gradient(model.initial(values), values)[0], slope, rtol=1e-10)
 
 
-def packets(equation, initial, end, wavelengths):
-    """What is left inside after packets with so many `wavelengths` in the layer's width have met it."""
-    config = typed(
-        equation,
-        initial,
-        1024,
-        (-80, 80),
-        end,
-        absorbing=10,
-        parameters={"k": [2 * np.pi * own / 10 for own in wavelengths]},
+@pytest.mark.parametrize(
+    ("equation", "wavelengths", "speed", "returned"),
+    [
+        ("q_tt = q_xx", 1.5, 1, 0.012),
+        ("q_tt = q_xx", 3, 1, 1.3e-4),
+        ("I*u_t = -u_xx/2", 2, 1.26, 4e-3),
+        ("I*u_t = -u_xx/2", 6, 3.77, 1e-3),
+    ],
+)
+def test_an_absorbing_layer_returns_what_the_docs_say(equation, wavelengths, speed, returned):
+    wave = "cos(k*x)" if "q_tt" in equation else "exp(I*k*x)"
+    parameters = {"k": 2 * np.pi * wavelengths / 10}
+    config = typed(equation, f"exp(-(x/24)^2)*{wave}", 1024, (-120, 120), 240 / speed, 3000, parameters, absorbing=10)
+    model, values = model_of(config)
+    assert np.linalg.norm(final_states(config)) / np.linalg.norm(model.initial(values)) == pytest.approx(
+        returned, rel=0.2
     )
-    result = sprom_cli.run(by_tolerance(config, 1e-4), "packets", force=True)
-    return np.linalg.norm(result.state(), axis=1) / np.linalg.norm(result.state(0), axis=1)
-
-
-def test_an_absorbing_layer_returns_as_little_as_the_docs_say():
-    waves = packets("q_tt = q_xx", "exp(-(x/12)^2)*cos(k*x)", 160, [1.5, 3, 6])
-    assert (waves < [1e-1, 1e-2, 1e-3]).all(), waves
-    matter = packets("I*u_t = -u_xx/2", "exp(-(x/12)^2 + I*k*x)", 200, [1.5, 3, 6])
-    assert (matter < [1e-1, 1e-2, 1e-3]).all(), matter
 
 
 def test_the_layer_has_the_same_effect_in_other_units_and_leaves_a_kink_alone():

@@ -12,6 +12,8 @@ from tests.cases import custom, distance, final_states, fitted_order
 NLS = "(dx(q)^2 + dx(p)^2)/2 - (q^2 + p^2)^2/4"
 SINE_GORDON = "p^2/2 + c^2*dx(q)^2/2 + 1 - cos(q)"
 
+FOR_ENERGIES = [name for name in SCHEMES if name != "etdrk4"]
+
 
 def soliton(x, time):
     return np.sqrt(2) / np.cosh(x - time) * np.exp(1j * (x / 2 + 3 * time / 4))
@@ -38,7 +40,7 @@ def test_a_moving_soliton(scheme, steps, boundary):
     assert errors[-1] < 1e-3
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", FOR_ENERGIES)
 def test_a_breather_at_each_schemes_order(scheme):
     start = {"q": "4*atan(0.75*sech(0.6*x/c))"}
     config = custom(
@@ -52,7 +54,7 @@ def test_a_breather_at_each_schemes_order(scheme):
 @pytest.mark.parametrize(
     ("scheme", "energy"),
     [
-        *((scheme, "p^2/2 + dx(q)^2/2 + dx(q)^4/4 + x^2*q^2/9") for scheme in SCHEMES),
+        *((scheme, "p^2/2 + dx(q)^2/2 + dx(q)^4/4 + x^2*q^2/9") for scheme in FOR_ENERGIES),
         ("rk4", "((2 + q)*cx(p)^2 + q^2)/2"),
         ("split", "(dx(q)^2 + dx(p)^2)/9 + q^4/4 + q*p^2/2"),
         ("split4", "(dx(q)^2 + dx(p)^2)/9 + q^4/4 + q*p^2/2"),
