@@ -140,7 +140,10 @@ class Search:
         density = _balanced(homotopy.real).where(self._suits_grid)
         summands, found = real_text(density, self._forward), gradient_of(density, gradient)
         for functions, given in groups.items():
-            if len(functions) == 1 and (more := energy_of(*functions[0], given, self._forward)):
+            (function, power), *others = functions
+            # A derivative commutes with a symbol on a periodic grid, but not with an isolated convolution or at a wall.
+            commutes = function.orders == UNDERIVED or (function.name == FOURIER and self.setting.boundary == PERIODIC)
+            if not others and commutes and (more := energy_of(function, power, given, self._forward)):
                 summands += more
                 found = {own: found[own] + given[own] * Polynomial([(functions, 1)]) for own in found}
         return summands, found

@@ -50,7 +50,8 @@ def energy_changes(problem: Problem, states: Block, time: float) -> Array:
         values = problem.values[block]
         ends = model.initial(values), states.states(block)
         first, last = model.hamiltonian(ends[0], values), model.hamiltonian(ends[1], model.at(values, time))
-        changes = np.nan_to_num(np.abs(last - first), nan=np.inf)
+        # H may have no value where its gradient has one, as ``log(1 + g |u|^2) / g`` for g = 0.
+        changes = np.where(np.isfinite(first), np.nan_to_num(np.abs(last - first), nan=np.inf), 0)
         if (grown := (changes > _EXPLODED * np.abs(first)) & model.conserves_energy).any():
             before, after = (_sizes_of_terms(model, end, values) for end in ends)
             grown &= (changes > _EXPLODED * before) & ~(changes < _UNCANCELLED * after)

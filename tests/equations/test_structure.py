@@ -223,3 +223,15 @@ def test_a_printed_tree_has_the_value_of_its_formula(text):
     values = {"a": np.array(0.731), "b": np.array(-1.27)}
     typed_value, printed_value = (Formula(own, values)(values) for own in (text, text_of(tree_of(text))))
     assert not abs(typed_value) < 1e8 or printed_value == pytest.approx(typed_value, rel=1e-9, abs=1e-9)
+
+
+def test_a_saturation_may_start_at_zero_though_its_energy_divides_by_it():
+    config = typed(
+        "I*u_t = -u_xx - abs(u)^2*u/(1 + g*abs(u)^2) + u/(1 + g*abs(u)^2)",
+        parameters={"g": {"min": 0, "max": 1, "count": 100}},
+    )
+    result = sprom_cli.run(by_tolerance(config, 1e-4, kind="fom"), "run")
+    exact = final_states(typed("I*u_t = -u_xx - abs(u)^2*u + u"), "solver.scheme=split4")
+    assert distance(result.state()[:1], exact) < 1e-4
+    config["model"]["equation"] = "I*u_t = -u_xx + u/(1 + g*abs(u)^2)"
+    assert sprom_cli.run(by_tolerance(config, 1e-4, kind="fom"), "plain").status == "complete"
