@@ -21,8 +21,9 @@ from sprom_cli.models.initial.from_formulas import Part
 from sprom_cli.models.model import Model
 from sprom_cli.planning.absorbing import FieldKind
 from sprom_cli.planning.builders import Names
-from sprom_cli.planning.formula_builder import FormulaBuilder, Law
+from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.ground_builder import GROUND
+from sprom_cli.planning.law import Law
 from sprom_cli.reduction.extremes import extremes
 
 _ONLY = "u"
@@ -124,7 +125,7 @@ class EquationBuilder(FormulaBuilder):
             rest = tuple(text_of(sum_of(terms)) for terms in structure.rest)
         dynamics = Dynamics(local, non_local, rest, structure.poisson, self.tables)
         typed = sum_of(term for terms in system.rates.values() for term in terms)
-        return Law(Formula.written_by_sprom(text_of(typed)), dynamics, structure.fields)
+        return Law(Formula.written_by_sprom(text_of(typed)), dynamics, structure.fields, self._kinds)
 
     @cached_property
     def _kinds(self) -> list[FieldKind]:
@@ -137,9 +138,6 @@ class EquationBuilder(FormulaBuilder):
             return {1: FieldKind.COMPLEX, 2: FieldKind.DISPLACEMENT}.get(orders.get(name, 0), FieldKind.VELOCITY)
 
         return list(map(kind_of, self.structure.fields))
-
-    def field_kinds(self, model: Model) -> list[FieldKind]:
-        return self._kinds
 
     def states_for(self, names: Names) -> States:
         """Those of the equation. As in an energy, q and p are the parts of a single field, unless they are taken."""

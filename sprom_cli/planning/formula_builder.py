@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,24 +34,16 @@ from sprom_cli.models.initial import ground_state
 from sprom_cli.models.initial.from_formulas import FormulaStates, InitialStates, Part
 from sprom_cli.models.initial.noise import NoiseDraws
 from sprom_cli.models.model import Model
-from sprom_cli.planning.absorbing import AbsorbingLayer, FieldKind
+from sprom_cli.planning.absorbing import AbsorbingLayer
 from sprom_cli.planning.builders import ModelBuilder, Names, in_order_of_need, stacked_table
 from sprom_cli.planning.coefficients import coefficients_of, distances_from_mean, normalised
 from sprom_cli.planning.ground_builder import GROUND, GroundStateBuilder
+from sprom_cli.planning.law import Law
 from sprom_cli.planning.operators import names_in_symbols, operator_notes, require_data_in_place
 from sprom_cli.space.grid import DIRICHLET, NEUMANN, Grid
-from sprom_cli.space.operators import PerField
 
 _TYPICAL_SAMPLES, _SOME_TIME = 5, 0.618
 """An absorbing layer is made for the median of so many samples, at this share of the run."""
-
-
-class Law(NamedTuple):
-    """A law of motion as it was `typed`, and as its `dynamics` in the names of the complex `fields`."""
-
-    typed: Formula
-    dynamics: Dynamics
-    fields: tuple[str, ...]
 
 
 class FormulaBuilder(ModelBuilder):
@@ -148,9 +139,7 @@ class FormulaBuilder(ModelBuilder):
         digests = [(name, array.shape, hashlib.sha256(array.data).hexdigest()) for name, array in self.data.items()]
         replaced = None if self._ground is None else ["ground state", *sorted((self._ground.replaced or {}).items())]
         # Stored results that took the state as zero beyond a wall are wrong, and must not pass for this model's.
-        reflected = (
-            self.grid.boundary == DIRICHLET and not self.grid.spectral and self._local_model(self.grid).looks_past_walls
-        )
+        reflected = self.grid.boundary == DIRICHLET and not self.grid.spectral and self._local_model().looks_past_walls
         return (
             identity
             + "reflected" * reflected
@@ -237,10 +226,7 @@ class FormulaBuilder(ModelBuilder):
         return Law(energy, dynamics, self.field_names)
 
     def _require_suitable_data(self) -> None:
-        for key, formula in [
-            (self._key, self._law.typed),
-            *zip(self._initial_keys, (part.formula for part in self._parts), strict=True),
-        ]:
+        for key, formula in self._by_key:
             with self.blaming(key):
                 require_data_in_place(formula.tree, self.data, self.tables, self.grid)
         for name in self._law.typed.names & self.data.keys() - set(self.tables):
@@ -250,8 +236,10 @@ class FormulaBuilder(ModelBuilder):
                 )
 
     @property
-    def _initial_keys(self) -> list[str]:
-        return [key for key, _ in self._initial.values()]
+    def _by_key(self) -> list[tuple[str, Formula]]:
+        """The law and the initial formulas, each with its key in the config."""
+        pairs = zip(self._initial.values(), self._parts, strict=True)
+        return [(self._key, self._law.typed), *((key, part.formula) for (key, _), part in pairs)]
 
     def _initial_formula(self, key: str, text: str) -> Formula:
         declared = [*(name for name in self._names if name != SAMPLE), *self.data]
@@ -301,10 +289,7 @@ class FormulaBuilder(ModelBuilder):
             **self.data,
             **({TIME: np.array(self._end)} if self._timed else {}),
         }
-        for key, formula in [
-            (self._key, self._law.typed),
-            *zip(self._initial_keys, (part.formula for part in self._parts), strict=True),
-        ]:
+        for key, formula in self._by_key:
             with self.blaming(key):
                 notes = list(operator_notes(formula.tree, self.grid, known))
             yield from ((key, note) for note in dict.fromkeys(notes))
@@ -402,43 +387,18 @@ class FormulaBuilder(ModelBuilder):
         finer.grid, finer._built = replace(self.grid, shape=shape), {}
         return finer
 
-    def _local_model(self, grid: Grid, start: InitialStates | None = None) -> FormulaModel:
+    def _local_model(self, start: InitialStates | None = None) -> FormulaModel:
         """Without a `start`, its initial state is the formulas themselves, even if they are a ground state's guess."""
-        law = self._law
+        law, grid = self._law, self.grid
         start = start or FormulaStates(grid, len(law.fields) or 1, self._parts, self._names, self.data)
-        energy = law.typed if law.dynamics.local == law.typed.text else Formula.written_by_sprom(law.dynamics.local)
+        density = Density(law.local_energy, self._names, law.fields, self.data, self._timed)
         with self.blaming(self._key):
-            return FormulaModel(
-                DensityOnGrid(grid, Density(energy, self._names, law.fields, self.data, self._timed)), start
-            )
-
-    def field_kinds(self, model: Model) -> list[FieldKind]:
-        """An energy tells waves from Schroedinger's fields by whether its derivatives treat q and p alike."""
-        by_field = [
-            one.operators if isinstance(one, PerField) else [one] for one in model.stiff_form.quadratic.operators
-        ]
-        is_complex = (
-            all(own[field].complex_linear for own in by_field) if by_field else model.local.rotates_phases
-            for field in range(model.fields)
-        )
-        return [FieldKind.COMPLEX if own else FieldKind.WAVE for own in is_complex]
+            return FormulaModel(DensityOnGrid(grid, density), start)
 
     def _whole_model(self, start: InitialStates | None = None, absorption: float = 0.0) -> FormulaModel:
-        model, dynamics = self._local_model(self.grid, start), self._law.dynamics
-        if dynamics.is_plain and not absorption:
-            return model
-        kinds = self.field_kinds(model)
-        if self._layer and absorption:
-            pairs = zip(self._law.fields or ["(q + I*p)"], kinds, strict=True)
-            losses = (self._layer.term(absorption, *pair) for pair in pairs)
-            dynamics = dynamics._replace(
-                rest=tuple(rest + loss for rest, loss in zip(dynamics.rest, losses, strict=True))
-            )
-        real_fields, waves = (
-            tuple(np.flatnonzero([own is kind for own in kinds]).tolist()) for kind in (FieldKind.REAL, FieldKind.WAVE)
-        )
+        local = self._local_model(start)
         with self.blaming(self._key):
-            return model.with_dynamics(dynamics._replace(real_fields=real_fields, waves=waves))
+            return self._law.completed(local, self._layer, absorption)
 
     @cached_property
     def _absorption(self) -> float:
@@ -447,7 +407,7 @@ class FormulaBuilder(ModelBuilder):
         model, rows = self._whole_model(), np.linspace(0, len(self._table) - 1, _TYPICAL_SAMPLES).astype(np.intp)
         with self.blaming("grid.absorbing"):
             return self._layer.strength_for(
-                model, model.at(self._table[rows], _SOME_TIME * self._end), self.field_kinds(model)
+                model, model.at(self._table[rows], _SOME_TIME * self._end), self._law.kinds_in(model)
             )
 
     def grid_choices(self) -> dict[str, float]:

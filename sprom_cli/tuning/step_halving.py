@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -141,11 +142,12 @@ class StepHalving:
 
     def halve(self) -> None:
         coarse, steps = self.states, self.first << self._levels
+        solver = copy(self._solver)
         if self._failed_at:  # a failure is noticed only at the end of a stride
-            self._solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
+            solver.stride = max(1, min(steps // _CHECKS, _LONGEST_STRIDE))
         stops = [stop << self._levels for stop in stops_in(self.first)]
         try:
-            fine = states_at(lambda: self._solver, self._end, steps, stops, self._level(steps))
+            fine = states_at(lambda: solver, self._end, steps, stops, self._level(steps))
         except StepError as failure:
             self.failure, self._error = failure, math.inf
             self._failed_at.append((failure.step or 0) / steps)

@@ -14,7 +14,8 @@ from tests.benchmarks.processes import watched
 from tests.cases import CONFIGS, distance
 
 _BETAS = (-1.1830e-2, 8.1038e-5, -9.5205e-8, 2.0737e-10, -5.3943e-13, 1.3486e-15, -2.5495e-18, 3.0524e-21, -1.7140e-24)
-_PLAIN_STEPS, _GNLSE_TOLERANCE = 24_000, 1e-5
+_PLAIN_STEPS, _GNLSE_TOLERANCE = 13_000, 1e-5
+"""The plain loop needs about so many steps for an error of 1e-3 at the end."""
 _X, _K = line(8192, -6.25, 6.25)
 
 
@@ -42,6 +43,7 @@ def _by_gnlse():
     """Its points lie half a cell beside ours, and it samples Raman's response in time, so only figures compare."""
     import gnlse
 
+    np.math = math  # gnlse 2.0.0 still uses this alias, which NumPy 2 has dropped
     setup = gnlse.GNLSESetup()
     setup.resolution, setup.time_window, setup.z_saves = 8192, 12.5 * 8191 / 8192, 2
     setup.wavelength, setup.nonlinearity, setup.fiber_length = 835, 0.11, 0.15

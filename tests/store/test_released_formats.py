@@ -98,3 +98,9 @@ def test_a_run_that_stopped_while_it_chose_its_step_takes_todays_samples_for_tha
     shutil.copytree(FORMAT_1 / "calibrating", "old")
     result = run_again("calibrating", "old/interrupted")
     assert (result.status, result.verify([15], threads=1)["contradicted"]) == ("complete", False)
+
+
+def test_a_stored_track_of_exponential_steps_predicts_its_own_samples():
+    """The track holds planes and factors in the order in which the generated code has them, so that must not change."""
+    result = sprom_cli.load(FORMAT_1.with_name("exponential"))
+    assert distance(result.predict(result.parameters).state(), result.state()) < 1e-6
