@@ -229,7 +229,7 @@ class FormulaBuilder(ModelBuilder):
         for key, formula in self._by_key:
             with self.blaming(key):
                 require_data_in_place(formula.tree, self.data, self.tables, self.grid)
-        for name in self._law.typed.names & self.data.keys() - set(self.tables):
+        for name in self._law.typed.names & self.data.keys():
             if np.iscomplexobj(self.data[name]):
                 raise self.origin.error(
                     f"model.data.{name}", f"is complex, but {self._key} takes real data. Give its two parts apart"

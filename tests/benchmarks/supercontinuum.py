@@ -14,8 +14,9 @@ from tests.benchmarks.processes import watched
 from tests.cases import CONFIGS, distance
 
 _BETAS = (-1.1830e-2, 8.1038e-5, -9.5205e-8, 2.0737e-10, -5.3943e-13, 1.3486e-15, -2.5495e-18, 3.0524e-21, -1.7140e-24)
-_PLAIN_STEPS, _GNLSE_TOLERANCE = 13_000, 1e-5
+_PLAIN_STEPS = 11_500
 """The plain loop needs about so many steps for an error of 1e-3 at the end."""
+_GNLSE_TOLERANCES = 1e-5, 1e-6, 1e-7
 _X, _K = line(8192, -6.25, 6.25)
 
 
@@ -39,7 +40,7 @@ def plain_supercontinuum(steps, end=0.15):
     return scipy.fft.ifft(interaction_picture(start, rates, nonlinear, end, steps))
 
 
-def _by_gnlse():
+def _by_gnlse(tolerance):
     """Its points lie half a cell beside ours, and it samples Raman's response in time, so only figures compare."""
     import gnlse
 
@@ -49,7 +50,7 @@ def _by_gnlse():
     setup.wavelength, setup.nonlinearity, setup.fiber_length = 835, 0.11, 0.15
     setup.raman_model, setup.self_steepening = gnlse.raman_blowwood, True
     setup.dispersion_model = gnlse.DispersionFiberFromTaylor(0, np.array(_BETAS))
-    setup.pulse_model, setup.rtol = gnlse.SechEnvelope(1e4, 0.05), _GNLSE_TOLERANCE
+    setup.pulse_model, setup.rtol, setup.atol = gnlse.SechEnvelope(1e4, 0.05), tolerance, tolerance / 10
     solution = gnlse.GNLSE(setup).run()
     return solution.t, solution.At[-1]
 
@@ -86,6 +87,6 @@ def supercontinuum(scratch, _):
         *_figures(_X, u),
         f"{time.perf_counter() - began:.1f}",
     ]
-    if importlib.util.find_spec("gnlse"):
-        began, figures = time.perf_counter(), _figures(*_by_gnlse())
-        yield [f"gnlse, rtol = {_GNLSE_TOLERANCE:g}", "", "", *figures, f"{time.perf_counter() - began:.1f}"]
+    for tolerance in _GNLSE_TOLERANCES if importlib.util.find_spec("gnlse") else ():
+        began, figures = time.perf_counter(), _figures(*_by_gnlse(tolerance))
+        yield [f"gnlse, rtol = {tolerance:g}", "", "", *figures, f"{time.perf_counter() - began:.1f}"]

@@ -133,3 +133,17 @@ def test_the_layer_has_the_same_effect_in_other_units_and_leaves_a_kink_alone():
     config = typed("", points=128, domain=(-20, 20), end=5, boundary="neumann", absorbing=5) | {"model": model}
     result = sprom_cli.run(by_tolerance(config, 1e-6), "kink")
     assert distance(result.state(), result.state(0)) < 1e-5
+
+
+def test_a_complex_table_is_refused_since_it_would_pass_for_a_dispersion_without_loss():
+    np.save("beta.npy", np.full(64, 1 + 1j))
+    config = typed("u_t = I*fourier(beta, u)")
+    config["model"]["data"] = {"beta": "beta.npy"}
+    with pytest.raises(sprom_cli.InputError, match="Give its two parts apart"):
+        make_plan(config)
+
+
+@pytest.mark.parametrize("term", ["-I*g*fourier(kx^3, u)", "fourier(-g*I*kx^3, u)", "dx(fourier(-kx^2, g*u))"])
+def test_each_spelling_of_a_dispersion_gives_the_same_run(term):
+    config, plain = (typed(f"u_t = u*u_x + {own}", points=63, parameters={"g": [0.5, 1]}) for own in (term, "g*u_xxx"))
+    assert model_of(config)[0].conserves_energy and distance(final_states(config), final_states(plain)) < 1e-12
