@@ -61,10 +61,11 @@ class Exponential:
                     own._replace(state=own.state * np.exp(symbol * (steps * dt)))
                     for own, symbol in zip(held, symbols, strict=True)
                 ]
-            weights = [] if self.is_exact else [weights_of_arrays(symbol, dt) for symbol in symbols]
-            for step, number in np.ndindex(0 if self.is_exact else steps, len(STAGE_TIMES)):
-                stage = self._states([own.stage if number else own.state for own in held])
-                rate = rates(stage, model.at(values, start + (step + STAGE_TIMES[number]) * dt), profiles)
-                held = list(map(partial(after_stage, number), weights, held, self._modes(rate)))
+            else:
+                weights = [weights_of_arrays(symbol, dt) for symbol in symbols]
+                for step, number in np.ndindex(steps, len(STAGE_TIMES)):
+                    stage = self._states([own.stage if number else own.state for own in held])
+                    rate = rates(stage, model.at(values, start + (step + STAGE_TIMES[number]) * dt), profiles)
+                    held = list(map(partial(after_stage, number), weights, held, self._modes(rate)))
             states[...] = self._states([own.state for own in held]) * np.tile(rates.grid.free(), model.fields)
         states.reshape(len(states), model.fields, -1).imag[:, self.form.real_fields] = 0

@@ -120,16 +120,16 @@ class Rates:
             )
         return planes, arguments
 
-    def results(self, states: Array, values: Array, constants: Sequence[Array]) -> Array:
-        """The planes that the last function gives."""
-        planes = self.planes(states, values, constants)[0]
-        return self.evaluate(self.formulas.last, planes, constants, (len(states), self.grid.size))
+    def results(self, states: Array, values: Array, constants: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """The planes that the last function gives, and those of each function that an operator acts on."""
+        planes, arguments = self.planes(states, values, constants)
+        return self.evaluate(self.formulas.last, planes, constants, (len(states), self.grid.size)), arguments
 
     def __call__(self, states: Array, values: Array, profiles: Sequence[Array] | None = None) -> Array:
         """The rates without the linear terms. The `profiles` may be known from an earlier call."""
         constants = self.constants(values, self.profiles(values) if profiles is None else profiles)
         results, rates = (
-            iter(self.results(states, values, constants)),
+            iter(self.results(states, values, constants)[0]),
             np.zeros((len(states), self.fields, self.grid.size), complex),
         )
         for (field, combination), parts in zip(self.formulas.targets, self.formulas.last.parts, strict=True):

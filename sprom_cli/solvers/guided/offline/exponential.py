@@ -74,8 +74,7 @@ class ExponentialSolver(WindowSolver):
             return np.zeros(1, dtype=np.intp), np.zeros(1), []
         states, values = window.by_guide(window.snapshots), window.values(self.problem, state.guides, dt)
         constants = rates.constants(values, rates.profiles(values))
-        planes, arguments = rates.planes(states, values, constants)
-        results = rates.evaluate(rates.formulas.last, planes, constants, (len(states), rates.grid.size))
+        results, arguments = rates.results(states, values, constants)
         target, of_states = (
             Projections(np.ascontiguousarray(results.swapaxes(0, 1)), tested),
             np.repeat(weights.of_guides, len(window.snapshots)),
