@@ -60,6 +60,7 @@ class Stream(IntEnum):
     VERIFIED_SAMPLES = 45
     RESOLVED_COEFFICIENTS = 46
     CHECKED_OUTCOMES = 47
+    TEXT_CHECK = 60
 
     def generator(self, *key: int) -> np.random.Generator:
         """A generator that depends on the stream and the `key` alone, so a checkpoint need not hold its state."""

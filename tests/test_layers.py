@@ -22,6 +22,7 @@ LAYERS = [
         "models",
         "codegen",
         "equations",
+        "literal",
         "space",
         "formulas",
         "kernels",

@@ -1,16 +1,19 @@
 """``sprom verify``: a stored result against a few samples that are solved again by other means."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, no_indices
-from sprom_cli.errors import InputError, counted
+from sprom_cli.errors import InputError, RunError, counted
 from sprom_cli.models.field_sizes import DECAYED, counted_sizes
+from sprom_cli.models.model import Rate
+from sprom_cli.planning.equation_builder import EquationBuilder
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.stored import stored_config, stored_plan
+from sprom_cli.planning.text_check import Agreement
 from sprom_cli.randomness import Stream
 from sprom_cli.runtime.threads import blocks
 from sprom_cli.stepping.time_loop import Activity
@@ -51,7 +54,9 @@ class Finding:
 class Verification:
     """`least_error` is what the whole table's E, or that of a field, must at least be, judging by these samples.
 
-    So many samples have `collapsed`, and are left out.
+    So many samples have `collapsed`, and are left out. If the run has a term in another form than the text, and that
+    matters, the findings are for the run's form. Then the text, taken as it stands, gives states that are `from_text`
+    away.
     """
 
     samples: list[int]
@@ -62,6 +67,7 @@ class Verification:
     collapsed: int
     tolerance: float | None
     least_error: float
+    from_text: float | None = None
 
     @property
     def contradicted(self) -> bool:
@@ -69,6 +75,16 @@ class Verification:
 
     @property
     def verdict(self) -> str:
+        if self.from_text is None:
+            return self._on_tolerance
+        return (
+            f"{self._on_tolerance} That is for the form of the equation that `sprom check` prints. Its text, taken "
+            f"operator by operator on this grid, gives states that differ by {self.from_text:.1e}. That is a part of "
+            "the grid's error, so raise grid.points to lower it."
+        )
+
+    @property
+    def _on_tolerance(self) -> str:
         if self.tolerance is None:
             return "This result has no tolerance to contradict."
         if self.contradicted:
@@ -98,7 +114,9 @@ def _stored(result: Result, time: float, rows: Indices) -> Array:
     return result.state(time, rows).reshape(len(rows), -1)
 
 
-def _compare(result: Result, plan: Plan, rows: Indices, accuracy: float, activity: Activity) -> tuple[Array, Array]:
+def _compare(
+    result: Result, plan: Plan, rate: Rate, rows: Indices, accuracy: float, activity: Activity
+) -> tuple[Array, Array]:
     """Returns the squared errors and norms of the states, and the exact observables ``(rows, records, observables)``.
 
     The former are ``(2, snapshots + 1, rows, parts, 2)``, with the initial state first.
@@ -109,7 +127,7 @@ def _compare(result: Result, plan: Plan, rows: Indices, accuracy: float, activit
     records = result.times.tolist() if reduced_observables else []
     times, squares, observed = sorted({0.0, *stored, *records}), [], []
     exact_states = independent_states(
-        plan, rows, times, np.sqrt((by_part**2).mean(axis=3)).max(axis=0), accuracy, activity
+        plan, rate, rows, times, np.sqrt((by_part**2).mean(axis=3)).max(axis=0), accuracy, activity
     )
     for time, exact in zip(times, exact_states, strict=True):
         if not time:
@@ -180,11 +198,8 @@ def _answers(result: Result, plan: Plan, rows: Indices, exact: Array) -> tuple[d
     return observables, findings(result.outcomes, stored - truth, truth)
 
 
-def verify(result: Result, samples: Samples, activity: Activity) -> Verification:
-    """By default it solves random samples that the run has not chosen, and some extreme ones."""
-    if result.status != "complete":
-        raise InputError(f"{result.path.parent}: is {result.status}, not complete. Finish it with `sprom run` first.")
-    plan, tolerance = stored_plan(result), stored_config(result).solver.tolerance
+def _verified(result: Result, plan: Plan, rate: Rate, samples: Samples, activity: Activity) -> Verification:
+    tolerance = stored_config(result).solver.tolerance
     lasts = result.has_values()
     if samples is None:
         drawn = Stream.VERIFIED_SAMPLES.at_most(_RANDOM, np.flatnonzero(lasts), 1)
@@ -198,7 +213,12 @@ def verify(result: Result, samples: Samples, activity: Activity) -> Verification
     accuracy = _TOLERANCE_SHARE * tolerance if tolerance else _WITHOUT_TOLERANCE
     pieces = [
         _compare(
-            result, plan, rows[part], accuracy, activity.part(f"samples {part.start + 1} to {part.stop} of {len(rows)}")
+            result,
+            plan,
+            rate,
+            rows[part],
+            accuracy,
+            activity.part(f"samples {part.start + 1} to {part.stop} of {len(rows)}"),
         )
         for part in blocks(len(rows), _TOGETHER_ENTRIES // plan.model.size)
     ]
@@ -219,3 +239,25 @@ def verify(result: Result, samples: Samples, activity: Activity) -> Verification
         tolerance,
         least,
     )
+
+
+def verify(result: Result, samples: Samples, activity: Activity) -> Verification:
+    """By default it solves random samples that the run has not chosen, and some extreme ones.
+
+    A typed equation is solved as it stands, so that a fault in its rewriting shows.
+    """
+    if result.status != "complete":
+        raise InputError(f"{result.path.parent}: is {result.status}, not complete. Finish it with `sprom run` first.")
+    plan = stored_plan(result)
+    builder, own_rate = plan.builder, plan.builder.build(plan.names).rate
+    if not isinstance(builder, EquationBuilder):
+        return _verified(result, plan, own_rate, samples, activity)
+    if builder.agreement in (Agreement.EXACT, Agreement.UNTESTED):
+        return _verified(result, plan, builder.literal().rate, samples, activity)
+    try:
+        of_text = _verified(result, plan, builder.literal().rate, samples, activity)
+    except RunError:  # aliasing may blow up a form that does not conserve H
+        return replace(_verified(result, plan, own_rate, samples, activity), from_text=np.inf)
+    if of_text.tolerance is not None and not of_text.contradicted:
+        return of_text
+    return replace(_verified(result, plan, own_rate, samples, activity), from_text=of_text.states.error)

@@ -21,7 +21,7 @@ from sprom_cli.formulas.functions import Larger, Magnitude, Sign
 from sprom_cli.formulas.non_local import Symmetry, is_non_local, wave_number_names
 from sprom_cli.formulas.symbolic import degree, derivative, feature_symbol, features_in, summands, symbol
 from sprom_cli.formulas.trees import ONE, is_sum, multiplied_out, product_of, text_of
-from sprom_cli.space.grid import PERIODIC, Setting
+from sprom_cli.space.grid import DIRICHLET, PERIODIC, Setting
 from sprom_cli.space.multipliers import Differences, Factor, Factors, NonLocal, is_multiplier
 
 NOTHING, IMAGINARY_UNIT = ComplexExpr(S.Zero), ComplexExpr(S.Zero, S.One)
@@ -78,6 +78,9 @@ class OperatorAlgebra:
     def __init__(self, parameters: Sequence[str], setting: Setting, dynamics: Dynamics):
         self.parameters, self.setting, self._tables = parameters, setting, dynamics.tables
         self.real_fields, self.waves = dynamics.real_fields, dynamics.waves
+        self.on_lattice = dynamics.on_lattice
+        self._in_rate = False
+        """Whether a rate is being read. The gradient of an energy needs adjoints, which mirror images do not have."""
         self.fields, self.time = len(setting.fields) or 1, time_symbol(parameters, setting)
         self.applied = [Applied((), field) for field in range(self.fields)]
         self._uniform = set(map(symbol, setting.constants(parameters)[: len(parameters)]))
@@ -97,6 +100,30 @@ class OperatorAlgebra:
         q, p = map(feature_symbol, parts_of(self.applied.index(applied)))
         is_real = isinstance(applied.source, ComplexExpr) and applied.source.imag == 0 and self.is_real(applied.factors)
         return ComplexExpr(q, S.Zero if is_real else p)
+
+    def _keeps_walls(self, field: int) -> bool:
+        """Whether that result has the symmetry of a field about the walls."""
+        factors, source = self.applied[field]
+        differences = [factor for factor in factors if isinstance(factor, Differences)]
+        return (
+            all(is_multiplier(factor, self.setting) for factor in factors)
+            and all(factor.is_even for factor in differences)
+            and (isinstance(source, int) or not differences)
+        )
+
+    def needs_mirror(self, field: int) -> bool:
+        """Whether that result depends on a function's values beyond a wall, or on a Dirichlet wall."""
+        factors, source = self.applied[field]
+        if isinstance(source, int) or self.setting.boundary == PERIODIC:
+            return False
+        (factor,) = factors
+        if isinstance(factor, Differences):
+            return True
+        if factor.function == FOURIER or self.setting.boundary != DIRICHLET:
+            return False
+        argument = sympy.Tuple(*parts(source))
+        zeros = {feature_symbol(one): S.Zero for one in features_in(argument) if self._keeps_walls(one.field)}
+        return bool(argument.xreplace(zeros) != (0, 0))
 
     def linear_terms(self, expression: Expr) -> Iterator[tuple[Expr, Feature | None]]:
         """Each summand. One that is a feature times a coefficient that is the same everywhere comes as those two."""
@@ -119,13 +146,17 @@ class OperatorAlgebra:
         is_of_state = isinstance(source, int) or self.setting.boundary == PERIODIC
         if factors and not (is_of_state and all(is_multiplier(one, self.setting) for one in (factor, *factors))):
             return None
+        # Between walls, a symbol acts on a field's series. An odd derivative has the other one, so they do not commute.
+        is_symbol_in_rate = isinstance(factor, NonLocal) and self._in_rate
+        if is_symbol_in_rate and self.setting.boundary != PERIODIC and not self._keeps_walls(field):
+            return None
         return self.value_of(Applied(tuple(sorted([*factors, factor], key=repr)), source))
 
     def _on_expression(self, factor: Factor, value: ComplexExpr) -> ComplexExpr:
-        if isinstance(factor, Differences) and self.setting.boundary != PERIODIC:
+        if isinstance(factor, Differences) and self.setting.boundary != PERIODIC and not self._in_rate:
             raise InputError(
-                "between walls, sprom can differentiate only the fields themselves, unless the term belongs to H. "
-                "Write the derivative out by the product rule, or use a periodic grid."
+                "between walls, a non-local energy cannot have derivatives. "
+                "Give its equation as model.equation, or use a periodic grid."
             )
         scale = ComplexExpr(S.One)
         if value.imag == 0:
@@ -204,10 +235,13 @@ class OperatorAlgebra:
             total += scale * self.apply(factor, value)
         return total
 
-    def converted(self, text: str, centred: bool) -> ComplexExpr:
-        """If `centred`, as in an equation, derivatives are centred differences. Else dx is the forward one."""
+    def converted(self, text: str, is_rate: bool) -> ComplexExpr:
+        """In a rate, derivatives are centred differences. In an energy, dx is the forward one."""
         formula = Formula.written_by_sprom(text)
-        return _WithOperators(self, formula, centred)(formula.tree)
+        self._in_rate = is_rate
+        value = _WithOperators(self, formula, centred=is_rate)(formula.tree)
+        self._in_rate = False
+        return value
 
     def gradient(self, density: Expr) -> list[ComplexExpr]:
         """``dH/dq + i dH/dp`` for each field, by the chain rule from the last operator back to the first."""
@@ -241,13 +275,11 @@ class _WithOperators(Converter):
             (central if DERIVATIVES[node.text].central else forward)[DERIVATIVES[node.text].axis] += 1
             node = node.arguments[0]
         value, differences = self(node), Differences(tuple(forward), (0,) * setting.dimensions, tuple(central))
-        whole = sympy.Tuple(*parts(value))
-        if (
-            not features_in(whole)
-            and not whole.has(Sign, Larger, Magnitude, sympy.Abs)
-            and not reads(node) & {*setting.shared, *setting.own}
-        ):
-            counts = [(symbol(f"x{axis}"), order) for axis, order in enumerate(differences.orders)]
+        whole, coordinates = sympy.Tuple(*parts(value)), [symbol(f"x{axis}") for axis in range(setting.dimensions)]
+        is_rough = any(part.has(*coordinates) for part in whole.atoms(Sign, Larger, Magnitude, sympy.Abs))
+        has_grid_values = features_in(whole) or reads(node) & {*setting.shared, *setting.own}
+        if not (is_rough or has_grid_values or self._algebra.on_lattice):
+            counts = list(zip(coordinates, differences.orders, strict=True))
             return value.mapped(lambda part: sympy.diff(part, *counts))
         if self._centred:
             pairs = tuple(order // 2 for order in differences.orders)

@@ -27,6 +27,8 @@ class Dynamics(NamedTuple):
     tables: tuple[str, ...] = ()
     real_fields: tuple[int, ...] = ()
     waves: tuple[int, ...] = ()
+    on_lattice: bool = False
+    """Whether a coefficient has no values between the points, so that its derivative is a difference too."""
 
     @property
     def has_rest(self) -> bool:
@@ -74,6 +76,8 @@ class RateFormulas(NamedTuple):
     """The functions of the place that the kernels for riders read."""
     waves: tuple[int, ...]
     """The fields whose q and p may differ widely in size, and so are never transformed together."""
+    is_mirrored: bool
+    """Whether its planes need values on the walls or beyond them."""
 
 
 class FurtherFormulas(NamedTuple):

@@ -156,6 +156,7 @@ class _Writer:
             "coefficients": hoisting.coefficients_code,
             "tables": f"lambda {coordinates}: [{tables}]",
             "waves": self._algebra.waves,
+            "is_mirrored": any(self._algebra.needs_mirror(field) for field, _, _ in self._fields),
         }
         return f"RateFormulas({', '.join(f'{name}={value}' for name, value in arguments.items())})"
 
@@ -180,10 +181,8 @@ def source(dynamics: Dynamics, parameters: Sequence[str], setting: Setting) -> s
         return text
 
     density = non_local_density(algebra, dynamics.non_local)
-    gradient, rest = (
-        algebra.gradient(density),
-        [algebra.converted(text, centred=True).settled() for text in dynamics.rest],
-    )
+    gradient = algebra.gradient(density)
+    rest = [algebra.converted(text, is_rate=True).settled() for text in dynamics.rest]
     terms = {"density": [ComplexExpr(density)], "gradient": gradient, "rest": rest}
     found = [written(name, undivided(algebra, rates)) for name, rates in terms.items()]
     found.append(str(_rotates_phases(algebra, density)))

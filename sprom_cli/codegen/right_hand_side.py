@@ -93,7 +93,7 @@ def local_gradient(algebra: OperatorAlgebra, energy: Expr) -> list[ComplexExpr] 
 
 
 def non_local_density(algebra: OperatorAlgebra, text: str) -> Expr:
-    return sympy.sympify(real_energy(algebra.converted(text, centred=False)))
+    return sympy.sympify(real_energy(algebra.converted(text, is_rate=False)))
 
 
 def through_bracket(

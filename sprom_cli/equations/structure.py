@@ -1,10 +1,11 @@
 """A system of equations as ``u' = J grad H(u) + f(u)``, on a state of complex fields."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+from sprom_cli.equations.as_typed import hides_derivative_of_coefficient, needs_product_rule
 from sprom_cli.equations.expansion import Expansion, variable_atom
 from sprom_cli.equations.hamiltonian import BracketRow, HamiltonianPart, Search, TypedTerm, brackets_of
 from sprom_cli.equations.polynomials import Atom, Polynomial, TooLongError
@@ -19,12 +20,17 @@ from sprom_cli.space.grid import Setting
 
 @dataclass(frozen=True)
 class Structure:
-    """`complex_starts` are the fields whose initial condition is complex."""
+    """`complex_starts` are the fields whose initial condition is complex.
+
+    `is_force_that_jumps` tells that of a term, as in equations/as_typed.py.
+    """
 
     system: System
     setting: Setting
     data: Collection[str]
     complex_starts: Collection[str]
+    on_lattice: bool
+    is_force_that_jumps: Callable[[Node, Expansion], bool]
 
     def _expansion(self, complex_fields: Collection[str]) -> Expansion:
         vocabulary = self.system.vocabulary
@@ -84,16 +90,26 @@ class Structure:
                 found.append((node, TypedTerm(self.atoms[name], polynomial)))
         return found
 
+    def _stays_as_typed(self, node: Node) -> bool:
+        if hides_derivative_of_coefficient(node, self.expansion):
+            return True
+        return (needs_product_rule if self.on_lattice else self.is_force_that_jumps)(node, self.expansion)
+
     @cached_property
     def _best(self) -> tuple[list[BracketRow], HamiltonianPart]:
         """The Poisson operator that explains the most terms, and its Hamiltonian."""
-        orders, atoms, terms = self.system.vocabulary.orders, self.atoms, [term for _, term in self.terms]
+        orders, atoms = self.system.vocabulary.orders, self.atoms
+        terms = [
+            term._replace(polynomial=None) if term.polynomial and self._stays_as_typed(node) else term
+            for node, term in self.terms
+        ]
         waves = [(atoms[field], atoms[velocity_of(field)]) for field in orders if orders[field] == 2]
         first_order = [
             atoms[field] for field in (self.states if len(self.fields) == 1 else orders) if orders.get(field) == 1
         ]
         brackets = brackets_of(waves, first_order, self.setting)
-        found = [(rows, Search(rows, list(atoms.values()), self.setting).hamiltonian_part(terms)) for rows in brackets]
+        searches = (Search(rows, list(atoms.values()), self.setting, self.on_lattice) for rows in brackets)
+        found = [(list(search.bracket), search.hamiltonian_part(terms)) for search in searches]
         rows, part = max(found, key=lambda pair: len(pair[1].terms))
         read = set().union(*({node.text for node in tree_of(summand).walk()} for summand in part.summands))
         return [row for row in rows if row.source.text in read], part

@@ -27,6 +27,7 @@ class Operations(NamedTuple):
     modulus: Callable[..., Any] = np.abs
     larger: Callable[..., Any] = np.maximum
     root: Callable[..., Any] = np.sqrt
+    floor: Callable[..., Any] = np.floor
 
 
 _NUMPY = Operations()
@@ -59,8 +60,8 @@ def _correction(product: Value, use: Use, root: Callable[..., Any]) -> Value:
 
 def grid_delta(cells: Value, period: Value, use: Value, operations: Operations = _NUMPY) -> Value:
     """The weight of a point so many `cells` away. `period` is that of the axis in cells, or zero between walls."""
-    modulus, larger, root = operations
-    distance = -larger(-modulus(cells), -modulus(modulus(cells) - period))
+    modulus, larger, root, floor = operations
+    distance = modulus(cells - period * floor(cells / period + 0.5) if period != 0 else cells)
     own, first, second = (larger(0 * distance, 1 - modulus(distance - offset)) for offset in range(3))
     product = sum(larger(0 * distance, (distance - offset) * (offset + 1 - distance)) for offset in range(3))
     factor = _correction(product, Use(int(use)), root)

@@ -24,7 +24,7 @@ def with_limits(function: Callable[..., Array | float], arguments: Sequence[Arra
             return values
         values, *arguments = np.broadcast_arrays(values, *arguments)
         values, lacking = values.copy(), ~np.isfinite(values)
-        there = [argument[lacking].astype(np.longdouble) for argument in arguments]
+        there = [argument[lacking].astype(np.result_type(argument, np.longdouble)) for argument in arguments]
 
         def shifted(share: float) -> Array:
             moved = [coordinate + share * spacing for coordinate, spacing in zip(there, spacings, strict=False)]

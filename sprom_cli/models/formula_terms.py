@@ -123,12 +123,20 @@ class FormulaLocalTerm(LocalTerm):
     def _places(self) -> Indices:
         return self._source.grid.places(self._sites).ravel()
 
+    @cached_property
+    def _is_on_wall(self) -> Array:
+        indices = np.reshape(np.meshgrid(*self._sites, indexing="ij"), (len(self._sites), -1))
+        return np.asarray(self._source.grid.reflected(indices)[1] == 0)
+
     def _arguments(self, features: Array, rows: Rows, values: Array) -> list[Array]:
         own = self._source.own_arrays(values, self._places[rows])
         return [*features.transpose(1, 0, 2), *self._tables[:, rows], *values.T[self._source.used, :, None], *own]
 
     def density_at(self, features: Array, rows: Rows, values: Array) -> Array:
-        return stacked([self._split.density(*self._arguments(features, rows, values))], features[:, 0].shape)[0]
+        with np.errstate(all="ignore"):
+            density = stacked([self._split.density(*self._arguments(features, rows, values))], features[:, 0].shape)[0]
+        # On a Dirichlet wall, a summand such as abs(u)^4/x^2 is 0/0. It takes no part in the motion.
+        return np.where(self._is_on_wall[rows] & ~np.isfinite(density), 0, density)
 
     def hessian_at(self, features: Array, rows: Rows, values: Array) -> Array:
         count, width, length = features.shape

@@ -78,6 +78,10 @@ class Semilinear:
     rider_obstacle: str | None = None
     """Why the samples of the table that it is fixed for cannot be riders."""
 
+    @property
+    def forms(self) -> tuple[Rates, Rates]:
+        return self.steps, self.riders
+
     def fixed_for(self, values: Array) -> "Semilinear":
         riders = self.riders
         linear = [*(entry[1] for entry in riders.formulas.diagonal), *(entry[2] for entry in riders.formulas.couplings)]
@@ -100,8 +104,8 @@ class Semilinear:
         riders, grid = self.riders, self.riders.grid
         if riders.formulas.last.for_riders is None:
             return None
-        tables = tabulated(riders.formulas.tables, riders.names.shared_arrays(grid.sites()), grid, grid.shape)
-        return Compiled(0, tables.reshape(-1, grid.size), riders.names.used)
+        tables = tabulated(riders.formulas.tables, riders.shared_arrays, grid, (self.summands,))
+        return Compiled(0, tables, riders.names.used)
 
     # The following let error indicators compare the forces of samples, as they do for a local term.
 
@@ -111,7 +115,7 @@ class Semilinear:
 
     @property
     def summands(self) -> int:
-        return self.riders.grid.size
+        return self.riders.points.count
 
     def features_at(self, states: Array, values: Array) -> Array:
         planes = self.riders.planes(states, values, self.riders.constants(values, self.riders.profiles(values)))[0]

@@ -20,6 +20,8 @@ from sprom_cli.models.terms import REDUCIBLE, EnergyTerm, LinearMap, Term, TermK
 from sprom_cli.space.stencil import SparseStencil
 from sprom_cli.space.transforms import Diagonal, Transform
 
+Rate = Callable[[Array, Array], Array]
+"""A function like `Model.rate`."""
 FusedMarch = Callable[[Array, Array, float, int, float], int]
 """``(state, values, dt, steps, tolerance)``: midpoint steps in place; returns how many converged."""
 

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sprom_cli.arrays import Array
+from sprom_cli.arrays import Array, Indices
 from sprom_cli.codegen.generated import stacked, tabulated
 from sprom_cli.codegen.rate_formulas import AtPoints, RateFormulas
 from sprom_cli.models.formula_terms import NamesOnGrid
 from sprom_cli.models.local import ALL_ROWS, Rows
 from sprom_cli.runtime import work
+from sprom_cli.space.mirror import MirroredPoints, Points
 from sprom_cli.space.multipliers import Factors, GridOperator, names_read, series_shape
 
 
@@ -33,6 +34,7 @@ class Rates:
 
     def __init__(self, names: NamesOnGrid, formulas: RateFormulas):
         self.names, self.formulas, self.grid, self.fields = names, formulas, names.grid, names.fields
+        self.points = (MirroredPoints if formulas.is_mirrored else Points)(self.grid)
         self._operators: dict[Factors, tuple[bytes, GridOperator]] = {}
 
     @cached_property
@@ -57,13 +59,25 @@ class Rates:
             }
             self._operators[factors] = known = (
                 own.tobytes(),
-                GridOperator(self.grid, factors, {**density.data, **parameters}),
+                GridOperator(self.points.grid_for(factors), factors, {**density.data, **parameters}),
             )
         return known[1]
 
     def apply(self, factors: Factors, rows: Array, values: Array) -> Array:
-        """Applies an operator to complex `rows` of one field."""
-        return self.operator(factors, values)(rows.reshape(-1, *self.grid.shape)).reshape(-1, self.grid.size)
+        """Applies an operator to complex `rows` of one field or function. The result has all the `points`."""
+        return self.points.apply(self.operator(factors, values), np.atleast_2d(rows))
+
+    def _on_grid(self, factors: Factors, rows: Array, values: Array) -> Array:
+        return (self.apply(factors, rows, values) if factors else rows)[..., : self.grid.size]
+
+    @cached_property
+    def shared_arrays(self) -> list[Array]:
+        """The coordinates and the data that all samples share, at the `points`."""
+        return list(map(self.points.of_sites, self.names.shared_arrays(self.points.sites)))
+
+    @cached_property
+    def _places(self) -> Indices:
+        return self.points.of_sites(self.grid.places(self.points.sites))
 
     def target_symbol(self, number: int, values: Array) -> Array:
         return np.asarray(
@@ -74,10 +88,8 @@ class Rates:
         """Each is ``(samples, points)``, or ``(1, points)`` if it is the same for all samples."""
         if not self.formulas.last.traced.profiles:
             return []
-        names, places = self.names, np.arange(self.grid.size)[points]
-        shared = [
-            np.broadcast_to(own, self.grid.shape).ravel()[points] for own in names.shared_arrays(self.grid.sites())
-        ]
+        names, places = self.names, self._places[points]
+        shared = [array[points] for array in self.shared_arrays]
         columns = [without_repeats(column[:, None]) for column in values.T[names.used]]
         arguments = [*shared, *columns, *names.own_arrays(values, places)]
         with np.errstate(all="ignore"):
@@ -114,7 +126,7 @@ class Rates:
         """All planes, and the results of each function that an operator acts on."""
         planes, arguments = self.planes_of_state(states, values), []
         for factors, function, parts in self.formulas.of_functions:
-            arguments.append(self.evaluate(function, planes, constants, (len(states), self.grid.size)))
+            arguments.append(self.evaluate(function, planes, constants, (len(states), self.points.count)))
             planes += parts_of_array(
                 self.apply(factors, _joined(list(arguments[-1]), function.parts[0]), values), parts
             )
@@ -123,7 +135,7 @@ class Rates:
     def results(self, states: Array, values: Array, constants: Sequence[Array]) -> tuple[Array, list[Array]]:
         """The planes that the last function gives, and those of each function that an operator acts on."""
         planes, arguments = self.planes(states, values, constants)
-        return self.evaluate(self.formulas.last, planes, constants, (len(states), self.grid.size)), arguments
+        return self.evaluate(self.formulas.last, planes, constants, (len(states), self.points.count)), arguments
 
     def __call__(self, states: Array, values: Array, profiles: Sequence[Array] | None = None) -> Array:
         """The rates without the linear terms. The `profiles` may be known from an earlier call."""
@@ -135,8 +147,8 @@ class Rates:
         for (field, combination), parts in zip(self.formulas.targets, self.formulas.last.parts, strict=True):
             result = _joined([next(results) for _ in parts], parts)
             for scale, factors in combination:
-                rates[:, field] += scale * self.apply(factors, result, values)
-        return (rates if self.grid.periodic else rates * self._free).reshape(states.shape)
+                rates[:, field] += scale * self._on_grid(factors, result, values)
+        return (rates if self.grid.periodic else np.where(self._free, rates, 0)).reshape(states.shape)
 
     @cached_property
     def _free(self) -> Array:
@@ -160,11 +172,17 @@ class Rates:
         formulas, fields = self.formulas, states.reshape(len(states), self.fields, -1)
         images = np.zeros((len(formulas.diagonal) + len(formulas.couplings), *fields.shape), complex)
         for image, (field, factors, unit) in zip(images, formulas.diagonal, strict=False):
-            image[:, field] = unit * self.apply(factors, fields[:, field], values)
+            image[:, field] = unit * self._on_grid(factors, fields[:, field], values)
         for image, (target, source, factors) in zip(images[len(formulas.diagonal) :], formulas.couplings, strict=True):
-            (part,) = parts_of_array(self.apply(factors, fields[:, source.field], values), [source.part])
+            (part,) = parts_of_array(self._on_grid(factors, fields[:, source.field], values), [source.part])
             image[:, target.field] = 1j**target.part * part
         return images.reshape(len(images), *states.shape)
+
+    def with_linear_terms(self, states: Array, values: Array) -> Array:
+        """The whole right-hand side. The two parts of a wave are taken apart, since they may differ widely in size."""
+        images = self.linear_images(states.real + 0j, values) + self.linear_images(1j * states.imag, values)
+        linear = np.einsum("pa,apn->pn", self.linear_factors(values), images)
+        return np.asarray(self(states, values) + linear * np.tile(self._free, self.fields))
 
     def tested_with(self, directions: Array, values: Array) -> Array:
         """``(directions, planes, points)``: the weights by which the last function's planes add to each direction."""
@@ -178,8 +196,8 @@ class Rates:
                 tested = np.fft.ifftn(
                     self.target_symbol(number, values).conj() * np.fft.fftn(shaped, axes=axes), axes=axes
                 ).reshape(tested.shape)
-            found += parts_of_array(tested, parts)
-        return np.stack(found, axis=1) if found else np.empty((len(directions), 0, self.grid.size))
+            found += parts_of_array(np.pad(tested, [(0, 0), (0, self.points.count - self.grid.size)]), parts)
+        return np.stack(found, axis=1) if found else np.empty((len(directions), 0, self.points.count))
 
     @property
     def functions(self) -> list[AtPoints]:
@@ -198,4 +216,5 @@ class Rates:
     def work(self) -> float:
         """The counted work of a call, for each point of a state."""
         transforms = sum(map(bool, self.all_factors)) * self.transform_work
-        return (transforms + work.PASS * (self.operations / 2 + 4 * len(self.all_factors))) / self.fields
+        passes = (self.operations / 2 + 4 * len(self.all_factors)) * self.points.count / self.grid.size
+        return (transforms + work.PASS * passes) / self.fields

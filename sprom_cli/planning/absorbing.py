@@ -36,7 +36,7 @@ class AbsorbingLayer:
     grid: Grid
     width: float
 
-    def _profile(self, strength: float) -> str:
+    def profile(self, strength: float) -> str:
         """The rate of loss as a formula. It is zero inside, and has that `strength` at the edges."""
         depths = (
             f"max(abs({name} - {(left + right) / 2!r}) - {(right - left) / 2 - self.width!r}, 0)/{self.width!r}"
@@ -50,7 +50,7 @@ class AbsorbingLayer:
         A wave loses only velocity, so that a background at rest, as beside a kink, stays as it is.
         """
         lost = {FieldKind.WAVE: f"I*im({field})", FieldKind.REAL: f"re({field})"}.get(kind, field)
-        return "" if kind is FieldKind.DISPLACEMENT else f" - {self._profile(strength)}*{lost}"
+        return "" if kind is FieldKind.DISPLACEMENT else f" - {self.profile(strength)}*{lost}"
 
     def _packet(self, axis: int, number: float) -> Array:
         """A wave with that wave `number` at the inner side of the layer, on the low side of `axis`."""

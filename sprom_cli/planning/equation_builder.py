@@ -1,7 +1,8 @@
 """From ``model.equation`` to a Model."""
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from sprom_cli.arrays import Array
 from sprom_cli.codegen.rate_formulas import Dynamics
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
-from sprom_cli.equations.posedness import require_well_posed
+from sprom_cli.equations.as_typed import is_force_that_jumps, reading_notes
+from sprom_cli.equations.posedness import frozen_values, require_well_posed
 from sprom_cli.equations.reading import System, Vocabulary, possible_fields, sides_of, velocity_of
 from sprom_cli.equations.structure import Structure
 from sprom_cli.errors import suggest
@@ -17,17 +19,30 @@ from sprom_cli.formulas.energy import SAMPLE, TIME, States
 from sprom_cli.formulas.formula import NOISE, Formula, Node, plain_text, require_one_reading, tree_of
 from sprom_cli.formulas.non_local import WAVE_NUMBERS, Symmetry, is_non_local, local_and_non_local
 from sprom_cli.formulas.trees import product_of, rewritten, sum_of, text_of
+from sprom_cli.literal.evaluator import LiteralEquations
 from sprom_cli.models.initial.from_formulas import Part
-from sprom_cli.models.model import Model
+from sprom_cli.models.model import Model, Rate
 from sprom_cli.planning.absorbing import FieldKind
 from sprom_cli.planning.builders import Names
 from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.ground_builder import GROUND
 from sprom_cli.planning.law import Law
+from sprom_cli.planning.text_check import Agreement, TextCheck, stand_in
+from sprom_cli.randomness import Stream
 from sprom_cli.reduction.extremes import extremes
+from sprom_cli.space.grid import NEUMANN, Grid
 
 _ONLY = "u"
 """The key of an initial formula that names no field."""
+_COMPARED_SAMPLES, _LARGE_GRID = 3, 2**16
+"""So many extreme samples are compared with the text. On a large grid, one is."""
+_NOTES = {
+    Agreement.AWAY_FROM_EDGES: (
+        "differentiates a function of the place that does not join up at the edge of the domain, so it has two "
+        "readings there. Keep the waves away from the edge, or write that derivative out by hand"
+    ),
+    Agreement.UNTESTED: "has no value on sprom's test states, so the code that was made of it could not be checked",
+}
 
 
 class EquationBuilder(FormulaBuilder):
@@ -108,6 +123,15 @@ class EquationBuilder(FormulaBuilder):
         with self.blaming(self._key):
             return System.read(list(zip(self._law_texts[::2], self._law_texts[1::2], strict=True)), dimensions, known)
 
+    @property
+    def _has_sites(self) -> bool:
+        """Whether the differences are themselves the equation."""
+        return self.is_lattice and not self.grid.spectral
+
+    @cached_property
+    def _extreme_values(self) -> Array:
+        return self._table[np.union1d(0, extremes(self._table))]
+
     def _parsed_law(self) -> Law:
         system, complex_starts = self._read_system(), set()
         owners = {name: field for field in system.vocabulary.orders for name in (velocity_of(field), field)}
@@ -115,15 +139,18 @@ class EquationBuilder(FormulaBuilder):
             variable, formula = self._variable_of(name, key, system.vocabulary), self._initial_formula(key, text)
             with self.blaming(key):
                 complex_starts |= {owners[variable]} if self._is_complex(formula) else set()
-        self._structure = structure = Structure(system, self.grid.setting, list(self.data), complex_starts)
-        self.field_names = structure.fields if len(structure.fields) > 1 else ()
-        some = self._table[np.union1d(0, extremes(self._table))]
+        some = self._extreme_values
         columns = {name: column for name, column in zip(self._names, some.T, strict=True) if name not in self.added}
+        known = frozen_values(self.grid, columns, self._end)
+        jumps = partial(is_force_that_jumps, inside=known, edges=np.array(self.grid.domain[0]))
+        structure = Structure(system, self.grid.setting, list(self.data), complex_starts, self._has_sites, jumps)
+        self._structure = structure
+        self.field_names = structure.fields if len(structure.fields) > 1 else ()
         with self.blaming(self._key):
-            require_well_posed(structure, self.grid, columns, self._end)
+            require_well_posed(structure, self.grid, known)
             local, non_local = map(text_of, local_and_non_local(tree_of(structure.energy)))
             rest = tuple(text_of(sum_of(terms)) for terms in structure.rest)
-        dynamics = Dynamics(local, non_local, rest, structure.poisson, self.tables)
+        dynamics = Dynamics(local, non_local, rest, structure.poisson, self.tables, on_lattice=self._has_sites)
         typed = sum_of(term for terms in system.rates.values() for term in terms)
         return Law(Formula.written_by_sprom(text_of(typed)), dynamics, structure.fields, self._kinds)
 
@@ -162,11 +189,57 @@ class EquationBuilder(FormulaBuilder):
             raise self.origin.error(f"{GROUND}.mass", "must be the whole mass, or one for each field of the equation")
         return [formulas[given.index(name)] for name in self.structure.fields]
 
+    def literal(self, with_layer: bool = True) -> LiteralEquations:
+        """The equations as they were typed. They owe to the `structure` only where a state holds each field."""
+        sides = [tree_of(plain_text(text)) for text in self._law_texts]
+        equations = [Node("chain", "-", 0, pair) for pair in zip(sides[::2], sides[1::2], strict=True)]
+        states, losses = self.structure.states, {}
+        if self._layer and with_layer:
+            damped = (
+                name for name, (field, part) in states.items() if (field, "im") not in states.values() or part == "im"
+            )
+            profile = tree_of(self._layer.profile(self._absorption))
+            losses = {name: profile for name in damped if velocity_of(name) not in states}
+        return LiteralEquations(
+            equations, self.grid, states, self._names, self.data, self.tables, self._has_sites, losses
+        )
+
+    def _forms_on(self, grid: Grid) -> tuple[Model, LiteralEquations]:
+        """On another grid, smooth functions stand in for the data."""
+        _ = self._absorption
+        other = copy(self)
+        if grid is not self.grid:
+            other.grid, other.data = grid, {name: stand_in(array, grid) for name, array in self.data.items()}
+        return other._whole_model(absorption=self._absorption), other.literal()
+
+    @cached_property
+    def agreement(self) -> Agreement:
+        """How well the model agrees with its text. Raises InputError if it does not."""
+        rows = Stream.TEXT_CHECK.rows(
+            _COMPARED_SAMPLES if self.grid.size < _LARGE_GRID else 1, len(self._extreme_values)
+        )
+        check = TextCheck(self._forms_on, self.grid, self._extreme_values[rows], self._end)
+        if (agreement := check.agreement(must_be_exact=self._has_sites)) is Agreement.NONE:
+            raise self.origin.error(
+                self._key,
+                "the code that sprom has made of it does not give the rates that its text gives, so it is not run. "
+                "That is a fault of sprom's; please report it with this config. Another spelling of the equation may "
+                "avoid it",
+            )
+        return agreement
+
+    def _typed_rate(self, model: Model) -> Rate:
+        """A state of the model stands still under its text only up to the grid's error, unless the two are the same."""
+        return self.literal(with_layer=False).rate if self.agreement is Agreement.EXACT else model.rate
+
     def _law_notes(self, names: Names) -> list[str]:
-        return []
+        notes = reading_notes(
+            self._law.typed.tree, self.structure.expansion, self._has_sites, self.grid.boundary == NEUMANN
+        )
+        return [*dict.fromkeys(notes), *filter(None, [_NOTES.get(self.agreement)])]
 
     def equations(self, model: Model) -> list[str]:
-        return self.structure.description()
+        return [*self.structure.description(), f"against the text, taken operator by operator: {self.agreement.value}"]
 
 
 def formula_builder(

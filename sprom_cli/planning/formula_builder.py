@@ -38,7 +38,7 @@ from sprom_cli.models.formula_model import FormulaModel
 from sprom_cli.models.formula_terms import Density, DensityOnGrid
 from sprom_cli.models.initial import ground_state
 from sprom_cli.models.initial.from_formulas import FormulaStates, InitialStates, Part
-from sprom_cli.models.model import Model
+from sprom_cli.models.model import Model, Rate
 from sprom_cli.planning.absorbing import AbsorbingLayer
 from sprom_cli.planning.builders import Names, stacked_table
 from sprom_cli.planning.coefficients import coefficients_of, distances_from_mean, normalised
@@ -321,16 +321,23 @@ class FormulaBuilder(FormulaTexts):
     @property
     def _ground_builder(self) -> GroundStateBuilder:
         replaced = (self._ground and self._ground.replaced) or {}
-        return GroundStateBuilder(self.origin, self._names, self.added, self._table, self._mass_formulas, replaced)
+        masses = self._mass_formulas
+        return GroundStateBuilder(self.origin, self._names, self.added, self._table, masses, replaced, self._end)
+
+    def _typed_rate(self, model: Model) -> Rate | None:
+        """What a ground state must stand still under, if the law is an equation."""
+        return None
 
     def _build(self, names: Names) -> Model:
-        model, ground = self._whole_model(absorption=self._absorption), self._ground_builder
         if self._ground is None:
-            return model
+            return self._whole_model(absorption=self._absorption)
+        # An absorbing layer stands for open space, so it takes no part in the search.
+        model, ground = self._whole_model(), self._ground_builder
         columns = ground.columns_read(self._before_imprint, self._own_data)
         # A field that the imprint does not name stays as it is.
         unnamed = set(range(model.fields)) - {part.field for part in self._imprinted}
         parts = [*self._imprinted, *(Part(Formula("1"), field) for field in sorted(unnamed))]
         imprint = FormulaStates(self.grid, model.fields, parts, self._names, self.data) if self._imprinted else None
-        start = ground.start(model, columns, self.field_names, self.is_lattice, self._tolerance, imprint)
+        rate = self._typed_rate(model)
+        start = ground.start(model, columns, self.field_names, self.is_lattice, self._tolerance, imprint, rate)
         return self._whole_model(start, self._absorption)

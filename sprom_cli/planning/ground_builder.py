@@ -14,6 +14,7 @@ from sprom_cli.formulas.subformulas import folded
 from sprom_cli.models.formula_model import FormulaModel
 from sprom_cli.models.initial.from_formulas import InitialStates
 from sprom_cli.models.initial.ground_state import FIT_ACCURACY, GroundStates, Search
+from sprom_cli.models.model import Rate
 from sprom_cli.planning.builders import Names, describe_sample
 
 GROUND = "model.initial.ground_state"
@@ -31,6 +32,7 @@ class GroundStateBuilder:
     table: Array
     masses: Sequence[Formula]
     replaced: Mapping[str, float]
+    duration: float
 
     def _describe(self, values: Array) -> str:
         """One row of values, with its number if it is a row of the table."""
@@ -60,21 +62,34 @@ class GroundStateBuilder:
         is_lattice: bool,
         tolerance: float | None,
         imprint: InitialStates | None,
+        typed_rate: Rate | None,
     ) -> GroundStates:
         """`guess` is the model with the guess as its initial state."""
         replaced = {self.names.index(name): value for name, value in self.replaced.items()}
-        search = Search(guess, guess.grid, self._masses_of, replaced, fields, is_lattice, self._refusal)
+        search = Search(
+            guess, guess.grid, self._masses_of, replaced, fields, is_lattice, self._refusal, self.duration, typed_rate
+        )
         # No polynomial in a sample's number fits its noise or its data.
         numbered = SAMPLE in (self.names[column] for column in columns)
         accuracy = None if numbered else min(FIT_ACCURACY, _FIT_SHARE * (tolerance or 1))
         return GroundStates(search, columns, self.table, accuracy, imprint)
 
+    def _describe_some(self, rows: Array) -> str:
+        return self._describe(rows[0]) + " and others" * (len(rows) > 1)
+
     def notes(self, start: GroundStates) -> Iterator[str]:
+        decaying, moving = start.not_stationary()
+        if len(decaying):
+            yield f"keeps its shape at first, but gains or loses mass, for {self._describe_some(decaying)}"
+        if len(moving):
+            yield (
+                f"does not stand still for {self._describe_some(moving)}: a coupling or a drive changes the masses "
+                "that were given"
+            )
         if len(changed := start.unlike_their_guess()):
             yield (
-                f"has other nodes or another winding than its guess, for {self._describe(changed[0])}"
-                + " and others" * (len(changed) > 1)
-                + ". Those are kept only by a symmetry of both the guess and the energy about the centre of the domain"
+                f"has other nodes or another winding than its guess, for {self._describe_some(changed)}. "
+                "Those are kept only by a symmetry of both the guess and the energy about the centre of the domain"
             )
         if start.solves_each:
             yield "is no smooth function of a few parameters, so it is solved for each sample, which is slow"

@@ -1,4 +1,4 @@
-"""Solves samples with SciPy's adaptive integrator and the plain gradient: no flow, step or fit of a run is used."""
+"""Solves samples with SciPy's adaptive integrator: no flow, step or fit of a run is used."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,6 +8,7 @@ from scipy.integrate import DOP853
 from sprom_cli.arrays import Array, Indices, as_complex, as_real
 from sprom_cli.errors import RunError
 from sprom_cli.models.field_sizes import OF_WHOLE
+from sprom_cli.models.model import Rate
 from sprom_cli.models.problem import initial_states
 from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Progress
@@ -31,7 +32,7 @@ def _absolute_scales(sizes: Array, points: int) -> Array:
 
 
 def independent_states(
-    plan: Plan, rows: Indices, times: Sequence[float], sizes: Array, accuracy: float, activity: Activity
+    plan: Plan, rate: Rate, rows: Indices, times: Sequence[float], sizes: Array, accuracy: float, activity: Activity
 ) -> Iterator[Array]:
     """The states of those `rows` of the table at each of the `times`, with a relative `accuracy` in each step.
 
@@ -44,12 +45,12 @@ def independent_states(
     )
     start = initial_states(model, values)
 
-    def rate(time: float, numbers: Array) -> Array:
-        return as_real(model.rate(as_complex(numbers).reshape(start.shape), model.at(values, time))).ravel()
+    def slope(time: float, numbers: Array) -> Array:
+        return as_real(rate(as_complex(numbers).reshape(start.shape), model.at(values, time))).ravel()
 
     longest = end if model.clock is None else end / max(_DRIVEN_STEPS, steps_to_resolve_pulses(plan, rows))
     absolute = accuracy * _absolute_scales(sizes, model.size // model.fields)
-    solver = DOP853(rate, 0.0, as_real(start).ravel(), end, max_step=longest, rtol=accuracy, atol=absolute)
+    solver = DOP853(slope, 0.0, as_real(start).ravel(), end, max_step=longest, rtol=accuracy, atol=absolute)
     for time in times:
         while solver.t < min(time, end):
             activity.observer.progress(Progress(int(_PROGRESS_TICKS * solver.t / end), _PROGRESS_TICKS, activity.label))

@@ -30,5 +30,5 @@ def model_of(config):
 def printed(config):
     """What `sprom check` prints of the equation, by the start of each line."""
     plan = make_plan(config)
-    fields, energy, bracket, rest = (line.partition(": ")[2] for line in plan.builder.equations(plan.model))
+    fields, energy, bracket, rest, _ = (line.partition(": ")[2] for line in plan.builder.equations(plan.model))
     return {"fields": fields, "H": energy.removeprefix("the integral of "), "bracket": bracket, "rest": rest}

@@ -1,4 +1,4 @@
-"""Initial states that minimise H at a given mass."""
+"""Initial states that minimise the energy at a given mass, and stand still under the whole equation."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,8 +11,9 @@ from sprom_cli.errors import InputError
 from sprom_cli.models.initial.from_formulas import InitialStates
 from sprom_cli.models.initial.ground_state_fit import GroundStateFit, fit_ground_states
 from sprom_cli.models.initial.minimising import SETTLED, NoMinimumError, distances_from_minima, minimised
+from sprom_cli.models.initial.stationarity import Stationarity
 from sprom_cli.models.initial.symmetries import lost_their_phases
-from sprom_cli.models.model import Model
+from sprom_cli.models.model import Model, Rate
 from sprom_cli.randomness import Stream
 from sprom_cli.runtime.threads import BLOCK_ENTRIES, each_block
 from sprom_cli.space.grid import Grid
@@ -34,6 +35,7 @@ _COLLAPSED = 0.35
 The share is 0.6 for one cell, and 0.2 for a Gaussian that is 2.4 cells wide.
 """
 _UNCHECKED, _FITTED, _SOLVED = range(3)
+_LEAVE_OUT = "Give that term a parameter as its factor, and switch it off for the search, as in with: {loss: 0}"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Search:
     """What a ground state is sought for. The `model` has the guess as its initial state.
 
     The columns that are `replaced` are set to those values. `refuse` makes the error for one row of values.
+    A typed equation has its `typed_rate`, under which a state must stand still for the `duration` of the run.
     """
 
     model: Model
@@ -50,6 +53,8 @@ class Search:
     field_names: Sequence[str]
     may_collapse: bool
     refuse: Callable[[Array, str], InputError]
+    duration: float
+    typed_rate: Rate | None
 
     def with_replaced(self, values: Array) -> Array:
         values = values.copy()
@@ -84,6 +89,24 @@ class Search:
                     "If the grid is itself the model, set grid.lattice: true",
                 )
 
+    def stationarity(self, given: Array, states: Array) -> Stationarity:
+        by_field, rate = states.reshape(len(states), self.model.fields, -1), self.typed_rate or self.model.rate
+        return Stationarity(self.model, rate, by_field, self.with_replaced(given), self.duration)
+
+    def _require_stationary(self, given: Array, states: Array, has_one_mass: bool) -> None:
+        """Masses that are given field by field may be meant to start an exchange, so that gets only a note."""
+        tests = self.stationarity(given, states)
+        for fails, problem in (
+            (tests.changes_shape, "the state that was found changes its shape at once. Improve the guess"),
+            (tests.has_uneven_loss, f"a gain or loss lets no state of that mass stand still. {_LEAVE_OUT}"),
+            (
+                tests.changes_later & has_one_mass,
+                f"a drive or coupling depends on the phase, so no state of that mass stands still. {_LEAVE_OUT}",
+            ),
+        ):
+            if fails.any():
+                raise self.refuse(given[np.argmax(fails)], problem)
+
     def solve(self, given: Array, settled: float = SETTLED) -> Array:
         def of_block(block: slice) -> Array:
             values = self.with_replaced(given[block])
@@ -94,9 +117,13 @@ class Search:
                     states = minimised(self.model, values, guesses, masses, self.grid, settled)
             except NoMinimumError as error:
                 problem = "the search does not converge. H may have no minimum at that mass; else improve the guess"
+                if self.model.may_decay:
+                    problem += f". Or a term that has no H keeps every state moving. {_LEAVE_OUT}"
                 raise self.refuse(given[block][error.row], problem) from None
             if not self.may_collapse:
                 self._require_resolved(given[block], states)
+            if self.typed_rate and settled == SETTLED:
+                self._require_stationary(given[block], states, masses.shape[1] == 1)
             return states
 
         return np.vstack(each_block(of_block, len(given), max(1, BLOCK_ENTRIES // self.model.size)))
@@ -210,6 +237,11 @@ class GroundStates:
         states = self._minima(self._checked).reshape(len(self._checked), self._search.model.fields, -1)
         guesses = self._search.model.initial(self._search.with_replaced(self._checked)).reshape(states.shape)
         return self._checked[lost_their_phases(guesses, states)]
+
+    def not_stationary(self) -> tuple[Array, Array]:
+        """The values of those checked samples whose mass changes, and of those that move in another way."""
+        tests = self._search.stationarity(self._checked, self._minima(self._checked))
+        return self._checked[tests.changes_mass], self._checked[tests.changes_later]
 
     def __call__(self, values: Array, points: Indices | None = None) -> Array:
         if (fit := self._fit) is None:

@@ -1,15 +1,17 @@
 """Minimises H at given masses, and tells how far a state is from such a minimum.
 
 `masses` are ``(samples, 1)`` for all fields together, or have a column for each field. So a state lies on one sphere,
-or on a sphere for each field.
+or on a sphere for each field. Where the equation has terms without an H, its whole rate stands in for the gradient.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices, as_complex, as_real, squared_norms
+from sprom_cli.models.initial.stationarity import descent_factors
 from sprom_cli.models.initial.symmetries import Symmetry, lost_their_phases, same_phases_as, shared_symmetries
 from sprom_cli.models.model import Model
 from sprom_cli.space.grid import Grid
@@ -51,6 +53,20 @@ class _Spheres:
     model: Model
     values: Array
     masses: Array
+    factors: Array | None
+    """They turn the rates into gradients, if the equation has terms without an H."""
+
+    @classmethod
+    def near(cls, model: Model, values: Array, masses: Array, states: Array) -> "_Spheres":
+        by_field = states.reshape(len(states), model.fields, -1)
+        return cls(model, values, masses, descent_factors(model, by_field, values) if model.may_decay else None)
+
+    def gradients(self, rows: Indices | slice, points: Array) -> Array:
+        states = points.reshape(len(points), -1)
+        if self.factors is None:
+            return self.model.gradient(states, self.values[rows]).reshape(points.shape)
+        rates = self.model.rate(states, self.values[rows]).reshape(len(points), self.model.fields, -1)
+        return np.asarray(self.factors[rows] * rates).reshape(points.shape)
 
     @property
     def squares(self) -> Array:
@@ -58,12 +74,14 @@ class _Spheres:
 
     def tangent(self, rows: Indices | slice, points: Array, vectors: Array) -> Array:
         squares = self.squares[rows]
+        if self.factors is not None:  # a loss that is the same everywhere would turn the phase for ever
+            vectors = vectors - _ratios(_dots(1j * points, vectors), squares) * (1j * points)
         return np.asarray((vectors - _ratios(_dots(points, vectors), squares) * points) * (squares > 0))
 
     def at(self, rows: Indices | slice, points: Array) -> tuple[Array, Array, Array]:
         """The nearest states, their gradients along the spheres, and their whole gradients' squares."""
         points = points * np.sqrt(_ratios(self.squares[rows], _dots(points, points)))
-        gradients = self.model.gradient(points.reshape(len(points), -1), self.values[rows]).reshape(points.shape)
+        gradients = self.gradients(rows, points)
         return points, self.tangent(rows, points, gradients), _dots(gradients, gradients).sum(axis=1)
 
 
@@ -132,18 +150,16 @@ def minimised(
 
     A state with a node or a vortex is a saddle of H, which round-off alone would leave if nothing held it there.
     """
-    spheres, by_field = _Spheres(model, values, masses), (len(guesses), model.fields, -1)
+    spheres, by_field = _Spheres.near(model, values, masses, guesses), (len(guesses), model.fields, -1)
     states = spheres.at(slice(None), guesses.reshape(*masses.shape, -1))[0]
-
-    def gradient(fields: Array) -> Array:
-        return model.gradient(fields.reshape(guesses.shape), values).reshape(fields.shape)
-
-    found = _descended(spheres, states, shared_symmetries(grid, states.reshape(by_field), gradient), settled)
+    symmetries = shared_symmetries(grid, states.reshape(by_field), partial(spheres.gradients, slice(None)))
+    found = _descended(spheres, states, symmetries, settled)
     # This takes no step unless the energy breaks a symmetry in a place that the guess did not reach.
     found = _descended(spheres, found, (), max(settled, _BROKEN)).reshape(by_field)
     # No rotation of the grid tells a winding of 3 from one of -1. Such a vortex is sought again, with its phases held.
     if (lost := lost_their_phases(guesses.reshape(by_field), found)).any():
-        others, own = _Spheres(model, values[lost], masses[lost]), guesses.reshape(by_field)[lost]
+        own = guesses.reshape(by_field)[lost]
+        others = _Spheres.near(model, values[lost], masses[lost], own)
         held = _descended(others, states[lost], [same_phases_as(own)], settled)
         for place, row in enumerate(np.flatnonzero(lost)):
             saddle = _saddle_near(others, slice(place, place + 1), held[[place]], max(settled, _BROKEN))
@@ -157,7 +173,7 @@ def distances_from_minima(model: Model, values: Array, states: Array, masses: Ar
 
     It is infinite for a state that is unstable along those, however small its residual.
     """
-    spheres, everyone = _Spheres(model, values, masses), slice(None)
+    spheres, everyone = _Spheres.near(model, values, masses, states), slice(None)
     points, residuals, _ = spheres.at(everyone, states.reshape(*masses.shape, -1))
     sizes = np.sqrt(spheres.squares.sum(axis=1, keepdims=True))
     tangents = [
