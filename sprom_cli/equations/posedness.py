@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.equations.polynomials import UNDERIVED, Atom, Kind, Monomial, degree_of, of_kind
+from sprom_cli.equations.polynomials import UNDERIVED, Atom, Kind, Monomial, Polynomial, degree_of, of_kind
 from sprom_cli.equations.structure import Structure
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import TIME
@@ -46,11 +46,10 @@ def _acted_on(atom: Atom) -> Atom | None:
     """The variable that `atom` is a derivative or a Fourier multiple of, if it is one."""
     if atom.kind == Kind.VARIABLE:
         return atom.base
-    terms = list(atom.argument or ()) if atom.name == FOURIER else []
-    is_variable = len(terms) == 1 and terms[0][1] == 1 == degree_of(terms[0][0]) == degree_of(
-        of_kind(terms[0][0], Kind.VARIABLE)
-    )
-    return terms[0][0][0][0] if is_variable else None
+    if atom.name != FOURIER or atom.argument is None:
+        return None
+    variables = (inner for inner in atom.argument.atoms if inner.kind == Kind.VARIABLE and inner == inner.base)
+    return next((variable for variable in variables if not atom.argument - Polynomial.of(variable)), None)
 
 
 def _evens_out(entries: Array, order: int, is_periodic: bool) -> Array:

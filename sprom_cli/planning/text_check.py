@@ -5,14 +5,15 @@ Most models agree with their text to round-off. One that has a term in another f
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
 import numpy as np
 
-from sprom_cli.arrays import Array, as_complex, as_real
+from sprom_cli.arrays import Array
+from sprom_cli.formulas.formula import FUNCTIONS
 from sprom_cli.literal.evaluator import LiteralEquations
 from sprom_cli.models.model import Model
 from sprom_cli.randomness import Stream
@@ -22,15 +23,17 @@ _SAME = 1e-9
 """Two rates are the same if they differ by less than this share of their largest value."""
 _NUDGE, _NUDGES = 1e-13, 30
 """Where digits cancel, or a jump lies on a point, they may also differ by what 30 such nudges of the inputs change."""
-_CONVERGED = 1e-6
+_CONVERGED = 1e-7
 """Weighted means of a rate have converged once they differ by this share of its size."""
-_OF_ERROR = 1.5
+_OF_CHANGE = 1.5
 """A difference that falls at first order equals its last change. A wrong term leaves one that stays."""
 _USUAL_POINTS, _MOST_POINTS = 2**12, 2**17
 """Grids are refined up to the first size in any case, and beyond it only while the difference is unexplained."""
-_FIRST_POINTS = (32, 16, 8)
-_WAVES, _WEIGHTS = 3, 4
+_HIGHEST_MODES, _POINTS_A_WAVE = (64, 4, 2), (16, 8, 4)
+"""By dimension: the shortest test wave, which shows the highest derivatives, and its points on the first grid."""
+_WEIGHTS = 3
 _TIMES = (0.137, 0.618, 0.931)
+"""The shares of the run at which the three test states are tried."""
 
 
 class Agreement(Enum):
@@ -52,13 +55,17 @@ def _bump(grid: Grid) -> Array:
     return np.asarray(math.prod(np.sin(np.pi * share) for share in _shares(grid)))
 
 
-def _long_waves(grid: Grid, shape: tuple[int, ...], key: int) -> Array:
-    """Random sums of the longest waves, between -1 and 1 and level at any walls. They are the same on every grid."""
-    generator, total = Stream.TEXT_CHECK.generator(key), np.zeros((*shape, grid.size))
-    for number in range(_WAVES):
-        wave = generator.choice([-1, 1], (*shape, 1)) * generator.uniform(0.5, 1, (*shape, 1)) / _WAVES
-        for axis, share in enumerate(_shares(grid)):
-            mode = 1 + (number + axis) % 2
+def _envelope(grid: Grid) -> Array | float:
+    return _bump(grid) if grid.boundary == DIRICHLET else 1.0
+
+
+def _waves(grid: Grid, modes: Sequence[int], shape: tuple[int, ...], key: int) -> Array:
+    """Random sums of waves, between -1 and 1 and level at any walls. They are the same functions on every grid."""
+    generator = Stream.TEXT_CHECK.generator(key)
+    total = np.zeros((*shape, grid.size))
+    for mode in modes:
+        wave = generator.choice([-1, 1], (*shape, 1)) * generator.uniform(0.5, 1, (*shape, 1)) / len(modes)
+        for share in _shares(grid):
             shift = generator.random((*shape, 1))
             wave = wave * np.cos(2 * np.pi * (mode * share + shift) if grid.periodic else np.pi * mode * share)
         total += wave
@@ -67,13 +74,64 @@ def _long_waves(grid: Grid, shape: tuple[int, ...], key: int) -> Array:
 
 def stand_in(data: Array, grid: Grid) -> Array:
     """A smooth function on that `grid` within the range of the `data`, with their axis of samples if they have one."""
-    smooth = data.real.mean() + np.ptp(data.real) / 4 * _long_waves(grid, (), 4).reshape(grid.shape)
+    smooth = data.real.mean() + np.ptp(data.real) / 4 * _waves(grid, (1, 2), (), 0).reshape(grid.shape)
     return np.broadcast_to(smooth, (*data.shape[: -len(grid.shape)], *grid.shape))
 
 
-def _by_plane(states: Array, fields: int) -> Array:
-    """``(samples, fields, 2, points)``, for the real and the imaginary part."""
-    return as_real(np.ascontiguousarray(states)).reshape(len(states), fields, -1, 2).swapaxes(2, 3)
+@dataclass(frozen=True)
+class _Forms:
+    """A model and its text, on one grid. They are compared for these `values`, which hold the time."""
+
+    model: Model
+    literal: LiteralEquations
+    values: Array
+
+    def by_variable(self, states: Array) -> Array:
+        """``(samples, variables, points)``. A field without a velocity keeps its imaginary part, even if it is real."""
+        fields, places = states.reshape(len(states), self.model.fields, -1), list(self.literal.states.values())
+        variables = [
+            FUNCTIONS[part](fields[:, field]) if (field, "im") in places else fields[:, field] for field, part in places
+        ]
+        return np.stack(variables, axis=1).astype(complex)
+
+    def as_states(self, variables: Array) -> Array:
+        fields = np.zeros((len(variables), self.model.fields, variables.shape[2]), complex)
+        for number, (field, part) in enumerate(self.literal.states.values()):
+            variable = variables[:, number].real if part else variables[:, number]
+            fields[:, field] += 1j * variable if part == "im" else variable
+        return (fields * self.literal.grid.free()).reshape(len(fields), -1)
+
+    def _typed(self, variables: Array, shift: float = 0.0) -> Array:
+        return self.by_variable(self.literal.rate(self.as_states(variables), self.values, shift))
+
+    def differences(self, variables: Array) -> tuple[Array, Array]:
+        """The literal rates, and how each generated form differs from them. Where one has no value, that is NaN."""
+        states, semilinear = self.as_states(variables), self.model.semilinear
+        rates = [self.model.rate, *(form.with_linear_terms for form in (semilinear.forms if semilinear else ()))]
+        with np.errstate(all="ignore"):
+            typed = self._typed(variables)
+            differences = np.array([self.by_variable(rate(states, self.values)) - typed for rate in rates])
+        return np.where(np.isfinite(typed), typed, 0), np.where(np.isfinite(differences), differences, np.nan)
+
+    def round_off(self, variables: Array) -> Array:
+        """A multiple of what the literal rates change by, if all inputs are nudged one way and the other."""
+        noise = Stream.TEXT_CHECK.generator(1).standard_normal(variables.shape)
+        nudges = _NUDGE * np.abs(variables).max(axis=2, keepdims=True) * noise
+        with np.errstate(all="ignore"):
+            nudged = [self._typed(variables + sign * nudges, sign * _NUDGE) for sign in (1, -1)]
+            changes = np.array(nudged) - self._typed(variables)
+        return np.asarray(_NUDGES * np.where(np.isfinite(changes), changes, 0))
+
+    def are_same(self, variables: Array) -> bool | None:
+        """None if the equations have no value for these `variables`."""
+        typed, differences = self.differences(variables)
+        if np.isnan(differences).all(axis=(1, 3)).any():
+            return None
+        excess = np.abs(differences) - _SAME * np.abs(typed).max(axis=2, keepdims=True)
+        if not (excess > 0).any():
+            return True
+        changes = np.abs(self.round_off(variables)).max(axis=0)
+        return not (excess > changes + np.quantile(changes, 0.75, axis=2, keepdims=True)).any()
 
 
 @dataclass(frozen=True)
@@ -85,115 +143,79 @@ class TextCheck:
     values: Array
     end: float
 
+    def _forms(self, grid: Grid, share_of_run: float) -> _Forms:
+        model, literal = self._own_forms if grid is self.grid else self.forms_on(grid)
+        return _Forms(model, literal, model.at(self.values, share_of_run * self.end))
+
     @cached_property
     def _own_forms(self) -> tuple[Model, LiteralEquations]:
         return self.forms_on(self.grid)
 
     @cached_property
     def _ranges(self) -> tuple[Array, Array]:
-        """The middle and the amplitude of each plane of a test state. They follow the start, whatever its units."""
-        model, literal = self._own_forms
-        planes = np.nan_to_num(_by_plane(model.initial(self.values), model.fields), posinf=0, neginf=0)
-        low, high = planes.min(axis=3, keepdims=True), planes.max(axis=3, keepdims=True)
-        sizes = np.maximum(-low, high)
-        largest = sizes.max(axis=(1, 2), keepdims=True)
-        scales = np.zeros_like(sizes)
-        for name, (field, part) in literal.states.items():
-            is_velocity = name.removesuffix("_t") in set(literal.states) - {name}
-            parts = {"re": [0], "im": [1]}.get(part, [0, 1])
-            size = sizes[:, field, parts].max(axis=1, keepdims=True)
-            stand_in = np.where(largest > 0, largest, 1.0)[:, 0] / (self.end if is_velocity else 1)
-            scales[:, field, parts] = np.where(size > 0, size, stand_in)
+        """The middle and the amplitude of each variable in a test state. They follow the start, whatever its units."""
+        forms = self._forms(self.grid, 0.0)
+        start = np.nan_to_num(forms.by_variable(forms.model.initial(self.values)), posinf=0, neginf=0)
+        low, high = start.real.min(axis=2, keepdims=True), start.real.max(axis=2, keepdims=True)
+        sizes = np.abs(start).max(axis=2, keepdims=True)
+        largest = sizes.max(axis=1, keepdims=True)
+        names = set(forms.literal.states)
+        times = [[self.end if name.removesuffix("_t") in names - {name} else 1.0] for name in forms.literal.states]
+        scales = np.where(sizes > 0, sizes, np.where(largest > 0, largest, 1.0) / times)
         return np.where(sizes > 0, (low + high) / 2, scales / 2), np.maximum((high - low) / 3, scales / 10)
 
-    def _states(self, grid: Grid, waves: Array, gain: float = 1.0) -> Array:
+    @property
+    def _highest_mode(self) -> int:
+        return int(np.clip(min(self.grid.shape) // 16, 2, _HIGHEST_MODES[len(self.grid.shape) - 1]))
+
+    def _smooth(self, grid: Grid, gain: float = 1.0) -> Array:
         middles, amplitudes = self._ranges
-        planes = (middles + gain * amplitudes * waves) * (_bump(grid) if grid.boundary == DIRICHLET else 1)
-        return as_complex(np.ascontiguousarray(planes.swapaxes(2, 3)).reshape(len(planes), -1))
+        real, imaginary = _waves(grid, (1, 2, self._highest_mode), (2, *middles.shape[:2]), 2)
+        return np.asarray((middles + gain * amplitudes * (real + 1j * imaginary)) * _envelope(grid))
 
-    def _smooth_states(self, grid: Grid, gain: float = 1.0) -> Array:
-        return self._states(grid, _long_waves(grid, self._ranges[0].shape[:3], 0), gain)
-
-    def _differences(self, forms: tuple[Model, LiteralEquations], states: Array, time: float) -> tuple[Array, Array]:
-        """The literal rates, and how each generated form differs from them. Where one has no value, that is NaN."""
-        model, literal = forms
-        values = model.at(self.values, time)
-        with np.errstate(all="ignore"):
-            generated = [model.rate(states, values)]
-            if model.semilinear:
-                generated += [form.with_linear_terms(states, values) for form in model.semilinear.forms]
-            typed = _by_plane(literal.rate(states, values), model.fields)
-            differences = np.array([_by_plane(rates, model.fields) - typed for rates in generated])
-        return np.where(np.isfinite(typed), typed, 0), np.where(np.isfinite(differences), differences, np.nan)
-
-    def _round_off(self, forms: tuple[Model, LiteralEquations], states: Array, time: float) -> Iterator[Array]:
-        """What the literal rates change by, if all inputs are nudged one way and the other."""
-        model, literal = forms
-        values = model.at(self.values, time)
-        sizes = np.abs(_by_plane(states, model.fields)).max(axis=3)[:, :, None]
-        noise = Stream.TEXT_CHECK.generator(1).standard_normal(
-            (len(states), model.fields, model.size // model.fields, 2)
-        )
-        nudges = as_complex((_NUDGE * sizes * noise).reshape(len(states), -1))
-        rates = literal.rate(states, values)
-        for sign in (1, -1):
-            with np.errstate(all="ignore"):
-                change = literal.rate(states + sign * nudges, values, sign * _NUDGE) - rates
-                yield _NUDGES * np.nan_to_num(_by_plane(change, model.fields), posinf=0, neginf=0)
-
-    def _is_same(self, states: Array, time: float) -> bool | None:
-        """None if the equations have no value for these `states`."""
-        typed, differences = self._differences(self._own_forms, states, time)
-        if np.isnan(differences).all(axis=(1, 4)).any():
-            return None
-        excess = np.abs(differences) - _SAME * np.abs(typed).max(axis=3, keepdims=True)
-        if not (excess > 0).any():
-            return True
-        changes = np.abs(list(self._round_off(self._own_forms, states, time))).max(axis=0)
-        typical = np.quantile(changes, 0.75, axis=3, keepdims=True)
-        return not (excess > changes + typical + _NUDGE * np.abs(typed).max(axis=(2, 3), keepdims=True)).any()
+    def _rough(self) -> Array:
+        middles, amplitudes = self._ranges
+        real, imaginary = Stream.TEXT_CHECK.generator(3).uniform(-1, 1, (2, *middles.shape[:2], self.grid.size))
+        return np.asarray(middles + amplitudes * (real + 1j * imaginary))
 
     def _mean_differences(self, grid: Grid) -> tuple[Array, Array]:
         """Smoothly weighted means of the differences, and what is negligible in those.
 
-        Their first axis is for the whole domain, and for weights that vanish at its edges.
+        The first axis is for the whole domain and for its inside, and the second for long and for short waves.
         """
-        forms, states, time = self.forms_on(grid), self._smooth_states(grid), _TIMES[1] * self.end
-        weights = _long_waves(grid, (_WEIGHTS,), 2) + np.linspace(0, 1, _WEIGHTS)[:, None]
-        weights = weights * (_bump(grid) if grid.boundary == DIRICHLET else 1) / grid.size
-        weights = np.array([weights, weights * _bump(grid) ** 8])
-        typed, differences = self._differences(forms, states, time)
-        means = np.einsum("rwn,gpfcn->rgpfcw", weights, np.nan_to_num(differences))
-        noise = np.einsum("rwn,spfcn->srpfcw", weights, list(self._round_off(forms, states, time)))
-        return means, _CONVERGED * np.abs(typed).mean(axis=3) + np.abs(noise).max(axis=(0, -1))[:, None]
+        forms, variables = self._forms(grid, _TIMES[1]), self._smooth(grid)
+        weights = np.array([_waves(grid, modes, (_WEIGHTS,), 4) for modes in ((0, 1, 2), (self._highest_mode,))])
+        weights = np.array([weights, weights * _bump(grid) ** 8]) * _envelope(grid) / grid.size
+        typed, differences = forms.differences(variables)
+        means = np.einsum("rbwn,fpvn->rbfpvw", weights, np.nan_to_num(differences))
+        noise = np.abs(np.einsum("rbwn,spvn->rbspvw", weights, forms.round_off(variables)))
+        return means, _CONVERGED * np.abs(typed).mean(axis=2) + noise.max(axis=(2, -1))[:, :, None]
 
     def _in_the_limit(self) -> Agreement:
-        points, dimensions = _FIRST_POINTS[len(self.grid.shape) - 1], len(self.grid.shape)
-        history, vanishes_inside = list[Array](), False
+        dimensions = len(self.grid.shape)
+        points = self._highest_mode * _POINTS_A_WAVE[dimensions - 1]
+        history: list[Array] = []
+        times_inside = 0
         while len(history) < 3 or points**dimensions <= max(_MOST_POINTS, 2**dimensions * self.grid.size):
-            means, negligible = self._mean_differences(replace(self.grid, shape=(points,) * dimensions))
+            means, allowed = self._mean_differences(replace(self.grid, shape=(points,) * dimensions))
             history.append(means)
-            allowed = negligible
-            if len(history) >= 3 and points**dimensions >= _USUAL_POINTS:
-                before, last = np.linalg.norm(np.diff(history[-3:], axis=0), axis=-1)
-                allowed = negligible + _OF_ERROR * np.maximum(last, before / 4)
-            whole, inside = (np.linalg.norm(means, axis=-1) <= allowed).reshape(2, -1).all(axis=1)
-            if whole:
+            is_fine = len(history) >= 3 and points**dimensions >= _USUAL_POINTS
+            if is_fine:
+                change_before, change = np.linalg.norm(np.diff(history[-3:], axis=0), axis=-1)
+                allowed = allowed + _OF_CHANGE * np.maximum(change, change_before / 4)
+            everywhere, inside = (np.linalg.norm(means, axis=-1) <= allowed).reshape(2, -1).all(axis=1)
+            if everywhere:
                 return Agreement.TO_GRID_ORDER
-            if inside and vanishes_inside and points**dimensions >= _USUAL_POINTS:
+            times_inside += inside
+            if is_fine and times_inside > 1:
                 break
-            vanishes_inside |= inside
             points *= 2
-        return Agreement.AWAY_FROM_EDGES if vanishes_inside else Agreement.NONE
+        return Agreement.AWAY_FROM_EDGES if times_inside else Agreement.NONE
 
     def agreement(self, must_be_exact: bool) -> Agreement:
-        """It tries a smooth state, a rough one, and a large one that has both signs, each at a time of its own."""
-        smooth, grid = self._smooth_states(self.grid), self.grid
-        rough = self._states(
-            grid, Stream.TEXT_CHECK.generator(3).uniform(-1, 1, (*self._ranges[0].shape[:3], grid.size))
-        )
-        tried = zip((smooth, rough, self._smooth_states(grid, gain=6.0)), _TIMES, strict=True)
-        verdicts = {self._is_same(states, share * self.end) for states, share in tried}
+        """It tries a smooth state, a rough one, and a large one that has both signs."""
+        states = self._smooth(self.grid), self._rough(), self._smooth(self.grid, gain=6.0)
+        verdicts = {self._forms(self.grid, share).are_same(state) for share, state in zip(_TIMES, states, strict=True)}
         if False in verdicts:
             return Agreement.NONE if must_be_exact else self._in_the_limit()
         return Agreement.EXACT if True in verdicts else Agreement.UNTESTED

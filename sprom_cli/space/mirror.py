@@ -18,11 +18,11 @@ class Points:
 
     grid: Grid
 
-    @property
+    @cached_property
     def count(self) -> int:
         return self.grid.size
 
-    @property
+    @cached_property
     def sites(self) -> Sites:
         """Where coefficients must be known."""
         return self.grid.sites()
@@ -49,18 +49,18 @@ class MirroredPoints(Points):
     derivative needs its values beyond the wall, where coefficients are even; and its integral needs those on the wall.
     """
 
-    @property
+    @cached_property
     def count(self) -> int:
         return math.prod(series_shape(self.grid))
 
-    @property
-    def _closed(self) -> tuple[int, ...]:
-        return (0,) * len(self.grid.shape)
-
-    @property
+    @cached_property
     def sites(self) -> Sites:
         """They include the right Dirichlet wall."""
-        return self.grid.sites([self._closed])
+        return self.grid.sites([(0,) * len(self.grid.shape)])
+
+    @cached_property
+    def _trapezoid(self) -> Array:
+        return self.grid.weights((0,) * len(self.grid.shape), self.sites)
 
     @cached_property
     def _indices(self) -> Indices:
@@ -108,7 +108,7 @@ class MirroredPoints(Points):
             return rows
         if not are_multipliers:
             at_sites = self._shaped(rows)[:, *map(slice, operator.grid.shape)]
-            return self.of_sites(operator(at_sites * grid.weights(self._closed, self.sites)))
+            return self.of_sites(operator(at_sites * self._trapezoid))
         axes = range(-len(grid.shape), 0)
         modes = operator.symbol * scipy.fft.fftn(self._shaped(rows), axes=axes)
         return np.asarray(scipy.fft.ifftn(modes, axes=axes)[:, *self._indices])
