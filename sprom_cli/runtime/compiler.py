@@ -77,6 +77,13 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class _QuickCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any], precision: str):
+        """Each precision has an index of its own. numba numbers the entries of an index without a lock, so two
+        processes could give one number to both versions, and leave the code of one under the name of the other."""
+        super().__init__(function)
+        name = f"{self._impl.filename_base}.{precision}"
+        self._cache_file = _CheckedFiles(self.cache_path, name, self._impl.locator.get_source_stamp())
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba would first import all that it can compile, which takes longer than loading every kernel of a run."""
         rtsys.initialize(context)
@@ -92,7 +99,8 @@ class Kernel(Generic[P, R]):
 
     def __init__(self, signature: str, function: Callable[P, R], is_single: bool = False):
         self._generic, self._is_single = signature, is_single
-        self.signature = signature.replace("real", "f4" if is_single else "f8")
+        self._precision = "f4" if is_single else "f8"
+        self.signature = signature.replace("real", self._precision)
         self.function, self.__doc__ = function, function.__doc__
         self._dispatcher: Any = None
 
@@ -115,9 +123,8 @@ class Kernel(Generic[P, R]):
     @property
     def is_cached(self) -> bool:
         """Whether it has been compiled, by this process or by an earlier one."""
-        files = f"*/{Path(self.function.__code__.co_filename).stem}.{self.function.__qualname__}-*.nbc"
-        # numba's files do not name their signature. The double version nearly always comes first.
-        return self._dispatcher is not None or len(list(compiled_folder().glob(files))) > self._is_single
+        name = f"{Path(self.function.__code__.co_filename).stem}.{self.function.__qualname__}"
+        return self._dispatcher is not None or any(compiled_folder().glob(f"*/{name}-*.{self._precision}.*.nbc"))
 
     @property
     def symbol(self) -> str:
@@ -150,8 +157,8 @@ class Kernel(Generic[P, R]):
         settings: Any = numba.config
         users_choice, settings.CACHE_DIR = settings.CACHE_DIR, str(compiled_folder())
         try:
-            dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(self.function)
-            dispatcher._cache.__class__, dispatcher._cache._cache_file.__class__ = _QuickCache, _CheckedFiles
+            dispatcher: Any = numba.njit(**_OPTIONS)(self.function)
+            dispatcher._cache = _QuickCache(self.function, self._precision)
             dispatcher.compile(self.signature)
             dispatcher.disable_compile()
             return dispatcher
