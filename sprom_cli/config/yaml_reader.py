@@ -19,6 +19,20 @@ KeyPath = tuple[str | int, ...]
 
 _QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 _USERS_NAMES = (("parameters",), *(("model", key) for key in ("options", "let", "data")), ("output", "observables"))
+_BACKSLASH_REMEDY = "Put text that holds a backslash in single quotes, not double ones."
+_REMEDIES = {
+    "escape": _BACKSLASH_REMEDY,
+    "quoted scalar": "Close the quote.",
+    "duplicate anchor": "Give each anchor (&name) a name of its own.",
+    "undefined alias": "Define it above with &, or put text that starts with * in quotes.",
+    "scanning (a block scalar|an alias|an anchor|a tag)|tag handle": "Put text that starts with one of | > * & ! in quotes.",
+    "directive|incompatible YAML": "Remove the line that starts with %, or begin a comment with #.",
+}
+"""By what PyYAML says of the error."""
+_USUAL_REMEDY = (
+    "Check the indentation (spaces or tabs, not both), the brackets and the space after each key's colon, "
+    "and put text that holds ': ' or [ ], or starts with a symbol in quotes."
+)
 
 
 @dataclass
@@ -117,7 +131,7 @@ class _Builder:
         lines: dict[str, int] = {}
         for key_node, value_node in node.value:
             if not isinstance(key_node, yaml.ScalarNode):
-                self.refuse(key_node, "a key must be a plain name.")
+                self.refuse(key_node, "a key must be a plain name. Put text that holds { } or [ ] in quotes.")
             key = canonical_key(key_node.value, path)
             if key == "<<":
                 for source in value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]:
@@ -140,23 +154,44 @@ def _tidy(text: str) -> str:
     return textwrap.dedent(text)
 
 
+def _syntax_error(error: yaml.MarkedYAMLError, source: str) -> InputError:
+    """PyYAML notices an open quote or bracket only further down, so the line where it began is named too."""
+    said = ", ".join(filter(None, (error.context, error.problem)))
+    remedy = next((remedy for sign, remedy in _REMEDIES.items() if re.search(sign, said)), _USUAL_REMEDY)
+    line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+    if error.context_mark and error.problem_mark and error.context_mark.line != error.problem_mark.line:
+        said = f"{error.context} on line {error.context_mark.line + 1}, {error.problem}"
+    return InputError(f"{source}{line}: not valid YAML ({said}). {remedy}")
+
+
+def _require_shallow(text: str, source: str) -> None:
+    """Composing recurses, so the depth is measured first."""
+    depth = 0
+    for event in yaml.parse(text, yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_NESTING:
+            raise InputError(
+                f"{source}, line {event.start_mark.line + 1}: is nested more than {MAX_NESTING} deep. Flatten it."
+            )
+
+
 def _compose(text: str, source: str) -> yaml.Node | None:
     try:
-        depth = 0
-        for event in yaml.parse(text, yaml.BaseLoader):  # composing recurses, so look first
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > MAX_NESTING:
-                raise InputError(f"{source}: is nested more than {MAX_NESTING} deep. Flatten it.")
+        _require_shallow(text, source)
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value != ""]
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise _syntax_error(error, source) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
         raise InputError(
-            f"{source}{line}: not valid YAML ({error.problem}). "
-            "Check the indentation (spaces or tabs, not both) and brackets, "
-            "and put text that holds ': ' or [ ], or starts with a symbol in quotes."
+            f"{source}, line {line}: not valid YAML ({str(error).splitlines()[0]}). Remove that character."
         ) from None
-    except (yaml.YAMLError, ValueError, OverflowError) as error:
-        raise InputError(f"{source}: not valid YAML ({str(error).splitlines()[0]}). Remove that character.") from None
+    except (ValueError, OverflowError):  # PyYAML converts these two numbers unchecked
+        raise InputError(
+            f"{source}: not valid YAML (the number after a \\U or a %YAML is too large). {_BACKSLASH_REMEDY}"
+        ) from None
     if len(documents) > 1:
         raise InputError(f"{source}: holds {len(documents)} YAML documents. Keep one a file.")
     return documents[0] if documents else None
