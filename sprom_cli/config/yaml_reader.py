@@ -25,7 +25,7 @@ _REMEDIES = {
     "quoted scalar": "Close the quote.",
     "duplicate anchor": "Give each anchor (&name) a name of its own.",
     "undefined alias": "Define it above with &, or put text that starts with * in quotes.",
-    "scanning (a block scalar|an alias|an anchor|a tag)|tag handle": "Put text that starts with one of | > * & ! in quotes.",
+    "block scalar|an alias|an anchor|a tag|tag handle": "Put text that starts with one of | > * & ! in quotes.",
     "directive|incompatible YAML": "Remove the line that starts with %, or begin a comment with #.",
 }
 """By what PyYAML says of the error."""

@@ -125,16 +125,6 @@ def test_quoted_numbers_are_read_unless_the_quotes_hold_a_comma():
         read(as_text('"0,5","1,5","2,5","3,5"'))
 
 
-@pytest.mark.parametrize("top", ["A trap\nx,V\n", "x,V\nm,-\n", "x,V\n-,-\n", "sep=,\nx,V\n"])
-def test_more_text_above_the_numbers_is_refused_with_the_remedy(top):
-    with pytest.raises(InputError, match="Begin any other line of text with #"):
-        read(as_text(top + "".join(f"{x},{value}\n" for x, value in zip(X, BUMP, strict=True))))
-
-
-def test_coordinates_beside_an_empty_column_get_a_note():
-    assert "it is headed x" in read(as_text("x,V\n" + "".join(f"{x},\n" for x in X)))[1]
-
-
 def test_columns_of_coordinates_in_any_order():
     x, y = (mesh.ravel() for mesh in np.meshgrid(*SQUARE.axes.values()))
     np.savetxt("V.txt", np.random.default_rng(0).permutation(np.column_stack([y, x, hill(x, y)])), header="y x V")

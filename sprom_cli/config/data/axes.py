@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
-from sprom_cli.config.data.formats import StoredArray
+from sprom_cli.config.data.stored import StoredArray
+from sprom_cli.errors import InputError
 from sprom_cli.formulas.features import AXES
 from sprom_cli.space.grid import NEUMANN, Grid
 
@@ -29,7 +30,11 @@ def without_unit_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _real(stored: StoredArray) -> Array | None:
-    values = np.squeeze(stored.read())
+    try:
+        values = np.squeeze(stored.read())
+    except InputError as error:
+        stored.doubts.append(f"went unused, since it {error}")
+        return None
     return values.real.astype(float) if values.dtype.kind in "iufc" and np.isfinite(values).all() else None
 
 
@@ -54,6 +59,8 @@ def _from_dimensions(array: StoredArray, arrays: Mapping[str, StoredArray], grid
 
 def _from_neighbour(neighbour: StoredArray, shape: tuple[int, ...], grid: Grid) -> StoredAxis | None:
     """`neighbour` is named after an axis. It may be a line of coordinates, or a mesh as ``meshgrid`` makes it."""
+    if neighbour.problem and neighbour.may_be_meant:
+        neighbour.doubts.append(f"went unused, since it {neighbour.problem}")
     own = without_unit_axes(neighbour.shape)
     is_line, is_mesh = len(own) == 1 and own[0] in shape, own == shape[-len(grid.shape) :]
     if not (is_line or is_mesh) or np.prod(own) > _LONGEST_LINE or (values := _real(neighbour)) is None:
@@ -67,10 +74,8 @@ def _from_neighbour(neighbour: StoredArray, shape: tuple[int, ...], grid: Grid) 
     return StoredAxis(len(shape) - len(own) + varying[0], line)
 
 
-def stored_axes(name: str, arrays: Mapping[str, StoredArray], grid: Grid) -> dict[str, StoredAxis]:
-    """The axes of the array with that `name`: from its named dimensions, or else from arrays x, y and z beside it."""
-    if found := _from_dimensions(arrays[name], arrays, grid):
-        return found
+def _beside(name: str, arrays: Mapping[str, StoredArray], grid: Grid) -> dict[str, StoredAxis]:
+    found: dict[str, StoredAxis] = {}
     group, shape = name.rpartition("/")[0], without_unit_axes(arrays[name].shape)
     for other, neighbour in arrays.items():
         own_group, _, own_name = other.rpartition("/")
@@ -79,6 +84,16 @@ def stored_axes(name: str, arrays: Mapping[str, StoredArray], grid: Grid) -> dic
             if stored is not None and (axis not in found or found[axis].place is None):
                 found[axis] = stored
     return found
+
+
+def stored_axes(name: str, arrays: Mapping[str, StoredArray], grid: Grid) -> dict[str, StoredAxis]:
+    """The axes of the array with that `name`: from its named dimensions, or else from arrays x, y and z beside it,
+    or beside a link to it."""
+    if found := _from_dimensions(arrays[name], arrays, grid):
+        return found
+    first_name = arrays[name].same_as or name
+    aliases = [other for other, array in arrays.items() if (array.same_as or other) == first_name]
+    return next(filter(None, (_beside(alias, arrays, grid) for alias in dict.fromkeys([name, *aliases]))), {})
 
 
 def axis_order(axes: Mapping[str, StoredAxis], count: int, grid: Grid) -> list[int]:

@@ -20,29 +20,25 @@ from sprom_cli.config.data.axes import (
     stored_axes,
     without_unit_axes,
 )
-from sprom_cli.config.data.formats import StoredArray, stored_arrays
-from sprom_cli.errors import InputError, suggest
-from sprom_cli.formulas.features import AXES
+from sprom_cli.config.data.choice import chosen_name
+from sprom_cli.config.data.conventions import with_parts_joined
+from sprom_cli.config.data.formats import stored_arrays
+from sprom_cli.config.data.stored import StoredArray
+from sprom_cli.errors import InputError
 from sprom_cli.formulas.non_local import WAVE_NUMBERS
 from sprom_cli.runtime.memory import machine_memory, readable
 from sprom_cli.space.grid import Grid
 from sprom_cli.space.multipliers import wave_number_meshes
 
-_ARCHIVES = re.compile(r"(?is)(.*\.(?:npz|mat|h5|hdf5|hdf|nc|nc4|cdf|txt|dat)):(.+)")
+_WITH_MEMBER = re.compile(r"(?s)(.*\.\w+):(.+)")
 _BEYOND_TABLE = 1e-6
 """The grid's wave numbers may exceed a table's by this share, as when the table's have been rounded."""
 _BYTES_A_VALUE = 32
 """The memory that a value takes while it is read, decoded and reordered."""
-
-
-def _chosen(path: Path, arrays: Mapping[str, StoredArray], member: str | None, wanted: str) -> str:
-    """The `member` that was asked for; or else the one named `wanted`, or the only one that is no coordinate."""
-    others = [name for name, own in arrays.items() if name.lower() not in AXES and own.dimensions != (name,)]
-    if member is None and wanted not in arrays and len(others or arrays) == 1:
-        return next(iter(others or arrays))
-    if (name := (member or wanted).lstrip("/")) not in arrays:
-        raise InputError(f"{path} has no array '{name}'. {suggest(name, arrays)} Name one as in {path.name}:array.")
-    return name
+_WHAT_IS_MISSING = (
+    "It is NaN, lies outside the valid range, or is a fill value: the array's own, or else NetCDF's default. "
+    "Replace it by a number; or if it is one, correct the array's _FillValue or valid_range."
+)
 
 
 @dataclass(frozen=True)
@@ -83,9 +79,10 @@ class _Placement:
             hint = f"Transpose it, so that its axes are {', '.join(self.grid.axes)}"
         if shape[-len(points) :] == tuple(length + 1 for length in points):
             hint = "Leave out the right end of each axis, which is no point of the grid"
+        how_read = "".join(f" {note}" for note in self.notes if note.startswith(f"{self.source}: "))
         return InputError(
             f"{self.source} has the shape {stored}, but the grid needs {points}, "
-            f"or that after an axis of samples. {hint}."
+            f"or that after an axis of samples. {hint}.{how_read}"
         )
 
     def values(self, stored: StoredArray) -> Array:
@@ -94,12 +91,24 @@ class _Placement:
                 f"{self.source} has the shape {stored.shape}, which needs {readable(size)} of memory. "
                 "Split its samples among several runs."
             )
-        if (array := stored.read()).dtype.kind not in "biufc":
+        try:
+            array = stored.read()
+        except InputError as error:
+            raise InputError(f"{self.source} {error}") from None
+        if array.dtype.names:
+            raise InputError(
+                f"{self.source} holds records with the members {', '.join(array.dtype.names):.200}. Save plain or "
+                "complex numbers. In HDF5 and NetCDF, two members named real and imag are read as complex."
+            )
+        if array.dtype.kind not in "biufc":
             raise InputError(f"{self.source} holds {array.dtype} values. Save plain numbers.")
         if not (finite := np.isfinite(array)).all():
             index = tuple(map(int, np.unravel_index(np.argmin(finite), array.shape)))
-            what = "a missing value" if stored.attributes or stored.dimensions else array[index].real
-            raise InputError(f"{self.source} has {what} at the index {index}, counted from 0. Replace it by a number.")
+            is_marked = np.isnan(array[index]) and (stored.attributes or stored.dimensions)
+            raise InputError(
+                f"{self.source} has {'a missing value' if is_marked else array[index]} at the index {index}, "
+                f"counted from 0. {_WHAT_IS_MISSING if is_marked else 'Replace it by a number.'}"
+            )
         return np.squeeze(array if array.dtype.kind == "c" and array.imag.any() else array.real)
 
     def _from_columns(self, stored: StoredArray) -> tuple[Array, dict[str, StoredAxis]] | None:
@@ -109,9 +118,7 @@ class _Placement:
         if len(shape) != 2 or shape[0] not in rows or shape[1] <= dimensions or self._fits(shape, {}):
             return None
         table = self.values(stored)
-        found = from_columns(
-            table[:, : dimensions + 1], stored.text.headings[: dimensions + 1] if stored.text else (), self.grid
-        )
+        found = from_columns(table[:, : dimensions + 1], stored.headings[: dimensions + 1], self.grid)
         if found is None or not all(
             own.coordinates is not None and even_spacing(own.coordinates) for own in found[1].values()
         ):
@@ -162,8 +169,8 @@ class _Placement:
                 )
 
     def _refuse_two_readings(self, stored: StoredArray) -> None:
-        other = stored.text and stored.text.as_two_columns
-        if other and matching_indices(other.read()[:, 0].real, self.grid.axes["x"]) is not None:
+        other = stored.as_two_columns
+        if other is not None and matching_indices(other[:, 0], self.grid.axes["x"]) is not None:
             raise InputError(
                 f"{self.source}: its commas may mark decimals, or separate x from the values. "
                 "Write decimals with a point, or separate the columns with spaces."
@@ -229,23 +236,35 @@ def _at_wave_numbers(placement: _Placement, stored: StoredArray) -> Array:
     return np.asarray(CubicSpline(numbers.real, values)(wanted))
 
 
+def _read(path: Path, member: str | None, name: str, grid: Grid, notes: list[str], in_symbol: bool) -> Array:
+    asked = (member or name).lstrip("/")
+    with stored_arrays(path, asked, notes) as arrays:
+        chosen = chosen_name(path, arrays, asked, member is not None, notes)
+        placement = _Placement(f"{path}:{chosen}" if len(arrays) > 1 else str(path), grid, notes)
+        if problem := arrays[chosen].problem:
+            raise InputError(f"{placement.source} {problem}")
+        stored = arrays[chosen] = with_parts_joined(arrays[chosen], arrays)
+        if in_symbol:
+            values = _at_wave_numbers(placement, stored)
+        else:
+            values = placement.placed(stored, stored_axes(chosen, arrays, grid))
+    for other, array in arrays.items():
+        notes.extend(f"{path}:{other}: {doubt}" for doubt in dict.fromkeys(array.doubts))
+    return values
+
+
 def read_data(location: str, name: str, grid: Grid, notes: list[str], in_symbol: bool = False) -> Array:
     """An array with the grid's shape, or with an axis of samples before that; real if it can be.
 
     `location` is a path, which for a file of several arrays may be followed by a colon and the array's name. An array
     `in_symbol` is a function of the wave numbers, and any other one of the place.
     """
-    named = None if Path(location).is_file() else _ARCHIVES.fullmatch(location)
-    path, member = Path(named[1] if named else location), named and named[2]
+    named = None if Path(location).is_file() else _WITH_MEMBER.fullmatch(location)
+    path, member = (Path(named[1]), named[2]) if named else (Path(location), None)
     if not path.is_file():
         raise InputError(f"there is no file {path}. The path is relative to the config that names it.")
     try:
-        arrays = stored_arrays(path, notes)
-        chosen = _chosen(path, arrays, member, name)
-        placement = _Placement(f"{path}:{chosen}" if len(arrays) > 1 else str(path), grid, notes)
-        if in_symbol:
-            return _at_wave_numbers(placement, arrays[chosen])
-        return placement.placed(arrays[chosen], stored_axes(chosen, arrays, grid))
+        return _read(path, member, name, grid, notes, in_symbol)
     except InputError:
         raise
     except Exception as error:  # noqa: BLE001  (a damaged file can make its reader raise almost anything)

@@ -1,129 +1,238 @@
-"""Arrays of real or complex numbers in text, as NumPy, MATLAB, Octave, Julia, Fortran and C++ write them."""
+"""Arrays of real or complex numbers in text, as spreadsheets, NumPy, MATLAB, Julia, Fortran and C++ write them."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.config.tables.numbers import decimal_mark
+from sprom_cli.config.data import cells
+from sprom_cli.config.data.octave import octave_arrays
+from sprom_cli.config.data.stored import StoredArray
+from sprom_cli.config.tables.layout import HEADER_WITHIN, UNIT
+from sprom_cli.config.tables.numbers import Lacking, decimal_mark, tidy
 from sprom_cli.config.text import MAX_TEXT_BYTES, decode, read_bytes
-from sprom_cli.errors import InputError
+from sprom_cli.errors import InputError, counted
+from sprom_cli.formulas.features import AXES
 
 _MOST_NUMBERS = 2**24
 _USE_BINARY = "Save it as .npy or HDF5, and name that file in model.data."
-_REAL = r"[-+]?(?:[\d.]+(?:[eEdD][-+]?\d+)?|(?i:nan|inf))"
-_PAIR = re.compile(rf"\(\s*({_REAL})\s*,\s*({_REAL})\s*\)")
-_SPACED_SIGN = re.compile(rf"(?<=[\d.]) +([-+]) +(?={_REAL} ?\*?(?:im|[ijI])\b)")
-_IMAGINARY_UNIT = re.compile(r"(?<=[\d.]) ?\*?(?:im|[iI])\b")
-_WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
-_QUOTED = re.compile(r'(?<![^\s,;])"([^",;\s]+)"')
-_NAME = re.compile(r'"?(?!(?i:nan|inf))[^\W\d].*')
+_ROWS_FOR_WIDTH = 60
+"""The most common number of cells in so many rows is the number of columns."""
+_SECOND_PART = re.compile(r"(?i)(?<![a-z])(im|arg)|imag|phase")
 
 
 @dataclass(frozen=True)
-class Text:
-    """`lines` hold the numbers, with spaces between them. `headings` name the columns, if the file does.
+class _Table:
+    """`lines` are in Python's notation, without comments. `numbers` has the index of each that is not empty."""
 
-    If each line was two whole numbers with a comma between them, `lines` takes that for a decimal comma, and
-    `as_two_columns` is the other reading.
-    """
-
+    path: Path
+    typed: list[str]
     lines: list[str]
-    shape: tuple[int, ...]
-    headings: tuple[str, ...] = ()
-    as_two_columns: "Text | None" = None
+    numbers: list[int]
+    delimiter: str
 
-    def read(self) -> Array:
-        return np.loadtxt(self.lines, dtype=complex, ndmin=2).reshape(self.shape) if self.lines else np.empty(0)
+    def row(self, index: int) -> list[str]:
+        return cells.split(self.lines[index], self.delimiter)
 
-
-def _in_pythons_notation(text: str) -> str:
-    """Each substitution is tried only if it can apply, since a large file takes a second for each."""
-    if '"' in text:
-        text = _QUOTED.sub(r"\1", text)
-    if "(" in text and "," in text:
-        text = _PAIR.sub(r" \1+\2j ", text)
-    if any(mark in text for mark in "iIj"):
-        text = _IMAGINARY_UNIT.sub("j", _SPACED_SIGN.sub(r"\1", text))
-    if "d" in text or "D" in text:
-        text = re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", text)
-    return text.replace("*^", "e").replace("+-", "-").replace("++", "+")
+    def names(self, index: int) -> list[str]:
+        """The line as headings, without their units. Its delimiter may differ from that of the numbers."""
+        line = re.sub(r"\[.*?\]|\(.*?\)", "", self.typed[index]).lstrip(" #%")
+        mark = self.delimiter if self.delimiter.strip() and self.delimiter in line else cells.ANY_MARK
+        return [UNIT.sub("", name.strip('"')) for name in cells.split(line, mark)]
 
 
-def _has_decimal_commas(text: str, path: Path) -> bool:
-    if "," not in text:
-        return False
-    if "." not in text and all(map(_WITH_DECIMAL_COMMA.fullmatch, cells := text.replace(";", " ").split())):
-        if decimal_mark(cells) is None:
-            raise InputError(f"{path}: its commas may mark decimals or thousands. Write decimals with a point.")
-        return True
-    if any(re.search(r"\d,\d", line) and re.search(r"[\d.][ \t;]+[-+.\d]", line) for line in text.splitlines()):
-        raise InputError(f"{path}: has commas within its numbers. Write decimals with a point.")
-    return False
+def _table(path: Path, text: str, asked: str) -> _Table:
+    lines = list(map(cells.without_comment, cells.in_pythons_notation(text).split("\n")))
+    numbers = [index for index, line in enumerate(lines) if line]
+    filled = list(filter(None, lines))
+    # Under a lone heading, 1.000,5 is one number. A title of one word may stand above two columns, though.
+    is_one_column = len(filled) > 1 and filled[0].strip() == asked and not re.search(r"[^\W\deE]", filled[1])
+    return _Table(path, text.split("\n"), lines, numbers, cells.best_delimiter(filled, is_one_column))
 
 
-def _lines_and_shape(text: str) -> tuple[list[str], tuple[int, ...]]:
-    lines = list(filter(str.strip, text.replace(",", " ").replace(";", " ").split("\n")))
-    return lines, (len(lines), len(lines[0].split())) if lines else (0,)
+def _first_row(table: _Table) -> int:
+    """Where in `table.numbers` the values begin. A row with a bad cell is one of them, and no title."""
+    width = len(table.row(table.numbers[-1])) if table.numbers else 0
+    first = None
+    for place, index in enumerate(table.numbers[:HEADER_WITHIN]):
+        row = table.row(index)
+        filled = [cell for cell in row if cell]
+        if all(map(cells.is_entry, row)):
+            return place if first is None else first
+        if not any(map(cells.is_value, filled)):
+            # Names, or a title: whatever stood above was no row of values.
+            first = first if len(row) < width else None
+        elif first is None and (len(row) == width or 2 * sum(map(cells.is_value, filled)) > len(filled)):
+            first = place
+    if first is None:
+        raise InputError(f"{table.path}: has no row of numbers. Save it as plain numbers, with one row a line.")
+    return first
 
 
-def _headings_and_numbers(text: str) -> tuple[list[str], str]:
-    """The headings are in a first line of names, or else in the last comment above the numbers."""
-    top = re.match(r"(?:\s*[#%]+(.*))*\s*(.*)", text)
-    assert top is not None
-    comment, first = (
-        [cell for cell in re.split(r"[,;\s]+", re.sub(r"\[.*?\]|\(.*?\)", "", line or "")) if cell]
-        for line in top.groups()
+def _header(table: _Table, start: int, width: int) -> tuple[int | None, list[str]]:
+    """Its index and its names. It is the last line above `start` that has a name for each column, unless an earlier
+    one names an axis, as above a line of units. A comment counts only as the last line above the numbers."""
+    above = [index for index in range(start) if table.typed[index].strip()]
+    headers = []
+    for index in [index for index in above if table.lines[index]] or above[-1:]:
+        names = table.names(index)
+        if len(names) == width - 1 and table.lines[index] and table.lines[start].lstrip().startswith('"'):
+            names = ["", *names]  # R gives its rows' names no heading
+        # An empty last column has a name too. Between blanks, though, so many words are a title.
+        has_more = len(names) > width and table.lines[index] and (table.delimiter in "\t;|," or names[0] in AXES)
+        if len(names) == width or has_more:
+            headers.append((index, names))
+    with_axis = [header for header in headers if any(name.lower() in AXES for name in header[1])]
+    return (with_axis or headers)[-1] if headers else (None, [])
+
+
+def _wanted_columns(headings: list[str], asked: str, path: Path, notes: list[str]) -> list[int] | None:
+    """The coordinates and the column that is `asked` for, if the table has others too."""
+    axes = [column for column, name in enumerate(headings) if name.lower() in AXES]
+    named = [column for column, name in enumerate(headings) if name == asked]
+    named = named or [column for column, name in enumerate(headings) if name.casefold() == asked.casefold()]
+    others = [name for column, name in enumerate(headings) if name and column not in (*axes, *named)]
+    if not axes or len(named) != 1 or named[0] in axes or any(map(_SECOND_PART.search, others)):
+        return None
+    if others:
+        notes.append(f"{path}: ignoring the columns beside {headings[named[0]]}: {', '.join(others):.200}.")
+    return [*axes, *named]
+
+
+def _filled_columns(table: _Table, rows: Sequence[int], headings: list[str], width: int) -> list[int]:
+    """All but those that are empty throughout, and a first one without a heading that names or counts the rows."""
+    empty = set(range(width)) if len(rows) > 1 else set()
+    for index in rows:
+        if not empty:
+            break
+        empty -= {column for column, cell in enumerate(table.row(index)) if cell}
+    columns = [column for column in range(width) if column not in empty]
+    if headings[:1] == [""] and columns[0] == 0 and len(columns) > 1:
+        firsts = [table.row(index)[0] for index in rows]
+        counts = firsts in ([str(number + base) for number in range(len(rows))] for base in (0, 1))
+        columns = columns[1:] if counts or not any(map(cells.is_entry, firsts)) else columns
+    if len(columns) < len(headings) and all(headings[column].lower() in AXES for column in columns):
+        return [column for column, name in enumerate(headings) if name]  # so that the missing values are named
+    return columns
+
+
+def _decimal_mark(table: _Table, rows: Sequence[int], columns: list[int], notes: list[str]) -> str:
+    if table.delimiter == cells.ANY_MARK or not any(
+        "," in table.lines[index] and (table.delimiter != "," or '"' in table.lines[index]) for index in rows
+    ):
+        return "."
+    texts = [tidy(row[column]) for row in map(table.row, rows) for column in columns if column < len(row)]
+    if (mark := decimal_mark(list(filter(cells.is_value, texts)))) is None:
+        example = next(text for text in texts if "," in text)
+        raise InputError(
+            f"{table.path}: its commas, as in '{example:.40}', may mark decimals or thousands. "
+            "Write decimals with a point, and thousands without a mark."
+        )
+    if mark == ",":
+        notes.append(f"{table.path}: its commas were read as decimal marks.")
+    return mark
+
+
+def _bad_cell(place: str, cell: str, mark: str) -> InputError:
+    if isinstance(tidied := tidy(cell), Lacking):
+        return InputError(f"{place}: {tidied.reason}.")
+    if not cell:
+        return InputError(f"{place}: the cell is empty, so the value is missing. Fill it in.")
+    return InputError(
+        f"{place}: '{cell:.40}' is not a finite number with '{mark}' as decimal mark. "
+        "Correct it, or begin the line with # if it is a remark."
     )
-    if first and all(map(_NAME.fullmatch, first)):
-        comment, text = first, text[top.end() :]
-    return comment, re.sub(r"[#%].*", "", text) if "#" in text or "%" in text else text
 
 
-def _parsed(text: str, path: Path, notes: list[str]) -> Text:
-    headings, text = _headings_and_numbers(text)
-    text, other = _in_pythons_notation(text), None
-    if _has_decimal_commas(text, path):
-        notes.append(f"{path}: its commas were read as decimal marks.")
-        other = Text(*_lines_and_shape(text)) if re.fullmatch(r"\s*(?:[-+]?\d+,\d+ *(?:\n\s*|\Z))++", text) else None
-        text = text.replace(",", ".")
-    lines, shape = _lines_and_shape(text)
-    if lines and (not re.search(r"\d|(?i:nan|inf)", lines[0]) or any(map(_NAME.fullmatch, lines[0].split()))):
+def _values(
+    table: _Table, rows: Sequence[int], headings: list[str], columns: list[int], width: int, mark: str
+) -> Array:
+    if mark == "." and len(columns) == width and table.delimiter != cells.ANY_MARK:
+        with suppress(ValueError):  # NumPy is many times faster, but knows fewer spellings and names no cell
+            lines = [table.lines[index] for index in rows]
+            values = np.loadtxt(lines, complex, comments=None, delimiter=table.delimiter.strip(" ") or None, ndmin=2)
+            if values.shape == (len(rows), width) and np.isfinite(values).all():
+                return values[:, columns]
+    values = np.empty((len(rows), len(columns)), complex)
+    for number, index in enumerate(rows):
+        row, place = table.row(index), f"{table.path}, line {index + 1}"
+        if len(row) > width:
+            raise InputError(
+                f"{place}: has {counted(len(row), 'cell')} for {counted(width, 'column')}. "
+                "Give each line the same number, or begin the line with # if it is a remark."
+            )
+        row += [""] * (width - len(row))
+        values[number] = [cells.value(row[column], mark) for column in columns]
+        if not (finite := np.isfinite(values[number])).all():
+            column = columns[np.argmin(finite)]
+            raise _bad_cell(f"{place}, column {(headings and headings[column]) or column + 1}", row[column], mark)
+    return values
+
+
+def _without_numbered_header(table: _Table, rows: list[int]) -> tuple[list[int], list[str]]:
+    """pandas heads unnamed columns with 0, 1, 2, ..., and leaves the cell above its index empty."""
+    first = table.row(rows[0])
+    counted_from_zero = list(map(str, range(len(first))))
+    if len(rows) > 1 and first == ["", *counted_from_zero[:-1]] and table.row(rows[1])[0] == "0":
+        return rows[1:], first
+    if len(rows) > 1 and len(first) > 1 and first == counted_from_zero and "." in table.lines[rows[1]]:
         raise InputError(
-            f"{path}: has text where its numbers should begin. One line of names may stand above them. "
-            "Begin any other line of text with #."
+            f"{table.path}: its first line may be data, or the header that pandas writes. "
+            "Delete it, or write 0.0 for 0."
         )
-    if len(lines) > 1 and shape[1] > 1 and "." in lines[1] and lines[0].split() == list(map(str, range(shape[1]))):
-        raise InputError(
-            f"{path}: its first line may be data, or the header that pandas writes. Delete it, or write 0.0 for 0."
-        )
-    names = tuple(heading.strip('"') for heading in headings)
-    if shape[1:] == (1,) and names[:1] in (("x",), ("y",), ("z",)):
+    return rows, []
+
+
+def _parsed(text: str, path: Path, asked: str, notes: list[str]) -> StoredArray:
+    table = _table(path, text, asked)
+    first = _first_row(table)
+    rows, headings = _without_numbered_header(table, table.numbers[first:])
+    widths = [len(table.row(index)) for index in rows[:_ROWS_FOR_WIDTH]]
+    width = max(sorted(set(widths), reverse=True), key=widths.count)
+    header = None
+    if not headings:
+        header, headings = _header(table, rows[0], width)
+    if header is not None and table.lines[header]:
+        rows = [index for index in rows if table.lines[index] != table.lines[header]]
+    if titles := [str(index + 1) for index in table.numbers[:first] if index != header]:
+        notes.append(f"{path}: the text above its numbers was passed over, on line {', '.join(titles):.100}.")
+    width = max(width, len(headings))
+    columns = _wanted_columns(headings, asked, path, notes) or _filled_columns(table, rows, headings, width)
+    mark = _decimal_mark(table, rows, columns, notes)
+    if table.delimiter == cells.WHOLE_LINE:
+        notes.append(f"{path}: its lines differ in length, so each was read as one number, with its digits in groups.")
+    values = _values(table, rows, headings, columns, width, mark)
+    names = tuple(headings[column] for column in columns) if headings else ()
+    if len(columns) == 1 and names and names[0] in AXES:
         notes.append(f"{path}: its only column of numbers was read as the values, though it is headed {names[0]}.")
-    return Text(lines, shape, names if len(names) == shape[-1] else (), other)
+    other = None
+    if mark == "," and all(re.fullmatch(r"\s*[-+]?\d+,\d+\s*", table.lines[index]) for index in rows):
+        other = np.loadtxt([table.lines[index] for index in rows], delimiter=",", ndmin=2)
+    return StoredArray(values.shape, lambda: values, headings=names, as_two_columns=other)
 
 
 def _count_numbers(data: bytes) -> int:
-    """An upper bound on how many numbers the text holds: each follows a blank, a comma or a semicolon."""
+    """An upper bound on how many numbers the text holds: each follows a blank or a delimiter."""
     count = 0
     for start in range(0, len(data), 2**24):
         codes = np.frombuffer(data[start : start + 2**24 + 1], np.uint8)
-        between = ((codes <= ord(" ")) & (codes > 0)) | (codes == ord(",")) | (codes == ord(";"))
+        between = ((codes <= ord(" ")) & (codes > 0)) | (codes == ord(",")) | (codes == ord(";")) | (codes == ord("|"))
         count += int(np.count_nonzero(between[:-1] & ~between[1:]))
     return count
 
 
-def text_arrays(path: Path, notes: list[str]) -> dict[str, Text]:
-    """Octave's text has a name above each of its arrays. Any other holds one array, which gets the empty name."""
+def text_arrays(path: Path, asked: str, notes: list[str]) -> dict[str, StoredArray]:
+    """Octave's text has a name above each of its arrays. Any other holds one array, which gets the empty name; or
+    the name `asked` for, if a column has that."""
     data = read_bytes(path, MAX_TEXT_BYTES, _USE_BINARY)
     if _count_numbers(data) > _MOST_NUMBERS:
         raise InputError(f"{path}: has more than the {_MOST_NUMBERS:,} numbers that are read from text. {_USE_BINARY}")
     text = decode(data, path, notes)
-    if not text.startswith("# Created by Octave"):
-        return {"": _parsed(text, path, notes)}
-    found = re.findall(
-        r"(?ms)^# name: (\w+)\n(# type: (?:float |bool )?(?:complex )?matrix\n# rows:.*?)(?=^# name:|\Z)", text
-    )
-    return {name: _parsed(numbers, path, notes) for name, numbers in found}
+    if text.startswith("# Created by Octave"):
+        return octave_arrays(text)
+    array = _parsed(text, path, asked, notes)
+    return {asked if asked.casefold() in map(str.casefold, array.headings) else "": array}

@@ -9,6 +9,9 @@ from sprom_cli.config.text import ungrouped
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
 _FORTRAN = re.compile(r"^([-+]?[0-9]?\.[0-9]{3,})([-+][1-3][0-9]{2})$")
 """An exponent of three digits takes the place of the E."""
+ERROR_CELL = r'#(?:N/?[ADV]|[A-Z\u00a1\u00bf][A-Z/0]+[!?])(?=\s*(?:[-+.0-9#,;\t|"]|$))'
+"""What a spreadsheet writes for a formula that failed, such as #N/A or #DIV/0!. It begins no comment."""
+_PERCENTAGE = re.compile(r"[-+\u2212]?[0-9.,]+ ?%")
 
 
 class Exact(str):
@@ -30,6 +33,8 @@ class Lacking(str):
 
 def tidy(cell: str) -> str:
     plain = isinstance(cell, Exact | Lacking) or re.fullmatch(r"[-+0-9.,eE]*", cell)
+    if not plain and _PERCENTAGE.fullmatch(cell):
+        return Lacking(cell, f"'{cell:.40}' is not a number. Write a percentage without its sign, as 0.1 or as 10")
     return cell if plain else ungrouped(cell.lstrip("'"))
 
 

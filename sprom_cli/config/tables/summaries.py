@@ -31,9 +31,10 @@ def summary_labels(rows: Sequence[Row], used: Collection[int], source: str) -> d
             raise _refusal(row, row.cells[0], source)
         for column, cell in enumerate(row.cells if index >= len(rows) - _LAST_ROWS else row.cells[:1]):
             if _STATISTIC.fullmatch(cell):
-                if column in used:
+                if column not in used:
+                    labels[index] = cell
+                elif not cell.endswith("%"):  # among a parameter's values, that is a percentage and no quantile
                     raise _refusal(row, cell, source)
-                labels[index] = cell
     return labels
 
 
