@@ -170,9 +170,8 @@ def _require_shallow(text: str, source: str) -> None:
     for event in yaml.parse(text, yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_NESTING:
-            raise InputError(
-                f"{source}, line {event.start_mark.line + 1}: is nested more than {MAX_NESTING} deep. Flatten it."
-            )
+            line = f", line {event.start_mark.line + 1}" if event.start_mark else ""
+            raise InputError(f"{source}{line}: is nested more than {MAX_NESTING} deep. Flatten it.")
 
 
 def _compose(text: str, source: str) -> yaml.Node | None:

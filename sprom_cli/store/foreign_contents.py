@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
@@ -26,7 +26,7 @@ class BrokenLink:
     problem: str
 
 
-_Item = h5py.Group | h5py.Dataset | BrokenLink
+_Item: TypeAlias = h5py.Group | h5py.Dataset | BrokenLink
 
 
 @dataclass(frozen=True)
@@ -122,6 +122,8 @@ def _walk(file: h5py.File, asked: str) -> dict[str, _Item]:
     waiting, entered = deque([("", file["/"])]), {file["/"]}
     while waiting:
         for name, item in _members(*waiting.popleft()):
+            if isinstance(item, h5py.Datatype):  # such as NetCDF's type for complex numbers
+                continue
             if not _is_container(item):
                 items[name] = item
             elif item not in entered or asked.startswith(f"{name}/"):

@@ -1,12 +1,15 @@
-"""Whether the values of another program's HDF5 dataset are really there.
+"""The values of another program's HDF5 dataset, wherever they are stored.
 
-Where a source file is missing or a raw file is too short, HDF5 returns a fill value without a word.
+Where HDF5 cannot open the source of a virtual dataset, or a raw file is too short, it returns a fill value without a
+word. So such values are gathered here.
 """
 
 import importlib
+import io
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import h5py
@@ -24,7 +27,10 @@ _SAVE_PLAINLY = "Save the values as an ordinary dataset."
 def open_foreign(path: Path) -> h5py.File:
     """HDF5 needs the path, not a stream, to find other files. With this driver, it shares nothing with the handles
     that a user's script has on the same file, whose flags would have to match."""
-    return h5py.File(path, "r", driver="stdio", locking=False)
+    try:
+        return h5py.File(path, "r", driver="stdio", locking=False)
+    except OSError:  # the usual driver says why
+        return h5py.File(path, "r", locking=False)
 
 
 def _lacking_filters(dataset: h5py.Dataset) -> set[str]:
@@ -55,7 +61,7 @@ def _raw_bytes(dataset: h5py.Dataset) -> bytearray:
 
 
 def _source_file(dataset: h5py.Dataset, name: str) -> Path:
-    """The file that HDF5 will take for a source of the virtual `dataset`. This is the order of its search."""
+    """The file of a source of the virtual `dataset`, sought in the order that HDF5 defines."""
     holder = Path(dataset.file.filename)
     if name == ".":
         return holder
@@ -95,15 +101,23 @@ def _require_no_gap(dataset: h5py.Dataset, selections: list[h5s.SpaceID]) -> Non
         raise InputError(f"is a virtual dataset with no source for the index {index}, counted from 0. Give it one.")
 
 
-def _check_sources(dataset: h5py.Dataset, within: tuple[h5py.Dataset, ...], doubts: list[str]) -> set[str]:
-    if dataset in within:  # HDF5 would recurse until the process crashes
+def _in_space_of(selection: h5s.SpaceID, dataset: h5py.Dataset) -> h5s.SpaceID:
+    """A stored selection does not know the shape that it selects from."""
+    space = selection.copy()
+    space.extent_copy(dataset.id.get_space())
+    return space
+
+
+def _assembled(dataset: h5py.Dataset, within: tuple[h5py.Dataset, ...], doubts: list[str]) -> Array:
+    """The values of a virtual `dataset`, which is a source of those that it lies `within`."""
+    if dataset in within:
         raise InputError(f"is a virtual dataset that is its own source. {_SAVE_PLAINLY}")
-    mappings, lacking = dataset.virtual_sources(), set[str]()
+    mappings, values = dataset.virtual_sources(), np.zeros(dataset.shape, dataset.dtype)
     for selection, file_name, name, source_selection in mappings:
         if _grows(selection):
             raise InputError(f"is a virtual dataset of unlimited size, whose gaps cannot be found. {_SAVE_PLAINLY}")
         # HDF5 stores a percent sign in these names twice.
-        with open_foreign(_source_file(dataset, file_name.replace("%%", "%"))) as file:
+        with open_foreign(_source_file(dataset, file_name.replace("%%", "%"))) as file, ExitStack() as stack:
             source = file.get(name.replace("%%", "%"))
             described = f"is a virtual dataset, whose source {file.filename}:{name}"
             if not isinstance(source, h5py.Dataset):
@@ -111,36 +125,29 @@ def _check_sources(dataset: h5py.Dataset, within: tuple[h5py.Dataset, ...], doub
             if not _holds(source, source_selection, selection.get_select_npoints()):
                 raise InputError(f"{described} has another shape than it expects, {source.shape}. Make it again.")
             try:
-                lacking |= _check(source, (*within, dataset), doubts)
+                if source.is_virtual or source.external:
+                    whole = stored_values(source, doubts, (*within, dataset))
+                    source = stack.enter_context(h5py.File(io.BytesIO(), "w")).create_dataset("copy", data=whole)
+                with _reading(source, doubts):
+                    source.id.read(_in_space_of(selection, dataset), _in_space_of(source_selection, source), values)
             except InputError as error:
                 raise InputError(f"{described} {error}") from None
     _require_no_gap(dataset, [mapping.vspace for mapping in mappings])
-    return lacking
+    return values
 
 
-def _check(dataset: h5py.Dataset, within: tuple[h5py.Dataset, ...], doubts: list[str]) -> set[str]:
-    """Refuses a dataset whose values are not there. Returns the filters that it needs and that HDF5 lacks."""
-    if dataset.is_virtual:
-        return _check_sources(dataset, within, doubts)
-    if dataset.external:
-        if within:
-            raise InputError(f"keeps its values in a raw file, which HDF5 may not find. {_SAVE_PLAINLY}")
-    elif dataset.size and not dataset.id.get_storage_size():
+@contextmanager
+def _reading(dataset: h5py.Dataset, doubts: list[str]) -> Iterator[None]:
+    """Surrounds the reading of an ordinary dataset."""
+    if dataset.size and not dataset.id.get_storage_size():
         raise InputError("was created, but its values were never written. Write them.")
-    elif dataset.chunks:
+    if dataset.chunks:
         chunks = math.prod(-(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True))
         if dataset.id.get_num_chunks() < chunks:
             doubts.append(f"parts of it were never written, and are read as its fill value, {dataset.fillvalue}.")
-    return _lacking_filters(dataset)
-
-
-def stored_values(dataset: h5py.Dataset, doubts: list[str]) -> Array:
-    """The text of an error, and of each of the `doubts` that it adds, is meant to follow the dataset's name."""
-    lacking = _check(dataset, (), doubts)
-    if dataset.external:
-        return np.frombuffer(_raw_bytes(dataset), dataset.dtype).reshape(dataset.shape + dataset.dtype.shape)
+    lacking = _lacking_filters(dataset)
     try:
-        return np.asarray(dataset[()])
+        yield
     except OSError:
         if not lacking:  # only a failure shows that a filter is needed: a writer may skip an optional one
             raise
@@ -148,3 +155,13 @@ def stored_values(dataset: h5py.Dataset, doubts: list[str]) -> Array:
             f"is compressed with {' and '.join(sorted(lacking))}, which h5py alone cannot read. "
             "Run `pip install hdf5plugin`, or save it with gzip (zlib) or no compression."
         ) from None
+
+
+def stored_values(dataset: h5py.Dataset, doubts: list[str], within: tuple[h5py.Dataset, ...] = ()) -> Array:
+    """The text of an error, and of each of the `doubts` that it adds, is meant to follow the dataset's name."""
+    if dataset.is_virtual:
+        return _assembled(dataset, within, doubts)
+    if dataset.external:
+        return np.frombuffer(_raw_bytes(dataset), dataset.dtype).reshape(dataset.shape + dataset.dtype.shape)
+    with _reading(dataset, doubts):
+        return np.asarray(dataset[()])

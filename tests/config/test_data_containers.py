@@ -90,8 +90,11 @@ def test_no_other_array_is_read_in_place_of_a_broken_link(link, message, member)
 
 def test_a_file_that_the_script_still_has_open_is_read():
     save("V.h5", V=BUMP)
+    save("link.h5", V=h5py.ExternalLink("V.h5", "V"))
+    virtual("virtual.h5", ("V.h5", "V", np.s_[:]))
     with h5py.File("V.h5", "r+"):
-        np.testing.assert_array_equal(read("V.h5")[0], BUMP)
+        for name in ("V.h5", "link.h5", "virtual.h5"):
+            np.testing.assert_array_equal(read(name)[0], BUMP)
 
 
 def test_raw_storage_is_found_beside_its_file_and_must_be_whole():
@@ -130,7 +133,12 @@ def test_a_lacking_filter_is_named(monkeypatch):
 @pytest.mark.parametrize("names", [("real", "imag"), ("Im", "Re"), ("psi_r", "psi_i"), ("RealPart", "ImagPart")])
 def test_complex_records(names):
     parts = [WAVE.imag, WAVE.real] if names[0] == "Im" else [WAVE.real, WAVE.imag]
-    save("V.h5", V=np.rec.fromarrays(parts, names=names), other=np.rec.fromarrays(parts, names="size,angle"))
+    save(
+        "V.h5",
+        kind=np.dtype("c16"),
+        V=np.rec.fromarrays(parts, names=names),
+        other=np.rec.fromarrays(parts, names="size,angle"),
+    )
     np.testing.assert_array_equal(read("V.h5")[0], WAVE)
     with pytest.raises(InputError, match="members size, angle"):
         read("V.h5:other")

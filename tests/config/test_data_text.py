@@ -1,5 +1,7 @@
 """Text data take the spellings that tables of parameters take, and name the cell that they cannot read."""
 
+import re
+
 import numpy as np
 import pandas
 import pytest
@@ -40,14 +42,16 @@ def test_text_above_the_numbers_is_passed_over_with_a_note(top):
     assert np.array_equal(array, BUMP) and "passed over" in notes
 
 
-@pytest.mark.parametrize("cell", ["", "#DIV/0!", "#N/A", "#WERT!", "NA", "nan", "-", "10%", "oops", "1.500+-100"])
+@pytest.mark.parametrize(
+    "cell", ["", "#DIV/0!", "#N/A", "#WERT!", "NA", "nan", "-", "10%", "oops", "(8.0)", "1.500+-100"]
+)
 @pytest.mark.parametrize("mark", ",;\t")
 @pytest.mark.parametrize(("row", "column"), [(0, 0), (0, 1), (3, 0), (7, 1)])
 def test_a_bad_cell_is_named(cell, mark, row, column):
     table = np.column_stack([X, BUMP]).astype(str)
     table[row, column] = cell
     text = f"# a trap\nx{mark}V\n" + "\n".join(map(mark.join, table))
-    with pytest.raises(InputError, match=f"line {row + 3}, column {'xV'[column]}: .*{cell[:3] or 'empty'}"):
+    with pytest.raises(InputError, match=f"line {row + 3}, column {'xV'[column]}: .*{re.escape(cell[:3]) or 'empty'}"):
         read(as_text(text))
 
 
@@ -63,7 +67,9 @@ def test_a_sample_that_begins_with_a_bad_cell_is_not_dropped(cell):
         ("x,V\n" + rows(line="{},\n"), "line 2, column V: the cell is empty"),
         ("x,V\n" + rows(line="{},{:.0%}\n"), "line 2, column V: '0%' is not a number"),
         ("x,V\n" + rows() + "Total,3\n", "line 10, column x: 'Total'"),
-        (rows() + "1,2,3\n", "line 9: has 3 cells for 2 columns"),
+        (rows() + "1,2,3\n", "line 9: '1,2,3' has 3 cells for 2 columns"),
+        ("V\n1\n\n" + "1\n" * 6, "line 3 is empty"),
+        ("V\nabout 2\n" + "1\n" * 7, "line 2: 'about 2'"),
         ("V\noops\n" + "1\n" * 7, "shape.*passed over"),
         ("x,V,V_im\n" + rows(line="{},{},1\n"), "real and imaginary parts"),
     ],
@@ -73,7 +79,9 @@ def test_other_faults_are_named(text, message):
         read(as_text(text))
 
 
-@pytest.mark.parametrize("line", ["{} {} % volts\n", "{}, {}; # volts\n", "\t{}\t\t{}\n", ",{},{},\n", "{},{}#V\n"])
+@pytest.mark.parametrize(
+    "line", ["{} {} % volts\n", "{}, {}; # volts\n", "\t{}\t\t{}\n", ",{},{},\n", "{},{};\n", "{},{}#V\n"]
+)
 def test_comments_and_spare_delimiters(line):
     np.testing.assert_array_equal(read(as_text("#DATA\n" + rows(line=line)))[0], BUMP)
 

@@ -18,6 +18,8 @@ _TWO_SIGNS = re.compile(rf"\+(?=[-+]{_REAL}j)")
 _COMMENT = re.compile(rf'(?!{ERROR_CELL})#.*|^\s*%.*|(?<=\s)%(?!\s*(?:[,;\t|"]|$)).*|%(?= *[^\W\d]).*')
 """A percent sign that ends a cell belongs to its number."""
 _NO_VALUE = re.compile(rf"(?i:[-+]?(nan|inf|infinity)|n/?a|null|none|missing|-+|\*+|)|{ERROR_CELL}")
+IN_BRACKETS = re.compile(r"\([^()j]*\)")
+"""Python takes (8.0) for 8, but a spreadsheet means -8 by it."""
 _BEGINS_WITH_NUMBER = re.compile(r"[\W_]*\d")
 _TRIED_LINES, _TRIED_CHARACTERS = 60, 20_000
 """So much of a file shows its delimiter. With a wrong one, some cell is no number, and the file is refused."""
@@ -46,12 +48,13 @@ def without_comment(line: str) -> str:
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells, without any empty ones at the end."""
+    line = line.rstrip().removesuffix(";")  # MATLAB ends a row so
     if delimiter == WHOLE_LINE:
         cells = [line.strip().strip('"')]
     elif delimiter == ANY_MARK:
         cells = re.split(r"\s*[,;]\s*|\s+", line.strip())
     elif '"' in line:
-        line = line.replace("\t", " ").strip() if delimiter == BLANKS else line
+        line = line.replace("\t", " ").strip() if delimiter != "\t" else line
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     else:
         cells = line.split() if delimiter == BLANKS else [cell.strip() for cell in line.split(delimiter)]
@@ -63,7 +66,7 @@ def split(line: str, delimiter: str) -> list[str]:
 def value(cell: str, mark: str) -> complex:
     """NaN if the cell is no number."""
     try:
-        if mark == "." or "." not in cell:
+        if (mark == "." or "." not in cell) and not IN_BRACKETS.match(cell):
             return complex(cell.replace(mark, "."))
     except ValueError:
         pass
@@ -80,7 +83,7 @@ def is_entry(cell: str) -> bool:
 
 
 def _may_all_be_decimal_commas(lines: Sequence[str]) -> bool:
-    words = (word for line in lines for word in line.split() if "," in word or "." in word)
+    words = (word for line in lines for word in line.replace(";", " ").split() if "," in word or "." in word)
     return all(map(_WITH_DECIMAL_COMMA.fullmatch, words))
 
 
@@ -91,9 +94,8 @@ def best_delimiter(lines: Sequence[str], is_one_column: bool) -> str:
     tried = lines[:: -max(1, len(lines) // count)]
     text = "\n".join(tried)
     candidates = [mark for mark in "\t;|" if mark in text]
-    if "," in text and not is_one_column and not _may_all_be_decimal_commas(lines):
-        candidates.append(",")
-    candidates.append(BLANKS)
+    commas = [","] if "," in text and not _may_all_be_decimal_commas(lines) else []
+    candidates += [BLANKS, *commas] if is_one_column and ", " not in text else [*commas, BLANKS]
     if not re.search(r"\d,\d", text):  # or else a comma within a number could be taken for a delimiter
         candidates.append(ANY_MARK)
     candidates.append(WHOLE_LINE)  # for one column, with its digits in groups

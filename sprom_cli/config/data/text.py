@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from sprom_cli.config.data.octave import octave_arrays
 from sprom_cli.config.data.stored import StoredArray
 from sprom_cli.config.tables.layout import HEADER_WITHIN, UNIT
 from sprom_cli.config.tables.numbers import Lacking, decimal_mark, tidy
+from sprom_cli.config.tables.text import LABELLED
 from sprom_cli.config.text import MAX_TEXT_BYTES, decode, read_bytes
 from sprom_cli.errors import InputError, counted
 from sprom_cli.formulas.features import AXES
@@ -22,17 +22,18 @@ _MOST_NUMBERS = 2**24
 _USE_BINARY = "Save it as .npy or HDF5, and name that file in model.data."
 _ROWS_FOR_WIDTH = 60
 """The most common number of cells in so many rows is the number of columns."""
+_MARKS = ("\t", ";", "|", ",")
 _SECOND_PART = re.compile(r"(?i)(?<![a-z])(im|arg)|imag|phase")
 
 
 @dataclass(frozen=True)
 class _Table:
-    """`lines` are in Python's notation, without comments. `numbers` has the index of each that is not empty."""
+    """`lines` are in Python's notation, without comments. `filled` has the index of each that is not empty."""
 
     path: Path
     typed: list[str]
     lines: list[str]
-    numbers: list[int]
+    filled: list[int]
     delimiter: str
 
     def row(self, index: int) -> list[str]:
@@ -47,26 +48,26 @@ class _Table:
 
 def _table(path: Path, text: str, asked: str) -> _Table:
     lines = list(map(cells.without_comment, cells.in_pythons_notation(text).split("\n")))
-    numbers = [index for index, line in enumerate(lines) if line]
+    indices = [index for index, line in enumerate(lines) if line]
     filled = list(filter(None, lines))
     # Under a lone heading, 1.000,5 is one number. A title of one word may stand above two columns, though.
     is_one_column = len(filled) > 1 and filled[0].strip() == asked and not re.search(r"[^\W\deE]", filled[1])
-    return _Table(path, text.split("\n"), lines, numbers, cells.best_delimiter(filled, is_one_column))
+    return _Table(path, text.split("\n"), lines, indices, cells.best_delimiter(filled, is_one_column))
 
 
 def _first_row(table: _Table) -> int:
-    """Where in `table.numbers` the values begin. A row with a bad cell is one of them, and no title."""
-    width = len(table.row(table.numbers[-1])) if table.numbers else 0
+    """Where in `table.filled` the values begin. A row with a bad cell is one of them, and no title."""
+    width = len(table.row(table.filled[-1])) if table.filled else 0
     first = None
-    for place, index in enumerate(table.numbers[:HEADER_WITHIN]):
+    for place, index in enumerate(table.filled[:HEADER_WITHIN]):
         row = table.row(index)
-        filled = [cell for cell in row if cell]
+        filled = [cell for cell in row if cell] if width > 1 else table.lines[index].split()
         if all(map(cells.is_entry, row)):
             return place if first is None else first
         if not any(map(cells.is_value, filled)):
             # Names, or a title: whatever stood above was no row of values.
             first = first if len(row) < width else None
-        elif first is None and (len(row) == width or 2 * sum(map(cells.is_value, filled)) > len(filled)):
+        elif first is None and (width in (1, len(row)) or 2 * sum(map(cells.is_value, filled)) > len(filled)):
             first = place
     if first is None:
         raise InputError(f"{table.path}: has no row of numbers. Save it as plain numbers, with one row a line.")
@@ -80,24 +81,28 @@ def _header(table: _Table, start: int, width: int) -> tuple[int | None, list[str
     headers = []
     for index in [index for index in above if table.lines[index]] or above[-1:]:
         names = table.names(index)
-        if len(names) == width - 1 and table.lines[index] and table.lines[start].lstrip().startswith('"'):
+        if not table.lines[index] and not all(table.row(start)):  # a comment's words do not show the empty columns
+            break
+        if len(names) == width - 1 and table.lines[index] and LABELLED.match(table.lines[start]):
             names = ["", *names]  # R gives its rows' names no heading
-        # An empty last column has a name too. Between blanks, though, so many words are a title.
-        has_more = len(names) > width and table.lines[index] and (table.delimiter in "\t;|," or names[0] in AXES)
-        if len(names) == width or has_more:
-            headers.append((index, names))
+        if len(names) == width or (len(names) > width and table.lines[index] and table.delimiter in _MARKS):
+            headers.append((index, names))  # an empty last column has a name too
+        elif len(names) > width and table.lines[index] and names[0] in AXES:
+            headers.append((index, names[:width]))
     with_axis = [header for header in headers if any(name.lower() in AXES for name in header[1])]
     return (with_axis or headers)[-1] if headers else (None, [])
 
 
-def _wanted_columns(headings: list[str], asked: str, path: Path, notes: list[str]) -> list[int] | None:
+def _wanted_columns(headings: list[str], row: list[str], asked: str, path: Path, notes: list[str]) -> list[int] | None:
     """The coordinates and the column that is `asked` for, if the table has others too."""
     axes = [column for column, name in enumerate(headings) if name.lower() in AXES]
     named = [column for column, name in enumerate(headings) if name == asked]
     named = named or [column for column, name in enumerate(headings) if name.casefold() == asked.casefold()]
     others = [name for column, name in enumerate(headings) if name and column not in (*axes, *named)]
-    if not axes or len(named) != 1 or named[0] in axes or any(map(_SECOND_PART.search, others)):
+    if len(named) != 1 or named[0] in axes or any(map(_SECOND_PART.search, others)):
         return None
+    if not axes and any(cells.is_entry(cell) for column, cell in enumerate(row) if cell and column not in named):
+        return None  # they may be coordinates under other names, or further samples
     if others:
         notes.append(f"{path}: ignoring the columns beside {headings[named[0]]}: {', '.join(others):.200}.")
     return [*axes, *named]
@@ -105,7 +110,8 @@ def _wanted_columns(headings: list[str], asked: str, path: Path, notes: list[str
 
 def _filled_columns(table: _Table, rows: Sequence[int], headings: list[str], width: int) -> list[int]:
     """All but those that are empty throughout, and a first one without a heading that names or counts the rows."""
-    empty = set(range(width)) if len(rows) > 1 else set()
+    # In a single row, an empty cell is a missing value, unless tabs serve to align the numbers.
+    empty = set(range(width)) if len(rows) > 1 or table.delimiter == "\t" else set()
     for index in rows:
         if not empty:
             break
@@ -121,12 +127,18 @@ def _filled_columns(table: _Table, rows: Sequence[int], headings: list[str], wid
 
 
 def _decimal_mark(table: _Table, rows: Sequence[int], columns: list[int], notes: list[str]) -> str:
-    if table.delimiter == cells.ANY_MARK or not any(
-        "," in table.lines[index] and (table.delimiter != "," or '"' in table.lines[index]) for index in rows
-    ):
+    with_comma = [index for index in rows if "," in table.lines[index]]
+    if table.delimiter in (",", cells.ANY_MARK):
+        with_comma = [index for index in with_comma if '"' in table.lines[index]]
+    if not with_comma:
         return "."
-    texts = [tidy(row[column]) for row in map(table.row, rows) for column in columns if column < len(row)]
-    if (mark := decimal_mark(list(filter(cells.is_value, texts)))) is None:
+    for tried in (with_comma[:1], rows):  # one row usually tells, and a cell with the other mark is then refused
+        texts = [tidy(row[column]) for row in map(table.row, tried) for column in columns if column < len(row)]
+        numbers = list(filter(cells.is_value, texts))
+        mark = decimal_mark(numbers)
+        if mark and any("," in number for number in numbers):
+            break
+    if mark is None:
         example = next(text for text in texts if "," in text)
         raise InputError(
             f"{table.path}: its commas, as in '{example:.40}', may mark decimals or thousands. "
@@ -148,21 +160,30 @@ def _bad_cell(place: str, cell: str, mark: str) -> InputError:
     )
 
 
+def _plain_values(table: _Table, rows: Sequence[int], mark: str) -> Array | None:
+    """NumPy is many times faster than reading cell by cell, but it knows fewer spellings and names no cell."""
+    text = "\n".join(table.lines[index] for index in rows)
+    if table.delimiter in (cells.ANY_MARK, mark) or (mark == "," and "." in text) or cells.IN_BRACKETS.search(text):
+        return None
+    lines, delimiter = text.replace(mark, ".").split("\n"), table.delimiter.strip(" ") or None
+    try:
+        values = np.loadtxt(lines, complex, comments=None, delimiter=delimiter, ndmin=2)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
 def _values(
     table: _Table, rows: Sequence[int], headings: list[str], columns: list[int], width: int, mark: str
 ) -> Array:
-    if mark == "." and len(columns) == width and table.delimiter != cells.ANY_MARK:
-        with suppress(ValueError):  # NumPy is many times faster, but knows fewer spellings and names no cell
-            lines = [table.lines[index] for index in rows]
-            values = np.loadtxt(lines, complex, comments=None, delimiter=table.delimiter.strip(" ") or None, ndmin=2)
-            if values.shape == (len(rows), width) and np.isfinite(values).all():
-                return values[:, columns]
+    if (values := _plain_values(table, rows, mark)) is not None and values.shape == (len(rows), width):
+        return values[:, columns]
     values = np.empty((len(rows), len(columns)), complex)
     for number, index in enumerate(rows):
         row, place = table.row(index), f"{table.path}, line {index + 1}"
         if len(row) > width:
             raise InputError(
-                f"{place}: has {counted(len(row), 'cell')} for {counted(width, 'column')}. "
+                f"{place}: '{table.typed[index].strip():.60}' has {len(row)} cells for {counted(width, 'column')}. "
                 "Give each line the same number, or begin the line with # if it is a remark."
             )
         row += [""] * (width - len(row))
@@ -187,10 +208,16 @@ def _without_numbered_header(table: _Table, rows: list[int]) -> tuple[list[int],
     return rows, []
 
 
+def _first_blank_line(table: _Table, rows: list[int], header: int | None) -> int | None:
+    """In a single column, an empty cell is an empty line."""
+    indices = range(header if header is not None and table.lines[header] else rows[0], rows[-1])
+    return next((index + 1 for index in indices if not table.typed[index].strip(' \t"')), None)
+
+
 def _parsed(text: str, path: Path, asked: str, notes: list[str]) -> StoredArray:
     table = _table(path, text, asked)
     first = _first_row(table)
-    rows, headings = _without_numbered_header(table, table.numbers[first:])
+    rows, headings = _without_numbered_header(table, table.filled[first:])
     widths = [len(table.row(index)) for index in rows[:_ROWS_FOR_WIDTH]]
     width = max(sorted(set(widths), reverse=True), key=widths.count)
     header = None
@@ -198,10 +225,14 @@ def _parsed(text: str, path: Path, asked: str, notes: list[str]) -> StoredArray:
         header, headings = _header(table, rows[0], width)
     if header is not None and table.lines[header]:
         rows = [index for index in rows if table.lines[index] != table.lines[header]]
-    if titles := [str(index + 1) for index in table.numbers[:first] if index != header]:
+    if titles := [str(index + 1) for index in table.filled[:first] if index != header]:
         notes.append(f"{path}: the text above its numbers was passed over, on line {', '.join(titles):.100}.")
     width = max(width, len(headings))
-    columns = _wanted_columns(headings, asked, path, notes) or _filled_columns(table, rows, headings, width)
+    if width == 1 and (blank := _first_blank_line(table, rows, header)):
+        notes.append(f"{path}: line {blank} is empty, and was passed over. If a value is missing there, fill it in.")
+    may_be_prose = header is not None and not table.lines[header] and headings[0].lower() not in AXES
+    columns = None if may_be_prose else _wanted_columns(headings, table.row(rows[0]), asked, path, notes)
+    columns = columns or _filled_columns(table, rows, headings, width)
     mark = _decimal_mark(table, rows, columns, notes)
     if table.delimiter == cells.WHOLE_LINE:
         notes.append(f"{path}: its lines differ in length, so each was read as one number, with its digits in groups.")

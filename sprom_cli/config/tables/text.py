@@ -11,7 +11,7 @@ from sprom_cli.errors import InputError
 _MARKS = "\t;,|"
 _COMMENT = re.compile(r"\s*(#(?![A-Z/]+[!?0A])|%)")  # '#N/A' is a value
 _STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+\u2212]?[.,]?[0-9]')
-_LABELLED = re.compile(r'\s*"[^"]*"\W?\s*[-+.0-9]')
+LABELLED = re.compile(r'\s*"[^"]*"\W?\s*[-+.0-9]')
 _LINES_OF_A_HEADER, _TRIED_ROWS = 8, 20
 
 
@@ -32,7 +32,7 @@ def _records(lines: Sequence[str], first: int, delimiter: str, source: str) -> I
 
     for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
         assert began is not None
-        yield Row(began, [cell.strip() for cell in cells], bool(_LABELLED.match(lines[began - 1]))), following
+        yield Row(began, [cell.strip() for cell in cells], bool(LABELLED.match(lines[began - 1]))), following
         began = None
 
 
