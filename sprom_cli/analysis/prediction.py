@@ -16,7 +16,7 @@ from sprom_cli.formulas.energy import SAMPLE
 from sprom_cli.observables.reduced import PointRule, QuadraticForm
 from sprom_cli.planning.coefficients import beyond_known
 from sprom_cli.planning.plan import STREAMED_ENTRIES
-from sprom_cli.planning.stored import explicit_config, require_own_run, stored_plan
+from sprom_cli.planning.stored import explicit_config, is_outdated, require_own_run, stored_plan
 from sprom_cli.randomness import Stream
 from sprom_cli.runtime.threads import blocks, use_threads
 from sprom_cli.solvers.full import full_solver
@@ -59,7 +59,7 @@ class Predictor:
         self._usual = self.plan.values[
             np.union1d(Stream.USUAL_SAMPLES.rows(_USUAL_SAMPLES, self.plan.count), self.plan.extreme_rows)
         ]
-        if (stored := result.track()) is None:
+        if (stored := result.track()) is None or is_outdated(result, self.plan):
             return
         arrays, bases = stored
         track = Track.unpacked(arrays)

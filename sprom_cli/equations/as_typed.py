@@ -4,7 +4,7 @@ H is found with the product rule, which differences obey only up to the grid's o
 are the equation.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sprom_cli.arrays import Array
 from sprom_cli.equations.expansion import Expansion
 from sprom_cli.equations.polynomials import UNDERIVED, Kind, Monomial, degree_of, of_kind
 from sprom_cli.formulas.features import AXES, DERIVATIVES
-from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node, reads
+from sprom_cli.formulas.formula import FOURIER, FUNCTIONS, Formula, Node, reads
 from sprom_cli.formulas.trees import multiplied_out
 
 _JUMP = 1e-6
@@ -42,8 +42,8 @@ def _factors(term: Node) -> list[Node]:
 
 def hides_derivative_of_coefficient(term: Node, expansion: Expansion) -> bool:
     """An energy has no derivatives of coefficients, and the search for H sees only those that are factors."""
-    inside = (node for factor in _factors(term) for node in _derivatives_in(_axes_and_argument(factor)[1]))
-    return any(not reads(node) & set(expansion.variables) for node in inside)
+    inside = (_axes_and_argument(factor)[1] for factor in _factors(term))
+    return any(differentiates_coefficient(node, expansion.variables) for node in inside)
 
 
 def is_force_that_jumps(term: Node, expansion: Expansion, inside: Mapping[str, Array], edges: Array) -> bool:
@@ -91,27 +91,37 @@ def needs_product_rule(term: Node, expansion: Expansion) -> bool:
     return not _has_only_slopes_of_fields(term, expansion) or any(count == 1 for count in slopes)
 
 
-def outer_derivatives(tree: Node) -> Iterator[tuple[list[int], Node]]:
+def _outer_derivatives(tree: Node) -> Iterator[tuple[list[int], Node]]:
     """Each derivative in the tree: its axes, and what it acts on."""
     axes, argument = _axes_and_argument(tree)
     if axes:
         yield axes, argument
     for part in [argument] if axes else tree.arguments:
-        yield from outer_derivatives(part)
+        yield from _outer_derivatives(part)
 
 
-def reading_notes(tree: Node, expansion: Expansion, on_lattice: bool, has_neumann_walls: bool) -> Iterator[str]:
-    """Where a derivative of an expression has a second reading."""
-    for axes, argument in outer_derivatives(tree):
-        inner = [others for others, _ in outer_derivatives(argument)]
-        if on_lattice and any(axes.count(axis) % 2 and others.count(axis) % 2 for axis in axes for others in inner):
-            yield (
-                "takes a centred difference of a centred difference, which on a lattice joins every second site. For "
-                "bonds between neighbours, use a second difference such as q_xx, or give model.energy with dx(q)"
-            )
-        twice = {AXES[axis] for axis in axes if axes.count(axis) > 1}
-        if has_neumann_walls and reads(argument) & twice and reads(argument) & set(expansion.variables):
-            yield (
-                "takes a second derivative of a field times a function of the place. That whole product has no slope "
-                "at the walls. If you mean that the field has none, write the derivative out by the product rule"
-            )
+def _odd_axes(tree: Node) -> set[int]:
+    return {axis for axes, _ in _outer_derivatives(tree) for axis in axes if axes.count(axis) % 2}
+
+
+def skips_sites(tree: Node) -> bool:
+    """Whether it has a centred difference of a centred difference."""
+    pairs = _outer_derivatives(tree)
+    return any(axes.count(axis) % 2 for axes, argument in pairs for axis in _odd_axes(argument))
+
+
+def bends_coefficient_with_field(tree: Node, variables: Collection[str]) -> bool:
+    """Whether it has a second derivative such as ``dx(dx(c(x)*u))``."""
+    return any(
+        axes.count(axis) > 1 and AXES[axis] in reads(argument) and reads(argument) & set(variables)
+        for axes, argument in _outer_derivatives(tree)
+        for axis in axes
+    )
+
+
+def differentiates_coefficient(tree: Node, variables: Collection[str]) -> bool:
+    return any(not reads(argument) & set(variables) for _, argument in _outer_derivatives(tree))
+
+
+def filters_odd_derivative(tree: Node) -> bool:
+    return any(node.kind == "call" and node.text == FOURIER and _odd_axes(node) for node in tree.walk())

@@ -95,6 +95,10 @@ class Structure:
             return True
         return (needs_product_rule if self.on_lattice else self.is_force_that_jumps)(node, self.expansion)
 
+    @property
+    def keeps_terms_as_typed(self) -> bool:
+        return any(term.polynomial and self._stays_as_typed(node) for node, term in self.terms)
+
     @cached_property
     def _best(self) -> tuple[list[BracketRow], HamiltonianPart]:
         """The Poisson operator that explains the most terms, and its Hamiltonian."""

@@ -101,6 +101,11 @@ class ModelBuilder(ABC):
         return []
 
     @property
+    def is_corrected(self) -> bool:
+        """Whether an earlier release put this model on the grid in another way. Its runs have another identity."""
+        return False
+
+    @property
     def signature(self) -> Array:
         """Numbers that the model computes, each with its scale. They identify a model with unknown inputs."""
         return np.empty((0, 2))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +11,13 @@ from sprom_cli.arrays import Array
 from sprom_cli.codegen.rate_formulas import Dynamics
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
-from sprom_cli.equations.as_typed import is_force_that_jumps, reading_notes
+from sprom_cli.equations.as_typed import (
+    bends_coefficient_with_field,
+    differentiates_coefficient,
+    filters_odd_derivative,
+    is_force_that_jumps,
+    skips_sites,
+)
 from sprom_cli.equations.posedness import frozen_values, require_well_posed
 from sprom_cli.equations.reading import System, Vocabulary, possible_fields, sides_of, velocity_of
 from sprom_cli.equations.structure import Structure
@@ -233,10 +240,29 @@ class EquationBuilder(FormulaBuilder):
         return self.literal(with_layer=False).rate if self.agreement is Agreement.EXACT else model.rate
 
     def _law_notes(self, names: Names) -> list[str]:
-        notes = reading_notes(
-            self._law.typed.tree, self.structure.expansion, self._has_sites, self.grid.boundary == NEUMANN
-        )
-        return [*dict.fromkeys(notes), *filter(None, [_NOTES.get(self.agreement)])]
+        tree, notes = self._law.typed.tree, []
+        if self._has_sites and skips_sites(tree):
+            notes.append(
+                "takes a centred difference of a centred difference, which on a lattice joins every second site. For "
+                "bonds between neighbours, use a second difference such as q_xx, or give model.energy with dx(q)"
+            )
+        if self.grid.boundary == NEUMANN and bends_coefficient_with_field(tree, self.structure.states):
+            notes.append(
+                "takes a second derivative of a field times a function of the place. That whole product has no slope "
+                "at the walls. If you mean that the field has none, write the derivative out by the product rule"
+            )
+        return [*notes, *filter(None, [_NOTES.get(self.agreement)])]
+
+    @cached_property
+    def is_corrected(self) -> bool:
+        structure, tree = self.structure, self._law.typed.tree
+        if self._has_sites and (skips_sites(tree) or differentiates_coefficient(tree, structure.states)):
+            return True
+        if not self.grid.periodic and filters_odd_derivative(tree):
+            return True
+        if not structure.keeps_terms_as_typed:
+            return False
+        return structure.energy != replace(structure, on_lattice=False, is_force_that_jumps=lambda *_: False).energy
 
     def equations(self, model: Model) -> list[str]:
         return [*self.structure.description(), f"against the text, taken operator by operator: {self.agreement.value}"]

@@ -81,6 +81,7 @@ class FormulaBuilder(FormulaTexts):
         return (
             identity
             + "reflected" * reflected
+            + "as typed" * self.is_corrected
             + "".join(repr(part) for part in (self.field_names, digests, replaced, self.added) if part)
             + self._noise.identity
             + "".join(f" imprint on {name}" for name in self._imprint)

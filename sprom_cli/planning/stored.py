@@ -69,6 +69,11 @@ def stored_plan(result: Result, config: Config | None = None, table: dict[str, A
     return Plan(config, origin, builder, names, values)
 
 
+def is_outdated(result: Result, plan: Plan) -> bool:
+    """Whether an earlier release has solved another equation than the `plan` has. Its track then fits no model."""
+    return plan.builder.is_corrected and stored_plan(result).identity != result.attributes["identity"]
+
+
 def explicit_config(result: Result) -> Config:
     """The config with the settings that a tolerance chose. Over blocks, it takes the highest order and most steps."""
     data, origin = stored_config(result).as_data(), Origin(str(result.path))
