@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from types import EllipsisType
 
 import numpy as np
 import scipy.fft
@@ -24,7 +25,7 @@ Operator = Callable[[Array], Array]
 _ROUND_OFF = 1e-13
 
 
-def _filtered(symbol: Array, axes: Sequence[int], values: Array) -> Array:
+def _filtered(symbol: Array, axes: tuple[int, ...], values: Array) -> Array:
     """Multiplies each mode by the `symbol`. A real operator keeps real values real."""
     filtered = np.asarray(scipy.fft.ifftn(symbol * scipy.fft.fftn(values, axes=axes), axes=axes))
     if np.iscomplexobj(values):
@@ -75,12 +76,16 @@ class Operators:
                 values = np.where(numbers % points == 0, 0, np.where(numbers > points, -values, values))
         return values
 
-    def whole(self, values: Array) -> Array:
+    def _whole(self, values: Array) -> Array:
         """The `values` at every point, though they may be the same along some axes."""
         return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self.shape))
 
+    def _first(self, values: Array, counts: Sequence[int]) -> Array:
+        corner: tuple[slice | EllipsisType, ...] = (..., *map(slice, counts))
+        return self._whole(values)[corner]
+
     def on_grid(self, values: Array) -> Array:
-        return self.whole(values)[..., *map(slice, self.grid.shape)]
+        return self._first(values, self.grid.shape)
 
     def _wave_numbers(self, axis: int, sign_of_highest: int) -> Array:
         points = self.shape[axis]
@@ -90,11 +95,11 @@ class Operators:
 
     def derivative(self, orders: Sequence[int], values: Array) -> Array:
         """Of the series through the points; or else by second differences, and a central one if the order is odd."""
-        values = self.whole(values)
+        values = self._whole(values)
         for axis, order, spacing in zip(self._axes, orders, self.grid.spacings, strict=True):
             if order and self.grid.spectral:
                 symbols = [(1j * self._wave_numbers(axis, sign)) ** order for sign in (1, -1)]
-                values = _filtered(np.mean(symbols, axis=0), [axis], values)
+                values = _filtered(np.mean(symbols, axis=0), (axis,), values)
                 continue
             for _ in range(order // 2):
                 values = (np.roll(values, -1, axis) - 2 * values + np.roll(values, 1, axis)) / spacing**2
@@ -117,7 +122,7 @@ class Operators:
         """The `values` from wall to wall, times their weights in the trapezoid rule."""
         if self.grid.boundary != DIRICHLET:
             return self.on_grid(values)
-        values = self.whole(values)[..., *(slice(points + 1) for points in self.grid.shape)]
+        values = self._first(values, [points + 1 for points in self.grid.shape])
         for axis, points in zip(self._axes, self.grid.shape, strict=True):
             values = values * self._line(np.pad(np.ones(points - 1), 1, constant_values=0.5), axis)
         return values

@@ -31,6 +31,7 @@ SECTIONS = {
     "peers": race.full_model,
     "trust": trust.hard_runs,
     "generated": generated.generated_runs,
+    "trees": generated.random_equations,
     "overhead": overhead.open_runs,
     "fom": steps.full_model,
     "steps": steps.reduced_steps,
