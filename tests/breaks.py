@@ -24,7 +24,37 @@ class Break(NamedTuple):
 PRINTED = "solvers/test_paper.py::test_every_step_is_the_printed_one"
 VARIANTS = "solvers/test_hyper_reduction.py::test_every_variant_of_the_update_follows_a_moving_pulse"
 RESUMED = "runner/test_resume.py::test_a_run_stopped_again_and_again_equals_an_unbroken_one"
+UNAIDED = "literal/test_evaluator.py::test_a_run_alone_proves_its_rewriting"
 BREAKS = (
+    Break(
+        "a wrong rewriting: the energy is printed with a wrong factor",
+        "equations/hamiltonian.py",
+        "real_text(density, self._forward), gradient_of",
+        "real_text(density * 1.001, self._forward), gradient_of",
+        UNAIDED,
+    ),
+    Break(
+        "a wrong rewriting: the bracket has the wrong sign",
+        "equations/structure.py",
+        "factor = complex(row.factor)",
+        "factor = -complex(row.factor)",
+        UNAIDED,
+    ),
+    Break(
+        "a wrong rewriting: only the exponential steps lose a sign",
+        "codegen/right_hand_side.py",
+        "(-1) ** len(left.derivatives) * coefficient",
+        "coefficient",
+        UNAIDED,
+    ),
+    Break(
+        "a wrong rewriting: a lattice's terms go into H by the product rule",
+        "equations/as_typed.py",
+        "    if not derived:\n        return False",
+        "    if True:\n        return False",
+        "equations/test_as_typed.py::test_on_a_lattice_a_term_has_an_energy_only_if_that_keeps_its_differences"
+        "[u_t = -u*u_x-False-False]",
+    ),
     Break(
         "a delta potential ignores the kink that it gives the solution",
         "formulas/grid_delta.py",

@@ -23,7 +23,7 @@ COUNT = int(os.environ.get("SPROM_GENERATED_SAMPLES", "0"))
 _CHECKED = 256
 """With a `COUNT`, the true error is over so many random samples."""
 TREE_SEEDS = range(*map(int, os.environ.get("SPROM_TREE_SEEDS", "10000:11000").split(":")))
-_SOLVED_EVERY = 10
+_SOLVED_EVERY, _LONGEST_RUN = 10, 60
 _REASONS = ("ill-posed", "odd order", "not finite", "does not give the rates")
 
 
@@ -77,7 +77,7 @@ def _fates(scratch, seed):
         return fates
     config |= {"time": {"end": 0.01}, "solver": {"tolerance": 1e-5}, "output": {"records": 2}}
     try:
-        result = sprom_cli.run(config, scratch / str(seed), threads=1, max_seconds=_LONGEST_RUN)
+        result = sprom_cli.run(config, scratch / str(seed), threads=1, max_wall_time=_LONGEST_RUN)
         if result.status != "complete":
             return [*fates, "solved: too slow to finish"]
         return [*fates, f"solved: {'contradicted' if result.verify()['contradicted'] else 'confirmed'} by verify"]

@@ -5,6 +5,7 @@ import pytest
 
 import sprom_cli
 from sprom_cli.equations.hamiltonian import HamiltonianPart, Search
+from sprom_cli.planning.equation_builder import EquationBuilder
 from sprom_cli.planning.resolving import make_plan
 from sprom_cli.planning.text_check import Agreement
 from tests.equations.cases import by_tolerance, typed
@@ -29,7 +30,7 @@ def literal_rate(config):
         ),
         ("u_t = dx(dx(x^3))*u", "1", "periodic", lambda x: 6 * x),
         ("u_t = u*sin(x)/x", "1", "periodic", lambda x: np.sinc(x / np.pi)),
-        ("u_t = dx(cos(2*x)*u_x)", "sin(x)", "dirichlet", lambda x: (np.sin(x) - 3 * np.sin(3 * x)) / 2),
+        ("u_t = dx((2 + cos(2*x))*u_x)", "sin(x)", "dirichlet", lambda x: -(5 * np.sin(x) + 3 * np.sin(3 * x)) / 2),
         ("u_t = u*integral(u_x^2)", "sin(x)", "dirichlet", lambda x: np.pi / 2 * np.sin(x)),
         ("u_t = fourier(kx^2, u*u)", "cos(x)", "neumann", lambda x: 2 * np.cos(2 * x)),
         (
@@ -86,10 +87,7 @@ def test_verify_tells_a_conservative_form_from_a_wrong_result():
 
 
 def test_verify_sees_a_term_that_the_run_has_lost(monkeypatch):
-    from sprom_cli.planning.equation_builder import EquationBuilder
-
-    search = Search.hamiltonian_part
-    monkeypatch.setattr(Search, "hamiltonian_part", lambda self, terms: search(self, terms).__class__([], {0, 1}))
+    monkeypatch.setattr(Search, "hamiltonian_part", lambda self, terms: HamiltonianPart([], {0, 1}))
     monkeypatch.setattr(EquationBuilder, "agreement", Agreement.EXACT)
     result = sprom_cli.run(by_tolerance(typed("u_t = u_x + u_xxx - u", points=32, end=0.2), 1e-4), "run")
     assert result.verify()["contradicted"]
