@@ -213,20 +213,23 @@ class EquationBuilder(FormulaBuilder):
 
     def _forms_on(self, grid: Grid) -> tuple[Model, LiteralEquations]:
         """On another grid, smooth functions stand in for the data."""
-        _ = self._absorption
+        if grid is self.grid:
+            return self.build(self._names), self.literal()
         other = copy(self)
-        if grid is not self.grid:
-            other.grid, other.data = grid, {name: stand_in(array, grid) for name, array in self.data.items()}
+        other.grid = grid
+        other.data = {name: stand_in(array, grid) for name, array in self.data.items()}
         return other._whole_model(absorption=self._absorption), other.literal()
 
     @cached_property
     def agreement(self) -> Agreement:
         """How well the model agrees with its text. Raises InputError if it does not."""
-        rows = Stream.TEXT_CHECK.rows(
-            _COMPARED_SAMPLES if self.grid.size < _LARGE_GRID else 1, len(self._extreme_values)
-        )
-        check = TextCheck(self._forms_on, self.grid, self._extreme_values[rows], self._end)
-        if (agreement := check.agreement(must_be_exact=self._has_sites)) is Agreement.NONE:
+        count = _COMPARED_SAMPLES if self.grid.size < _LARGE_GRID else 1
+        values = self._extreme_values[Stream.TEXT_CHECK.rows(count, len(self._extreme_values))]
+        self.build(self._names)  # its errors name their own keys
+        start = self._local_model().initial(values)
+        with self.blaming(self._key):
+            agreement = TextCheck(self._forms_on, self.grid, values, start, self._end).agreement(self._has_sites)
+        if agreement is Agreement.NONE:
             raise self.origin.error(
                 self._key,
                 "the code that sprom has made of it does not give the rates that its text gives, so it is not run. "
@@ -237,7 +240,8 @@ class EquationBuilder(FormulaBuilder):
 
     def _typed_rate(self, model: Model) -> Rate:
         """A state of the model stands still under its text only up to the grid's error, unless the two are the same."""
-        return self.literal(with_layer=False).rate if self.agreement is Agreement.EXACT else model.rate
+        literal = self.literal(with_layer=False)
+        return lambda states, values: (literal if self.agreement is Agreement.EXACT else model).rate(states, values)
 
     def _law_notes(self, names: Names) -> list[str]:
         tree, notes = self._law.typed.tree, []

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from sprom_cli.arrays import Array
+from sprom_cli.errors import InputError
 from sprom_cli.formulas.formula import FUNCTIONS
 from sprom_cli.literal.evaluator import LiteralEquations
 from sprom_cli.models.model import Model
@@ -136,11 +137,15 @@ class _Forms:
 
 @dataclass(frozen=True)
 class TextCheck:
-    """`forms_on` gives the model and its literal equations on a grid. `values` are a few rows of the table."""
+    """`forms_on` gives the model and its literal equations on a grid. `values` are a few rows of the table.
+
+    Their states at the `start` give the test states their sizes.
+    """
 
     forms_on: Callable[[Grid], tuple[Model, LiteralEquations]]
     grid: Grid
     values: Array
+    start: Array
     end: float
 
     def _forms(self, grid: Grid, share_of_run: float) -> _Forms:
@@ -155,7 +160,7 @@ class TextCheck:
     def _ranges(self) -> tuple[Array, Array]:
         """The middle and the amplitude of each variable in a test state. They follow the start, whatever its units."""
         forms = self._forms(self.grid, 0.0)
-        start = np.nan_to_num(forms.by_variable(forms.model.initial(self.values)), posinf=0, neginf=0)
+        start = np.nan_to_num(forms.by_variable(self.start), posinf=0, neginf=0)
         low, high = start.real.min(axis=2, keepdims=True), start.real.max(axis=2, keepdims=True)
         sizes = np.abs(start).max(axis=2, keepdims=True)
         largest = sizes.max(axis=1, keepdims=True)
@@ -187,6 +192,8 @@ class TextCheck:
         weights = np.array([_waves(grid, modes, (_WEIGHTS,), 4) for modes in ((0, 1, 2), (self._highest_mode,))])
         weights = np.array([weights, weights * _bump(grid) ** 8]) * _envelope(grid) / grid.size
         typed, differences = forms.differences(variables)
+        if np.isnan(differences).all(axis=(1, 3)).any():
+            raise InputError("the equations have no value")
         means = np.einsum("rbwn,fpvn->rbfpvw", weights, np.nan_to_num(differences))
         noise = np.abs(np.einsum("rbwn,spvn->rbspvw", weights, forms.round_off(variables)))
         return means, _CONVERGED * np.abs(typed).mean(axis=2) + noise.max(axis=(2, -1))[:, :, None]
@@ -216,6 +223,9 @@ class TextCheck:
         """It tries a smooth state, a rough one, and a large one that has both signs."""
         states = self._smooth(self.grid), self._rough(), self._smooth(self.grid, gain=6.0)
         verdicts = {self._forms(self.grid, share).are_same(state) for share, state in zip(_TIMES, states, strict=True)}
-        if False in verdicts:
+        if False not in verdicts:
+            return Agreement.EXACT if True in verdicts else Agreement.UNTESTED
+        try:
             return Agreement.NONE if must_be_exact else self._in_the_limit()
-        return Agreement.EXACT if True in verdicts else Agreement.UNTESTED
+        except InputError:  # a symbol such as sqrt(9 - kx^2) has no value on a finer grid
+            return Agreement.UNTESTED

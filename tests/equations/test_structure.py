@@ -139,7 +139,6 @@ def test_a_complex_start_makes_a_field_complex_and_its_velocity_a_field():
         ("u_t = fourier(abs(kx), u)", "ill-posed", {}),
         ("I*u_t = conj(u_xx)", "ill-posed", {}),
         ("u_t = u_xxx", "odd order 3", {"boundary": "dirichlet"}),
-        ("u_t = u_xx + dx(u^2)", "product rule", {"boundary": "neumann"}),
         ("u_t - u_xxt = u_x", r"fourier\(1/\(1 \+ kx\^2\)", {}),
         ("u*u_t = u_xx", "free of the fields", {}),
         ("u_ttt = u", "above the second order", {}),

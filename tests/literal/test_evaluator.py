@@ -83,7 +83,7 @@ def test_verify_tells_a_conservative_form_from_a_wrong_result():
     result = sprom_cli.run(config, "run")
     found = result.verify()
     assert not found["contradicted"] and "operator by operator" in found["verdict"]
-    assert 1e-4 < found["from_text"] < 10 * result.summary["grid_error"]
+    assert 1e-4 < found["from_text"] < 10 * result.summary()["grid_error"]
 
 
 def test_verify_sees_a_term_that_the_run_has_lost(monkeypatch):
