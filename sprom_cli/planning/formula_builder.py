@@ -215,7 +215,7 @@ class FormulaBuilder(FormulaTexts):
             key = self._key if self._law.dynamics.has_rest else "grid.absorbing"
             notes.append((key, "has terms that do not conserve H, so its drift is that change, and no error"))
         if isinstance(model, FormulaModel) and isinstance(model.initial_states, ground_state.GroundStates):
-            notes += [(GROUND, text) for text in self._ground_builder.notes(model.initial_states)]
+            notes += [(GROUND, text) for text in self._ground_builder.notes(model.initial_states, model.rate)]
         return [self.origin.describe(*note) for note in notes]
 
     def _at_one_point(self, formula: Formula) -> Formula:

@@ -77,10 +77,10 @@ class GroundStateBuilder:
     def _describe_some(self, rows: Array) -> str:
         return self._describe(rows[0]) + " and others" * (len(rows) > 1)
 
-    def notes(self, start: GroundStates) -> Iterator[str]:
-        decaying, moving = start.not_stationary()
+    def notes(self, start: GroundStates, rate: Rate) -> Iterator[str]:
+        decaying, moving = start.not_stationary(rate)
         if len(decaying):
-            yield f"keeps its shape at first, but gains or loses mass, for {self._describe_some(decaying)}"
+            yield f"changes its mass, by a gain, a loss or the absorbing layer, for {self._describe_some(decaying)}"
         if len(moving):
             yield (
                 f"does not stand still for {self._describe_some(moving)}: a coupling or a drive changes the masses "

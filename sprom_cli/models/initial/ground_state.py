@@ -1,7 +1,7 @@
 """Initial states that minimise the energy at a given mass, and stand still under the whole equation."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -238,10 +238,10 @@ class GroundStates:
         guesses = self._search.model.initial(self._search.with_replaced(self._checked)).reshape(states.shape)
         return self._checked[lost_their_phases(guesses, states)]
 
-    def not_stationary(self) -> tuple[Array, Array]:
-        """The values of those checked samples whose mass changes, and of those that move in another way."""
+    def not_stationary(self, rate: Rate) -> tuple[Array, Array]:
+        """The values of those checked samples whose mass the run's `rate` changes, and of those that start to move."""
         tests = self._search.stationarity(self._checked, self._minima(self._checked))
-        return self._checked[tests.changes_mass], self._checked[tests.changes_later]
+        return self._checked[replace(tests, rate=rate).changes_mass], self._checked[tests.changes_later]
 
     def __call__(self, values: Array, points: Indices | None = None) -> Array:
         if (fit := self._fit) is None:
