@@ -88,6 +88,11 @@ def _parity(node: Node, mirrored: Collection[str], unknown: Collection[str], con
     return 0 if others else first if node.text in _ODD else abs(first) * (node.text in _EVEN)
 
 
+def is_even(node: Node, name: str) -> bool:
+    """Whether the formula shows that it keeps its value if that `name` changes sign."""
+    return _parity(node, [name], (), conjugates=False) == 1
+
+
 @dataclass(frozen=True)
 class Symmetry:
     """The factors by which an operator differs from its complex conjugate and from its adjoint; 0 if there is none."""

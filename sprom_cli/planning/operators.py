@@ -13,6 +13,9 @@ from sprom_cli.formulas.trees import text_of
 from sprom_cli.space.grid import Grid
 from sprom_cli.space.multipliers import operator_of
 
+_NOTED_KERNEL_ERROR = 1e-6
+"""A kernel's error gets a note from here on, where it could be above a usual tolerance after a long run."""
+
 
 def names_in_symbols(texts: Iterable[str]) -> set[str]:
     found: set[str] = set()
@@ -45,6 +48,12 @@ def operator_notes(tree: Node, grid: Grid, known: Mapping[str, Array]) -> Iterat
     for call in filter(is_non_local, tree.walk()):
         operator, first = operator_of(grid, call, known), call.arguments[0]
         _ = operator.symbol
+        if operator.kernel_error > _NOTED_KERNEL_ERROR:
+            yield (
+                f"the kernel {text_of(first)} can be integrated only to about {operator.kernel_error:.0e} of its "
+                "transform's size, which neither the tolerance nor grid_error covers. If that is too much, smooth "
+                "its edges, or give its transform to fourier"
+            )
         if call.text != FOURIER:
             continue
         for name in sorted(reads(first) & set(known) & set(WAVE_NUMBERS)):

@@ -12,14 +12,12 @@ import scipy.fft
 from sprom_cli.arrays import ROUND_OFF, Array
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.features import AXES
-from sprom_cli.formulas.formula import CONVOLVE, FOURIER, Formula, Node, reads, tree_of
+from sprom_cli.formulas.formula import CONVOLVE, FOURIER, INTEGRAL, Formula, Node, reads, tree_of
 from sprom_cli.formulas.limits import with_limits
 from sprom_cli.formulas.non_local import WAVE_NUMBERS
 from sprom_cli.formulas.trees import text_of
+from sprom_cli.space.convolution import KernelTransform, kernel_transform
 from sprom_cli.space.grid import DIRICHLET, PERIODIC, Grid, Setting
-
-_GAUSS_POINTS, _SAME_MEAN = (16, 32), 0.05
-"""A singular kernel is averaged over its cell by two rules. If they differ by more than 5%, it has no integral."""
 
 
 class Differences(NamedTuple):
@@ -126,16 +124,14 @@ class GridOperator:
     factors: Factors
     known: Mapping[str, Array]
 
-    def _formula(self, text: str, variables: tuple[str, ...], places: list[Array], spacings: list[float]) -> Array:
-        known = {name: self.known[name] for name in sorted(reads(tree_of(text))) if name in self.known}
-        names = [*(f"unread {name}" if name in known else name for name in variables[: len(places)]), *known]
-        formula = Formula.written_by_sprom(text)
-        found = with_limits(partial(formula.of, names), [*places, *known.values()], spacings)
-        return np.broadcast_to(found, np.broadcast_shapes(found.shape, *(own.shape for own in places)))
-
     def raw_symbol(self, text: str, middle: int = -1) -> Array:
         """It is not finite where it has neither a value nor a limit."""
-        return self._formula(text, WAVE_NUMBERS, wave_number_meshes(self.grid, middle), _mode_spacings(self.grid))
+        places = wave_number_meshes(self.grid, middle)
+        known = {name: self.known[name] for name in sorted(reads(tree_of(text))) if name in self.known}
+        names = [*(f"unread {name}" if name in known else name for name in WAVE_NUMBERS[: len(places)]), *known]
+        formula = Formula.written_by_sprom(text)
+        found = with_limits(partial(formula.of, names), [*places, *known.values()], _mode_spacings(self.grid))
+        return np.broadcast_to(found, np.broadcast_shapes(found.shape, *(own.shape for own in places)))
 
     def _of_fourier(self, text: str, middle: int) -> Array:
         symbol, numbers = self.raw_symbol(text, middle), np.broadcast_arrays(*wave_number_meshes(self.grid))
@@ -147,45 +143,26 @@ class GridOperator:
             )
         return np.where(np.isfinite(symbol), symbol, 0)
 
-    def _mean_over_first_cell(self, text: str) -> Array:
-        means, spacings = [], list(self.grid.spacings)
-        for count in _GAUSS_POINTS:
-            # The substitution x = s^3 puts the points near the singularity.
-            nodes, weights = np.polynomial.legendre.leggauss(count)
-            places = np.meshgrid(*(nodes**3 * spacing / 2 for spacing in spacings), indexing="ij", sparse=True)
-            shares = math.prod(np.meshgrid(*[1.5 * nodes**2 * weights] * len(spacings), indexing="ij", sparse=True))
-            values = self._formula(text, AXES, list(places), spacings) * shares
-            means.append(values.sum(axis=_axes(self.grid), keepdims=True))
-        if not (np.abs(means[1] - means[0]) <= _SAME_MEAN * np.abs(means[1]) + ROUND_OFF * np.abs(values).max()).all():
-            raise InputError(
-                f"the kernel {text} has no integral around the offset zero. Soften it there, or use fourier."
-            )
-        return np.asarray(means[1])
+    def _of_kernel(self, text: str) -> KernelTransform:
+        return kernel_transform(text, self.grid, self._symbol_shape, self.known)
 
-    def _of_convolution(self, text: str, shape: tuple[int, ...], middle: int) -> Array:
-        offsets = [
-            own * spacing for own, spacing in zip(_signed_indices(shape, middle), self.grid.spacings, strict=True)
-        ]
-        sampled = self._formula(text, AXES, offsets, list(self.grid.spacings))
-        if (singular := ~np.isfinite(sampled) & ~np.any(np.broadcast_arrays(*offsets), axis=0)).any():
-            sampled = np.where(singular, self._mean_over_first_cell(text), sampled)
-        if not np.isfinite(sampled).all():
-            raise InputError(
-                f"the kernel {text} is not finite at some offsets. Look for a division by zero or a negative root."
-            )
-        return np.asarray(scipy.fft.fftn(sampled, axes=_axes(self.grid)) * math.prod(self.grid.spacings))
+    @property
+    def kernel_error(self) -> float:
+        """The error that the quadrature leaves in the transform of its kernels, as a share of the largest value."""
+        kernels = [own.formula for own in self.factors if isinstance(own, NonLocal) and own.function == CONVOLVE]
+        return max((self._of_kernel(text).error for text in kernels), default=0.0)
 
-    def _of_factor(self, factor: Factor, shape: tuple[int, ...]) -> Array:
+    def _of_factor(self, factor: Factor) -> Array:
         """The highest mode takes the mean of its two signs, so that a real operator stays real."""
         if isinstance(factor, Differences):
             return (_of_differences(self.grid, factor, 1) + _of_differences(self.grid, factor, -1)) / 2
-        own = (
-            partial(self._of_fourier, factor.formula)
-            if factor.function == FOURIER
-            else partial(self._of_convolution, factor.formula, shape)
-        )
-        symbol, axes = (own(middle=1) + own(middle=-1)) / 2, _axes(self.grid)
-        for axis in axes if factor.function == FOURIER and not self.grid.periodic else ():
+        if factor.function == INTEGRAL:
+            symbol = scipy.fft.fftn(np.full(self._symbol_shape, math.prod(self.grid.spacings)))
+        elif factor.function == CONVOLVE:
+            symbol = self._of_kernel(factor.formula).symbol
+        else:
+            symbol = (self._of_fourier(factor.formula, 1) + self._of_fourier(factor.formula, -1)) / 2
+        for axis in _axes(self.grid) if factor.function == FOURIER and not self.grid.periodic else ():
             if not np.allclose(symbol, np.roll(np.flip(symbol, axis), 1, axis), rtol=1e3 * ROUND_OFF, atol=0):
                 raise InputError(
                     f"between walls, the symbol {factor.formula} must be even in each wave number. Use a periodic grid."
@@ -196,13 +173,14 @@ class GridOperator:
     def _is_multiplier(self) -> bool:
         return all(is_multiplier(factor, self.grid.setting) for factor in self.factors)
 
+    @property
+    def _symbol_shape(self) -> tuple[int, ...]:
+        return series_shape(self.grid) if self._is_multiplier else tuple(2 * points for points in self.grid.shape)
+
     @cached_property
     def symbol(self) -> Array:
         """What it multiplies each mode by. An isolated convolution has those of a grid that is twice as long."""
-        shape = series_shape(self.grid) if self._is_multiplier else tuple(2 * points for points in self.grid.shape)
-        return math.prod(
-            (self._of_factor(factor, shape) for factor in self.factors), start=np.ones(shape, dtype=complex)
-        )
+        return math.prod(map(self._of_factor, self.factors), start=np.ones(self._symbol_shape, dtype=complex))
 
     def __call__(self, fields: Array) -> Array:
         """The last axes of `fields` are the grid's."""

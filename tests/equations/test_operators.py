@@ -25,14 +25,11 @@ def test_a_convolution_is_over_the_offset_and_wraps_unless_it_is_isolated():
         assert distance(state, np.sqrt(np.pi) * (x**2 + 0.5)) < 1e-12
 
 
-def test_an_isolated_coulomb_kernel_gives_the_potential_of_a_cloud_at_second_order():
-    errors = []
-    for points in (16, 32):
-        initial = "convolve(1/sqrt(x^2 + y^2 + z^2), exp(-x^2 - y^2 - z^2))"
-        state, *places = start_of(initial, [points] * 3, domain=(-4, 4), isolated=True)
-        radii = np.maximum(np.linalg.norm(places, axis=0), 1e-9).ravel()
-        errors.append(distance(state, np.pi**1.5 * special.erf(radii) / radii))
-    assert errors[1] < 2e-3 and errors[0] / errors[1] == pytest.approx(4, rel=0.2)
+def test_an_isolated_coulomb_kernel_gives_the_potential_of_a_cloud():
+    initial = "convolve(1/sqrt(x^2 + y^2 + z^2), exp(-x^2 - y^2 - z^2))"
+    state, *places = start_of(initial, [16] * 3, domain=(-4, 4), isolated=True)
+    radii = np.maximum(np.linalg.norm(places, axis=0), 1e-9).ravel()
+    assert distance(state, np.pi**1.5 * special.erf(radii) / radii) < 1e-6
 
 
 def test_the_zero_mode_takes_its_limit_or_else_is_removed_with_a_note():

@@ -1,0 +1,85 @@
+"""The symbols of kernels that the grid does not resolve, against their analytic transforms."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+from sprom_cli import InputError
+from sprom_cli.formulas.formula import tree_of
+from sprom_cli.planning.operators import operator_notes
+from sprom_cli.space.grid import Grid
+from sprom_cli.space.multipliers import operator_of, wave_number_meshes
+
+WIDTHS = np.array([1e-4, 0.03, 0.25])
+
+
+def call_of(kernel):
+    return tree_of(f"convolve({kernel}, u)")
+
+
+def grid_of(*shape, **more):
+    return Grid(shape, ((-8, 8),) * len(shape), spectral=True, **more)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "transform"),
+    [
+        ("step(x)*exp(-x/w)*sin(3*x/w)/w", lambda k, w: 3 / (9 + (1 + 1j * k * w) ** 2)),
+        ("exp(-abs(x)/w)/w", lambda k, w: 2 / (1 + (k * w) ** 2)),
+        ("step(w - abs(x))/w", lambda k, w: 2 * np.sinc(k * w / np.pi)),
+        ("exp(-(x - 1.234)^2/w^2)/w", lambda k, w: np.sqrt(np.pi) * np.exp(-1.234j * k - (k * w) ** 2 / 4)),
+        ("step(x)*exp(-x/w)/sqrt(x*w)", lambda k, w: np.sqrt(np.pi / (1 + 1j * k * w))),
+        ("I*w/x", lambda k, w: 2 * w * special.sici(8 * k)[0]),
+    ],
+)
+def test_a_narrow_or_rough_kernel_has_its_true_transform_in_every_sample(kernel, transform):
+    grid, widths = grid_of(33), WIDTHS[:, None]
+    found = operator_of(grid, call_of(kernel), {"w": widths}).symbol
+    np.testing.assert_allclose(found, transform(*wave_number_meshes(grid), widths), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("shape", "kernel", "transform"),
+    [
+        ((15, 9), "exp(-((x - 1)^2 + y^2)*1e4)*1e4", lambda kx, k2: np.pi * np.exp(-1j * kx - k2 / 4e4)),
+        ((15, 9), "exp(-9*sqrt(x^2 + y^2))/sqrt(x^2 + y^2)", lambda _, k2: 2 * np.pi / np.sqrt(81 + k2)),
+        ((7, 9, 5), "exp(-9*sqrt(x^2 + y^2 + z^2))/sqrt(x^2 + y^2 + z^2)", lambda _, k2: 4 * np.pi / (81 + k2)),
+    ],
+)
+def test_kernels_in_the_plane_and_in_space(shape, kernel, transform):
+    numbers = wave_number_meshes(grid := grid_of(*shape))
+    exact = transform(numbers[0], sum(own**2 for own in numbers))
+    np.testing.assert_allclose(operator_of(grid, call_of(kernel), {}).symbol, exact, rtol=1e-8)
+
+
+@pytest.mark.parametrize("more", [{"isolated": True}, {"boundary": "dirichlet"}, {"boundary": "neumann"}])
+def test_a_kernel_with_a_jump_sees_nothing_beyond_the_domain_and_is_as_exact_as_the_field(more):
+    x = (grid := grid_of(64, **more)).axes["x"]
+    found = operator_of(grid, call_of("step(x)"), {})(np.exp(-(x**2)))
+    np.testing.assert_allclose(found, np.sqrt(np.pi) * special.erfc(-x) / 2, atol=1e-12)
+
+
+def test_the_end_of_a_smooth_kernel_does_not_ring_on_a_field_that_reaches_the_walls():
+    x = (grid := grid_of(32, boundary="neumann")).axes["x"]
+    np.testing.assert_allclose(operator_of(grid, call_of("x"), {})(np.ones(32)), 16 * x, atol=1e-10)
+
+
+def test_a_curved_edge_gets_a_note_that_covers_its_error():
+    grid, call = grid_of(9, 9, 9), call_of("step(0.1 - sqrt(x^2 + y^2 + z^2))")
+    operator = operator_of(grid, call, {})
+    assert abs(operator.symbol[0, 0, 0] / (4e-3 * np.pi / 3) - 1) < 3 * operator.kernel_error < 2e-3
+    assert ["can be integrated only" in note for note in operator_notes(call, grid, {})] == [True]
+
+
+@pytest.mark.parametrize(
+    ("shape", "kernel", "words"),
+    [
+        ((16,), "1/abs(x - 1.1)", "no integral"),
+        ((8, 8), "1/(x^2 + y^2)", "no integral"),
+        ((16,), "sqrt(x)", "not finite"),
+        ((8, 8, 8), "exp(-1e4*((x - 1)^2 + y^2 + z^2))", "too narrow"),
+    ],
+)
+def test_what_cannot_be_integrated_is_refused(shape, kernel, words):
+    with pytest.raises(InputError, match=words):
+        _ = operator_of(grid_of(*shape), call_of(kernel), {}).symbol
