@@ -10,7 +10,8 @@ import numpy as np
 from sprom_cli.arrays import Array, Indices
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.integrators.frequencies import fastest_frequency
-from sprom_cli.models.field_sizes import OF_WHOLE, field_norms
+from sprom_cli.models.field_sizes import error_shares, field_norms
+from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
 from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.observing import observables_of
@@ -105,16 +106,15 @@ class _OnGrid:
         )
 
 
-def _largest(errors: Array, solution: Array, fields: int) -> float:
-    """The largest relative error of any sample, field and time. A field counts against the largest size that it has."""
-    wrong, right = (np.max([field_norms(states, fields) for states in array], axis=0) for array in (errors, solution))
-    right = np.maximum(right, OF_WHOLE * right.max(axis=1, keepdims=True))
-    return float(np.max(wrong / np.where(right > 0, right, 1.0)))
+def _largest(errors: Array, solution: Array, model: Model) -> float:
+    """The largest relative error of any sample, field and time, against the sizes that the tolerance counts by."""
+    wrong, right = (np.array([field_norms(states, model.fields) for states in array]) for array in (errors, solution))
+    return float(error_shares(wrong, right, model.may_decay).max())
 
 
 def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_Solution, _Solution]:
     """Solutions on both grids at one step, which is halved until the time error cannot be mistaken for the grid's."""
-    fields, order, stable = own.plan.model.fields, own.plan.scheme.order, finer.stable_steps
+    model, order, stable = own.plan.model, own.plan.scheme.order, finer.stable_steps
 
     @cache
     def attempt(count: int) -> _Solution | None:
@@ -128,10 +128,10 @@ def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_So
         if (fine := attempt(count)) is None:
             continue
         coarse = own.solution(count)
-        if (difference := _largest(coarse.states - fine.states, coarse.states, fields)) <= tolerance:
+        if (difference := _largest(coarse.states - fine.states, coarse.states, model)) <= tolerance:
             return coarse, fine
         if (before := attempt(count // 2)) is not None:
-            change = _largest(fine.states - before.states, coarse.states, fields)
+            change = _largest(fine.states - before.states, coarse.states, model)
             if change / (2**order - 1 if change < ASYMPTOTIC else 1) <= max(tolerance, _TIME_SHARE * difference):
                 return coarse, fine
     raise StepError("the finer grid's steps do not converge", "")
@@ -195,12 +195,12 @@ def estimate_grid_error(plan: Plan, hardest: Indices, tolerance: float, needs: N
     unknown = f"{NOTE_START} is unknown"
     if needs.memory + 2 * needs.grid > machine_memory():
         return GridError(note=f"{unknown}: a finer grid does not fit the memory.")
-    rows, fields = np.union1d(hardest, worst_coefficients(plan, builder)), plan.model.fields
+    rows = np.union1d(hardest, worst_coefficients(plan, builder))
     rows = rows[np.isnan(plan.collapse_times[rows])]
     try:
         solution, errors, observed = _errors_by_axis(plan, builder, rows, tolerance, activity)
     except (StepError, InputError):
         problem = "on a finer grid the run fails or does not converge, so this one may hide a blow-up or chaos"
         return GridError(note=f"{unknown}: {problem}. {_LATTICE}")
-    error, *by_axis = (_largest(part, solution, fields) for part in (np.sum(errors, axis=0), *errors))
+    error, *by_axis = (_largest(part, solution, plan.model) for part in (np.sum(errors, axis=0), *errors))
     return GridError(error, _note(plan, builder, error, by_axis, tolerance), tuple(observed.tolist()))
