@@ -12,7 +12,7 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.observables.definitions import rows_of
 from sprom_cli.observables.integrands import Variables
 from sprom_cli.observables.interpolation import Axis
-from sprom_cli.observables.locating import AT, FWHM, WINDOW, Located
+from sprom_cli.observables.locating import ARGMAX, ARGMIN, AT, FWHM, WINDOW, Located
 from sprom_cli.observables.point_rules import FEW_POINTS, error_scales
 from sprom_cli.runtime.threads import BLOCK_ENTRIES, each_block
 
@@ -81,8 +81,10 @@ def fitted_box(located: Located, features: Array, coefficients: Array, variables
         basis = np.ascontiguousarray(features[:, :, points])
 
         def of_rows(rows: slice) -> tuple[Array, list[Indices]]:
-            values = located.at(points, list(coefficients[rows] @ basis), own := rows_of(variables, rows))
-            return located.read(values, own_axes, own), _needed(located, values, own) if box is whole else []
+            values = located.at(points, in_box := list(coefficients[rows] @ basis), own := rows_of(variables, rows))
+            if box is whole:
+                return located.of_features(in_box, own), _needed(located, values, own)
+            return located.read(values, own_axes, own), []
 
         found, needed = zip(*each_block(of_rows, len(coefficients), max(8, BLOCK_ENTRIES // len(points))), strict=True)
         return np.concatenate(found), list(needed)
@@ -99,11 +101,13 @@ def fitted_box(located: Located, features: Array, coefficients: Array, variables
         found, along = read(box)[0], axes[located.along]
         # A position counts against the width of half a window.
         scales = WINDOW // 2 * box[located.along, 1] * along.length / len(along.nodes)
-        scales = error_scales(np.abs(np.nan_to_num(exact))) if located.kind in (AT, FWHM) else scales
+        scales = error_scales(np.abs(np.nan_to_num(exact))) if located.kind not in (ARGMAX, ARGMIN) else scales
         errors = found - exact if located.periodic_axis is None else along.image_from(-along.length / 2, found - exact)
         return bool(((np.abs(errors) <= allowed * scales) | (np.isnan(found) & np.isnan(exact))).all())
 
     box, stride = box_with(1), 2
+    if not located.is_polynomial and not keeps_values(box):
+        return whole
     while not located.jumps and FEW_POINTS < box[:, 2].prod() > (coarser := box_with(stride))[:, 2].prod():
         if not keeps_values(coarser):
             break

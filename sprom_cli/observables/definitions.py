@@ -11,7 +11,7 @@ from sprom_cli.formulas.energy import TIME
 from sprom_cli.formulas.features import derivative_names
 from sprom_cli.formulas.formula import FUNCTIONS, INTEGRAL, Formula, Node, reads
 from sprom_cli.formulas.non_local import wave_number_names
-from sprom_cli.formulas.trees import ONE
+from sprom_cli.formulas.trees import ONE, is_product, is_sum
 from sprom_cli.observables.integrands import EXTREMES, ON_GRID, SPECTRUM, Integrand, Space, Variables
 from sprom_cli.observables.interpolation import Axis
 from sprom_cli.observables.locating import AT, BLOCKS_TOGETHER, LOCATING, Located
@@ -75,7 +75,29 @@ class Observables:
         """The observables that are integrated though they do not depend on the place."""
         self.periodic: dict[str, Axis] = {}
         """The observables that are positions on a periodic axis."""
+        self.laps: dict[str, float] = {}
+        """By how much each observable, or part of one, jumps when a position that it reads crosses a periodic edge.
+
+        It is NaN if that is not one fixed amount.
+        """
         self._steps: list[_Step] = []
+
+    def _lap_of(self, node: Node) -> float:
+        """Its entry in `laps`. It is zero if the node reads no position on a periodic axis."""
+        if node.kind == "name":
+            return self.laps.get(node.text, 0.0)
+        laps = [self._lap_of(argument) for argument in node.arguments]
+        if not any(laps):
+            return 0.0
+        if is_sum(node) and len({*laps} - {0.0}) == 1:
+            return next(filter(None, laps))
+        if is_product(node):
+            factors = list(zip("*" + node.text, node.arguments, strict=True))
+            numbers = [(sign, abs(float(factor.text))) for sign, factor in factors if factor.kind == "number"]
+            others = [sign for sign, factor in factors if factor.kind != "number"]
+            if others == ["*"]:
+                return sum(laps) * float(np.prod([np.power(size, -1 if sign == "/" else 1) for sign, size in numbers]))
+        return np.nan
 
     def define(self, name: str, text: str) -> None:
         """Adds an observable. Those that it reads must have been defined before."""
@@ -85,7 +107,9 @@ class Observables:
         def reduced(kind: str, *arguments: Node) -> Node:
             number = len(self.integrands)
             self._steps.append(step := _Step(f"over the domain {number}", formula, number, name))
-            self.integrands.append(integrand_of(kind, formula, arguments, self._space))
+            self.integrands.append(integrand := integrand_of(kind, formula, arguments, self._space))
+            if isinstance(integrand, Located) and integrand.periodic_axis:
+                self.laps[step.name] = integrand.periodic_axis.length
             self.owners.append(name)
             return Node("name", step.name, arguments[0].position)
 
@@ -103,6 +127,8 @@ class Observables:
             tree = reduced(INTEGRAL, tree)
         require_valid_in_space(formula, tree, self._space)
         self._steps.append(_Step(name, formula, tree, name))
+        if lap := self._lap_of(tree):
+            self.laps[name] = lap
         last = self.integrands[-1]
         if is_over_domain(formula.tree) and isinstance(last, Located) and last.periodic_axis:
             self.periodic[name] = last.periodic_axis

@@ -18,7 +18,7 @@ from sprom_cli.space.grid import Grid
 from sprom_cli.space.multipliers import operator_of
 
 ON_GRID = (FOURIER, CONVOLVE)
-SPECTRUM, _MIRRORED = "spectrum", " at the opposite wave number"
+SPECTRUM, MIRRORED = "spectrum", " at the opposite wave number"
 EXTREMES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min}
 _PLAIN = Feature()
 _NUDGE, _VANISHES = 1e-150, 1e-100
@@ -91,10 +91,10 @@ class Integrand:
         """The transform of a field, or of its re, im or conj, from that of the complex field at k and at -k."""
         if node.kind == "name":
             field, part = self._space.states[node.text]
-            self.features[name := f"field {field}" + _MIRRORED * mirrored] = Feature(field)
+            self.features[name := f"field {field}" + MIRRORED * mirrored] = Feature(field)
             if not part:
                 return replace(node, text=name)
-            self.features[other := f"field {field}" + _MIRRORED * (not mirrored)] = Feature(field)
+            self.features[other := f"field {field}" + MIRRORED * (not mirrored)] = Feature(field)
             own, opposite = replace(node, text=name), replace(node, text=other)
         else:
             part, own, opposite = node.text, *(self._transformed(node.arguments[0], mirrored != own) for own in (0, 1))
@@ -141,11 +141,14 @@ class Integrand:
 
     @cached_property
     def tables(self) -> dict[str, Array]:
+        return self._tables_at(self.domain.coordinates)
+
+    def _tables_at(self, coordinates: dict[str, Array]) -> dict[str, Array]:
         domain = self.domain
 
         def table(node: Node) -> Array:
             shared = reads(node) & set(self._space.shared)
-            known = domain.coordinates | {name: self._space.shared[name].ravel()[domain.places] for name in shared}
+            known = coordinates | {name: self._space.shared[name].ravel()[domain.places] for name in shared}
             return with_limits(
                 lambda *arrays: self.formula.value_of(node, dict(zip(known, arrays, strict=True))),
                 list(known.values()),
@@ -177,7 +180,7 @@ class Integrand:
         fields = rows.reshape(len(rows), 1 + max(field for field, _ in self._space.states.values()), -1)
         found = {
             name: self.domain.derived(fields[:, one.field].conj(), one).conj()
-            if name.endswith(_MIRRORED)
+            if name.endswith(MIRRORED)
             else self.domain.derived(fields[:, one.field], one)
             for name, one in self.features.items()
         }
@@ -203,12 +206,16 @@ class Integrand:
         known = {**variables, **{name: table[points] for name, table in self.tables.items()}}
         for name, array in self.own_data.items():
             known[name] = array.reshape(len(array), -1)[variables[SAMPLE].astype(np.intp), self.domain.places[points]]
+        found = self._value_with_limits(known, features, variables)
+        return np.broadcast_to(found, (len(next(iter(variables.values()))), len(self.domain.weights[points])))
+
+    def _value_with_limits(self, known: dict[str, Array], features: list[Array], variables: Variables) -> Array:
         found = self._value(known | dict(zip(self.features, features, strict=True)), variables)
         if not np.isfinite(found.sum()):
             nudged = (feature + _NUDGE * (1 + 1j) for feature in features)
             near = self._value(known | dict(zip(self.features, nudged, strict=True)), variables)
             found = np.where(~np.isfinite(found) & (np.abs(near) < _VANISHES), 0, found)
-        return np.broadcast_to(found, (len(next(iter(variables.values()))), len(self.domain.weights[points])))
+        return found
 
     def reduce(self, values: Array, weights: Array) -> Array:
         """Reduces the values that `at` gave to one number for each sample."""

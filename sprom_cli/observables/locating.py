@@ -7,7 +7,7 @@ import numpy as np
 
 from sprom_cli.arrays import ROUND_OFF, Array, Indices
 from sprom_cli.formulas.formula import Formula, Node
-from sprom_cli.observables.integrands import Integrand, Space, Variables
+from sprom_cli.observables.integrands import EXTREMES, Integrand, Space, Variables
 from sprom_cli.observables.interpolation import Axis, LocalPolynomial
 
 AT, ARGMAX, ARGMIN, FWHM = LOCATING = ("at", "argmax", "argmin", "fwhm")
@@ -65,20 +65,26 @@ def _edge(lines: Array, axis: Axis, centres: Indices, direction: int) -> Array:
     return np.where(exists, _around(lines, [axis], [outside - direction]).zero_between(low, high), np.nan)
 
 
+def width_on_lines(lines: Array, axis: Axis, centres: Indices, heights: Array) -> Array:
+    """That of the peaks near the nodes `centres`, at half their `heights`."""
+    lines = lines - np.where(heights > 0, heights / 2, np.nan)[:, None]
+    return np.asarray(_edge(lines, axis, centres, 1) - _edge(lines, axis, centres, -1))
+
+
 def full_width(table: Array, axes: Sequence[Axis], along: int) -> Array:
     """That of the highest peak at half its height, on the line through it `along` one axis."""
     peak, others = highest_peak(table, axes), [number for number in range(len(axes)) if number != along]
     if others:
         across = np.moveaxis(table, 1 + along, 0), [axes[own] for own in others], [peak.nodes[own] for own in others]
         table = _around(*across)(list(peak.positions[others])).T
-    lines = table - np.where(peak.height > 0, peak.height / 2, np.nan)[:, None]
-    return np.asarray(
-        _edge(lines, axes[along], peak.nodes[along], 1) - _edge(lines, axes[along], peak.nodes[along], -1)
-    )
+    return width_on_lines(table, axes[along], peak.nodes[along], peak.height)
 
 
 class Located(Integrand):
     """For ``at``, the `places` are formulas of the sample. The others give their result `along` one axis."""
+
+    is_polynomial = True
+    """Whether `read` gives what `of_features` does, so that a part of the points can stand for all."""
 
     def __init__(self, kind: str, formula: Formula, node: Node, space: Space, places: Sequence[Node], along: int):
         # A modulus has a kink at zero, which its argument and its square do not have.
@@ -96,14 +102,20 @@ class Located(Integrand):
             self.formula.refuse(self._positions[0], "the place in at must be real. Use re(), im() or abs().")
         return [np.broadcast_to(own, (count, 1))[:, 0] for own in found]
 
-    def as_table(self, values: Array, axes: Sequence[Axis]) -> Array:
-        """The `values` that `at` gave on those `axes`, with the sign that makes the place sought a maximum."""
+    def signed(self, values: Array) -> Array:
+        """With the sign that makes the place sought a maximum."""
         if self.kind != AT:
             self.require_real(values)
-        table = np.ascontiguousarray(values).reshape(len(values), *(len(axis.nodes) for axis in axes))
-        return -table if self.kind == ARGMIN else table
+        return -values if self.kind in (ARGMIN, "min") else values
+
+    def as_table(self, values: Array, axes: Sequence[Axis]) -> Array:
+        """The `values` that `at` gave on those `axes`, `signed`."""
+        return self.signed(np.ascontiguousarray(values).reshape(len(values), *(len(axis.nodes) for axis in axes)))
 
     def read(self, values: Array, axes: Sequence[Axis], variables: Variables) -> Array:
+        """From the polynomials through the `values` that `at` gave on those `axes`."""
+        if self.kind in EXTREMES:
+            return self.reduce(values, np.empty(0))
         table = self.as_table(values, axes)
         if self.kind == AT:
             found = value_at(table, axes, self.positions(len(table), variables))
@@ -113,8 +125,12 @@ class Located(Integrand):
         axis = axes[self.along]
         return axis.image_from(axis.ends[0], highest_peak(table, axes).positions[self.along])
 
+    def of_features(self, features: list[Array], variables: Variables) -> Array:
+        """From the `features` at every point."""
+        return self.read(self.at(slice(None), features, variables), self.domain.axes, variables)
+
     def of_states(self, states: Array, variables: Variables) -> Array:
-        return self.read(self.at(slice(None), self.features_of(states), variables), self.domain.axes, variables)
+        return self.of_features(self.features_of(states), variables)
 
     @property
     def periodic_axis(self) -> Axis | None:

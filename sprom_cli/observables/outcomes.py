@@ -10,6 +10,7 @@ from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import TIME
 from sprom_cli.formulas.formula import FUNCTIONS, MAX_LENGTH, Formula, Node, plain_text, reads, tree_of
 from sprom_cli.observables.definitions import Observables
+from sprom_cli.observables.interpolation import Axis
 from sprom_cli.observables.locating import AT
 from sprom_cli.observables.over_time import OVER_TIME, value_at
 from sprom_cli.runtime.threads import BLOCK_ENTRIES, each_block
@@ -58,6 +59,8 @@ class Outcomes:
         self.names, self._observables, self._columns, self._refuse = list(names), observables, columns, refuse
         self._changing = {*observables.names, *[TIME] * observables.is_timed}
         self._steps: list[_Step] = []
+        self._places: dict[str, Axis] = {}
+        """The outcomes that are just a position on a periodic axis, at some time."""
 
     def _require_one_number(self, formula: Formula, tree: Node) -> None:
         for node in tree.walk():
@@ -87,6 +90,9 @@ class Outcomes:
 
         self._require_one_number(formula, tree := lifted(formula.tree))
         self._steps.append(_Step(name, formula, tree, name))
+        is_at = formula.tree.kind == "call" and formula.tree.text == AT
+        if is_at and (axis := self._observables.periodic.get(formula.tree.arguments[0].text)):
+            self._places[name] = axis
 
     def _real(self, step: _Step, node: Node, known: Mapping[str, Array], shape: tuple[int, int]) -> Array:
         try:
@@ -103,20 +109,20 @@ class Outcomes:
         histories = self._real(step, node.arguments[0], known, (count, len(times)))
         if node.text != AT:
             return OVER_TIME[node.text](times, histories)
-        found = value_at(times, histories, self._real(step, node.arguments[1], known, (count, 1))[:, 0])
-        axis = self._observables.periodic.get(node.arguments[0].text) if node.arguments[0].kind == "name" else None
-        return found if axis is None else axis.image_from(axis.ends[0], found)
+        return value_at(times, histories, self._real(step, node.arguments[1], known, (count, 1))[:, 0])
 
     def followed(self, observed: Array) -> Array:
         """The `observed` ``(samples, records, observables)``, with each position followed across periodic edges."""
-        observed = observed.copy() if self._observables.periodic else observed
-        for name, axis in self._observables.periodic.items():
-            path = observed[:, :, self._observables.names.index(name)]
-            path[:] = axis.image_from(axis.ends[0], path)
-            moves = np.diff(path) / axis.length
-            path[:, 1:] -= axis.length * np.cumsum(
-                np.where(np.abs(moves) > _ACROSS_THE_EDGE, np.sign(moves), 0), axis=1
-            )
+        observed = observed.copy() if self._observables.laps else observed
+        for column, name in enumerate(self._observables.names):
+            if not (lap := self._observables.laps.get(name, 0.0)) > 0:
+                continue
+            path = observed[:, :, column]
+            if axis := self._observables.periodic.get(name):
+                path[:] = axis.image_from(axis.ends[0], path)
+            moves = np.diff(path) / lap
+            crossed = np.where(np.abs(moves - np.round(moves)) < 1 - _ACROSS_THE_EDGE, np.round(moves), 0)
+            path[:, 1:] -= lap * np.cumsum(crossed, axis=1)
         return observed
 
     def evaluate(self, times: Array, observed: Array, values: Array) -> Array:
@@ -129,6 +135,8 @@ class Outcomes:
             with np.errstate(all="ignore"):
                 for step in self._steps:
                     known[step.name] = self._value(step, times, known, rows.stop - rows.start)[:, None]
+            # Only now, so that a difference of two places is the way that was travelled.
+            known |= {name: axis.image_from(axis.ends[0], known[name]) for name, axis in self._places.items()}
             return np.hstack([known[name] for name in self.names])
 
         return np.vstack(each_block(of_rows, len(values), max(1, 4 * BLOCK_ENTRIES // len(times))))

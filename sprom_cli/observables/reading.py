@@ -8,8 +8,9 @@ from sprom_cli.errors import counted
 from sprom_cli.formulas.energy import require_derivatives_of_states
 from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node, reads
 from sprom_cli.formulas.non_local import WAVE_NUMBERS, has_non_local, require_valid_operators
-from sprom_cli.observables.integrands import SPECTRUM, Integrand, Space
+from sprom_cli.observables.integrands import EXTREMES, SPECTRUM, Integrand, Space
 from sprom_cli.observables.locating import AT, LOCATING, Located
+from sprom_cli.observables.spectra import LocatedInSpectrum
 
 
 def has_spectrum(node: Node) -> bool:
@@ -45,6 +46,7 @@ def _require_valid_in_spectrum(formula: Formula, node: Node, space: Space) -> No
 def _located(kind: str, formula: Formula, arguments: Sequence[Node], whole: Space, space: Space) -> Located:
     (node, *more), domain = arguments, space.domain(())
     names = list(WAVE_NUMBERS[: len(domain.axes)] if domain.is_spectrum else space.axes)
+    located = LocatedInSpectrum if domain.is_spectrum else Located
     if not depends_on_place(node, whole):
         formula.refuse(node, f"this does not depend on the place. For {kind} over time, put it in output.outcomes.")
     if not all((np.diff(axis.nodes) > 0).all() for axis in domain.axes):
@@ -52,7 +54,7 @@ def _located(kind: str, formula: Formula, arguments: Sequence[Node], whole: Spac
     if kind != AT:
         if more and (len(more) > 1 or more[0].kind != "name" or more[0].text not in names):
             formula.refuse(more[0], f"{kind} takes a formula, and then at most one axis: {' or '.join(names)}.")
-        return Located(kind, formula, node, space, (), names.index(more[0].text) if more else 0)
+        return located(kind, formula, node, space, (), names.index(more[0].text) if more else 0)
     if len(more) != len(names):
         formula.refuse(node, f"at takes a formula and then {counted(len(names), 'coordinate')}: {', '.join(names)}.")
     for place, axis in zip(more, domain.axes, strict=True):
@@ -60,7 +62,7 @@ def _located(kind: str, formula: Formula, arguments: Sequence[Node], whole: Spac
             formula.refuse(place, "the place in at must be one number for each sample. Use parameters or observables.")
         if not reads(place) and np.isnan(axis.readable(formula.value_of(place, {}).real)):
             formula.refuse(place, "this is outside the domain. Keep it from {:g} to {:g}.".format(*axis.ends))
-    return Located(kind, formula, node, space, more, 0)
+    return located(kind, formula, node, space, more, 0)
 
 
 def integrand_of(kind: str, formula: Formula, arguments: Sequence[Node], space: Space) -> Integrand:
@@ -68,6 +70,6 @@ def integrand_of(kind: str, formula: Formula, arguments: Sequence[Node], space: 
     is_spectrum = has_spectrum(arguments[0])
     (_require_valid_in_spectrum if is_spectrum else require_valid_in_space)(formula, arguments[0], space)
     own = space.of_spectrum if is_spectrum else space
-    if kind in LOCATING:
+    if kind in LOCATING or (is_spectrum and kind in EXTREMES):
         return _located(kind, formula, arguments, space, own)
     return Integrand(kind, formula, arguments[0], own)

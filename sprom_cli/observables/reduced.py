@@ -93,11 +93,16 @@ def _by_points(integrand: Integrand, rule: PointRule, coefficients: Array, varia
         return integrand.at(rule.points, list(coefficients[rows] @ rule.features), rows_of(variables, rows))
 
     together = max(1, BLOCK_ENTRIES // len(rule.points))
-    if not isinstance(integrand, Located):
+    # A stored track may have the largest value of a spectrum without a box.
+    if not isinstance(integrand, Located) or not len(rule.box):
         parts = [integrand.reduce(values_of(rows), rule.weights) for rows in blocks(len(coefficients), together)]
         return np.concatenate(parts)
     axes, parts = axes_of(rule.box, integrand.domain.axes), []
+    needs_features = not integrand.is_polynomial and len(rule.points) == len(integrand.domain.weights)
     for group in blocks(len(coefficients), BLOCKS_TOGETHER * together):
+        if needs_features:
+            parts.append(integrand.of_features(list(coefficients[group] @ rule.features), rows_of(variables, group)))
+            continue
         values = np.vstack([values_of(rows) for rows in blocks(group, together)])
         parts.append(integrand.read(values, axes, rows_of(variables, group)))
     return np.concatenate(parts)

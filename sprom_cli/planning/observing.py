@@ -99,7 +99,14 @@ def outcomes_of(
 def observable_notes(config: Config, observables: Observables) -> list[str]:
     formulas = config.output.observables or {}
     over_time = [name for name, text in formulas.items() if is_outcome(text, formulas, (), config.parameters)]
+    read_by_outcomes = set().union(*map(names_in, (config.output.outcomes or {}).values()))
     return [
+        *(
+            f"The observable {name} is made from a position on a periodic axis, and an outcome cannot follow it across "
+            "the edge. If the position crosses that, give it a name of its own, and do the arithmetic in the outcome."
+            for name in sorted(read_by_outcomes)
+            if np.isnan(observables.laps.get(name, 0.0))
+        ),
         *(
             f"The observable {name} does not depend on the place, but it is integrated all the same, which multiplies "
             f"it by the domain's volume. For the value itself, write max({formulas[name]})."

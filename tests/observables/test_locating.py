@@ -57,8 +57,7 @@ def assert_those_of_solitons(answers):
     }
     for name, values in exact.items():
         found = answers.observables[name]
-        accuracy = 1e-3 if name in ("colour", "band") else 1e-4  # the spectrum has six points in its width
-        np.testing.assert_allclose(found, np.broadcast_to(values, found.shape), atol=accuracy, err_msg=name)
+        np.testing.assert_allclose(found, np.broadcast_to(values, found.shape), atol=1e-4, err_msg=name)
 
 
 @pytest.mark.parametrize("kind", ["fom", "hrom"])
@@ -176,3 +175,57 @@ def test_a_python_model_is_read_on_its_own_mesh():
 def test_mistakes_are_refused(formula, message):
     with pytest.raises(InputError, match=f"output.observables.f: .*{message}"):
         of_start("exp(-x^2)", {"f": formula}, 16, [-4, 4], boundary="dirichlet")
+
+
+FRINGES = "(exp(-(x - c - d)^2/2) + exp(-(x - c + d)^2/2))*exp(0.2*I*x)"
+OF_FRINGES = {
+    "colour": "argmax(spectrum(u))",
+    "top": "max(spectrum(u))",
+    "value": "at(spectrum(u), 0.3)",
+    "band": "fwhm(spectrum(u))",
+    "weighted": "max((kx - 0.2)^2*spectrum(u))",
+    "mirrored": "at(spectrum(conj(u)), -0.3)",
+}
+
+
+def of_fringes(distances):
+    """`OF_FRINGES`, from the exact spectrum at closely spaced wave numbers."""
+    k = np.linspace(0, 2, 200_001)
+    spectra = 4 * np.exp(-(k**2)) * np.cos(k * distances[:, None]) ** 2
+    bands, values = [2 * np.interp(-2, -own, k) for own in np.minimum.accumulate(spectra, 1)], spectra[:, 10_000]
+    return np.broadcast_arrays(0.2, 4, values, bands, (k**2 * spectra).max(axis=1), values)
+
+
+@pytest.mark.parametrize(("centre", "points"), [(0, 128), (100.3, 127)])
+def test_the_fringes_of_two_pulses_are_right_between_the_modes(centre, points):
+    distances = np.array([0, 3, 8, 11])
+    found = of_start(FRINGES, OF_FRINGES, points, [centre - 16, centre + 16], {"d": distances.tolist(), "c": centre})
+    np.testing.assert_allclose([*found.values()], of_fringes(distances), atol=1e-5)
+
+
+def test_fringes_in_the_plane():
+    observables = {"ky0": "argmax(spectrum(u), ky)", "band": "fwhm(spectrum(u))", "value": "at(spectrum(u), 0.3, 1)"}
+    found = of_start(f"{FRINGES}*exp(-y^2/2 + 0.7*I*y)", observables, [96, 48], [[-16, 16], [-8, 8]], {"d": 8, "c": 0})
+    _, _, value, band, _, _ = of_fringes(np.array([8]))
+    np.testing.assert_allclose(np.ravel([*found.values()]), [0.7, band[0], value[0] * np.exp(-0.09)], atol=1e-5)
+
+
+def test_fringes_in_a_reduced_run_and_in_its_predictions():
+    config = solitons(60, 128, kind="hrom", scheme="guided") | {"time": {"end": 0.1}}
+    config["model"] |= {"equation": "I*u_t = -u_xx/2 - g*abs(u)^2*u", "initial": FRINGES}
+    config["parameters"] = {"d": {"min": 7, "max": 8}, "c": 0, "g": 0}
+    config["output"] = {"records": 2, "observables": OF_FRINGES}
+    result = sprom_cli.run(config, "run")
+    assert result.attributes["solver"].startswith("hROM guided") and not any("modes" in own for own in result.notes)
+    for answers in (result, result.predict({"d": [7.31]})):
+        found = [own[:, -1] for own in answers.observables.values()]
+        np.testing.assert_allclose(found, of_fringes(answers.parameters["d"]), atol=1e-4)
+
+
+def test_a_field_that_fills_its_domain_keeps_its_lines_and_gets_a_note():
+    config = solitons(1, 64) | {"time": {"end": 0.01}}
+    config["model"]["initial"] = "1 + 1e-3*a*v*exp(I*pi*x/2)"
+    config["output"]["observables"] = {"side": "argmax(step(kx - 0.1)*spectrum(u))", "line": "at(spectrum(u), pi/2)"}
+    result = sprom_cli.run(config, "run")
+    assert result.observables["side"][0, 0] == pytest.approx(np.pi / 2)
+    assert [note.split()[2] for note in result.notes if "only at the grid's modes" in note] == ["side"]

@@ -117,10 +117,15 @@ def test_a_history_that_ends_early_still_has_its_earlier_values():
 def test_a_position_is_followed_across_the_periodic_edge():
     config = solitons(5)
     outcomes = {"later": "at(place, 4.1/v)", "far": "max(place)", "passes": "crossings(place)"}
-    config["output"] = {"records": 8, "observables": {"place": "argmax(abs(u))"}, "outcomes": outcomes}
+    outcomes |= {"speed": "(at(place, 4) - at(place, 0))/4", "way": "later - 12", "half": "at(halfway, 4)"}
+    outcomes |= {"doubtful": "0*mean(scaled)"}
+    observables = {"place": "argmax(abs(u))", "halfway": "(argmax(abs(u)) - 12)/2", "scaled": "a*place"}
+    config["output"] = {"records": 8, "observables": observables, "outcomes": outcomes}
     result = sprom_cli.run(config, "run")
-    exact = np.broadcast_arrays(-15.9, 12 + 4 * result.parameters["v"], 0)
+    v = result.parameters["v"]
+    exact = np.broadcast_arrays(-15.9, 12 + 4 * v, 0, v, 4.1, 2 * v, 0)
     np.testing.assert_allclose([*result.outcomes.values()], exact, atol=1e-4)
+    assert [note.split()[2] for note in result.notes if "cannot follow" in note] == ["scaled"]
 
 
 def test_a_hop_between_distant_peaks_is_not_taken_for_a_way_across_the_edge():
