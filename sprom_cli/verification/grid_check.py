@@ -1,9 +1,11 @@
 """What a finished run says of its grid."""
 
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 
+from sprom_cli.observables.spectra import LocatedInSpectrum
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import Needs
 from sprom_cli.stepping.time_loop import Activity
@@ -11,8 +13,17 @@ from sprom_cli.store.journal import Journal
 from sprom_cli.store.marks import COLLAPSED, UNRESOLVED
 from sprom_cli.store.observed import GRID_ERROR
 from sprom_cli.store.result_writer import ResultWriter
+from sprom_cli.store.snapshots import Block
+from sprom_cli.verification.between_points import look_between_points
 from sprom_cli.verification.grid_error import FAR_ABOVE, NOTE_START, GridError, estimate_grid_error
 from sprom_cli.verification.resolution import mark_notes, survey_resolution
+
+_SPECTRUM_ENTRIES = 2**17
+"""Of each block of a snapshot, so many entries tell whether the fields fill the domain."""
+_ESCAPES = (
+    f"{NOTE_START} is unknown, and may be of the size of the solution: a formula has a wave or a peak that falls "
+    "between the points of a finer grid too. Raise grid.points several times."
+)
 
 
 def _with_grid_error(tolerance: float, found: GridError, journal: Journal) -> list[str]:
@@ -26,16 +37,40 @@ def _with_grid_error(tolerance: float, found: GridError, journal: Journal) -> li
     return [*filter(None, [found.note])]
 
 
+def _spectrum_notes(plan: Plan, blocks: Callable[[int], Iterable[Block]]) -> list[str]:
+    """Notes on the observables that look between the modes of a spectrum which has no values there."""
+    if plan.reduced_observables is None:
+        return []
+    observables, doubtful = plan.reduced_observables.observables, set[str]()
+    pairs = zip(observables.owners, observables.integrands, strict=True)
+    spectra = [(name, own) for name, own in pairs if isinstance(own, LocatedInSpectrum) and not own.is_at_a_mode]
+    for block in (block for index in range(len(plan.snapshot_records) * bool(spectra)) for block in blocks(index)):
+        states = block.states(slice(None, None, 1 + len(block.samples) * plan.size // _SPECTRUM_ENTRIES))
+        doubtful |= {name for name, own in spectra if name not in doubtful and own.has_lines_only(states)}
+    return [
+        f"The observable {name} reads the spectrum of a field that lies between walls or fills its periodic domain. "
+        "Such a spectrum has values only at the grid's modes, so a place or a width is uncertain by their spacing, and "
+        "a value between them is a guess. For a pulse, use a periodic domain that is wide enough for it."
+        for name in sorted(doubtful)
+    ]
+
+
 def check_grid(plan: Plan, needs: Needs, writer: ResultWriter, journal: Journal, activity: Activity) -> list[str]:
     """Puts the marks in the journal, and with a tolerance the grid's error. Returns the notes on them."""
     solver, notes = plan.config.solver, list[str]()
     journal.marks = {COLLAPSED: plan.collapse_times} if np.isfinite(plan.collapse_times).any() else {}
-    if plan.target is None and solver.kind != "fom" and not solver.guided:
-        return notes  # without a tolerance, an adaptive basis may have short waves of its own
+    # Without a tolerance, an adaptive basis may have short waves of its own.
+    is_surveyed = plan.target is not None or solver.kind == "fom" or solver.guided
+    blocks = partial(writer.own_blocks, journal=journal)
     with activity.clocked():
-        survey = survey_resolution(plan, journal, partial(writer.own_blocks, journal=journal), activity)
+        survey = survey_resolution(plan, journal, blocks, activity) if is_surveyed else None
         journal.marks |= survey.marks if survey else {}
-        if survey and plan.target:
-            found = estimate_grid_error(plan, survey.hardest, plan.target, needs, activity)
+        if (formulas := look_between_points(plan)).unresolved.any():
+            journal.marks[UNRESOLVED] = np.where(formulas.unresolved, 0.0, journal.marks.get(UNRESOLVED, np.nan))
+        if survey and plan.target and formulas.escapes:
+            notes = _with_grid_error(plan.target, GridError(note=_ESCAPES), journal)
+        elif survey and plan.target:
+            found = estimate_grid_error(plan, np.union1d(survey.hardest, formulas.worst), plan.target, needs, activity)
             notes = _with_grid_error(plan.target, found, journal)
-    return [*notes, *mark_notes(plan, journal.marks)]
+        notes += _spectrum_notes(plan, blocks)
+    return [*formulas.notes, *notes, *mark_notes(plan, journal.marks)]

@@ -23,11 +23,12 @@ from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.marks import AT_EDGE, COLLAPSED, UNRESOLVED
 from sprom_cli.store.snapshots import Block
+from sprom_cli.verification import between_points
 from sprom_cli.verification.grid_error import FAR_ABOVE
 
 NOTE_STARTS = {
     COLLAPSED: "The solution collapses, or the grid no longer resolves it, in",
-    UNRESOLVED: "The grid fails to resolve",
+    UNRESOLVED: between_points.NOTE_START,
     AT_EDGE: "The solution reaches the periodic edge in",
 }
 _SHORT_WAVES = 2 / 3
@@ -235,6 +236,6 @@ def mark_notes(plan: Plan, marks: Mapping[str, Array]) -> list[str]:
             f"{NOTE_STARTS[name]} {count:,} of {plan.count:,} samples: {named}"
             + f"; the others are in marks/{name}" * (count > _NAMED)
             + f". {remedies[name]}."
-            + collapse_hint(plan) * (name == UNRESOLVED)
+            + collapse_hint(plan) * bool(name == UNRESOLVED and times[rows].any())
         )
     return notes

@@ -61,7 +61,7 @@ def test_blocks_report_their_worst_grid_error_once():
 
 def test_a_lattice_has_no_grid_error():
     config = packet(16)
-    assert len(sprom_cli.run(config, "pde", threads=1).notes) == 3  # of the start, the error and the samples
+    assert len(sprom_cli.run(config, "pde", threads=1).notes) == 4  # two of the start, the error, the samples
     result = sprom_cli.run(config, "lattice", overrides=["grid.lattice=true"], threads=1)
     assert (result.notes, result.summary()["grid_error"]) == ([], None)
 
