@@ -24,8 +24,8 @@ _QUIET, _STRETCH = 0.01, 1 / 32
 """A period may end where the intensity, within this share of the axis on each side, is below 1% of its peak."""
 _SEARCH_POINTS = (8, 4, 2)
 """The points for each mode at which peaks are sought, in one, two and three dimensions. Two miss no fringe."""
-_CANDIDATES = 3
-"""So many peaks are looked at closely, to find the highest."""
+_CANDIDATES, _RIVAL = 3, 0.5
+"""So many peaks are looked at closely to find the highest, if they rise half as far above the lowest value."""
 _FINE_POINTS = 12
 """The points for each mode that a peak or a width is interpolated from. The finest fringe is one mode long."""
 _ON_A_MODE = 1e-6
@@ -58,15 +58,21 @@ def _cuts(intensities: Array) -> tuple[Indices, Array]:
     return np.where(in_gap, levels, np.inf).argmin(axis=1), is_quiet.any(axis=1)
 
 
+def _turns(centres: Array, points: int) -> Array:
+    """``exp(-2 pi i centre j / points)`` for each sample and point j, as products, which are far cheaper."""
+    side = math.isqrt(points) + 1
+    angles = np.outer(centres, -2j * np.pi * np.arange(side) / points)
+    return (np.exp(side * angles)[:, :, None] * np.exp(angles)[:, None]).reshape(len(centres), -1)[:, :points]
+
+
 def _transformed(fields: Array, axis: int, line: _Line) -> Array:
     """Along that `axis` of ``(samples, *points)``. Wave numbers count from the first mode."""
     lines, points = np.moveaxis(fields, 1 + axis, -1), fields.shape[1 + axis]
     if isinstance(line, int):
         found = scipy.fft.fft(lines, line * points)[..., : line * (points - 1) + 1]
     else:
-        angles = -2j * np.pi * np.arange(points) / points
-        turned = lines * np.exp(np.outer(line.centres, angles)).reshape(len(lines), *[1] * (lines.ndim - 2), points)
-        found = (turned.reshape(-1, points) @ np.exp(np.outer(angles, line.offsets))).reshape(*lines.shape[:-1], -1)
+        turned = lines * _turns(line.centres, points).reshape(len(lines), *[1] * (lines.ndim - 2), points)
+        found = (turned.reshape(-1, points) @ _turns(line.offsets, points).T).reshape(*lines.shape[:-1], -1)
     return np.moveaxis(found, -1, 1 + axis)
 
 
@@ -81,7 +87,17 @@ def _highest_nodes(table: Array) -> Indices:
         slopes, bends = (rises[1:] + rises[:-1]) / 2, rises[:-1] - rises[1:]
         np.moveaxis(heights, axis, 0)[1:-1] += np.where(bends > 0, slopes / bends * slopes / 2, 0)
     depths = np.where(is_peak, -heights, np.inf).reshape(len(table), -1)
-    return np.argpartition(depths, _CANDIDATES - 1, axis=1)[:, :_CANDIDATES].T
+    nodes: list[Indices] = []
+    samples, rows = np.arange(len(table)), table.reshape(len(table), -1)
+    least = _RIVAL * rows.max(axis=1) + (1 - _RIVAL) * rows.min(axis=1)
+    for _ in range(_CANDIDATES):
+        highest = depths.argmin(axis=1)
+        is_rival = -depths[samples, highest] > least
+        if nodes and not is_rival.any():
+            break
+        nodes.append(np.where(is_rival, highest, nodes[0]) if nodes else highest)
+        depths[samples, highest] = np.inf
+    return np.array(nodes)
 
 
 class LocatedInSpectrum(Located):
