@@ -290,8 +290,8 @@ BREAKS = (
     Break(
         "the finer grid keeps the run's step",
         "verification/grid_error.py",
-        "coarse.states, fields)) <= tolerance:",
-        "coarse.states, fields)) >= 0:",
+        "coarse.states, model)) <= tolerance:",
+        "coarse.states, model)) >= 0:",
         "verification/test_grid.py::test_the_finer_grid_takes_a_step_of_its_own",
     ),
     Break(

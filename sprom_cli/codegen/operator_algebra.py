@@ -78,7 +78,6 @@ class OperatorAlgebra:
     def __init__(self, parameters: Sequence[str], setting: Setting, dynamics: Dynamics):
         self.parameters, self.setting, self._tables = parameters, setting, dynamics.tables
         self.real_fields, self.waves = dynamics.real_fields, dynamics.waves
-        self.on_lattice = dynamics.on_lattice
         self._in_rate = False
         """Whether a rate is being read. The gradient of an energy needs adjoints, which mirror images do not have."""
         self.fields, self.time = len(setting.fields) or 1, time_symbol(parameters, setting)
@@ -278,7 +277,7 @@ class _WithOperators(Converter):
         whole, coordinates = sympy.Tuple(*parts(value)), [symbol(f"x{axis}") for axis in range(setting.dimensions)]
         is_rough = any(part.has(*coordinates) for part in whole.atoms(Sign, Larger, Magnitude, sympy.Abs))
         has_grid_values = features_in(whole) or reads(node) & {*setting.shared, *setting.own}
-        if not (is_rough or has_grid_values or self._algebra.on_lattice):
+        if not (is_rough or has_grid_values or setting.lattice):
             counts = list(zip(coordinates, differences.orders, strict=True))
             return value.mapped(lambda part: sympy.diff(part, *counts))
         if self._centred:

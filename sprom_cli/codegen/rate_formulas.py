@@ -27,8 +27,6 @@ class Dynamics(NamedTuple):
     tables: tuple[str, ...] = ()
     real_fields: tuple[int, ...] = ()
     waves: tuple[int, ...] = ()
-    on_lattice: bool = False
-    """Whether a coefficient has no values between the points, so that its derivative is a difference too."""
 
     @property
     def has_rest(self) -> bool:

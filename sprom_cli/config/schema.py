@@ -73,7 +73,15 @@ class GridConfig(Section):
 
     def as_grid(self) -> Grid:
         domain = tuple((left, right) for left, right in self.domain)
-        return Grid(tuple(self.points), domain, self.boundary, self.derivatives == "spectral", bool(self.isolated))
+        spectral = self.derivatives == "spectral"
+        return Grid(
+            tuple(self.points),
+            domain,
+            self.boundary,
+            spectral,
+            bool(self.isolated),
+            bool(self.lattice and not spectral),
+        )
 
 
 _DISTRIBUTION = one_of(

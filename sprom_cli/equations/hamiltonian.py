@@ -99,7 +99,6 @@ class Search:
     bracket: Sequence[BracketRow]
     variables: Sequence[Atom]
     setting: Setting
-    on_lattice: bool
 
     def _suits_grid(self, monomial: Monomial) -> bool:
         """Whether an energy may have this summand, and gives the walls the same meaning as the equation does."""
@@ -108,7 +107,7 @@ class Search:
         if any(atom.conjugate_text and abs(power) > _HIGHEST_COMPLEX_POWER for atom, power in monomial):
             return False
         is_pair = degree_of(of_kind(monomial, Kind.VARIABLE)) == 2
-        if self.on_lattice and not is_pair and any(sum(atom.orders) > 1 for atom, _ in monomial):
+        if self.setting.lattice and not is_pair and any(sum(atom.orders) > 1 for atom, _ in monomial):
             return False  # its gradient would reach further than any term that `needs_product_rule` lets pass
         orders = [sum(atom.orders[axis] * power for atom, power in monomial) for axis in range(len(AXES))]
         vanishes_at_walls = self.setting.boundary == DIRICHLET and sum(orders) == 1

@@ -29,7 +29,6 @@ class Structure:
     setting: Setting
     data: Collection[str]
     complex_starts: Collection[str]
-    on_lattice: bool
     is_force_that_jumps: Callable[[Node, Expansion], bool]
 
     def _expansion(self, complex_fields: Collection[str]) -> Expansion:
@@ -93,7 +92,7 @@ class Structure:
     def _stays_as_typed(self, node: Node) -> bool:
         if hides_derivative_of_coefficient(node, self.expansion):
             return True
-        return (needs_product_rule if self.on_lattice else self.is_force_that_jumps)(node, self.expansion)
+        return (needs_product_rule if self.setting.lattice else self.is_force_that_jumps)(node, self.expansion)
 
     @property
     def keeps_terms_as_typed(self) -> bool:
@@ -112,7 +111,7 @@ class Structure:
             atoms[field] for field in (self.states if len(self.fields) == 1 else orders) if orders.get(field) == 1
         ]
         brackets = brackets_of(waves, first_order, self.setting)
-        searches = (Search(rows, list(atoms.values()), self.setting, self.on_lattice) for rows in brackets)
+        searches = (Search(rows, list(atoms.values()), self.setting) for rows in brackets)
         found = [(list(search.bracket), search.hamiltonian_part(terms)) for search in searches]
         rows, part = max(found, key=lambda pair: len(pair[1].terms))
         read = set().union(*({node.text for node in tree_of(summand).walk()} for summand in part.summands))

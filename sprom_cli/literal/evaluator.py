@@ -53,7 +53,6 @@ class LiteralEquations:
     columns: Sequence[str]
     data: Known = field(default_factory=dict)
     tables: Collection[str] = ()
-    is_lattice: bool = False
     losses: Mapping[str, Node] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -131,7 +130,7 @@ class LiteralEquations:
         """Derivatives that follow each other directly are one, so ``dx(dx(u))`` and ``dx(u_x)`` are ``u_xx``."""
         while node.kind == "call" and node.text in _DERIVATIVES:
             axes, node = axes + _DERIVATIVES[node.text], node.arguments[0]
-        if self._is_smooth_coefficient(node) and not self.is_lattice:
+        if self._is_smooth_coefficient(node) and not self.grid.lattice:
             return self._of_coefficient(node, axes, known)
         variable, subscripts = self._subscripts(node)
         values = known[variable] if subscripts else self._value(node, known)

@@ -10,7 +10,7 @@ from sprom_cli.arrays import Array, Indices
 from sprom_cli.config.schema import Config
 from sprom_cli.models.substeps import UNDIVIDED, Substeps
 
-_REFERENCE_VERSION = 3
+_REFERENCE_VERSION = 4
 """Raise it when the FOM's numbers change by more than round-off, so that old references are not reused."""
 _ROUND_OFF = 1e-11
 _IN_OTHER_FIELDS = ("model", "grid", "parameters", "sampling")

@@ -130,11 +130,6 @@ class EquationBuilder(FormulaBuilder):
         with self.blaming(self._key):
             return System.read(list(zip(self._law_texts[::2], self._law_texts[1::2], strict=True)), dimensions, known)
 
-    @property
-    def _has_sites(self) -> bool:
-        """Whether the differences are themselves the equation."""
-        return self.is_lattice and not self.grid.spectral
-
     @cached_property
     def _extreme_values(self) -> Array:
         return self._table[np.union1d(0, extremes(self._table))]
@@ -150,14 +145,14 @@ class EquationBuilder(FormulaBuilder):
         columns = {name: column for name, column in zip(self._names, some.T, strict=True) if name not in self.added}
         known = frozen_values(self.grid, columns, self._end)
         jumps = partial(is_force_that_jumps, inside=known, edges=np.array(self.grid.domain[0]))
-        structure = Structure(system, self.grid.setting, list(self.data), complex_starts, self._has_sites, jumps)
+        structure = Structure(system, self.grid.setting, list(self.data), complex_starts, jumps)
         self._structure = structure
         self.field_names = structure.fields if len(structure.fields) > 1 else ()
         with self.blaming(self._key):
             require_well_posed(structure, self.grid, known)
             local, non_local = map(text_of, local_and_non_local(tree_of(structure.energy)))
             rest = tuple(text_of(sum_of(terms)) for terms in structure.rest)
-        dynamics = Dynamics(local, non_local, rest, structure.poisson, self.tables, on_lattice=self._has_sites)
+        dynamics = Dynamics(local, non_local, rest, structure.poisson, self.tables)
         typed = sum_of(term for terms in system.rates.values() for term in terms)
         return Law(Formula.written_by_sprom(text_of(typed)), dynamics, structure.fields, self._kinds)
 
@@ -207,9 +202,7 @@ class EquationBuilder(FormulaBuilder):
             )
             profile = tree_of(self._layer.profile(self._absorption))
             losses = {name: profile for name in damped if velocity_of(name) not in states}
-        return LiteralEquations(
-            equations, self.grid, states, self._names, self.data, self.tables, self._has_sites, losses
-        )
+        return LiteralEquations(equations, self.grid, states, self._names, self.data, self.tables, losses)
 
     def _forms_on(self, grid: Grid) -> tuple[Model, LiteralEquations]:
         """On another grid, smooth functions stand in for the data."""
@@ -228,7 +221,7 @@ class EquationBuilder(FormulaBuilder):
         self.build(self._names)  # its errors name their own keys
         start = self._local_model().initial(values)
         with self.blaming(self._key):
-            agreement = TextCheck(self._forms_on, self.grid, values, start, self._end).agreement(self._has_sites)
+            agreement = TextCheck(self._forms_on, self.grid, values, start, self._end).agreement(self.grid.lattice)
         if agreement is Agreement.NONE:
             raise self.origin.error(
                 self._key,
@@ -245,7 +238,7 @@ class EquationBuilder(FormulaBuilder):
 
     def _law_notes(self, names: Names) -> list[str]:
         tree, notes = self._law.typed.tree, []
-        if self._has_sites and skips_sites(tree):
+        if self.grid.lattice and skips_sites(tree):
             notes.append(
                 "takes a centred difference of a centred difference, which on a lattice joins every second site. For "
                 "bonds between neighbours, use a second difference such as q_xx, or give model.energy with dx(q)"
@@ -260,13 +253,14 @@ class EquationBuilder(FormulaBuilder):
     @cached_property
     def is_corrected(self) -> bool:
         structure, tree = self.structure, self._law.typed.tree
-        if self._has_sites and (skips_sites(tree) or differentiates_coefficient(tree, structure.states)):
+        if self.grid.lattice and (skips_sites(tree) or differentiates_coefficient(tree, structure.states)):
             return True
         if not self.grid.periodic and filters_odd_derivative(tree):
             return True
         if not structure.keeps_terms_as_typed:
             return False
-        return structure.energy != replace(structure, on_lattice=False, is_force_that_jumps=lambda *_: False).energy
+        setting = structure.setting._replace(lattice=False)
+        return structure.energy != replace(structure, setting=setting, is_force_that_jumps=lambda *_: False).energy
 
     def equations(self, model: Model) -> list[str]:
         return [*self.structure.description(), f"against the text, taken operator by operator: {self.agreement.value}"]

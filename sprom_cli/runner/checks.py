@@ -15,6 +15,7 @@ from sprom_cli.planning.observing import observable_notes
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import require_room
 from sprom_cli.randomness import Stream
+from sprom_cli.verification.between_points import look_between_points
 from sprom_cli.verification.initial_fit import initial_state_notes
 from sprom_cli.verification.pulses import steps_to_resolve_pulses
 
@@ -82,6 +83,7 @@ def prepare(plan: Plan, folder: Path | None) -> Prepared:
     began = time.perf_counter()
     try:
         notes = [*plan.origin.notes, *plan.builder.notes(plan.names), *check_model(plan), *initial_state_notes(plan)]
+        notes += look_between_points(plan).notes
         if plan.reduced_observables:
             notes += observable_notes(plan.config, plan.reduced_observables.observables)
         return Prepared(notes, time.perf_counter() - began)

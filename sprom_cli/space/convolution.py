@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -92,11 +92,20 @@ class _Kernel:
             )
         return values
 
+    def _mean_over_first_cell(self) -> Array:
+        cell = Grid((1,) * len(self.shape), tuple((0.0, spacing) for spacing in self.grid.spacings))
+        integrals = replace(self, grid=cell, shape=cell.shape).integrated().symbol.ravel() / math.prod(cell.spacings)
+        return np.real_if_close(integrals)
+
     def summed(self) -> Array:
         """The transform of its values at the grid's offsets. The furthest counts half on each side."""
         spacings = self.grid.spacings
         halves = [points // 2 for points in self.shape]
         values = self.on_mesh([step * np.arange(-half, half + 1) for step, half in zip(spacings, halves, strict=True)])
+        zero: tuple[Any, ...] = (slice(None), *halves)
+        if self.grid.lattice and not np.isfinite(at_zero := values[zero]).all():
+            values = values.copy()
+            values[zero] = np.where(np.isfinite(at_zero), at_zero, self._mean_over_first_cell())
         with np.errstate(all="ignore"):
             for axis, points in enumerate(self.shape, start=1):
                 values = np.moveaxis(_in_order_of_fft(np.moveaxis(values, axis, -1), points), -1, axis)
@@ -130,6 +139,8 @@ class _Kernel:
                 )
 
     def integrated(self) -> KernelTransform:
+        if self.grid.lattice and np.isfinite(summed := self.summed()).all():
+            return KernelTransform(summed, 0.0)
         even = [is_even(self.formula.tree, axis) for axis in AXES[: len(self.shape)]]
         places = [np.unique(own) for own in self.landmarks]
         if len(places) > GRADED_EVERYWHERE:

@@ -56,6 +56,7 @@ class Setting(NamedTuple):
     own: tuple[str, ...] = ()
     timed: bool = False
     isolated: bool = False
+    lattice: bool = False
 
     @property
     def plain(self) -> Placement:
@@ -84,6 +85,8 @@ class Grid:
     spectral: bool = False
     isolated: bool = False
     """Whether a convolution sees nothing beyond the domain, though the grid is periodic."""
+    lattice: bool = False
+    """Whether the differences are themselves the model, so that nothing has a value between the points."""
 
     @property
     def tag(self) -> str:
@@ -98,7 +101,7 @@ class Grid:
 
     @property
     def setting(self) -> Setting:
-        return Setting(len(self.shape), self.boundary, self.spectral, isolated=self.isolated)
+        return Setting(len(self.shape), self.boundary, self.spectral, isolated=self.isolated, lattice=self.lattice)
 
     @property
     def size(self) -> int:

@@ -83,3 +83,10 @@ def test_a_curved_edge_gets_a_note_that_covers_its_error():
 def test_what_cannot_be_integrated_is_refused(shape, kernel, words):
     with pytest.raises(InputError, match=words):
         _ = operator_of(grid_of(*shape), call_of(kernel), {}).symbol
+
+
+@pytest.mark.parametrize(("kernel", "at_zero"), [("exp(-abs(x))", 1), ("1/sqrt(abs(x))", 2 * np.sqrt(2))])
+def test_on_a_lattice_a_convolution_is_the_sum_over_the_sites(kernel, at_zero):
+    grid = Grid((8,), ((0, 8),), "neumann", lattice=True)
+    found = operator_of(grid, call_of(kernel), {})(np.eye(8)[0])
+    np.testing.assert_allclose(found[:2], [at_zero, np.exp(-1) if at_zero == 1 else 1])
