@@ -125,8 +125,7 @@ class FormulaLocalTerm(LocalTerm):
 
     @cached_property
     def _is_on_wall(self) -> Array:
-        indices = np.reshape(np.meshgrid(*self._sites, indexing="ij"), (len(self._sites), -1))
-        return np.asarray(self._source.grid.reflected(indices)[1] == 0)
+        return self._source.grid.is_on_wall(self._sites)
 
     def _arguments(self, features: Array, rows: Rows, values: Array) -> list[Array]:
         own = self._source.own_arrays(values, self._places[rows])

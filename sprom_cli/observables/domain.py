@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,9 @@ from sprom_cli.models.model import Model
 from sprom_cli.observables.interpolation import Axis
 from sprom_cli.space.grid import DIRICHLET, Grid, Sites
 from sprom_cli.space.spectral import differentiate, orthonormal_series, wave_numbers
+
+_TO_WALL = (1.5, -0.6, 0.1)
+"""The weights that extrapolate an even function to a wall, from the three nearest points."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Domain:
     grid: Grid | None = None
     sites: Sites = ()
     is_spectrum: bool = False
+    stand_ins: Indices | None = None
+    """If the walls are left out: for each site, the nearest one inside, whose values it repeats."""
     _matrices: dict[Feature, sparse.csr_array] = field(default_factory=dict)
 
     @classmethod
@@ -74,7 +79,32 @@ class Domain:
         weights, axes = np.full(meshes[0].size, math.prod(steps)), list(map(Axis.through, lines))
         return cls(coordinates, weights, np.arange(len(weights)), axes, steps, grid, is_spectrum=True)
 
+    @property
+    def is_on_wall(self) -> Array:
+        if self.grid is None or self.is_spectrum:
+            return np.zeros(len(self.weights), dtype=bool)
+        return self.grid.is_on_wall(self.sites)
+
+    def without_walls(self) -> Self:
+        """The same sum, with the values on the Dirichlet walls extrapolated from those inside."""
+        assert self.grid is not None
+        shape = tuple(map(len, self.sites))
+        weights, stand_ins = self.weights.reshape(shape).copy(), np.arange(len(self.weights)).reshape(shape)
+        for axis, points in enumerate(self.grid.shape):
+            lines, numbers = np.moveaxis(weights, axis, 0), np.moveaxis(stand_ins, axis, 0)
+            for wall, inwards in [(0, 1), (points, -1)] if shape[axis] > points else [(0, 1)]:
+                for distance, share in enumerate(_TO_WALL, start=1):
+                    lines[wall + inwards * distance] += share * lines[wall]
+                lines[wall] = 0
+                numbers[wall] = numbers[wall + inwards]
+        coordinates = {name: line[stand_ins.ravel()] for name, line in self.coordinates.items()}
+        return replace(self, coordinates=coordinates, weights=weights.ravel(), stand_ins=stand_ins.ravel())
+
     def derived(self, rows: Array, feature: Feature) -> Array:
+        at_sites = self._derived(rows, feature)
+        return at_sites if self.stand_ins is None else at_sites[:, self.stand_ins]
+
+    def _derived(self, rows: Array, feature: Feature) -> Array:
         """The `feature`'s derivatives of the complex `rows` of one field; or for a spectrum, their transform."""
         grid = self.grid
         if grid is not None and self.is_spectrum:

@@ -21,6 +21,8 @@ ON_GRID = (FOURIER, CONVOLVE)
 SPECTRUM, MIRRORED = "spectrum", " at the opposite wave number"
 EXTREMES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min}
 _PLAIN = Feature()
+_GENERIC = 0.7312
+"""It stands for the state and the parameters, where only the dependence on the place matters."""
 _NUDGE, _VANISHES = 1e-150, 1e-100
 """A formula that is below 1e-100 this near a zero of the state has the limit zero there, as ``rho log(rho)`` has."""
 
@@ -137,15 +139,27 @@ class Integrand:
 
     @cached_property
     def domain(self) -> Domain:
-        return self._space.domain(None if self._is_non_local else self.features.values())
+        domain = self._space.domain(None if self._is_non_local else self.features.values())
+        is_sum = self.kind in (INTEGRAL, *EXTREMES) and not self._is_non_local
+        return domain.without_walls() if is_sum and self._is_singular_on_a_wall(domain) else domain
+
+    def _is_singular_on_a_wall(self, domain: Domain) -> bool:
+        """Whether it is like ``abs(u)^2/x^2``, which is 0/0 on a Dirichlet wall."""
+        if not self._places or not domain.is_on_wall.any():
+            return False
+        known = dict.fromkeys(reads(self.tree), np.array(_GENERIC)) | self._tables_on(domain, domain.coordinates)
+        with np.errstate(all="ignore"):
+            lacks_value = ~np.isfinite(self.formula.value_of(self.tree, known))
+        return bool((lacks_value & domain.is_on_wall).any())
 
     @cached_property
     def tables(self) -> dict[str, Array]:
         return self._tables_at(self.domain.coordinates)
 
     def _tables_at(self, coordinates: dict[str, Array]) -> dict[str, Array]:
-        domain = self.domain
+        return self._tables_on(self.domain, coordinates)
 
+    def _tables_on(self, domain: Domain, coordinates: dict[str, Array]) -> dict[str, Array]:
         def table(node: Node) -> Array:
             shared = reads(node) & set(self._space.shared)
             known = coordinates | {name: self._space.shared[name].ravel()[domain.places] for name in shared}

@@ -146,6 +146,10 @@ class Grid:
         """Which points are not held at zero, shape ``(N,)``."""
         return self.reflected(np.indices(self.shape).reshape(len(self.shape), -1))[1] != 0
 
+    def is_on_wall(self, sites: Sites) -> Array:
+        """Which of the `sites` lie on a Dirichlet wall, as a flat array."""
+        return np.asarray(self.reflected(np.reshape(np.meshgrid(*sites, indexing="ij"), (len(sites), -1)))[1] == 0)
+
     def _trapezoid(self, indices: range, points: int, shift: int | None) -> Array:
         if shift is None:
             return np.isin(indices, range(points)).astype(float)
