@@ -8,13 +8,14 @@ from sprom_cli.families.guided import GuidedFamily
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import Needs, estimate
 from sprom_cli.solvers.base import Solver, State
-from sprom_cli.solvers.registry import DEFAULT
+from sprom_cli.solvers.registry import DEFAULT, SCHEMES
 
 
 def family_of(plan: Plan) -> Family:
     """Until a tolerance has chosen, it is the family that the tolerance would prefer."""
     solver = plan.config.solver
-    return FullFamily() if solver.kind == "fom" else GuidedFamily() if solver.may_guide else AdaptiveFamily()
+    is_full = solver.kind == "fom" or (solver.kind is None and solver.scheme in SCHEMES)
+    return FullFamily() if is_full else GuidedFamily() if solver.may_guide else AdaptiveFamily()
 
 
 def solver_for(plan: Plan) -> Solver[State]:

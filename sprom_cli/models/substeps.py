@@ -1,4 +1,4 @@
-"""Where a step is divided: in some parts of the run, and for some samples."""
+"""Where a step is divided: in some parts of the run, for some samples, and at jumps in time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.models.jumps import Jumps
 
 _ON_THE_BORDER = 1e-6
 """A step that reaches less than this share into a part of the run only touches it, but for round-off."""
@@ -24,6 +25,7 @@ class Substeps:
     in_time: Sequence[int] = (1,)
     by_sample: Indices | None = None
     until: Array | None = None
+    jumps: Jumps | None = None
 
     def of(self, rows: Indices | None) -> "Substeps":
         if rows is None:
@@ -44,6 +46,10 @@ class Substeps:
     @property
     def mean(self) -> float:
         return float(np.mean(self.in_time) * (1 if self.by_sample is None else self.by_sample.mean()))
+
+    def order_kept(self, order: int) -> int:
+        """What is left of a scheme's `order`: only one, if there are jumps on which no step can end."""
+        return 1 if self.jumps and self.jumps.differ_by_point else order
 
     @property
     def fewest(self) -> int:

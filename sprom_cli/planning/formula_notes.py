@@ -2,8 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from sprom_cli.formulas.energy import TIME
+from sprom_cli.arrays import Array
 from sprom_cli.formulas.formula import Formula
+from sprom_cli.models.jumps import Jumps
+
+_PARTS = 256
+"""For a note, jumps are sought in so many parts of the run."""
 
 
 def spelling_notes(formulas: Iterable[Formula]) -> Iterator[tuple[str, str]]:
@@ -13,10 +17,16 @@ def spelling_notes(formulas: Iterable[Formula]) -> Iterator[tuple[str, str]]:
 
 def time_notes(law: Formula) -> Iterator[str]:
     yield "depends on the time t, so H is not conserved: its drift is that change, and no error"
-    jumps = (node for node in law.tree.walk() if node.kind == "call" and node.text in ("step", "sign"))
-    if any(part.text == TIME for node in jumps for part in node.walk()):
-        problem = "jumps in time, so steps lose their order, and the error may be larger than its estimate"
-        yield f"{problem}. Smooth the jump with tanh, or let time.steps put a step's end on it"
+
+
+def jump_notes(jumps: Jumps | None, riders: Array | None) -> Iterator[tuple[str, str]]:
+    """`riders` are some rows of the table, if they take guided steps that no tolerance chooses."""
+    if jumps and jumps.differ_by_point:
+        problem = "jumps in time, at another time at each point, so the steps have only order 1 and many are needed"
+        yield "model", f"{problem}. Smooth the jump with tanh"
+    elif jumps and riders is not None and jumps.in_steps(riders, 0.0, jumps.end / _PARTS, _PARTS):
+        problem = "jumps in time, or has a kink. A rider's step cannot end there, and so loses its order"
+        yield "model", f"{problem}. Smooth it with tanh, or use solver.kind: fom"
 
 
 def noise_notes(has_noise: bool, seeds_samples: bool, seeds_noise: bool) -> Iterator[tuple[str, str]]:

@@ -8,13 +8,17 @@ from sprom_cli.config.loading import ConfigSource, Origin, load_config, validate
 from sprom_cli.config.parameters import declared_count, parameter_table
 from sprom_cli.config.schema import Config
 from sprom_cli.planning.equation_builder import formula_builder
+from sprom_cli.planning.formula_notes import jump_notes
 from sprom_cli.planning.observing import observed_names
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.python_builder import PythonBuilder
 from sprom_cli.planning.resources import require_memory, table_bytes
+from sprom_cli.planning.solver_notes import ignored_key_notes, record_notes
 from sprom_cli.solvers.paper.parts.sampling import BROAD_SAMPLE
 from sprom_cli.solvers.registry import GUIDED
 
+RECORDS = ("output", "records")
+"""An origin has a place for this key if the user has typed it. A resolved config no longer tells that."""
 _DIVIDES = 1e-9
 """A step typed with nine digits is meant to divide the time."""
 _BYTES_A_POINT = 1000
@@ -110,9 +114,23 @@ def resolve(config: Config, origin: Origin, count: int, size: int) -> Config:
     return resolved
 
 
+def _note_what_was_typed(plan: Plan, typed: Config, source: ConfigSource) -> None:
+    origin = plan.origin
+    has_given_riders = typed.solver.guided and typed.solver.tolerance is None
+    riders = plan.values[[0, -1]] if has_given_riders else None
+    notes = [*ignored_key_notes(typed.solver, plan.config.solver), *jump_notes(plan.substeps.jumps, riders)]
+    # A Config is loaded through its data, which spell out every default.
+    output = source.output if isinstance(source, Config) else typed.output
+    if "records" in output.model_fields_set or RECORDS in origin.places:
+        origin.places.setdefault(RECORDS, origin.source)
+        notes += record_notes(plan.config)
+    origin.notes.extend(origin.describe(*note) for note in notes)
+
+
 def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origin | None = None) -> Plan:
     """`origin` is that of the config which `source` was resolved from, if any."""
     config, own_origin = load_config(source, overrides)
+    is_as_typed = origin is None
     origin = own_origin if origin is None else replace(origin, notes=list(origin.notes), read={})
     builder = (PythonBuilder if config.model.kind == "python" else formula_builder)(config, origin)
     key = "sampling.count" if config.sampling else "parameters"
@@ -130,6 +148,8 @@ def make_plan(source: ConfigSource, overrides: Iterable[str] = (), origin: Origi
         config = config.model_copy(update={"grid": config.grid.model_copy(update=builder.grid_choices())})
     plan = Plan(resolve(config, origin, len(values), size), origin, builder, names, values)
     _ = plan.reduced_observables, plan.outcomes  # refuses a wrong formula
+    if is_as_typed:
+        _note_what_was_typed(plan, config, source)
     if plan.config.solver.scheme != GUIDED or plan.config.solver.kind != "fom":
         return plan
     # A FOM has no riders, so it simply takes the guides' steps.

@@ -29,6 +29,7 @@ from sprom_cli.store.journal import Journal
 from sprom_cli.store.references import cache_folder
 from sprom_cli.tuning.pace import PaceWatch
 from sprom_cli.verification.auditing import audit_flagged
+from sprom_cli.verification.causes import check_collapses
 from sprom_cli.verification.grid_check import check_grid
 from sprom_cli.verification.outcome_check import check_outcomes
 from sprom_cli.verification.reference import Reference
@@ -110,6 +111,8 @@ class Run:
         self._writer = result_writer(self.plan, explicit, self.folder, self.threads)
         with keeping_if_stopped(self.keep):
             explicit = with_sample_steps(explicit, self.activity.part("each sample's steps"))
+            for text in check_collapses(explicit, self.activity.part("collapses on finer grids", REFERENCE)):
+                self.note(text)
         checkpoints = Checkpoints(self._writer, journal, explicit.config.output.checkpoint_seconds)
         remote = self.options.cluster and partial(self.options.cluster, self.plan, journal.settings)
         watch_pace = PaceWatch(forecast, self.threads, self.activity)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.errors import StepError
+from sprom_cli.integrators.cut_steps import CutSteps
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.scheme import FullStep, Scheme
 from sprom_cli.models.field_sizes import field_norms
@@ -126,6 +127,12 @@ class FullSolver(Solver[FullState]):
         return FullState(state.step + steps, state.states)
 
 
+def full_step(problem: Problem, scheme: Scheme, iteration: Iteration) -> FullStep:
+    """The scheme's step, which is cut wherever a coefficient jumps in time."""
+    step, jumps = scheme.full_step(problem, iteration), problem.substeps.jumps
+    return CutSteps(step, problem.model, jumps) if jumps and jumps.are_possible else step
+
+
 def full_solver(
     problem: Problem,
     scheme: Scheme,
@@ -135,6 +142,6 @@ def full_solver(
 ) -> Solver[State]:
     """`method` and `tolerance` are those of the iteration in an implicit step."""
     iteration = Iteration(method, tolerance or Iteration.tolerance)
-    step, stride = scheme.full_step(problem, iteration), scheme.stride(problem, iteration)
+    step, stride = full_step(problem, scheme, iteration), scheme.stride(problem, iteration)
     # The cast forgets the type of the state. That is safe, since a solver only ever gets back its own.
     return cast(Solver[State], FullSolver(problem, step, stride, scheme.lanes(problem), allows_blow_ups))

@@ -16,7 +16,8 @@ from sprom_cli.solvers.base import Solver, State
 from sprom_cli.solvers.full import full_solver
 from sprom_cli.solvers.registry import reducing_scheme
 from sprom_cli.stepping.time_loop import Activity
-from sprom_cli.tuning.step_halving import StepHalving, out_of_reach
+from sprom_cli.tuning.reach import require_within_reach
+from sprom_cli.tuning.step_halving import StepHalving
 from sprom_cli.verification.estimates import STOPS
 
 _TIME_SHARE = 0.4
@@ -62,8 +63,7 @@ def calibrate(plan: Plan, tolerance: float, activity: Activity) -> Calibration:
         partial(_trial_solver, plan, problem, tolerance), end, STOPS, order, _TIME_SHARE * tolerance, activity
     )
     while not halving.enough:
-        if halving.blows_up or halving.at_least >= _MOST_STEPS:
-            raise out_of_reach(plan, halving)
+        require_within_reach(plan, plan.scheme, halving, _MOST_STEPS - 1, activity)
         halving.halve()
     start = problem.model.initial(problem.values)
     rates = [

@@ -38,6 +38,7 @@ from sprom_cli.tuning.scheme_selection import Candidate, SchemeSelection, fewest
 from sprom_cli.tuning.sensitivity import is_unevenly_sensitive
 from sprom_cli.tuning.settings import FEW_SAMPLES, Settings, explicit_plan
 from sprom_cli.tuning.tightening import tightened
+from sprom_cli.verification.causes import with_cause
 from sprom_cli.verification.verdict import ShortfallError
 
 MOST_ATTEMPTS = 7
@@ -293,11 +294,14 @@ class Controller:
             case ShortfallError(overshoot):
                 bound = f"{overshoot:.2g} times the tolerance" if overshoot < math.inf else "not finite"
                 reason = f"the error bound is still {bound} after {settings.attempt} attempts"
-                following = tightened(settings, failure, self.tolerance)
+                order = self.plan.substeps.order_kept(SCHEMES[settings.scheme].order)
+                following = tightened(settings, failure, self.tolerance, order)
                 return self._retry(settings, self._by_sample(settings, following), latest, reason)
             case FailedStepError(sample=sample):  # twice the steps, and the sample at fault is validated from now on
                 rows = sorted({*settings.fixed_rows, *([] if sample is None else [sample])})
                 following = replace(settings, steps=2 * settings.steps, fixed_rows=rows, has_rare_failures=True)
+                if settings.attempt >= MOST_ATTEMPTS:
+                    failure = with_cause(explicit_plan(self.plan, settings), failure, self.activity)
                 reason = f"its steps fail, even {settings.steps:,} of them ({failure})"
                 return self._retry(settings, in_double_precision(following), latest, reason)
             case CrowdedBasisError(rank):  # twice the samples shape the basis, if there are more

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from sprom_cli.models.substeps import Substeps
 from sprom_cli.planning.plan import Plan
 from sprom_cli.runtime.work import SINGLE
 from sprom_cli.stepping.time_loop import Activity
@@ -30,7 +29,7 @@ def full_settings(
     if substeps := graded_substeps(plan, candidate, tolerance, activity):
         steps = f"{sum(substeps):,} steps of {candidate.scheme.name} that vary in time"
         settings = replace(settings, steps=len(substeps), unit=len(substeps), substeps=substeps)
-        problem = replace(candidate.problem, substeps=Substeps(plan.config.time.end, substeps))
+        problem = replace(candidate.problem, substeps=replace(plan.substeps, in_time=substeps))
         work = candidate.work * sum(substeps) / candidate.steps
         candidate = replace(candidate, problem=problem, steps=len(substeps), work=work)
     single = is_worth_trying(plan, candidate, tolerance) and rounding_is_harmless(

@@ -8,7 +8,6 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.errors import StepError
-from sprom_cli.models.substeps import Substeps
 from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.full import FullState, full_solver
 from sprom_cli.stepping.side_solves import forget, states_at
@@ -61,7 +60,7 @@ def _search(plan: Plan, candidate: Candidate, parts: int, tolerance: float, acti
         substeps = np.ceil(np.maximum(wanted, max(1, candidate.stable / parts)))
         if substeps.sum() > _PAYS * candidate.steps:
             break
-        problem = replace(candidate.problem, substeps=Substeps(end, substeps.astype(int).tolist()))
+        problem = replace(candidate.problem, substeps=replace(plan.substeps, in_time=substeps.astype(int).tolist()))
         solve = activity.part(f"trial {trial + 1}")
         states = states_at(
             partial(full_solver, problem, candidate.scheme, "fixed_point"), end, parts, stops_in(parts), solve

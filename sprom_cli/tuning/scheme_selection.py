@@ -13,11 +13,13 @@ from sprom_cli.integrators.frequencies import fastest_frequency
 from sprom_cli.integrators.scheme import Scheme
 from sprom_cli.models.problem import Problem
 from sprom_cli.planning.plan import Plan
+from sprom_cli.planning.resolving import RECORDS
 from sprom_cli.randomness import Stream
 from sprom_cli.solvers.full import full_solver
 from sprom_cli.stepping.time_loop import Activity
+from sprom_cli.tuning.reach import require_within_reach
 from sprom_cli.tuning.settings import FEW_SAMPLES
-from sprom_cli.tuning.step_halving import StepHalving, out_of_reach
+from sprom_cli.tuning.step_halving import StepHalving
 from sprom_cli.verification.estimates import STOPS
 from sprom_cli.verification.pulses import MOST_STEPS, pulses_are_simultaneous, steps_to_resolve_pulses
 
@@ -34,6 +36,8 @@ _FEWEST_OBSERVED = 24
 """With observables, a run has at least so many steps, and so records, to show their course."""
 _FEWEST_FOR_COLLAPSES = 100
 """A collapse is timed to within a step, so there are at least so many."""
+_STEPS_BETWEEN_JUMPS = 2
+"""A step that only just sees each pulse is cut at its jumps, perhaps where halving would cut it too."""
 _MOST_WORK = 2e7
 """The most counted work for each point of a state. A solution that is still wrong then is not worth waiting for."""
 
@@ -65,7 +69,8 @@ def fewest_steps(plan: Plan) -> int:
 def step_unit(plan: Plan, steps: int, free: bool = False) -> int:
     """The number that the steps must be a multiple of. The default records are kept only if they add few steps."""
     output = plan.config.output
-    wanted = free or bool(output.outcomes) or output.records != OutputConfig().records or 3 * output.records <= steps
+    is_typed = RECORDS in plan.origin.places or output.records != OutputConfig().records
+    wanted = free or bool(output.outcomes) or is_typed or 3 * output.records <= steps
     return plan.config.time.steps or (output.records if wanted else max(1, min(output.snapshots - 1, output.records)))
 
 
@@ -83,15 +88,19 @@ class SchemeSelection:
                 f"The tolerance is out of reach: the energy has a pulse in time that {MOST_STEPS:,} equal steps would "
                 "miss. Widen the pulse, or shorten time.end."
             )
+        if few.substeps.jumps and few.substeps.jumps.are_possible:
+            driven *= _STEPS_BETWEEN_JUMPS
         fewest, throughout = max(fewest_steps(plan), driven), 0 if pulses_are_simultaneous(plan) else driven
+        self._activity = activity
         costs_a_run = 2 * len(rows) >= plan.count
         for scheme in schemes:
-            problem = Problem(scheme.problem(plan.builder.build(plan.names), plan.values).model, few.values, rows)
+            problem = replace(few, model=scheme.problem(plan.builder.build(plan.names), plan.values).model)
             if scheme.obstacle(problem.model) is None:
                 solver = partial(full_solver, problem, scheme, "fixed_point")
                 first = max(fewest, math.ceil(scheme.fewest_stable_steps(turn)))
+                order = few.substeps.order_kept(scheme.order)
                 halving = StepHalving(
-                    solver, end, first, scheme.order, TIME_SHARE * tolerance, activity.part(scheme.name), costs_a_run
+                    solver, end, first, order, TIME_SHARE * tolerance, activity.part(scheme.name), costs_a_run
                 )
                 stable = max(scheme.fewest_stable_steps(turn), throughout)
                 self._candidates.append(self._updated(Candidate(scheme, problem, halving, 0, 0, 0.0, stable)))
@@ -129,8 +138,7 @@ class SchemeSelection:
                 return None
             if (halving := leader.halving).enough or leader.by_sample:
                 return leader
-            last_level = leader.work * halving.at_least / leader.steps
-            if halving.blows_up or halving.at_least > MOST_STEPS or last_level > _MOST_WORK:
-                raise out_of_reach(self._plan, halving)
+            most_steps = min(MOST_STEPS, _MOST_WORK * leader.steps / leader.work) if leader.work else MOST_STEPS
+            require_within_reach(self._plan, leader.scheme, halving, most_steps, self._activity)
             halving.halve()
             self._candidates[self._candidates.index(leader)] = self._updated(leader)

@@ -8,16 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.errors import RunError, StepError
+from sprom_cli.errors import StepError
 from sprom_cli.models.balance import balanced, momentum_scale, squares_less_means, variations
 from sprom_cli.models.field_sizes import DECAYED, discounts, field_norms
 from sprom_cli.models.problem import Problem
-from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.base import Solver, State
 from sprom_cli.stepping.side_solves import forget, known_states, states_at
 from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.verification.estimates import ASYMPTOTIC, distances_by_sample, stops_in
-from sprom_cli.verification.resolution import collapse_hint
 
 _ASYMPTOTIC_RATIO = 0.125
 """The order is trusted once the error is below 5%, and its last fall was within an eighth of the predicted one."""
@@ -26,7 +24,7 @@ _NEARLY = 3.0
 _MOST, _OF_MOST = 0.6, "most samples"
 """This share of the samples counts as most of them. What they need is kept under that tag."""
 _FAILURES, _SAME_TIME = 9, 0.02
-"""A solution blows up if so many levels in a row have failed, the last three within this share of one time."""
+"""A solution may blow up if so many levels in a row have failed, the last three within this share of one time."""
 _CHECKS, _LONGEST_STRIDE = 256, 4096
 
 
@@ -90,6 +88,8 @@ class StepHalving:
         ).tolist()
         self._levels, self.enough = int(levels), int(enough)
         self.failure: StepError | None = None
+        self.stiff_below = 0
+        """The failures of fewer steps than these are known to come from stiffness."""
 
     @property
     def enough_for_most(self) -> int:
@@ -115,9 +115,8 @@ class StepHalving:
         return known_states(self._level(self.at_least)) if self._levels else []
 
     @property
-    def blows_up(self) -> bool:
-        """Instability fails at times that change with the step, and then not at all. A blow-up always fails at one
-        time."""
+    def fails_at_one_time(self) -> bool:
+        """A blow-up does, whatever the step. So do stiff equations, until the steps are stable."""
         last = self._failed_at[-_FAILURES:]
         return len(last) == _FAILURES and bool(np.ptp(last[-3:]) <= _SAME_TIME * last[-1])
 
@@ -163,16 +162,3 @@ class StepHalving:
         forget(self._level(steps // 2))
         self._levels += 1
         self._activity.memo[self._activity.tag] = np.array([self._levels, self.enough, self._error, *self._failed_at])
-
-
-def out_of_reach(plan: Plan, halving: StepHalving) -> RunError:
-    reason, failure = "the solution may blow up or be chaotic", halving.failure
-    if failure is not None and failure.sample is not None:
-        when = plan.config.time.end * (failure.step or 0) / halving.at_least
-        reason = f"by t = {when:.6g}, {failure.reason} for {plan.describe_sample(failure.sample)}, which may blow up"
-    elif not halving.states and not halving.blows_up and failure is None:
-        reason = "the equations are so stiff that fewer are not stable"
-    return RunError(
-        f"The tolerance is out of reach even with {halving.at_least:,} steps: {reason}. "
-        f"Shorten time.end, or raise solver.tolerance.{collapse_hint(plan)}"
-    )

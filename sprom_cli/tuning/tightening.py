@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sprom_cli.solvers.registry import scheme_named
 from sprom_cli.tuning.settings import Settings
 from sprom_cli.verification.verdict import ShortfallError
 
@@ -55,9 +54,10 @@ def _remedy(settings: Settings, failure: ShortfallError, tolerance: float) -> _R
     return _Remedy(time_cut, reduction_cut)
 
 
-def tightened(settings: Settings, failure: ShortfallError, tolerance: float) -> Settings:
+def tightened(settings: Settings, failure: ShortfallError, tolerance: float, order: int) -> Settings:
+    """`order` is that with which the error of the steps falls."""
     remedy = _remedy(settings, failure, tolerance)
-    more_steps = min(_MOST_MORE_STEPS, remedy.time_cut ** (1 / scheme_named(settings.scheme).order))
+    more_steps = min(_MOST_MORE_STEPS, remedy.time_cut ** (1 / order))
     # More steps mean more bases, whose errors add up like a random walk.
     scale = settings.scale / remedy.reduction_cut / (math.sqrt(more_steps) if settings.guides else 1)
     return replace(

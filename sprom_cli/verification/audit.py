@@ -74,7 +74,7 @@ def _squares(plan: Plan, rows: Indices, records: list[int], stored: Stored, acti
     )
     found = []
     for record, same_step, fine in zip(records, same_steps, halved, strict=True):
-        exact = extrapolated(same_step, fine, plan.scheme.order)
+        exact = extrapolated(same_step, fine, plan.substeps.order_kept(plan.scheme.order))
         states = (
             stored(plan.snapshot_records.index(record), rows).states(slice(None))
             if record in plan.snapshot_records

@@ -11,11 +11,9 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.solvers.full import FullState, full_solver
 from sprom_cli.stepping.time_loop import Activity, TimeLoop
 from sprom_cli.verification.estimates import stops_in
-from sprom_cli.verification.resolution import LEAST_TAIL, short_wave_shares
+from sprom_cli.verification.following import ShortWaves
 
 _EXAMINATIONS = 240
-_GROWN = 2.0
-"""A state that is rough from the start, as noise is, collapses only once its short waves have grown by this factor."""
 
 
 class Solved(NamedTuple):
@@ -57,14 +55,14 @@ def solved_until_collapse(plan: Plan, rows: Indices, substeps: int, activity: Ac
     solver = full_solver(problem, plan.scheme, plan.config.solver.nonlinear, allows_blow_ups=True)
     loop = TimeLoop(solver, plan.config.time.end, plan.steps * substeps, activity)
     states = loop.state.factors()[0]
-    limits = np.maximum(LEAST_TAIL, _GROWN * short_wave_shares(plan, states))
+    short_waves = ShortWaves(plan, states)
     earlier, found = [states.copy()] * 2, [states.copy() for stop in stops if not stop]
     for place, step in enumerate(examined[1:], 1):
         going = np.flatnonzero(np.isnan(ends[0]))
         lost = _advanced(loop, step * substeps, ends[0])
         is_finite = np.isfinite(np.abs(states[going]).max(axis=1) ** 2) & ~lost[going]
         is_resolved = is_finite.copy()
-        is_resolved[is_finite] = short_wave_shares(plan, states[going[is_finite]]) <= limits[going[is_finite]]
+        is_resolved[is_finite] = short_waves.excess(states[going[is_finite]], going[is_finite]) <= 1
         # Just before a singularity no step is short enough, so such a sample ends one examination sooner.
         for back, ending in ((1, going[is_finite & ~is_resolved]), (min(2, place), going[~is_finite])):
             states[ending] = earlier[-back][ending]

@@ -91,7 +91,8 @@ class Reference:
         """
         if not self.plan.converged_reference:
             return ReferenceStates(self._at(1, record))
-        order, share = self.plan.scheme.order, _EXTRAPOLATED_SHARE if self.plan.target else _ERROR_SHARE
+        order = self.plan.substeps.order_kept(self.plan.scheme.order)
+        share = _EXTRAPOLATED_SHARE if self.plan.target else _ERROR_SHARE
         level = journal.reference_level or _FIRST_LEVEL
         while True:
             self._levels.pop(level // 4, None)

@@ -20,6 +20,8 @@ from sprom_cli.solvers.paper.parts.state import ReducedState
 
 _RETRY_FEWER = 8
 """A greedy search that starts at the last p_U* tries one fewer once in this many updates, so that it can fall."""
+_EXACT = 1e-11
+"""An interpolation with a relative error below this is exact but for round-off."""
 _COARSE = 0.1
 """With tau_ms above this share of the longest row of D, even a poor EIM is never updated."""
 
@@ -65,7 +67,22 @@ class AdaptiveEim(Quadrature):
         longest = float(np.linalg.norm(sampled.at(state.eim.points).transposed(), axis=0).max())
         return longest if _COARSE * longest < self.rule.row_tolerance else 0.0
 
+    def _is_exact(self, state: ReducedState) -> bool:
+        """Whether the EIM interpolates the Jacobian to round-off, though it has fewer points than the grid."""
+        rows, eim = np.arange(self.problem.model.local.summands), state.eim
+        if not 0 < len(eim.points) < len(rows):
+            return False
+        jacobian = state.jacobian(self.problem, Stream.EIM_BASIS_SAMPLES.at_most(BROAD_SAMPLE, state.training))
+        image = jacobian.times(Stream.EIM_BASIS_SKETCH.generator().standard_normal((jacobian.columns, 1)), rows)
+        return bool(np.linalg.norm(image - eim.matrix @ image[eim.points]) <= _EXACT * np.linalg.norm(image))
+
     def warning(self, state: ReducedState) -> str | None:
+        if not state.step and self.dimension is None and self._is_exact(state):
+            return (
+                f"No lower solver.eim.tolerance gives more than m = {len(state.eim.points)} points: they hold the "
+                "initial states' Jacobian exactly, and m changes only with the rank. If the solution needs more later, "
+                "set solver.eim.dimension, or use solver.eim.method: refit."
+            )
         usual = self.rule.row_tolerance == USUAL_ROW_TOLERANCE
         if (state.eim_rows and not usual) or not state.eim_samples or not self._outsized_row(state):
             return None
