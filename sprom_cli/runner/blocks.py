@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from sprom_cli.formulas.energy import SAMPLE
 from sprom_cli.planning.observing import observed_names
 from sprom_cli.planning.partition import partition
 from sprom_cli.planning.plan import Plan
+from sprom_cli.planning.resolving import RECORDS
+from sprom_cli.planning.stored import stored_config
 from sprom_cli.runner.folder import result_writer
 from sprom_cli.runner.jobs import Job, Outcome, Workers
 from sprom_cli.runner.merging import (
@@ -37,7 +40,7 @@ from sprom_cli.store.snapshots import Block
 from sprom_cli.verification.resolution import NOTE_STARTS, mark_notes
 
 _TOLERANCE_RECORDS = 12
-"""Every block's steps must be a multiple of the records, so there are few of those, unless outcomes need them."""
+"""Every block's steps must be a multiple of the records, so there are few, unless typed or needed for outcomes."""
 _REDUCED_SAMPLES = 10**6
 """The samples in a default block of a reduced run, which then takes about a gigabyte."""
 
@@ -66,6 +69,17 @@ class BlockedRun:
         self.outcomes: list[Outcome] = []
         self._throttle = Throttle()
 
+    @cached_property
+    def _records(self) -> int:
+        """For blocks by tolerance. Those that have begun keep theirs, since an earlier release chose fewer."""
+        output = self.plan.config.output
+        if not output.outcomes and RECORDS not in self.plan.origin.places:
+            return min(output.records, _TOLERANCE_RECORDS)
+        for folder in self.folders:
+            with suppress(InputError):
+                return stored_config(Result(folder)).output.records
+        return output.records
+
     def _job(self, index: int) -> Job:
         plan, rows, folder = self.plan, self.members[index], self.folders[index]
         data = plan.config.as_data()
@@ -84,9 +98,7 @@ class BlockedRun:
             data["sampling"] = {"file": str(folder / "parameters.npy")}
         # Each block picks its own step, but all must record at the same times.
         if plan.config.solver.tolerance is not None:
-            records = plan.config.output.records
-            few = records if plan.config.output.outcomes else min(records, _TOLERANCE_RECORDS)
-            unit = self.division.unit if self.division else few
+            unit = self.division.unit if self.division else self._records
             steps = plan.config.time.steps or unit
             data["output"]["records"] = records = min(plan.config.output.records, steps)
             data["time"]["steps"] = math.lcm(steps, records)

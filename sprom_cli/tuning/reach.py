@@ -30,7 +30,9 @@ def require_within_reach(
         raise _out_of_reach(halving, f"the solution may blow up or be chaotic. {remedy}{collapse_hint(plan)}")
     dt = plan.config.time.end / halving.at_least
     when = dt * (failure.step or 0)
-    solver = SolverConfig(kind="fom", scheme=scheme.name, nonlinear="fixed_point")
+    solver = SolverConfig(
+        kind="fom", tolerance=plan.config.solver.tolerance, scheme=scheme.name, nonlinear="fixed_point"
+    )
     in_full = replace(plan, config=plan.config.model_copy(update={"solver": solver}))
     cause = cause_of_failure(in_full, failure.sample, when, dt, activity)
     if cause and cause.yields_to_more_steps and not is_spent:

@@ -42,9 +42,11 @@ def sought_until(plan: Plan, time: float) -> float:
 
 def stiffness(plan: Plan, course: Course) -> Cause:
     steps = math.ceil(float(f"{plan.config.time.end / course.shortest:.2g}"))
+    has_tolerance = (plan.config.solver.tolerance or plan.target) and not plan.config.time.passes_collapses
+    remedy = "Shorten time.end" if has_tolerance else "Raise time.steps"
     return Cause(
         f"The equations are too stiff for these steps: shorter ones keep the solution finite up to t = "
-        f"{course.time:.3g}, and the run may need {steps:,} of those. Raise time.steps, or weaken the fastest "
+        f"{course.time:.3g}, and the run may need {steps:,} of those. {remedy}, or weaken the fastest "
         "term, as by fewer grid.points or a smaller grid.domain.",
         steps,
     )

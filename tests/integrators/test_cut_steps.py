@@ -16,7 +16,7 @@ X = np.linspace(-10, 10, POINTS, endpoint=False)
 PERIODS = [0.37, 0.5, 1.1]
 LINK = typed(
     f"I*u_t = -sign(sin(pi*t/L))*u_xx/2 - exp(-atan(tan(pi*(t/L - 0.5))))*abs(u)^2*u/3 - I*{LOSS}*u",
-    "sech(x)",
+    "exp(-x^2/2)",
     POINTS,
     (-10, 10),
     END,
@@ -26,7 +26,7 @@ LINK = typed(
 
 def split_steps(period, steps):
     """Strang's splitting, with so many steps in each span between two jumps."""
-    state, squares = 1 / np.cosh(X) + 0j, (2 * np.pi * np.fft.fftfreq(POINTS, X[1] - X[0])) ** 2
+    state, squares = np.exp(-(X**2) / 2) + 0j, (2 * np.pi * np.fft.fftfreq(POINTS, X[1] - X[0])) ** 2
     for span, (begin, end) in enumerate(pairwise([*np.arange(0, END, period), END])):
         dt = (end - begin) / steps
         half = np.exp(-((-1) ** span * 0.5j * squares + LOSS) * dt / 2)
@@ -44,7 +44,7 @@ def exact():
 
 def test_the_reported_error_is_the_true_one(exact):
     result = sprom_cli.run(
-        by_tolerance(LINK, 1e-3), "run", overrides=["solver.scheme=split", "output.records=3"], threads=1
+        by_tolerance(LINK, 1e-3), "run", overrides=["solver.scheme=etdrk4", "output.records=3"], threads=1
     )
     assert distance(result.state(), exact) == pytest.approx(result.series["error"][-1], rel=0.15)
     assert distance(result.state(), exact) < 1e-3

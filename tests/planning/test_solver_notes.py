@@ -47,8 +47,10 @@ def test_an_eim_tolerance_that_cannot_add_points_says_so():
     assert any("No lower solver.eim.tolerance" in note for note in tight.notes)
 
 
-def test_typed_records_are_kept_even_if_they_are_the_default():
+@pytest.mark.parametrize("blocks", [None, 2])
+def test_typed_records_are_kept_even_if_they_are_the_default(blocks):
     config = pulse(time={"end": 0.4}, solver={"tolerance": 1e-2, "scheme": "split4"}, output={"records": 120})
+    config |= {"blocks": blocks, "parameters": {"a": [1, 1.2], "b": [1], "gamma": [1]}}
     np.testing.assert_allclose(sprom_cli.run(config, "typed").series["time"], np.linspace(0, 0.4, 121))
     assert len(sprom_cli.run(config | {"output": {}}, "default").series["time"]) < 121
 
