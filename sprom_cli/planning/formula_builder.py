@@ -42,7 +42,7 @@ from sprom_cli.models.model import Model, Rate
 from sprom_cli.planning.absorbing import AbsorbingLayer
 from sprom_cli.planning.builders import Names, stacked_table
 from sprom_cli.planning.coefficients import coefficients_of, distances_from_mean, normalised
-from sprom_cli.planning.formula_notes import noise_notes, spelling_notes, time_notes
+from sprom_cli.planning.formula_notes import noise_notes, spelling_notes
 from sprom_cli.planning.formula_texts import FormulaTexts
 from sprom_cli.planning.ground_builder import GROUND, GroundStateBuilder
 from sprom_cli.planning.law import Law
@@ -208,7 +208,10 @@ class FormulaBuilder(FormulaTexts):
         read = self._read.union(*(names_in(self.written_out("output", text)) for text in self._observables.values()))
         notes += [(f"model.data.{name}", "is not used by the model") for name in self.data if name not in read]
         notes += spelling_notes(formula for _, formula in self._by_key)
-        notes += [(self._key, note) for note in time_notes(self._law.typed) if self._timed]
+        if self._timed:
+            notes.append(
+                (self._key, "depends on the time t, so H is not conserved: its drift is that change, and no error")
+            )
         notes += noise_notes(NOISE in self._read, self._seeds_samples, self.config.noise_seed is not None)
         model = self.build(names)
         if model.may_decay and not self._timed:

@@ -15,10 +15,6 @@ def spelling_notes(formulas: Iterable[Formula]) -> Iterator[tuple[str, str]]:
         yield "model", "sinc(x) is sin(x)/x here. For MATLAB's or NumPy's, write sinc(pi*x)"
 
 
-def time_notes(law: Formula) -> Iterator[str]:
-    yield "depends on the time t, so H is not conserved: its drift is that change, and no error"
-
-
 def jump_notes(jumps: Jumps | None, riders: Array | None) -> Iterator[tuple[str, str]]:
     """`riders` are some rows of the table, if they take guided steps that no tolerance chooses."""
     if jumps and jumps.differ_by_point:

@@ -10,7 +10,9 @@ from sprom_cli.arrays import Array, Indices, no_indices
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, SampledReference
 from sprom_cli.errors import FailedStepError, StepError
+from sprom_cli.formulas.energy import TIME
 from sprom_cli.integrators.scheme import Scheme
+from sprom_cli.models.jumps import Jumps
 from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
 from sprom_cli.models.substeps import Substeps
@@ -148,10 +150,16 @@ class Plan:
         output = self.config.output.model_copy(update=formulas)
         return replace(self, config=self.config.model_copy(update={"output": output}))
 
+    @cached_property
+    def _jumps(self) -> Jumps | None:
+        if not isinstance(self.builder, FormulaBuilder) or TIME not in self.builder.added:
+            return None
+        return Jumps(self.builder.dynamics, self.names, self.config.time.end)
+
     @property
     def substeps(self) -> Substeps:
         time, until = self.config.time, None if self.collapses is None else self.collapses[0]
-        return Substeps(time.end, time.substeps or (1,), self.sample_substeps, until)
+        return Substeps(time.end, time.substeps or (1,), self.sample_substeps, until, self._jumps)
 
     @property
     def collapse_times(self) -> Array:

@@ -187,8 +187,8 @@ def test_a_short_pulse_does_not_fall_between_the_steps():
     assert distance(sprom_cli.run(config, "run").state(), np.exp([[-1j], [-2j]]) * np.ones(8)) < 1e-3
 
 
-def test_a_jump_in_time_gets_a_note():
-    result = sprom_cli.run(custom("p^2/2 + step(t - 0.5)*q^2", "1", 8, [0, 1]), "run")
+def test_a_jump_that_moves_gets_a_note():
+    result = sprom_cli.run(custom("p^2/2 + step(t - x)*q^2", "1", 8, [0, 1]), "run")
     assert any("jumps in time" in note for note in result.notes)
 
 
