@@ -12,6 +12,7 @@ from warnings import warn
 from sprom_cli.config.loading import ConfigSource
 from sprom_cli.errors import InputError
 from sprom_cli.store import result as stored
+from sprom_cli.store.names import ByOutcome
 
 if TYPE_CHECKING:
     import xarray
@@ -100,7 +101,7 @@ class Result(stored.Result):
             indices = sobol(self._predictor, Activity(), time, samples)
         for note in indices.notes:
             warn(note, stacklevel=2)
-        return indices.as_data()
+        return ByOutcome(indices.as_data())
 
     def verify(self, samples: stored.Samples = None, *, threads: int | None = None) -> dict[str, Any]:
         """What ``sprom verify --json`` prints."""
@@ -110,7 +111,8 @@ class Result(stored.Result):
 
         _require_threads(threads)
         with use_threads(threads):
-            return verify(self, samples, Activity()).as_data()
+            findings = verify(self, samples, Activity()).as_data()
+        return findings | {"outcomes": ByOutcome(findings["outcomes"])}
 
     def observe(self, observables: Mapping[str, str], *, threads: int | None = None) -> "Result":
         """Adds these formulas, as in ``output.observables`` or ``output.outcomes``, and loads the run again."""

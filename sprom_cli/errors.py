@@ -46,11 +46,12 @@ class StepError(RunError):
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to `word`, or else lists the choices."""
+    choices = list(dict.fromkeys(choices))
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Choose from: {', '.join(by_lower_case.values()) or '(nothing)'}."
+    return f"Choose from: {', '.join(choices) or '(nothing)'}."
 
 
 def require_supported_system() -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sprom_cli.cluster.workers import DaskWorkers
 from sprom_cli.config.loading import ConfigSource, Origin, validate
+from sprom_cli.config.notation import as_if_in_config
 from sprom_cli.observables.outcomes import is_outcome
 from sprom_cli.planning.builders import in_order_of_need
 from sprom_cli.planning.resolving import make_plan
@@ -42,6 +43,7 @@ def observe(result: Result, formulas: Mapping[str, str], options: Options) -> Re
     """Adds observables and outcomes using the result alone, without its config file or its table."""
     require_own_run(result)
     stored = stored_config(result)
+    formulas = as_if_in_config(formulas, stored, result.parameters, Origin(str(result.path)).describe)
     data = stored.as_data()
     observables, outcomes = dict(stored.output.observables or {}), dict(stored.output.outcomes or {})
     constants = [*result.parameters, *(stored.model.let or ())]

@@ -71,4 +71,6 @@ def labelled(answers: Answers, run: Result, states: bool) -> "xarray.Dataset":
     if states:
         snapshots = np.stack([answers.state(time) for time in run.snapshot_times], axis=1)
         add("state", "sprom", ("sample", "snapshot", *run.axes), snapshots)
+    for name in answers.outcomes:  # scripts may ask for it in lower case
+        variables.setdefault(name.lower(), variables[name])
     return xarray.Dataset(variables, attrs={"name": run.name, "config": run.config}).set_coords(coordinates)

@@ -20,6 +20,7 @@ from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.store.folder import has_working_files, remove_run, remove_working_files, sole_writer
 from sprom_cli.store.journal import Journal
 from sprom_cli.store.marks import COLLAPSED
+from sprom_cli.store.names import ByOutcome
 from sprom_cli.store.outcomes import outcome_doubts
 from sprom_cli.store.parts import basis_part
 from sprom_cli.store.result import Result, Samples, chosen_samples
@@ -77,7 +78,7 @@ def predict(predictor: Predictor, values: Array, notes: list[str]) -> Prediction
     return Prediction(
         predictor.table(values),
         {name: np.concatenate([piece.observed[:, :, number] for piece in pieces]) for number, name in enumerate(names)},
-        dict(zip(predictor.result.outcome_overviews, outcomes.T, strict=True)),
+        ByOutcome(zip(predictor.result.outcome_overviews, outcomes.T, strict=True)),
         _marks([piece.collapse_times for piece in pieces]),
         outside,
         [*notes, *reasons, *_outcome_notes(predictor.result)],

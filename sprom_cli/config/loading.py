@@ -1,13 +1,15 @@
 """From files, dicts and ``--set`` to a validated config, with errors that name file, line and key."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from sprom_cli.config.letter_case import match_layers, settle_case
+from sprom_cli.config.notation import doubtful_columns, written_plainly
 from sprom_cli.config.schema import Config
 from sprom_cli.config.solver_schema import CHOSEN_BY_TOLERANCE
 from sprom_cli.config.text import decode, read_bytes
@@ -84,14 +86,15 @@ def _has(data: Any, dotted: str) -> bool:
     return holder.get(key) is not None
 
 
-def _overlay(lower: Layer, upper: Layer, asked: Any = None, notes: list[str] | None = None) -> Layer:
+def _overlay(lower: Layer, upper: Layer, notes: list[str], asked: Any = None) -> Layer:
     """Puts the `upper` layer over the `lower`. `asked` holds the settings of the overrides so far."""
     for winner, loser in (*_DISPLACES, *(pair for pair in _BESIDE_TOLERANCE if not _has(asked, pair[1]))):
         if _has(upper.data, winner) and _has(lower.data, loser):
             holder, key = _holder(lower.data, loser)
             del holder[key]
-            if notes is not None and _has(asked, loser):
+            if _has(asked, loser):
                 notes.append(f"--set {winner} cannot stand beside the earlier --set {loser}, so that one is dropped.")
+    notes += [Origin(places=upper.places).describe(*note) for note in match_layers(lower.data, upper.data)]
     return Layer(_merge(lower.data, upper.data), lower.places | upper.places)
 
 
@@ -119,7 +122,7 @@ def _settle(layer: Layer, folder: Path, source: str, chain: tuple[Path, ...], no
         raise InputError(f"{place}: extends: a cycle, or over {MAX_EXTENDS} files: {route}. Remove one 'extends'.")
     lower = _read(path, chain, notes)
     lower.data.pop("name", None)
-    return _overlay(lower, layer)
+    return _overlay(lower, layer, notes)
 
 
 def _native(path: str | os.PathLike[str]) -> str:
@@ -179,6 +182,12 @@ def validate(data: Mapping[str, Any], origin: Origin) -> Config:
         raise InputError("\n".join(_explain(error, origin) for error in invalid.errors()[:8])) from None
 
 
+def with_plain_formulas(config: Config, columns: Collection[str], origin: Origin) -> Config:
+    """`columns` are the parameters that the config need not list."""
+    data = written_plainly(config, columns, origin.describe, origin.notes)
+    return config if data is None else validate(data, origin)
+
+
 def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> tuple[Config, Origin]:
     origin = Origin()
     if isinstance(source, Config | Mapping):
@@ -191,6 +200,8 @@ def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> tuple[Co
             layer.data["name"] = Path(source).stem
     asked: Any = {}
     for upper in map(_override, overrides):
-        layer, asked = _overlay(layer, upper, asked, origin.notes), _merge(asked, upper.data)
+        layer, asked = _overlay(layer, upper, origin.notes, asked), _merge(asked, upper.data)
     origin.places = layer.places
-    return validate(layer.data, origin), origin
+    origin.notes += [origin.describe(*note) for note in settle_case(layer.data)]
+    config = validate(layer.data, origin)
+    return with_plain_formulas(config, doubtful_columns(config), origin), origin

@@ -8,13 +8,17 @@ import numpy as np
 
 from sprom_cli.arrays import Array
 from sprom_cli.config.distributions import quantiles, spaced
+from sprom_cli.config.formula_places import FORMULA_KEYS, words_in
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config, Range, SamplingConfig
 from sprom_cli.config.sobol import sobol_points
 from sprom_cli.config.tables.files import describe_table, read_table
 from sprom_cli.config.tables.layout import Wanted
+from sprom_cli.equations.reading import fields_among
 from sprom_cli.formulas.energy import SAMPLE, STATE, TIME
+from sprom_cli.formulas.formula import FOURIER
 from sprom_cli.formulas.non_local import WAVE_NUMBERS
+from sprom_cli.observables.integrands import SPECTRUM
 from sprom_cli.store.files import replacing
 
 Spec = float | list[float] | Range
@@ -66,23 +70,31 @@ def _sampled(parameters: dict[str, Spec], sampling: SamplingConfig) -> dict[str,
     return table
 
 
+def _with_own_meaning(config: Config, used: Collection[str]) -> set[str]:
+    """The names that need no column: the time, the state, the fields with their derivatives, and the wave numbers."""
+    fields = fields_among(used) if config.model.equation else {STATE}
+    has_symbols = words_in(config.as_data(), *FORMULA_KEYS) & {FOURIER, SPECTRUM}
+    of_fields = (name for name in used if name in fields or name.rpartition("_")[0] in fields)
+    return {TIME, STATE, *of_fields, *(WAVE_NUMBERS if has_symbols else ())} - set(config.parameters)
+
+
 def _from_file(
     config: Config, sampling: SamplingConfig, used: Collection[str], optional: Collection[str], origin: Origin
 ) -> dict[str, Array]:
     fixed = {name: spec for name, spec in config.parameters.items() if isinstance(spec, float)}
     names = {*used, *config.parameters}
-    wanted = Wanted(
-        names,
-        names - set(fixed) - ({STATE, TIME, SAMPLE, *WAVE_NUMBERS, *optional} - set(config.parameters)),
-        sampling.columns,
-        sampling.decimal,
-    )
+    required = names - set(fixed) - ({STATE, TIME, SAMPLE, *WAVE_NUMBERS, *optional} - set(config.parameters))
+    exact = _with_own_meaning(config, used) - required
+    wanted = Wanted(names, required, sampling.columns, sampling.decimal, exact=exact)
     table = read_table(path := Path(sampling.file or ""), wanted, origin.notes)
     origin.read["sampling.file"] = describe_table(path, table)
     for name in sorted(set(table) & set(config.parameters)):
         origin.notes.append(
             origin.describe(f"parameters.{name}", "is replaced by the column of that name in sampling.file")
         )
+    if TIME in table.keys() & exact:
+        problem = "has a column t, so t is that parameter. If the formulas mean the time, rename the column"
+        origin.notes.append(origin.describe("sampling.file", problem))
     count = len(next(iter(table.values())))
     return table | {name: np.full(count, value) for name, value in fixed.items() if name not in table}
 

@@ -29,8 +29,48 @@ def possible_fields(names: Iterable[str]) -> set[str]:
     return {name for match in found for name in (match[0], match[1])}
 
 
+def fields_among(names: Iterable[str]) -> set[str]:
+    """The fields that these `names` of an equation make, by being their derivatives in time."""
+    return {match[1] for match in map(_SUBSCRIPTED.fullmatch, names) if match and set(match[2]) == {TIME}}
+
+
 def velocity_of(field: str) -> str:
     return f"{field}_t"
+
+
+def _require_evolution_in_time(names: Collection[str], dimensions: int) -> None:
+    """Tells the user what to rename if the equation evolves in z, as those of fibres and beams do."""
+    derivatives = [match for match in map(_SUBSCRIPTED.fullmatch, names) if match]
+    subscripts = {match[2] for match in derivatives}
+    fields = fields_among(names)
+    has_time = bool(fields)
+    first_in_z = [match for match in derivatives if match[2] == "z" and (match[1] in fields or not fields)]
+    if not first_in_z or "zz" in subscripts or (has_time and dimensions == len(AXES)):
+        return
+    name, field = first_in_z[0][0], first_in_z[0][1]
+    remedy = f"Rename z to t in every formula, so that {name} becomes {field}_t, and give the distance as time.end."
+    if has_time:
+        axis = next((axis for axis in AXES if axis not in "".join(subscripts)), AXES[-1])
+        remedy += (
+            f" The present t is then an axis of the grid: rename it to {axis}, so that {field}_tt becomes "
+            f"{field}_{2 * axis}."
+        )
+    if TIME in subscripts:
+        remedy += f" If it does evolve in t, and z is a place, only rename z to {axis}."
+    raise InputError(
+        f"{name} suggests that the equation evolves in z, but the variable of evolution must be t. {remedy}"
+    )
+
+
+def _require_unit_apart(names: Collection[str], known: Collection[str]) -> None:
+    """A paper's ``iu_t`` would make a field named iu."""
+    stems = {name.rpartition("_")[0] or name for name in names}
+    fields = fields_among(names)
+    for field in sorted(fields):
+        if field[0] in "iI" and field[1:] in stems - fields - {*known, *AXES, TIME, *CONSTANTS}:
+            raise InputError(
+                f"{field}_t makes {field} a field. For the imaginary unit times {field[1:]}_t, write I*{field[1:]}_t."
+            )
 
 
 @dataclass(frozen=True)
@@ -44,10 +84,16 @@ class Vocabulary:
     @classmethod
     def of(cls, sides: Iterable[str], dimensions: int, known: Collection[str]) -> "Vocabulary":
         orders: dict[str, int] = {}
-        for name in (name for side in sides for name in names_in_order(side) if name not in known):
+        names = [name for side in sides for name in names_in_order(side) if name not in known]
+        _require_evolution_in_time(names, dimensions)
+        _require_unit_apart(names, known)
+        for name in names:
             if (match := _SUBSCRIPTED.fullmatch(name)) and set(match[2]) == {TIME}:
                 if match[1] in (*known, *AXES, TIME, *CONSTANTS):
-                    raise InputError(f"{name} makes {match[1]} a field, but that name is taken. Rename one of the two.")
+                    raise InputError(
+                        f"{name} makes {match[1]} a field, but that name is taken: by a parameter, a column of "
+                        "sampling.file, data, a coordinate or a constant. Rename one of the two."
+                    )
                 if len(match[2]) > 2:
                     raise InputError(
                         f"{name} is above the second order in time. Give {match[1]}_tt a field of its own."
@@ -80,7 +126,8 @@ class Vocabulary:
             raise InputError(f"{node.text} has more than {_HIGHEST_ORDER} derivatives. Use fourier for it.")
         if beyond := set(subscripts) - {TIME, *AXES[: self.dimensions]}:
             raise InputError(
-                f"{node.text} is a derivative by {min(beyond)}, but the grid has no such axis. Add it to grid.points."
+                f"{node.text} is a derivative by {min(beyond)}, but the grid has no such axis. Its axes are "
+                f"{', '.join(AXES[: self.dimensions])}: rename {min(beyond)} to one of those, or add it to grid.points."
             )
         spelled = Node("name", f"{field}_{TIME * subscripts.count(TIME)}".removesuffix("_"), node.position)
         for axis in sorted(subscripts.replace(TIME, "")):
@@ -161,7 +208,10 @@ class System:
         if not vocabulary.orders:
             for side in (side for sides in equations for side in sides):
                 vocabulary.formula(side, names_in_order(side))  # a syntax error would have hidden the fields
-            raise InputError("it has no derivative in time, such as u_t or q_tt, so there is no field. Add one.")
+            raise InputError(
+                "it has no derivative in time, such as u_t or q_tt, so there is no field. Write du/dt as u_t. The "
+                "variable of evolution must be t: if yours is z, tau or T, rename it, and the others to x, y and z."
+            )
         solved: dict[str, list[Node]] = {}
         for sides in equations:
             trees = []

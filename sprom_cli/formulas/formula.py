@@ -16,7 +16,7 @@ from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError, counted, suggest
 from sprom_cli.formulas.grid_delta import grid_delta
 
-MAX_LENGTH = 2000
+MAX_LENGTH = 20_000
 MAX_DEPTH = 40
 
 CONSTANTS: dict[str, complex] = {"pi": math.pi, "I": 1j}
@@ -53,6 +53,21 @@ _UNKNOWN_NAMES = {
     **dict.fromkeys("ij", "The imaginary unit is I."),
     NOISE: "noise() belongs in an initial state.",
 }
+_UNKNOWN_FUNCTIONS = {
+    **dict.fromkeys(
+        ("dx", "dy", "dz"), "It needs that axis in the grid. In an initial state, write fourier(I*kx, ...)."
+    ),
+    "laplace": "Write dx(dx(u)) + dy(dy(u)) in an energy or its observables, and fourier(-kx^2, ...) in a start.",
+}
+_UNREAD_SYMBOLS = {
+    "\u222b": "Write integral(...), with no dx after it.",
+    **dict.fromkeys("\u0304\u0305\u00af\u2020", "Write conj(...) for a complex conjugate."),
+    **dict.fromkeys("'\u2032\u0307\u0308", "Write a derivative as u_x or u_t."),
+    **dict.fromkeys("\u27e8\u27e9\u3008\u3009", "Write integral(...) for a scalar product or a mean."),
+    "\u25a1": "Write u_tt - laplace(u), with the signs that you mean.",
+    "\u00b1": "Write one of the signs, or a parameter with the values [1, -1].",
+    "\\": "LaTeX's commands are not read. Write the formula as in I*u_t = -laplace(u)/2 + abs(u)^2*u.",
+}
 OPERATORS: dict[str, Callable[..., Array]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -84,7 +99,8 @@ _TWO_READINGS = {
     r"(\^|\*\*)\s*[-+\u2212]?[0-9.]+\u03c0": "a power times pi, as in (x^2)*pi, or an exponent, as in x^(2*pi)",
     r"[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+[/\u2044][\u2080-\u2089]+": "a factor, x*(1/2), or a power, x^(1/2)",
 }
-_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|\S")
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>[^\W\d]\w*)|\*\*|\S")
 
 
 def _fraction(found: re.Match[str]) -> str:
@@ -132,7 +148,7 @@ def reads(node: Node) -> set[str]:
     return {part.text for part in node.walk() if part.kind == "name"} - set(CONSTANTS)
 
 
-def _refuse(text: str, position: int, problem: str) -> NoReturn:
+def refuse_at(text: str, position: int, problem: str) -> NoReturn:
     start = max(0, position - 40)
     raise InputError(f"{problem}\n  {text[start : start + 72]}\n  {' ' * (position - start)}^")
 
@@ -147,7 +163,7 @@ def _tokens(text: str) -> list[Node]:
             tokens.pop()
         elif after_point and token.kind == "name" and len(tokens) > 1 and tokens[-2].text in _MODULES:
             if token.text == "sinc" and tokens[-2].text != "sympy":
-                _refuse(
+                refuse_at(
                     text,
                     token.position,
                     "NumPy's sinc(x) is sin(pi*x)/(pi*x), and sprom's is sin(x)/x. Write sinc(pi*x).",
@@ -178,9 +194,11 @@ class _Parser:
     def unexpected(self, wanted: str) -> NoReturn:
         ahead = self.tokens[-1]
         found = "the formula ends" if ahead.kind == "end" else f"found {ahead.text!r}"
-        _refuse(
-            self.text, ahead.position, f"syntax error at column {ahead.position + 1}: expected {wanted}, but {found}."
-        )
+        problem = f"syntax error at column {ahead.position + 1}: expected {wanted}, but {found}."
+        hint = _UNREAD_SYMBOLS.get(ahead.text, "")
+        if re.match(r"\^\*|\*($|\))", self.text[ahead.position - 1 :]):
+            hint = "If the star means a complex conjugate, write conj(...)."
+        refuse_at(self.text, ahead.position, f"{problem} {hint}".rstrip())
 
     def whole(self) -> Node:
         tree = self.sum(0)
@@ -200,7 +218,7 @@ class _Parser:
 
     def power(self, depth: int) -> Node:
         if depth > MAX_DEPTH:
-            _refuse(self.text, self.tokens[-1].position, f"nested more than {MAX_DEPTH} deep. Simplify the formula.")
+            refuse_at(self.text, self.tokens[-1].position, f"nested more than {MAX_DEPTH} deep. Simplify the formula.")
         if sign := self.take("+-"):
             one = Node("number", sign.text + "1", sign.position)
             return Node("chain", "*", sign.position, (one, self.power(depth + 1)))
@@ -264,7 +282,7 @@ def substituted(text: str, definitions: Mapping[str, str]) -> str:
     for node in sorted(found, key=lambda node: -node.position):
         text = f"{text[: node.position]}({definitions[node.text]}){text[node.position + len(node.text) :]}"
         if len(text) > MAX_LENGTH:
-            raise InputError(f"with model.let written out, the formula has over {MAX_LENGTH} characters. Shorten it.")
+            raise InputError(f"with model.let written out, the formula has over {MAX_LENGTH:,} characters. Shorten it.")
     return text
 
 
@@ -282,7 +300,7 @@ class Formula:
         arities: Mapping[str, Sequence[int]] | None = None,
     ):
         if len(text) > MAX_LENGTH:
-            raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}. Shorten it.")
+            raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it.")
         require_one_reading(text)
         self.text = plain_text(text)
         self.tree = _Parser(self.text, names).whole()
@@ -294,7 +312,8 @@ class Formula:
                 )
             if node.kind == "call" and node.text not in functions:
                 typed = [own.replace(GRID_DELTA, "delta") for own in functions]
-                self.refuse(node, f"unknown function '{node.text}'. {suggest(node.text, typed)}")
+                hint = _UNKNOWN_FUNCTIONS.get(node.text) or suggest(node.text, typed)
+                self.refuse(node, f"unknown function '{node.text}'. {hint}")
             *fewer, most = counts = (arities or {}).get(node.text, [_ARITIES.get(node.text, 1)])
             if node.kind == "call" and len(node.arguments) not in counts:
                 takes = " or ".join([*map(str, fewer), counted(most, "argument")])
@@ -315,7 +334,7 @@ class Formula:
         return rewritten
 
     def refuse(self, node: Node, problem: str) -> NoReturn:
-        _refuse(self.text, node.position, problem)
+        refuse_at(self.text, node.position, problem)
 
     def __call__(self, variables: Mapping[str, Array]) -> Array:
         """The value, broadcast over `variables`. Callers decide what a non-finite one means."""

@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sprom_cli.arrays import Array
+from sprom_cli.config.letter_case import respelled_outcomes
 from sprom_cli.config.yaml_reader import parse_yaml
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.planning.plan import Plan
@@ -51,8 +52,9 @@ def as_begun(plan: Plan, folder: Path) -> Plan | None:
 
 def with_lacking(plan: Plan, begun: Plan) -> Plan | None:
     """The plan with the formulas that the run was `begun` with, and then its own. None if it has no others."""
-    observables, outcomes = (stored | own for stored, own in zip(_formulas(begun), _formulas(plan), strict=True))
-    if (observables, outcomes) == _formulas(begun):
+    kept = _formulas(begun)[0], respelled_outcomes(_formulas(begun)[1], _formulas(plan)[1])
+    observables, outcomes = (stored | own for stored, own in zip(kept, _formulas(plan), strict=True))
+    if (observables, outcomes) == kept:
         return None
     for name in observables.keys() & outcomes.keys():
         raise plan.origin.error("output", f"{name} would be both an observable and an outcome of the run. Rename it")

@@ -18,6 +18,7 @@ from sprom_cli.errors import InputError
 from sprom_cli.store.files import again_if_stale, read_arrays, reading
 from sprom_cli.store.journal import CLOCKS
 from sprom_cli.store.marks import COLLAPSED, has_collapsed
+from sprom_cli.store.names import ByOutcome
 from sprom_cli.store.observed import (
     ERRORS,
     FIGURES,
@@ -169,7 +170,7 @@ class Result:
                 found.get(name, {}).get("formula") != own["formula"] for name, own in self.outcome_overviews.items()
             ):
                 raise self._replaced()
-            return {name: file[OUTCOMES][name][()] for name in self.outcome_overviews}
+            return ByOutcome({name: file[OUTCOMES][name][()] for name in self.outcome_overviews})
 
     @property
     def observable_figures(self) -> dict[str, list[float]]:
@@ -247,7 +248,7 @@ class Result:
             "estimated": self.attributes["measured_samples"] < self.attributes["samples"],
             **{key: self.attributes[key] for key in ("measured_samples", *CLOCKS, "threads")},
             "observables": _for_json(self.overviews),
-            "outcomes": _for_json(self.outcome_overviews),
+            "outcomes": ByOutcome(_for_json(self.outcome_overviews)),
             "marked": self.marked,
             "outside": int(self.outside.sum()) if self.is_prediction else None,
             "track_bytes": self.track_bytes or None,

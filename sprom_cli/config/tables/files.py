@@ -73,6 +73,8 @@ def _from_rows(
     for name, column in columns.items():
         if wanted.renamed(headings[column]) and name in headings:
             notes.append(f"{source}: {name} is read from the column {headings[column]}, as `sprom export` names it.")
+        elif layout.in_other_case(headings[column], name):
+            notes.append(f"{source}: {name} is read from the column {headings[column]}, which differs in letter case.")
     if units := [headings[column] for column in columns.values() if layout.UNIT.search(headings[column])]:
         notes.append(
             f"{source}: the numbers under {', '.join(units):.200} are used as they stand; no unit is converted."

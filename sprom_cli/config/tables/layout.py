@@ -25,15 +25,29 @@ class Row(NamedTuple):
     labelled: bool = False
 
 
+def _bare(heading: str) -> str:
+    return unicodedata.normalize("NFKC", heading).strip().lstrip("#%").strip()
+
+
+def in_other_case(heading: str, name: str) -> bool:
+    """Whether the `heading`, without its unit, differs from the `name` in letter case alone."""
+    heading = re.sub(r"[\s-]+", "_", _bare(UNIT.sub("", heading.strip())))
+    return heading != name and heading.casefold() == name.casefold()
+
+
 @dataclass(frozen=True)
 class Wanted:
-    """The `names` to look for, those that are `required`, and the user's hints, whose keys start with `prefix`."""
+    """The `names` to look for, those that are `required`, and the user's hints, whose keys start with `prefix`.
+
+    The `exact` names have another meaning without a column, so only a heading in their own letter case is theirs.
+    """
 
     names: Collection[str]
     required: Collection[str]
     columns: Sequence[str] | None = None
     decimal: str | None = None
     prefix: str = "sampling."
+    exact: Collection[str] = ()
 
     def renamed(self, heading: str) -> str | None:
         """``sprom export`` writes the parameter `mass` as `parameter_mass`, since `mass` is a column of its own."""
@@ -43,11 +57,11 @@ class Wanted:
         return None
 
     def _match_whole(self, heading: str) -> str | None:
-        heading = unicodedata.normalize("NFKC", heading).strip().lstrip("#%").strip()
+        heading = _bare(heading)
         if heading in self.names or self.renamed(heading):
             return self.renamed(heading) or heading
         alike = [name for name in self.names if name.casefold() == re.sub(r"[\s-]+", "_", heading).casefold()]
-        return alike[0] if len(alike) == 1 else None
+        return alike[0] if len(alike) == 1 and alike[0] not in self.exact else None
 
     def match(self, heading: str) -> str | None:
         """The parameter that a heading names, with or without a unit after it."""
@@ -61,9 +75,12 @@ class Wanted:
     def locate(self, headings: Sequence[str], place: str) -> dict[str, int]:
         found: dict[str, int] = {}
         bare, renamed = set(map(self._match_whole, headings)), set(map(self.renamed, headings))
+        as_spelled = set(map(_bare, headings))
         for column, heading in enumerate(headings):
             name = self._match_whole(heading) or (None if self.match(heading) in bare else self.match(heading))
             if name is None or (name in renamed and not self.renamed(heading)):
+                continue
+            if name in as_spelled and in_other_case(heading, name):  # as G is beside g
                 continue
             if found.setdefault(name, column) != column:
                 raise InputError(f"{place}: two columns are named '{name}'. Remove or rename one.")

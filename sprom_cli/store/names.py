@@ -1,0 +1,32 @@
+"""Dictionaries by the names of outcomes, which earlier releases stored in lower case."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import yaml
+
+Value = TypeVar("Value")
+
+
+class ByOutcome(dict[str, Value]):
+    """It lists each name as it was stored. `Nmax` is also found as `nmax`, and a stored `nmax` as `Nmax`."""
+
+    def _stored_name(self, name: object) -> str | None:
+        names: Iterable[str] = self if isinstance(name, str) else ()
+        alike = [stored for stored in names if name in (stored, stored.lower()) or str(name).lower() == stored]
+        return str(name) if name in alike else alike[0] if len(alike) == 1 else None
+
+    def __missing__(self, name: str) -> Value:
+        if (stored := self._stored_name(name)) is None:
+            raise KeyError(name)
+        return self[stored]
+
+    def __contains__(self, name: object) -> bool:
+        return self._stored_name(name) is not None
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401  (this is get)
+
+
+for _dumper in (yaml.SafeDumper, yaml.Dumper):  # a script may save a summary as YAML
+    _dumper.add_representer(ByOutcome, yaml.SafeDumper.represent_dict)
