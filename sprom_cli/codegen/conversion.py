@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import sympy
@@ -14,6 +14,7 @@ from sprom_cli.formulas.features import AXES, DERIVATIVES, Derivative, parts_of
 from sprom_cli.formulas.formula import FUNCTIONS, GRID_DELTA, Formula, Node
 from sprom_cli.formulas.functions import Erf, Erfc, Erfcx, Exponential, Larger, Magnitude, Power, Sign, Sinc
 from sprom_cli.formulas.grid_delta import Operations, grid_delta
+from sprom_cli.formulas.sizes import derivative_lengths, expands_quickly, length_of
 from sprom_cli.formulas.symbolic import feature_symbol, features_in, symbol
 from sprom_cli.space.grid import Setting
 
@@ -23,6 +24,11 @@ _MAX_EXACT = 2**31
 _MAX_COMPLEX_POWER = 8
 _MAX_IMAGINARY_OPERATIONS = 600
 """sympy would take minutes to multiply out a longer imaginary part."""
+_MAX_LENGTH, _MAX_GROWTH = 10_000, 6
+"""Each product of complex numbers doubles a formula. The algebra takes seconds for this length, so a longer one is
+taken only if it is at most so many times as long as it was typed."""
+_MAX_HESSIAN_LENGTH = 60_000
+"""sympy takes about ten seconds to find and print second derivatives of this length."""
 
 _REAL_FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "abs": lambda x: sympy.Abs(x) if x.is_real and not x.has(Power, Exponential) else Magnitude(x),
@@ -77,9 +83,9 @@ class ComplexExpr:
 
     def settled(self) -> "ComplexExpr":
         """The same number, with an imaginary part that cancels set to zero."""
-        if self.imag == 0 or sympy.count_ops(self.imag) > _MAX_IMAGINARY_OPERATIONS or sympy.expand(self.imag) != 0:
+        if self.imag == 0 or not expands_quickly(self.imag) or sympy.count_ops(self.imag) > _MAX_IMAGINARY_OPERATIONS:
             return self
-        return ComplexExpr(self.real)
+        return self if sympy.expand(self.imag) != 0 else ComplexExpr(self.real)
 
 
 def _number(value: float) -> Expr:
@@ -114,6 +120,20 @@ class Converter:
         ):
             self._names |= {name: ComplexExpr(symbol(code)) for name, code in zip(names, codes, strict=True)}
 
+    @cached_property
+    def _longest(self) -> int:
+        return max(_MAX_LENGTH, _MAX_GROWTH * sum(1 for _ in self.formula.tree.walk()))
+
+    def _bounded(self, node: Node, value: ComplexExpr) -> ComplexExpr:
+        """Refuses a `value` that has grown too long, before any algebra walks through it."""
+        if sum(length_of(sympy.sympify(part)) for part in (value.real, value.imag)) > self._longest:
+            self.formula.refuse(
+                node,
+                f"in real and imaginary parts, this has over {self._longest:,} terms and operations. "
+                "Use fewer powers, products and functions of complex values inside each other.",
+            )
+        return value
+
     def _call(self, node: Node, arguments: list[ComplexExpr]) -> ComplexExpr:
         name, first = node.text, arguments[0]
         if name not in FUNCTIONS:
@@ -144,7 +164,7 @@ class Converter:
             )
         power = ComplexExpr(S.One)
         for _ in range(abs(int(exponent.real))):
-            power = power * base
+            power = self._bounded(node, power * base)
         return power if exponent.real > 0 else ComplexExpr(S.One) / power
 
     def __call__(self, node: Node) -> ComplexExpr:
@@ -155,9 +175,10 @@ class Converter:
             return self._names[node.text]
         value, *others = map(self, node.arguments)
         if node.kind == "call":
-            return self._call(node, [value, *others])
+            return self._bounded(node, self._call(node, [value, *others]))
         for sign, operand in zip(node.text, others, strict=True):
             value = self._power(node, value, operand) if sign == "^" else _OPERATIONS[sign](value, operand)
+            value = self._bounded(node, value)
         return value.mapped(_without_huge_numbers)
 
 
@@ -184,6 +205,11 @@ def real_energy(converted: ComplexExpr) -> Expr:
     if energy.imag != 0:
         raise InputError(
             "the energy is not real. Write abs(u)^2 for a squared size, and re(...) or im(...) around a complex term."
+        )
+    if derivative_lengths(energy.real).second > _MAX_HESSIAN_LENGTH:
+        raise InputError(
+            f"the second derivatives of the energy would have over {_MAX_HESSIAN_LENGTH:,} terms and operations. "
+            "Use fewer factors, and fewer functions of the state inside each other."
         )
     return energy.real
 

@@ -30,7 +30,7 @@ def doubtful_columns(config: Config) -> set[str]:
     if config.sampling is None or config.sampling.file is None:
         return set()
     words = {word for place in _pasted_places(config.as_data(), *FORMULA_KEYS) for word in WORD.findall(place.text)}
-    if not (doubtful := [word for word in words if word == "i" or has_notation(word)]):
+    if not (doubtful := [word for word in words if word == "i" or "_" in word or has_notation(word)]):
         return set()
     names = {DELTA, "i", *(unicodedata.normalize("NFKC", word).lstrip("0123456789") for word in doubtful)}
     wanted = Wanted(names, (), config.sampling.columns, config.sampling.decimal, exact=names)

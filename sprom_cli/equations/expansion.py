@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sprom_cli.equations.polynomials import UNDERIVED, Atom, Kind, Polynomial, of_kind
+from sprom_cli.equations.polynomials import UNDERIVED, Atom, Kind, Polynomial, TooLongError, of_kind
 from sprom_cli.equations.printing import text_of_polynomial
 from sprom_cli.formulas.energy import is_constant
 from sprom_cli.formulas.features import AXES, DERIVATIVES
@@ -15,6 +15,9 @@ from sprom_cli.formulas.trees import is_product, is_sum, text_of
 
 POWER = "^"
 _HIGHEST_POWER = 8
+_LONGEST_TEXT, _MOST_GROWTH = 4000, 8
+"""An atom's text holds its argument multiplied out, so it grows with each function around it. Beyond this length, it
+may be only so many times as long as it was typed."""
 _NUMBERS = Formula("0")
 
 
@@ -35,6 +38,8 @@ class Expansion:
     wave_numbers: Collection[str]
 
     def _atom(self, node: Node, text: str, conjugate_text: str = "") -> Atom:
+        if len(text) > _LONGEST_TEXT and len(text) > _MOST_GROWTH * len(text_of(node)):
+            raise TooLongError
         names = reads(node)
         kind = Kind.FUNCTION if names & set(self.variables) or has_non_local(node) else Kind.COEFFICIENT
         everywhere = kind == Kind.FUNCTION or names & set(self.data)
@@ -88,14 +93,14 @@ class Expansion:
     def _call(self, node: Node) -> Polynomial:
         if is_non_local(node):
             return self._operator(node)
+        if node.text in ("abs", "sqrt") and reads(node) & set(self.variables):
+            is_root = node.text == "sqrt"
+            return self._power(node.arguments[0] if is_root else node, Polynomial.of(0.5 if is_root else 1), node)
         first, *others = arguments = list(map(self, node.arguments))
         if node.text in DERIVATIVES:
             return first.along(DERIVATIVES[node.text].axis)
         if node.text in ("re", "im", "conj"):
             return {"re": first.real, "im": (first * -1j).real, "conj": first.conjugate}[node.text]
-        if node.text in ("abs", "sqrt") and reads(node) & set(self.variables):
-            is_root = node.text == "sqrt"
-            return self._power(node.arguments[0] if is_root else node, Polynomial.of(0.5 if is_root else 1), node)
         if node.text == "abs" or all(own.is_real for own in arguments):
             return Polynomial.of(
                 replace(self._atom(node, text_of(node)), name=node.text, argument=None if others else first)

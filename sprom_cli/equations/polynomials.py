@@ -11,12 +11,16 @@ from enum import IntEnum
 from sprom_cli.arrays import ROUND_OFF
 
 _MOST_PRODUCTS = 20_000
+_MOST_TERMS = 140
+"""Of a product of two sums; enough for the square of 16 densities. With more, the term stays as typed."""
+_MOST_DERIVED_TERMS = 1500
+"""The search for H takes each derivative many times over, and no H that sympy can handle needs a longer one."""
 Orders = tuple[int, int, int]
 UNDERIVED: Orders = (0, 0, 0)
 
 
 class TooLongError(Exception):
-    """A product would have too many terms."""
+    """Multiplied out, a formula would be too long."""
 
 
 class Kind(IntEnum):
@@ -116,7 +120,10 @@ class Polynomial:
         other = other if isinstance(other, Polynomial) else Polynomial.of(other)
         if len(self.terms) * len(other.terms) > _MOST_PRODUCTS:
             raise TooLongError
-        return Polynomial((monomial_of(*left, *right), a * b) for left, a in self for right, b in other)
+        product = Polynomial((monomial_of(*left, *right), a * b) for left, a in self for right, b in other)
+        if len(product.terms) > max(_MOST_TERMS, len(self.terms), len(other.terms)):
+            raise TooLongError
+        return product
 
     def __pow__(self, exponent: int) -> "Polynomial":
         """A negative `exponent` needs a single term."""
@@ -163,6 +170,8 @@ class Polynomial:
         """The total derivative of that order."""
         if not count:
             return self
+        if sum(axis in atom.axes for monomial in self.terms for atom, _ in monomial) > _MOST_DERIVED_TERMS:
+            raise TooLongError
         varying = sorted(atom for atom in self.atoms if axis in atom.axes)
         return Polynomial.total(self.by(atom) * Polynomial.of(atom.derived(axis)) for atom in varying).along(
             axis, count - 1

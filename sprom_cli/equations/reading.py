@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from functools import partial
 
 from sprom_cli.errors import InputError, counted
-from sprom_cli.formulas.energy import TIME, require_small_and_finite
+from sprom_cli.formulas.energy import MAX_NODES, TIME, require_small_and_finite
 from sprom_cli.formulas.features import AXES, DERIVATIVES, derivative_names
-from sprom_cli.formulas.formula import CONSTANTS, FUNCTIONS, NON_LOCAL, Formula, Node, names_in_order, reads
+from sprom_cli.formulas.formula import CONSTANTS, FUNCTIONS, MAX_LENGTH, NON_LOCAL, Formula, Node, names_in_order, reads
 from sprom_cli.formulas.non_local import require_valid_operators, wave_number_names
 from sprom_cli.formulas.trees import MINUS_ONE, Factors, call, is_sum, multiplied_out, product_of, rewritten, sum_of
 
 LAPLACE = "laplace"
 _SUBSCRIPTED = re.compile(r"(.+)_([xyzt]+)")
 _HIGHEST_ORDER = 12
+_MOST_SPELLED_OUT = MAX_LENGTH
+"""No formula that may be typed has more terms and operations."""
 
 
 def sides_of(equation: str) -> list[str]:
@@ -134,8 +136,18 @@ class Vocabulary:
             spelled = call(f"d{axis}", spelled)
         return spelled
 
+    def _count_spelled_out(self, node: Node) -> int:
+        """Each ``laplace`` repeats its argument for every axis."""
+        below = sum(map(self._count_spelled_out, node.arguments))
+        return 1 + (self.dimensions * (below + 2) if node.kind == "call" and node.text == LAPLACE else below)
+
     def spelled_out(self, tree: Node) -> Node:
         """With calls of dx, dy and dz in place of subscripts and of ``laplace``."""
+        if (count := self._count_spelled_out(tree)) > _MOST_SPELLED_OUT:
+            raise InputError(
+                f"with laplace written out, the formula has {count:,} terms and operations; the limit is "
+                f"{_MOST_SPELLED_OUT:,}, and {MAX_NODES} with a field in them. For a high power, use fourier."
+            )
         return rewritten(tree, self._spelled_out)
 
     def formula(self, text: str, more: Collection[str] = ()) -> Formula:
@@ -219,7 +231,7 @@ class System:
                 formula = formula.with_tree(vocabulary.spelled_out(formula.tree))
                 wave_numbers = wave_number_names(dimensions, [*known, *vocabulary.orders])
                 require_valid_operators(formula, wave_numbers, [*vocabulary.variables, *vocabulary.highest])
-                require_small_and_finite(formula, "equation")
+                require_small_and_finite(formula, "equation", [*vocabulary.variables, *vocabulary.highest])
                 trees.append(formula.tree)
             field, terms = _solved(trees[0], trees[1], vocabulary)
             if solved.setdefault(field, terms) is not terms:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sprom_cli.errors import InputError
+from sprom_cli.formulas.coefficient_derivatives import require_short_derivatives
 from sprom_cli.formulas.features import AXES, DERIVATIVES, Feature, derivative_names
 from sprom_cli.formulas.formula import FUNCTIONS, NON_LOCAL, Formula, Node, reads
 from sprom_cli.formulas.non_local import require_valid_operators, wave_number_names
@@ -17,6 +18,7 @@ SAMPLE = "sample row"
 """Columns that sprom adds to a table where formulas need them: the time, and each sample's number."""
 MAX_DIFFERENCES = 3
 MAX_NODES = 400
+"""Of the terms and operations that hold the state. The others are only tabulated, so they may be many."""
 
 
 def is_constant(node: Node) -> bool:
@@ -66,11 +68,19 @@ def require_derivatives_of_states(formula: Formula, states: Sequence[str]) -> No
             )
 
 
-def require_small_and_finite(formula: Formula, what: str) -> None:
-    nodes = list(formula.tree.walk())
-    if len(nodes) > MAX_NODES:
-        raise InputError(f"the {what} has {len(nodes)} terms and operations; the limit is {MAX_NODES}. Shorten it.")
-    for node in nodes:
+def _nodes_with(node: Node, states: Collection[str]) -> int:
+    """How many of its nodes hold one of the `states`."""
+    below = sum(_nodes_with(argument, states) for argument in node.arguments)
+    return below + (below > 0 or (node.kind == "name" and node.text in states))
+
+
+def require_small_and_finite(formula: Formula, what: str, states: Collection[str]) -> None:
+    if (count := _nodes_with(formula.tree, states)) > MAX_NODES:
+        raise InputError(
+            f"the {what} has {count:,} terms and operations with a field in them; the limit is {MAX_NODES}. Shorten it."
+        )
+    require_short_derivatives(formula, states)
+    for node in formula.tree.walk():
         with np.errstate(all="ignore"):
             if is_constant(node) and not np.isfinite(formula.value_of(node, {})):
                 formula.refuse(node, "this is not a finite real number. Correct it.")
@@ -86,7 +96,7 @@ def parse_energy(text: str, dimensions: int, others: Collection[str], fields: Se
     formula, states = energy_formula(text, dimensions, others, fields), state_names(others, fields)
     require_valid_operators(formula, wave_number_names(dimensions, [*others, *fields]), states)
     require_derivatives_of_states(formula, states)
-    require_small_and_finite(formula, "energy")
+    require_small_and_finite(formula, "energy", states)
     if not formula.names & set(states):
         raise InputError(
             f"the energy contains neither {' nor '.join(states)}, so nothing would move. Write it in those."

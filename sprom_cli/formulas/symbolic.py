@@ -29,6 +29,10 @@ def feature_symbol(feature: Feature) -> Symbol:
     return found
 
 
+def is_feature(expression: Expr) -> bool:
+    return expression in _FEATURES
+
+
 def features_in(expression: Expr) -> list[Feature]:
     """In the order of their names. Stored tracks list features in this order, so it must never change."""
     found = (_FEATURES[free] for free in expression.free_symbols if free in _FEATURES)

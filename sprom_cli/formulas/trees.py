@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.formula import Node
@@ -10,6 +10,7 @@ from sprom_cli.formulas.formula import Node
 Factors = tuple[tuple[str, Node], ...]
 """A product, as pairs of ``*`` or ``/`` and a factor."""
 MOST_SUMMANDS = 200
+"""Multiplying out may give so many summands, or as many as were typed."""
 ZERO, ONE, MINUS_ONE = (Node("number", text, 0) for text in ("0", "1", "-1"))
 
 
@@ -45,6 +46,7 @@ def sum_of(summands: Iterable[Node]) -> Node:
 
 def multiplied_out(node: Node, opens: Callable[[Node], bool]) -> list[Factors]:
     """The summands of `node`. A sum or product is taken apart if it `opens`, unless it is a divisor."""
+    most = max(MOST_SUMMANDS, sum(len(part.arguments) for part in node.walk() if is_sum(part)))
     found: list[Factors] = [(("*", node),)]
     if is_sum(node) and opens(node):
         found = [
@@ -56,9 +58,9 @@ def multiplied_out(node: Node, opens: Callable[[Node], bool]) -> list[Factors]:
         found = [()]
         for operator, operand in zip("*" + node.text, node.arguments, strict=True):
             choices = multiplied_out(operand, opens) if operator == "*" else [(("/", operand),)]
-            found = [before + choice for before, choice in product(found, choices)][: MOST_SUMMANDS + 1]
-    if len(found) > MOST_SUMMANDS:
-        raise InputError(f"multiplied out, the formula has over {MOST_SUMMANDS} terms. Shorten it.")
+            found = [before + choice for before, choice in islice(product(found, choices), most + 1)]
+    if len(found) > most:
+        raise InputError(f"multiplied out, the formula has over {most:,} terms. Shorten it.")
     return found
 
 

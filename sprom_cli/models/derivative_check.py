@@ -34,12 +34,22 @@ def _mismatch(function: Callable[[Array], Array], point: Array, direction: Array
     return float(np.nan_to_num(errors, nan=np.inf).min())
 
 
+def _spread(states: Array) -> float:
+    return float(_OFFSET * (np.abs(states).max() or 1.0))
+
+
+def farthest_tested(states: Array) -> Array:
+    """The test goes no farther than this from the initial `states`."""
+    q, p = (part + np.copysign(_spread(states), part) for part in (states.real, states.imag))
+    return np.asarray(q + 1j * p)
+
+
 def derivative_errors(model: Model, values: Array) -> dict[str, float]:
     """Relative errors near the initial states; each should be below `ACCEPTED`."""
     generator = Stream.DERIVATIVE_TEST.generator()
     states = model.initial(values)
     # The test moves off the initial state, where a zero momentum would hide whole terms, but it keeps every sign.
-    spread = _OFFSET * (np.abs(states).max() or 1.0)
+    spread = _spread(states)
     q, p = (part + np.copysign(spread * generator.random(part.shape), part) for part in (states.real, states.imag))
     features = model.local.features(q + 1j * p)
     direction = generator.standard_normal(features.shape) * (np.abs(features) + _LEAST_MOVE * spread)

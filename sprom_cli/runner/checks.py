@@ -9,9 +9,10 @@ import numpy as np
 from sprom_cli.arrays import Array
 from sprom_cli.errors import InputError, RunError
 from sprom_cli.families.registry import family_of, needs_of
-from sprom_cli.models.derivative_check import ACCEPTED, derivative_errors
+from sprom_cli.models.derivative_check import ACCEPTED, derivative_errors, farthest_tested
 from sprom_cli.models.problem import initial_states
 from sprom_cli.planning.observing import observable_notes
+from sprom_cli.planning.overflow import overflowing_part
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import require_room
 from sprom_cli.randomness import Stream
@@ -23,16 +24,41 @@ def _some_values(plan: Plan, count: int) -> Array:
     return plan.values[Stream.CHECKED_SAMPLES.at_most(count, np.arange(plan.count))]
 
 
+def _refuse_overflow(plan: Plan, states: Array, values: Array, where: str) -> None:
+    if part := overflowing_part(plan, states, values):
+        raise plan.origin.error(
+            "model",
+            f"{part:.200} overflows {where} the initial state: it is beyond 1e308, the largest number in double "
+            "precision. Lower that power, or rescale what it acts on",
+        )
+
+
 def verify_derivatives(plan: Plan) -> dict[str, float]:
-    errors = derivative_errors(plan.model, _some_values(plan, 3))
+    values = _some_values(plan, 3)
+    with np.errstate(all="ignore"):
+        errors = derivative_errors(plan.model, values)
     for name, error in errors.items():
         if not error <= ACCEPTED:
+            _refuse_overflow(plan, farthest_tested(plan.model.initial(values)), values, "close to")
+            remedy = (
+                "Correct the derivative, or make the energy smooth"
+                if plan.config.model.kind == "python"
+                else "Look for a kink, a jump or a very high power of a field in the formula"
+            )
             raise plan.origin.error(
-                "model",
-                f"the {name} is off by {error:.1e} of its size, judged by finite differences. "
-                "Correct the derivative, or make the energy smooth",
+                "model", f"the {name} is off by {error:.1e} of its size, judged by finite differences. {remedy}"
             )
     return errors
+
+
+def _require_finite(plan: Plan, what: str, results: Array, states: Array, values: Array) -> None:
+    if not (finite := np.isfinite(results).all(axis=0)).all():
+        _refuse_overflow(plan, states, values, "at")
+        where = plan.model.describe_point(int(np.argmin(finite)))
+        raise plan.origin.error(
+            "model",
+            f"{what} is not finite at the initial state, near {where}. Look for a division by zero or a negative root",
+        )
 
 
 def check_model(plan: Plan) -> list[str]:
@@ -46,20 +72,9 @@ def check_model(plan: Plan) -> list[str]:
         if not str(error).startswith("model.initial: "):  # it names its file and key already
             raise
         raise origin.error("model.initial", str(error).removeprefix("model.initial: ")) from None
-    if not (finite := np.isfinite(model.gradient(states, values)).all(axis=0)).all():
-        where = model.describe_point(int(np.argmin(finite)))
-        raise origin.error(
-            "model",
-            f"the energy's gradient is not finite at the initial state, near {where}. "
-            "Look for a division by zero or a negative root",
-        )
-    if model.may_decay and not (finite := np.isfinite(model.rate(states, values)).all(axis=0)).all():
-        where = model.describe_point(int(np.argmin(finite)))
-        raise origin.error(
-            "model",
-            f"the equation is not finite at the initial state, near {where}. "
-            "Look for a division by zero or a negative root",
-        )
+    _require_finite(plan, "the energy's gradient", model.gradient(states, values), states, values)
+    if model.may_decay:
+        _require_finite(plan, "the equation", model.rate(states, values), states, values)
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)
     if solver.tolerance is None and (steps := steps_to_resolve_pulses(plan, plan.extreme_rows)) > 2 * plan.steps:

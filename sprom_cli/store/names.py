@@ -1,7 +1,6 @@
 """Dictionaries by the names of outcomes, which earlier releases stored in lower case."""
 
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import yaml
 
@@ -12,9 +11,10 @@ class ByOutcome(dict[str, Value]):
     """It lists each name as it was stored. `Nmax` is also found as `nmax`, and a stored `nmax` as `Nmax`."""
 
     def _stored_name(self, name: object) -> str | None:
-        names: Iterable[str] = self if isinstance(name, str) else ()
-        alike = [stored for stored in names if name in (stored, stored.lower()) or str(name).lower() == stored]
-        return str(name) if name in alike else alike[0] if len(alike) == 1 else None
+        if super().__contains__(name):
+            return str(name)
+        alike = [stored for stored in self if stored.lower() == name or stored == str(name).lower()]
+        return alike[0] if len(alike) == 1 else None
 
     def __missing__(self, name: str) -> Value:
         if (stored := self._stored_name(name)) is None:
@@ -24,7 +24,7 @@ class ByOutcome(dict[str, Value]):
     def __contains__(self, name: object) -> bool:
         return self._stored_name(name) is not None
 
-    def get(self, name: str, default: Any = None) -> Any:
+    def get(self, name: str, default: Value | None = None) -> Value | None:  # type: ignore[override]
         return self[name] if name in self else default  # noqa: SIM401  (this is get)
 
 

@@ -58,7 +58,7 @@ def test_any_name_may_be_a_parameter(name):
         ("sin(x + )", r"\n  sin\(x \+ \)\n {10}\^"),
         ("(" * 100 + "x" + ")" * 100, "nested more than 40"),
         ("-" * 500 + "x", "nested more than 40"),
-        ("x+" * 1500 + "x", "limit is 2000"),
+        ("x+" * 10_000 + "x", "limit is 20,000"),
     ],
     ids=range(12),
 )
