@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import yaml
+
 from sprom_cli.config.formula_places import (
     FORMULA_KEYS,
     LAW_KEYS,
@@ -16,10 +18,14 @@ from sprom_cli.config.formula_places import (
 from sprom_cli.config.yaml_reader import KeyPath
 from sprom_cli.formulas.formula import CONSTANTS, names_in
 from sprom_cli.formulas.pasted import WORD, fields_in
+from sprom_cli.store.names import ByOutcome
 
 Note = tuple[KeyPath, str]
 _GROUND = ("model", "initial", "ground_state")
 _BY_FIELD = (("model", "initial"), *((*_GROUND, key) for key in ("guess", "mass", "imprint")))
+
+for _dumper in (yaml.SafeDumper, yaml.Dumper):  # a script may save a result's summary as YAML
+    _dumper.add_representer(ByOutcome, yaml.SafeDumper.represent_dict)
 
 
 def _mapping_at(data: Any, path: tuple[str, ...]) -> dict[str, Any]:

@@ -286,6 +286,15 @@ def substituted(text: str, definitions: Mapping[str, str]) -> str:
     return text
 
 
+def _hint_for(unknown: str, names: Collection[str]) -> str:
+    if unknown[0] == "\u0394" and unknown[1:] in names and unknown[1:] not in "xyzt":
+        return f"For a Laplacian, write \u0394({unknown[1:]})."
+    stem, _, axes = unknown.rpartition("_")
+    if stem in names and re.fullmatch("[xyz]+", axes):
+        return f"For a derivative, write {''.join(f'd{axis}(' for axis in axes)}{stem}{')' * len(axes)}."
+    return _UNKNOWN_NAMES.get(unknown) or suggest(unknown, [*names, *CONSTANTS])
+
+
 class Formula:
     """A parsed formula that uses only `names`, the constants and `functions`.
 
@@ -306,7 +315,7 @@ class Formula:
         self.tree = _Parser(self.text, names).whole()
         for node in self.tree.walk():
             if node.kind == "name" and node.text not in names and node.text not in CONSTANTS:
-                hint = _UNKNOWN_NAMES.get(node.text) or suggest(node.text, [*names, *CONSTANTS])
+                hint = _hint_for(node.text, names)
                 self.refuse(
                     node, f"unknown name '{node.text}'. {hint}" + (" Or add it to parameters." if names else "")
                 )

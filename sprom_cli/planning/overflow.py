@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sprom_cli.arrays import Array
-from sprom_cli.formulas.formula import Formula, Node, reads
+from sprom_cli.formulas.formula import FUNCTIONS, Formula, Node, reads
 from sprom_cli.formulas.trees import text_of
 from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.plan import Plan
@@ -31,6 +31,6 @@ def overflowing_part(plan: Plan, states: Array, values: Array) -> str | None:
     known = columns | builder.at_points(columns, np.arange(builder.grid.size)[None])
     fields = states.reshape(len(states), -1, builder.grid.size)
     for name, (field, part) in builder.states_for(plan.names).items():
-        known[name] = {"re": np.real, "im": np.imag, "": np.asarray}[part](fields[:, field])
+        known[name] = FUNCTIONS[part](fields[:, field]) if part else fields[:, field]
     parts = (node for node in builder.dynamics.tree.walk() if _overflows(builder.dynamics, node, known))
     return next(map(text_of, parts), None)

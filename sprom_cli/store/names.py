@@ -2,8 +2,6 @@
 
 from typing import TypeVar
 
-import yaml
-
 Value = TypeVar("Value")
 
 
@@ -26,7 +24,3 @@ class ByOutcome(dict[str, Value]):
 
     def get(self, name: str, default: Value | None = None) -> Value | None:  # type: ignore[override]
         return self[name] if name in self else default  # noqa: SIM401  (this is get)
-
-
-for _dumper in (yaml.SafeDumper, yaml.Dumper):  # a script may save a summary as YAML
-    _dumper.add_representer(ByOutcome, yaml.SafeDumper.represent_dict)

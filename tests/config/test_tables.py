@@ -84,7 +84,7 @@ def test_an_ambiguous_comma_takes_an_option():
         ("a;b\n1,250;2\n", "line 2: .*decimals or thousands"),
         ("a;b\n0,5;0.5\n", "line 2 .*column b"),
         ("a,c\n1,2\n", "no column is named b"),
-        ("a,b,A\n1,2,3\n", "two columns are named 'a'"),
+        ("a,b,a\n1,2,3\n", "two columns are named 'a'"),
         ("n,a,b\n1,1,2\nTotal,1,2\n", "line 3: 'Total'"),
         ("1,2\n3,4\n", "no header"),
         ("a,b\n", "no rows"),

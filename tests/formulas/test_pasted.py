@@ -65,6 +65,8 @@ def test_an_energy_takes_its_derivatives_with_dx():
         ("u_t = ∂ₓg*u", "∂_x(g*...)"),
         ("u_t = ∇·(g∇u)", "dx(a*dx(u)) + dy(a*dy(u))"),
         ("u_t = |u|²g(x)", "unknown function 'g'"),
+        ("u_t = gₓₓ*u", "write dx(dx(g))"),
+        ("u_t = Δg*u", "write Δ(g)"),
         ("iuₜ + uₓₓ = 0", "write I*u_t"),
         ("u_t = u^*", "conj(...)"),
         ("I*u_z + u_xx + u_yy = 0", "u_z becomes u_t"),
