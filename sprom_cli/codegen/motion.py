@@ -10,6 +10,7 @@ from sympy import Expr, Symbol
 from sprom_cli.codegen.conversion import to_sympy
 from sprom_cli.formulas.features import AXES, Derivative, Feature, parts_of
 from sprom_cli.formulas.formula import Formula
+from sprom_cli.formulas.sizes import expands_quickly
 from sprom_cli.formulas.symbolic import derivative, feature_symbol, features_in, symbol
 from sprom_cli.space.grid import Setting
 
@@ -51,7 +52,9 @@ def _in_u(gradient: Expr) -> Expr | None:
         )
         conjugates.add(conjugate)
         parts[feature_symbol(feature)] = (own - conjugate) / (2 * sympy.I) if feature.part else (own + conjugate) / 2
-    found = sympy.expand(gradient.xreplace(parts))
+    if not expands_quickly(gradient := gradient.xreplace(parts)):
+        return None
+    found = sympy.expand(gradient)
     inverse = any(power.base in wholes and power.exp.is_negative for power in found.atoms(sympy.Pow))
     return (
         None

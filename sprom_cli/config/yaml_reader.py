@@ -48,7 +48,9 @@ def canonical_key(key: str, parent: KeyPath) -> str:
     key = unicodedata.normalize("NFKC", key).strip().strip(_QUOTES)
     plain = re.sub(r"[-\s]", "_", key.lower())
     if parent[:2] == ("model", "initial") and parent[-1] != "ground_state":  # the names of fields, or of parameters
-        return plain if plain in ("q", "p", "ground_state") and parent[-1] != "with" else key
+        return plain if plain == "ground_state" and parent[-1] != "with" else key
+    if parent == ("output", "outcomes"):
+        return re.sub(r"[-\s]", "_", key)
     return key if parent in _USERS_NAMES else plain
 
 
