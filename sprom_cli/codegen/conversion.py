@@ -12,7 +12,19 @@ from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import STATE, TIME, is_constant
 from sprom_cli.formulas.features import AXES, DERIVATIVES, Derivative, parts_of
 from sprom_cli.formulas.formula import FUNCTIONS, GRID_DELTA, Formula, Node
-from sprom_cli.formulas.functions import Erf, Erfc, Erfcx, Exponential, Larger, Magnitude, Power, Sign, Sinc
+from sprom_cli.formulas.functions import (
+    Angle,
+    Erf,
+    Erfc,
+    Erfcx,
+    Exponential,
+    Floor,
+    Larger,
+    Magnitude,
+    Power,
+    Sign,
+    Sinc,
+)
 from sprom_cli.formulas.grid_delta import Operations, grid_delta
 from sprom_cli.formulas.sizes import derivative_lengths, expands_quickly, length_of
 from sprom_cli.formulas.symbolic import feature_symbol, features_in, symbol
@@ -38,11 +50,12 @@ _REAL_FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "step": lambda x: (1 + Sign(x)) / 2,
     "max": Larger,
     "min": lambda x, y: -Larger(-x, -y),
+    "atan2": Angle,
     "erf": Erf,
     "erfc": Erfc,
     "erfcx": Erfcx,
     "sinc": lambda x: Sinc(x, 0),
-    GRID_DELTA: partial(grid_delta, operations=Operations(Magnitude, Larger, sympy.sqrt)),
+    GRID_DELTA: partial(grid_delta, operations=Operations(Magnitude, Larger, sympy.sqrt, Floor)),
 }
 
 

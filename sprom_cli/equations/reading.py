@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from sprom_cli.errors import InputError, counted
@@ -11,6 +11,7 @@ from sprom_cli.formulas.features import AXES, DERIVATIVES, derivative_names
 from sprom_cli.formulas.formula import CONSTANTS, FUNCTIONS, MAX_LENGTH, NON_LOCAL, Formula, Node, names_in_order, reads
 from sprom_cli.formulas.non_local import require_valid_operators, wave_number_names
 from sprom_cli.formulas.trees import MINUS_ONE, Factors, call, is_sum, multiplied_out, product_of, rewritten, sum_of
+from sprom_cli.space.grid import Setting
 
 LAPLACE = "laplace"
 _SUBSCRIPTED = re.compile(r"(.+)_([xyzt]+)")
@@ -165,24 +166,50 @@ def _tidied(factors: Factors) -> Node:
     return product_of([*units, *(pair for pair in factors if pair[1].text != "I")])
 
 
-def _terms_of(node: Node, variables: Collection[str]) -> list[Factors]:
+def _derivatives_and_argument(node: Node) -> tuple[list[str], Node]:
+    """The derivatives that `node` begins with, and what they act on."""
+    names = []
+    while node.kind == "call" and node.text in DERIVATIVES:
+        names.append(node.text)
+        node = node.arguments[0]
+    return names, node
+
+
+def _terms_of(node: Node, variables: Collection[str], on_lattice: bool) -> list[Factors]:
     """Multiplies out the sums that hold the state or the imaginary unit, and takes derivatives term by term."""
 
-    def opens(own: Node) -> bool:
-        return any(part.kind == "name" and part.text in (*variables, "I") for part in own.walk())
+    def opens(part: Node) -> bool:
+        return any(inner.kind == "name" and inner.text in (*variables, "I") for inner in part.walk())
 
-    def by_term(own: Node) -> Node:
-        if own.kind != "call" or own.text not in DERIVATIVES or not is_sum(own.arguments[0]):
-            return own
-        return sum_of(call(own.text, product_of(term)) for term in multiplied_out(own.arguments[0], opens))
+    def odd_ones(names: list[str]) -> set[str]:
+        return {name for name in names if names.count(name) % 2}
 
-    return multiplied_out(rewritten(node, by_term), opens)
+    def by_term(part: Node) -> Node:
+        derivatives, argument = _derivatives_and_argument(part)
+        if not derivatives:
+            return replace(part, arguments=tuple(map(by_term, part.arguments)))
+        argument = by_term(argument)
+        terms = [product_of(term) for term in multiplied_out(argument, opens)]
+        # A force that is differentiated by itself is differentiated exactly.
+        has_force = len(terms) > 1 and any(
+            reads(term) & set(AXES) and not reads(term) & set(variables) for term in terms
+        )
+        # In dx(q_x + f), two centred differences would become one second difference.
+        would_join = any(odd_ones(derivatives) & odd_ones(_derivatives_and_argument(term)[0]) for term in terms)
+        if not (is_sum(argument) or has_force) or (on_lattice and would_join):
+            terms = [argument]
+        for name in reversed(derivatives):
+            terms = [call(name, term) for term in terms]
+        return sum_of(terms)
+
+    return multiplied_out(by_term(node), opens)
 
 
-def _solved(left: Node, right: Node, vocabulary: Vocabulary) -> tuple[str, list[Node]]:
+def _solved(left: Node, right: Node, vocabulary: Vocabulary, on_lattice: bool) -> tuple[str, list[Node]]:
     """The field whose highest derivative in time the equation gives, and the terms that this equals."""
     highest = vocabulary.highest
-    terms = _terms_of(Node("chain", "-", 0, (left, right)), changing := [*vocabulary.variables, *highest])
+    changing = [*vocabulary.variables, *highest]
+    terms = _terms_of(Node("chain", "-", 0, (left, right)), changing, on_lattice)
     if len(present := sorted((reads(left) | reads(right)) & set(highest))) != 1:
         has = " and ".join(present) or "none"
         raise InputError(f"each equation must give one of {', '.join(highest)}, but one has {has}. Solve it for one.")
@@ -214,8 +241,9 @@ class System:
     rates: dict[str, list[Node]]
 
     @classmethod
-    def read(cls, equations: Sequence[Sequence[str]], dimensions: int, known: Collection[str]) -> "System":
+    def read(cls, equations: Sequence[Sequence[str]], setting: Setting, known: Collection[str]) -> "System":
         """Each of the `equations` is a pair of sides. The fields come in the order of their equations."""
+        dimensions = setting.dimensions
         vocabulary = Vocabulary.of((side for sides in equations for side in sides), dimensions, known)
         if not vocabulary.orders:
             for side in (side for sides in equations for side in sides):
@@ -233,7 +261,7 @@ class System:
                 require_valid_operators(formula, wave_numbers, [*vocabulary.variables, *vocabulary.highest])
                 require_small_and_finite(formula, "equation", [*vocabulary.variables, *vocabulary.highest])
                 trees.append(formula.tree)
-            field, terms = _solved(trees[0], trees[1], vocabulary)
+            field, terms = _solved(trees[0], trees[1], vocabulary, setting.lattice)
             if solved.setdefault(field, terms) is not terms:
                 raise InputError(f"two equations give the change of {field}. Keep one.")
         if len(solved) < len(vocabulary.orders):

@@ -33,6 +33,20 @@ class Sign(Real):
     spelled, shown = "numpy.sign({})", "sign"
 
 
+class Floor(Real):
+    spelled, shown = "numpy.floor({})", "floor"
+
+
+class Angle(Real):
+    """sympy would turn ``cos(atan2(y, x))`` into ``x/r``, which has no value at the origin."""
+
+    spelled, shown = "numpy.arctan2({}, {})", "atan2"
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        y, x = self.args
+        return (x if argindex == 1 else -y) / (x**2 + y**2)
+
+
 class Magnitude(Real):
     spelled, shown = "numpy.abs({})", "abs"
 

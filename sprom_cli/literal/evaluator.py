@@ -128,8 +128,9 @@ class LiteralEquations:
 
     def _derivative(self, node: Node, axes: str, known: Known) -> Array:
         """Derivatives that follow each other directly are one, so ``dx(dx(u))`` and ``dx(u_x)`` are ``u_xx``."""
-        while node.kind == "call" and node.text in _DERIVATIVES:
-            axes, node = axes + _DERIVATIVES[node.text], node.arguments[0]
+        derivatives = _DERIVATIVES | ({"laplace": "xx"} if len(self.grid.shape) == 1 else {})
+        while node.kind == "call" and node.text in derivatives:
+            axes, node = axes + derivatives[node.text], node.arguments[0]
         if self._is_smooth_coefficient(node) and not self.grid.lattice:
             return self._of_coefficient(node, axes, known)
         variable, subscripts = self._subscripts(node)

@@ -128,7 +128,9 @@ class EquationBuilder(FormulaBuilder):
             if name in vocabulary.orders:
                 raise self.origin.error(f"model.let.{name}", "is also a field of the equation. Rename one of the two")
         with self.blaming(self._key):
-            return System.read(list(zip(self._law_texts[::2], self._law_texts[1::2], strict=True)), dimensions, known)
+            return System.read(
+                list(zip(self._law_texts[::2], self._law_texts[1::2], strict=True)), self.grid.setting, known
+            )
 
     @cached_property
     def _extreme_values(self) -> Array:

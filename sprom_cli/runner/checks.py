@@ -20,6 +20,11 @@ from sprom_cli.verification.between_points import look_between_points
 from sprom_cli.verification.initial_fit import initial_state_notes
 from sprom_cli.verification.pulses import steps_to_resolve_pulses
 
+_NO_ENERGY = (
+    "the energy is not finite at the initial state, though the equation is. So the states can be relied on, but the "
+    "energies and their drift have no value. Look for a division by zero or a logarithm of zero"
+)
+
 
 def _some_values(plan: Plan, count: int) -> Array:
     return plan.values[Stream.CHECKED_SAMPLES.at_most(count, np.arange(plan.count))]
@@ -76,12 +81,18 @@ def check_model(plan: Plan) -> list[str]:
     _require_finite(plan, "the energy's gradient", model.gradient(states, values), states, values)
     if model.may_decay:
         _require_finite(plan, "the equation", model.rate(states, values), states, values)
+    with np.errstate(all="ignore"):
+        has_energy = np.isfinite(model.hamiltonian(states, values)).all()
+    notes = [] if has_energy else [origin.describe("model", _NO_ENERGY)]
     if plan.config.model.kind == "python":  # derivatives written by hand
         verify_derivatives(plan)
     if solver.tolerance is None and (steps := steps_to_resolve_pulses(plan, plan.extreme_rows)) > 2 * plan.steps:
         problem = f"the energy changes in time faster than {plan.steps} steps can follow, so a pulse may be missed"
-        return [origin.describe("time.steps", f"{problem}. Use well over {steps} steps, or set solver.tolerance")]
-    return family.step_warnings(plan) if solver.tolerance is None else []
+        return [
+            *notes,
+            origin.describe("time.steps", f"{problem}. Use well over {steps} steps, or set solver.tolerance"),
+        ]
+    return notes + (family.step_warnings(plan) if solver.tolerance is None else [])
 
 
 @dataclass(frozen=True)

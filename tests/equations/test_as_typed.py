@@ -200,3 +200,9 @@ def test_masses_that_a_coupling_exchanges_get_a_note():
     equations = [f"I*a_t = {TRAP.format('a')} - g*b", f"I*b_t = {TRAP.format('b')} - g*a"]
     assert "does not stand still" in notes_of(ground_state(equations, {"a": 1, "b": 0}))
     assert "does not stand still" not in notes_of(ground_state(equations, {"a": 1, "b": 1}))
+
+
+def test_an_energy_that_has_no_value_gets_a_note():
+    config = typed("I*u_t = -u_xx + u/(1 + g*abs(u)^2)", points=16, parameters={"g": [0, 1]}, steps=1)
+    result = sprom_cli.run(config | {"solver": {"kind": "fom", "scheme": "split"}}, "run")
+    assert np.isfinite(result.state()).all() and any("energy is not finite" in note for note in result.notes)
