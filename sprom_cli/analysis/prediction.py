@@ -15,8 +15,9 @@ from sprom_cli.families.riding import track_solver_of
 from sprom_cli.formulas.energy import SAMPLE
 from sprom_cli.observables.reduced import PointRule, QuadraticForm
 from sprom_cli.planning.coefficients import beyond_known
+from sprom_cli.planning.earlier_reading import EARLIER_READING, EarlierEquationBuilder
 from sprom_cli.planning.plan import STREAMED_ENTRIES
-from sprom_cli.planning.stored import explicit_config, is_outdated, require_own_run, stored_plan
+from sprom_cli.planning.stored import explicit_config, require_own_run, stored_plan
 from sprom_cli.randomness import Stream
 from sprom_cli.runtime.threads import blocks, use_threads
 from sprom_cli.solvers.full import full_solver
@@ -59,7 +60,7 @@ class Predictor:
         self._usual = self.plan.values[
             np.union1d(Stream.USUAL_SAMPLES.rows(_USUAL_SAMPLES, self.plan.count), self.plan.extreme_rows)
         ]
-        if (stored := result.track()) is None or is_outdated(result, self.plan):
+        if (stored := result.track()) is None:
             return
         arrays, bases = stored
         track = Track.unpacked(arrays)
@@ -140,6 +141,8 @@ class Predictor:
         out_of_range, plan = beyond.any(axis=1), self.plan
         coefficients = plan.builder.coefficients(plan.names, np.vstack([self._usual, values]))
         flagged = flagged | beyond_known(coefficients, len(self._usual), len(values))
+        if isinstance(plan.builder, EarlierEquationBuilder):
+            notes.append(plan.origin.describe("model.equation", EARLIER_READING))
         if not self.rides:
             notes.append(
                 f"The run has no track, so these values were solved in full, with its {self.plan.steps:,} steps of "

@@ -78,6 +78,7 @@ class OperatorAlgebra:
     def __init__(self, parameters: Sequence[str], setting: Setting, dynamics: Dynamics):
         self.parameters, self.setting, self._tables = parameters, setting, dynamics.tables
         self.real_fields, self.waves = dynamics.real_fields, dynamics.waves
+        self._commutes_at_walls = dynamics.commutes_at_walls
         self._in_rate = False
         """Whether a rate is being read. The gradient of an energy needs adjoints, which mirror images do not have."""
         self.fields, self.time = len(setting.fields) or 1, time_symbol(parameters, setting)
@@ -146,7 +147,7 @@ class OperatorAlgebra:
         if factors and not (is_of_state and all(is_multiplier(one, self.setting) for one in (factor, *factors))):
             return None
         # Between walls, a symbol acts on a field's series. An odd derivative has the other one, so they do not commute.
-        is_symbol_in_rate = isinstance(factor, NonLocal) and self._in_rate
+        is_symbol_in_rate = isinstance(factor, NonLocal) and self._in_rate and not self._commutes_at_walls
         if is_symbol_in_rate and self.setting.boundary != PERIODIC and not self._keeps_walls(field):
             return None
         return self.value_of(Applied(tuple(sorted([*factors, factor], key=repr)), source))

@@ -27,6 +27,8 @@ class Dynamics(NamedTuple):
     tables: tuple[str, ...] = ()
     real_fields: tuple[int, ...] = ()
     waves: tuple[int, ...] = ()
+    commutes_at_walls: bool = False
+    """Whether a symbol swaps places with an odd derivative between walls. Only stored runs need that."""
 
     @property
     def has_rest(self) -> bool:

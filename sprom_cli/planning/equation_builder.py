@@ -57,6 +57,7 @@ class EquationBuilder(FormulaBuilder):
 
     _key = "model.equation"
     _structure: Structure | None = None
+    _is_force_that_jumps = staticmethod(is_force_that_jumps)
 
     @property
     def structure(self) -> Structure:
@@ -146,7 +147,7 @@ class EquationBuilder(FormulaBuilder):
         some = self._extreme_values
         columns = {name: column for name, column in zip(self._names, some.T, strict=True) if name not in self.added}
         known = frozen_values(self.grid, columns, self._end)
-        jumps = partial(is_force_that_jumps, inside=known, edges=np.array(self.grid.domain[0]))
+        jumps = partial(self._is_force_that_jumps, inside=known, edges=np.array(self.grid.domain[0]))
         structure = Structure(system, self.grid.setting, list(self.data), complex_starts, jumps)
         self._structure = structure
         self.field_names = structure.fields if len(structure.fields) > 1 else ()
@@ -233,7 +234,7 @@ class EquationBuilder(FormulaBuilder):
             )
         return agreement
 
-    def _typed_rate(self, model: Model) -> Rate:
+    def _typed_rate(self, model: Model) -> Rate | None:
         """A state of the model stands still under its text only up to the grid's error, unless the two are the same."""
         literal = self.literal(with_layer=False)
         return lambda states, values: (literal if self.agreement is Agreement.EXACT else model).rate(states, values)

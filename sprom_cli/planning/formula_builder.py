@@ -49,6 +49,8 @@ from sprom_cli.planning.law import Law
 from sprom_cli.planning.operators import operator_notes, require_data_in_place
 from sprom_cli.space.grid import DIRICHLET, NEUMANN
 
+CORRECTED = " as typed "
+"""In the identity of a model that `is_corrected`."""
 _TYPICAL_SAMPLES, _SOME_TIME = 5, 0.618
 """An absorbing layer is made for the median of so many samples, at this share of the run."""
 
@@ -81,7 +83,7 @@ class FormulaBuilder(FormulaTexts):
         return (
             identity
             + "reflected" * reflected
-            + "as typed" * self.is_corrected
+            + CORRECTED * self.is_corrected
             + "".join(repr(part) for part in (self.field_names, digests, replaced, self.added) if part)
             + self._noise.identity
             + "".join(f" imprint on {name}" for name in self._imprint)

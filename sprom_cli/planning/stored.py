@@ -10,8 +10,10 @@ from sprom_cli.config.yaml_reader import parse_yaml
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.formula import plain_text
 from sprom_cli.models.problem import Problem
-from sprom_cli.planning.dependencies import signatures_agree
-from sprom_cli.planning.equation_builder import formula_builder
+from sprom_cli.planning.dependencies import Dependencies, signatures_agree
+from sprom_cli.planning.earlier_reading import EarlierEquationBuilder
+from sprom_cli.planning.equation_builder import EquationBuilder, formula_builder
+from sprom_cli.planning.formula_builder import CORRECTED
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.python_builder import PythonBuilder
 from sprom_cli.solvers.registry import scheme_named
@@ -41,6 +43,14 @@ def _with_model_found(config: Config, result: Result) -> Config:
     return config.model_copy(update={"model": model})
 
 
+def _is_of_earlier_reading(result: Result, stored: Config, origin: Origin) -> bool:
+    """Whether an earlier release made the result, and put its equation on the grid in another way."""
+    builder = formula_builder(stored, origin, result.data, stored.solver.tolerance)
+    names, values = builder.bind(result.parameters, result.attributes["samples"])
+    former = Dependencies(stored, builder.identity.replace(CORRECTED, ""), names, values, builder.signature)
+    return former.identity == result.attributes["identity"]
+
+
 def stored_plan(result: Result, config: Config | None = None, table: dict[str, Array] | None = None) -> Plan:
     """The run's plan, perhaps with another `config` of the same model or another `table`.
 
@@ -64,14 +74,12 @@ def stored_plan(result: Result, config: Config | None = None, table: dict[str, A
         raise changed  # before any of it is run
     count = len(next(iter(table.values()))) if table else result.attributes["samples"]
     names, values = builder.bind(table or result.parameters, count)
+    if isinstance(builder, EquationBuilder) and builder.is_corrected and _is_of_earlier_reading(result, stored, origin):
+        builder = EarlierEquationBuilder(config, origin, result.data, stored.solver.tolerance)
+        builder.bind(table or result.parameters, count)
     if not table and not signatures_agree(result.model_signature, builder.signature):
         raise changed
     return Plan(config, origin, builder, names, values)
-
-
-def is_outdated(result: Result, plan: Plan) -> bool:
-    """Whether an earlier release has solved another equation than the `plan` has. Its track then fits no model."""
-    return plan.builder.is_corrected and stored_plan(result).identity != result.attributes["identity"]
 
 
 def explicit_config(result: Result) -> Config:

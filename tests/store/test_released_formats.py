@@ -116,3 +116,41 @@ def test_a_stored_track_of_exponential_steps_predicts_its_own_samples():
     """The track holds planes and factors in the order in which the generated code has them, so that must not change."""
     result = sprom_cli.load(FORMAT_1.with_name("exponential"))
     assert distance(result.predict(result.parameters).state(), result.state()) < 1e-6
+
+
+def copy_of_typed(name):
+    """Runs of typed equations, with what their release predicted for two new samples."""
+    shutil.copytree(FORMAT_1.with_name("typed") / name, "old")
+    with np.load("old/predicted.npz") as expected:
+        return sprom_cli.load("old/finished"), dict(expected)
+
+
+@pytest.mark.parametrize("name", ["kdv", "string", "collapse"])
+def test_a_typed_equation_is_recognised_and_predicts_as_its_release_did(name):
+    result, expected = copy_of_typed(name)
+    stored = result.path.read_bytes()
+    assert run_again(name, "old/finished").path.read_bytes() == stored
+    new = result.predict({"a": expected["a"]}, threads=1)
+    np.testing.assert_allclose(new.state(), expected["states"], atol=1e-5)
+    np.testing.assert_allclose(new.observables["top"], expected["top"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["kdv", "collapse"])
+def test_a_typed_equation_resumes_with_its_outcomes_and_marks(name):
+    finished, _ = copy_of_typed(name)
+    resumed = run_again(name, "old/interrupted")
+    np.testing.assert_allclose(resumed.state(), finished.state(), atol=1e-3)
+    assert (resumed.outcomes.keys(), resumed.marks.keys()) == (finished.outcomes.keys(), finished.marks.keys())
+    assert resumed.outcomes or resumed.marks
+
+
+def test_a_run_of_a_wrongly_rewritten_equation_predicts_as_it_did_and_says_that_it_is_wrong():
+    result, expected = copy_of_typed("chain")
+    new = result.predict({"a": expected["a"]}, threads=1)
+    assert distance(new.state(), expected["states"]) < 1e-5 and "an earlier release" in " ".join(new.notes)
+    with pytest.raises(sprom_cli.InputError, match="an earlier release"):
+        result.verify()
+    with pytest.raises(sprom_cli.InputError, match="--force"):
+        run_again("chain", "old/finished")
+    right = sprom_cli.run(stored_config(result), "new", threads=1).predict({"a": expected["a"]}, threads=1)
+    assert distance(expected["states"], right.state()) > 2e-3 and "an earlier release" not in " ".join(right.notes)
