@@ -71,6 +71,7 @@ class Integrand:
 
     def __init__(self, kind: str, formula: Formula, node: Node, space: Space):
         self.kind, self.formula, self._space = kind, formula, space
+        self.typed = node
         self.features: dict[str, Feature] = {}
         self._places: dict[str, Node] = {}
         self._filters: dict[str, Node] = {}

@@ -13,6 +13,7 @@ from sprom_cli.codegen.rate_formulas import Dynamics
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
 from sprom_cli.errors import suggest
+from sprom_cli.formulas.cell_means import jumps_in_space, with_cell_means
 from sprom_cli.formulas.energy import SAMPLE, TIME, energy_formula, parse_energy
 from sprom_cli.formulas.features import AXES
 from sprom_cli.formulas.formula import (
@@ -23,6 +24,7 @@ from sprom_cli.formulas.formula import (
     Formula,
     names_in,
     plain_text,
+    tree_of,
 )
 from sprom_cli.formulas.non_local import (
     has_non_local,
@@ -60,6 +62,7 @@ class FormulaBuilder(FormulaTexts):
 
     _names: Names
     _table: Array
+    _axis_of_cell_means: int | None = None
 
     def __init__(
         self, config: Config, origin: Origin, stored: Mapping[str, Array] | None = None, tolerance: float | None = None
@@ -245,6 +248,10 @@ class FormulaBuilder(FormulaTexts):
     def has_delta(self) -> bool:
         return any(GRID_DELTA in text for text in self._texts)
 
+    @property
+    def has_jump(self) -> bool:
+        return any(jumps_in_space(formula.tree, self._names) for _, formula in self._by_key)
+
     def equations(self, model: Model) -> list[str]:
         non_local = self._law.dynamics.non_local
         return [*model.equations(), *[f"and the terms from the non-local energy {non_local}"] * (non_local != "0")]
@@ -285,14 +292,26 @@ class FormulaBuilder(FormulaTexts):
             if self._ground is None and not has_non_local(part.formula.tree)
         }
 
-    def refined(self, axis: int) -> "FormulaBuilder":
-        """The builder for the coarsest grid that is finer along `axis` and includes the present points."""
+    def _on_grid(self, text: str, is_law: bool = False) -> str:
+        text = super()._on_grid(text, is_law)
+        if (axis := self._axis_of_cell_means) is None:
+            return text
+        tree = tree_of(plain_text(text))
+        averaged = with_cell_means(tree, axis, self.grid.spacings[axis], [*self._names, TIME])
+        return text if averaged == tree else text_of(averaged)
+
+    def refined(self, axis: int, takes_cell_means: bool = False) -> "FormulaBuilder":
+        """The builder for the coarsest grid that is finer along `axis` and includes the present points.
+
+        If it `takes_cell_means` of the jumps along that axis, it has them where they were typed.
+        """
         factor = 3 if self.grid.boundary == NEUMANN else 2
         shape = tuple(points * (factor if along == axis else 1) for along, points in enumerate(self.grid.shape))
         _ = self._absorption  # both grids must have the same layer
         finer = copy(self)
         finer.grid, finer._built = replace(self.grid, shape=shape), {}
-        if self.has_delta:  # its weights depend on the grid
+        finer._axis_of_cell_means = axis if takes_cell_means else None
+        if self.has_delta or (takes_cell_means and self.has_jump):  # their weights depend on the grid
             for written in ("_law_texts", "_initial", "_imprint", "dynamics"):
                 vars(finer).pop(written, None)
             finer._parse()

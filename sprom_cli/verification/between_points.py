@@ -20,7 +20,16 @@ from sprom_cli.formulas.formula import GRID_DELTA, INTEGRAL, Formula, Node, plai
 from sprom_cli.formulas.landmarks import landmarks
 from sprom_cli.formulas.non_local import WAVE_NUMBERS
 from sprom_cli.formulas.subformulas import without_operators
-from sprom_cli.formulas.trees import ONE, is_sum, multiplied_out, product_of, rewritten, sum_of, text_of
+from sprom_cli.formulas.trees import (
+    ONE,
+    is_sum,
+    multiplied_out,
+    product_of,
+    rewritten,
+    sum_of,
+    text_of,
+    with_names_replaced,
+)
 from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.plan import Plan
 from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks
@@ -52,6 +61,7 @@ _SCREENED_POINTS, _SUSPECT = 256, 0.5
 """First, the extreme samples and so many others are examined; fewer in more dimensions. If one comes half way to being
 unresolved, all are."""
 _QUOTED = 60
+_OBSERVABLES = "output.observables"
 
 
 @cache
@@ -195,6 +205,20 @@ def _terms(plan: Plan, builder: FormulaBuilder) -> Iterator[_Term]:
     for key, tree in [(law, builder.dynamics.tree), *_starts(plan, builder)]:
         for summand in _summands(_at_a_point(tree), TIME in builder.added):
             yield _Term(key, Formula.written_by_sprom(text_of(summand)), builder.grid)
+    yield from _terms_of_observables(plan, builder.grid)
+
+
+def _terms_of_observables(plan: Plan, grid: Grid) -> Iterator[_Term]:
+    if plan.reduced_observables is None:
+        return
+    observables = plan.reduced_observables.observables
+    for name, integrand in zip(observables.owners, observables.integrands, strict=True):
+        if integrand.kind == INTEGRAL and not integrand.domain.is_spectrum:
+            # What an observable reads of others is one number for each sample.
+            others = dict.fromkeys((own for own in reads(integrand.typed) if not own.isidentifier()), ONE)
+            tree = _at_a_point(with_names_replaced(integrand.typed, others))
+            for summand in _summands(tree, observables.is_timed):
+                yield _Term(f"{_OBSERVABLES}.{name}", Formula.written_by_sprom(text_of(summand)), grid)
 
 
 def _scores_of_rows(plan: Plan, term: _Term, rows: Indices) -> Array:
@@ -229,15 +253,16 @@ class Findings(NamedTuple):
 def _note(plan: Plan, term: _Term, is_unresolved: Array, worst: int) -> str:
     text = term.formula.text
     quoted = text if len(text) <= _QUOTED else f"{text[:_QUOTED]}..."
+    effect = "its value is wrong" if term.key.startswith(_OBSERVABLES) else "the run solves another problem"
     return (
         f"{NOTE_START} {quoted} in {term.key}, for {np.count_nonzero(is_unresolved):,} of {plan.count:,} samples, such "
-        f"as {plan.describe_sample(worst)}. It has a wave or a peak between the points, so the run solves another "
-        "problem. Raise grid.points, or write a thin barrier as delta. For a lattice model, set grid.lattice: true."
+        f"as {plan.describe_sample(worst)}. It has a wave or a peak between the points, so {effect}. "
+        "Raise grid.points, or write a thin barrier as delta. For a lattice model, set grid.lattice: true."
     )
 
 
 def look_between_points(plan: Plan) -> Findings:
-    """Examines the initial formulas, the imprints, and the coefficients and forcings of the model."""
+    """Examines the initial formulas, the imprints, the model's coefficients and forcings, and the observables."""
     unresolved, worst, escapes, notes = np.zeros(plan.count, dtype=bool), dict[str, int](), False, dict[str, str]()
     builder = plan.builder
     for term in _terms(plan, builder) if isinstance(builder, FormulaBuilder) and not builder.is_lattice else ():
@@ -251,6 +276,9 @@ def look_between_points(plan: Plan) -> Findings:
         if len(rows) < plan.count:
             scores = _scores_of_rows(plan, term, np.arange(plan.count))
         if (is_unresolved := scores.max(axis=0) > 1).any():
+            if term.key.startswith(_OBSERVABLES):  # the states are none the worse for it
+                notes.setdefault(term.key, _note(plan, term, is_unresolved, int(scores.sum(axis=0).argmax())))
+                continue
             unresolved |= is_unresolved
             escapes |= bool((scores[1] > 1).any())
             row = worst.setdefault(term.key, int(scores.sum(axis=0).argmax()))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sprom_cli.arrays import Array, Indices
+from sprom_cli.formulas.cell_means import jumps_in_space, with_cell_means
 from sprom_cli.formulas.energy import TIME
 from sprom_cli.formulas.features import AXES
 from sprom_cli.formulas.formula import Formula, Node, reads
@@ -59,12 +60,28 @@ def _misfits(formula: Formula, node: Node, grid: Grid, axis: int, columns: dict[
     return np.asarray(missed / np.where(variation > _RESOLVED * np.abs(values).max(), variation, np.inf))
 
 
+def _examined_rows(plan: Plan) -> Indices:
+    return np.union1d(plan.extreme_rows, Stream.RESOLVED_COEFFICIENTS.rows(_RANDOM_SAMPLES, plan.count))
+
+
+def worst_placed_jumps(plan: Plan, builder: FormulaBuilder) -> Indices:
+    """For each formula with a jump, the row whose sum over the points is furthest from that of its cell means."""
+    rows, grid, worst = _examined_rows(plan), builder.grid, []
+    meshes = dict(zip(AXES, grid.meshes(grid.sites()), strict=False))
+    for formula in (formula for formula in builder.formulas if jumps_in_space(formula.tree, plan.names)):
+        averaged = formula.tree
+        for axis, spacing in enumerate(grid.spacings):
+            averaged = with_cell_means(averaged, axis, spacing, plan.names)
+        fields = dict.fromkeys(formula.names, np.ones(()))
+        by_row = (fields | meshes | dict(zip(plan.names, plan.values[row], strict=True)) for row in rows)
+        misfits = [np.nansum(formula(known) - formula.with_tree(averaged)(known)) for known in by_row]
+        worst.append(rows[np.argmax(np.abs(misfits))])
+    return np.array(worst, dtype=np.intp)
+
+
 def worst_coefficients(plan: Plan, builder: FormulaBuilder) -> Indices:
     """The rows, among extreme and random ones, whose coefficients are resolved worst. Constant ones tell nothing."""
-    rows, grid = (
-        np.union1d(plan.extreme_rows, Stream.RESOLVED_COEFFICIENTS.rows(_RANDOM_SAMPLES, plan.count)),
-        builder.grid,
-    )
+    rows, grid = _examined_rows(plan), builder.grid
     table = plan.values[rows].T.reshape(len(plan.names), len(rows), *[1] * len(grid.shape))
     columns, worst = dict(zip(plan.names, table, strict=True)), dict[int, float]()
     parts = largest_parts(builder.dynamics.tree, {*AXES, *columns})

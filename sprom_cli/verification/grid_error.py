@@ -22,7 +22,7 @@ from sprom_cli.solvers.full import full_solver
 from sprom_cli.space.grid import NEUMANN
 from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.time_loop import Activity
-from sprom_cli.verification.coefficient_fit import worst_coefficients
+from sprom_cli.verification.coefficient_fit import worst_coefficients, worst_placed_jumps
 from sprom_cli.verification.estimates import ASYMPTOTIC
 
 NOTE_START = "The grid's error"
@@ -138,8 +138,8 @@ def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_So
 
 
 def _converges_exponentially(builder: FormulaBuilder) -> bool:
-    """A delta gives the solution a kink, at which a series is no better than differences."""
-    return builder.grid.spectral and not builder.has_delta
+    """At a delta or a jump, a series is no better than differences."""
+    return builder.grid.spectral and not builder.has_delta and not builder.has_jump
 
 
 def _errors_by_axis(
@@ -150,11 +150,13 @@ def _errors_by_axis(
     stops = int(np.clip(min(plan.steps // 4, _STORED_ENTRIES // (len(rows) * plan.model.size)), *_STOPS))
     own = _OnGrid(plan, builder, rows, stops, activity)
     for axis in range(len(plan.model.shape)):
-        finer = _OnGrid(plan, builder.refined(axis), rows, stops, activity)
+        finer = _OnGrid(plan, builder.refined(axis, takes_cell_means=True), rows, stops, activity)
         coarse, fine = _converged_pair(own, finer, tolerance)
         # This share of the error is left on the finer grid.
         left = 0.0 if _converges_exponentially(builder) else (builder.grid.size / finer.builder.grid.size) ** _ORDER
         errors.append((coarse.states - fine.states) / (1 - left))
+        if builder.has_jump:  # a start with a jump is exact at the points, though it differs from its cell means
+            errors[-1][0] = 0
         difference = plan.reduced_observables.observables.differences if plan.reduced_observables else np.subtract
         observed.append(difference(coarse.observed, fine.observed) / (1 - left))
     sizes = np.abs(np.sum(observed, axis=0))
@@ -174,6 +176,15 @@ def _note(plan: Plan, builder: FormulaBuilder, error: float, by_axis: list[float
     if error > _UNRESOLVED:
         remedy = "Check that the initial state suits the boundary, and raise grid.points several times"
         return f"{NOTE_START} is of the size of the solution, which is not the PDE's. {remedy}. {_LATTICE}"
+    start = (
+        f"{NOTE_START} is about {error:.1e}, far above the tolerance, which holds only against the exact solution on "
+        "this grid."
+    )
+    if builder.has_jump:
+        return (
+            f"{start} The grid places a jump only to within a cell. Choose grid.points and grid.domain so that each "
+            f"jump lies on a point or midway between two, or smooth it with tanh; then raise grid.points. {_LATTICE}"
+        )
     # Each axis gets an equal share of the tolerance.
     excesses = (max(1, len(by_axis) * part / tolerance) for part in by_axis)
     # A series' error falls exponentially with the points, so twice as many square it.
@@ -182,10 +193,7 @@ def _note(plan: Plan, builder: FormulaBuilder, error: float, by_axis: list[float
     series = (
         "" if builder.grid.spectral or builder.has_delta else ", or for a smooth solution grid.derivatives: spectral"
     )
-    return (
-        f"{NOTE_START} is about {error:.1e}, far above the tolerance, which holds only against the exact solution on "
-        f"this grid. For the PDE's, use about grid.points: {points}{series}. {_LATTICE}"
-    )
+    return f"{start} For the PDE's, use about grid.points: {points}{series}. {_LATTICE}"
 
 
 def estimate_grid_error(plan: Plan, hardest: Indices, tolerance: float, needs: Needs, activity: Activity) -> GridError:
@@ -196,6 +204,7 @@ def estimate_grid_error(plan: Plan, hardest: Indices, tolerance: float, needs: N
     if needs.memory + 2 * needs.grid > machine_memory():
         return GridError(note=f"{unknown}: a finer grid does not fit the memory.")
     rows = np.union1d(hardest, worst_coefficients(plan, builder))
+    rows = np.union1d(rows, worst_placed_jumps(plan, builder))
     rows = rows[np.isnan(plan.collapse_times[rows])]
     try:
         solution, errors, observed = _errors_by_axis(plan, builder, rows, tolerance, activity)

@@ -69,3 +69,22 @@ def test_loss_does_not_hide_the_grids_error():
     result = sprom_cli.run(by_tolerance(config, 1e-3), "run")
     exact = np.exp(-3 - result.grid["x"] ** 2 / (2 + 6j)) / np.sqrt(1 + 3j)
     assert result.grid_error == pytest.approx(distance(result.state()[0], exact), rel=0.1)
+
+
+def test_the_grids_error_covers_a_source_whose_edges_lie_between_the_points_of_both_grids():
+    """Both grids give it the width 0.5, where it is 0.54 for the second sample."""
+    config = typed(
+        "u_t = u_xx - u + step(x - 0.01)*step(b - x)", "0*x", 128, (-8, 8), parameters={"b": [0.51, 0.55, 0.52]}
+    )
+    result = sprom_cli.run(by_tolerance(config, 1e-3) | {"output": {"observables": {"m": "u"}}}, "run")
+    error = np.abs(result.observables["m"][:, -1] - (result.parameters["b"] - 0.01) * (1 - np.exp(-1))).max()
+    assert 0.02 < error < result.summary()["observables"]["m"]["grid_error"] < 2 * error
+    assert any("only to within a cell" in note for note in result.notes)
+
+
+def test_an_observable_that_falls_between_the_points_gets_a_note_but_marks_no_state():
+    observables = {"slit": "step(x - 1.02)*step(1.1 - x)*u^2", "wave": "u*cos(50*x)", "half": "step(x)*u*cos(x)/slit"}
+    config = by_tolerance(typed("u_t = -u", "exp(-x^2/2)", 128, (-16, 16)), 1e-3)
+    result = sprom_cli.run(config | {"output": {"observables": observables}}, "run")
+    noted = [name for name in observables if any(f"in output.observables.{name}," in note for note in result.notes)]
+    assert (noted, list(result.marks)) == (["slit", "wave"], [])
