@@ -75,6 +75,7 @@ def test_plot_draws_every_kind(sprom, points, monkeypatch):
     assert sprom("plot", "run")[0] == 0
     kinds = "error rank eim_dimension eim_rows samples indicator drift fields epsilon_rank statistics quantities"
     kinds += " diagnostics answers observable-top sensitivity" + " space_time spectrum_time" * (len(points) == 1)
+    kinds += " marks" * (len(points) > 1)  # the pulse falls between so few points
     assert {path.stem for path in Path("run/figures").glob("*.png")} == set(kinds.split())
 
 
