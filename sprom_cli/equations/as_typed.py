@@ -13,7 +13,7 @@ from sprom_cli.equations.expansion import Expansion
 from sprom_cli.equations.polynomials import UNDERIVED, Kind, Monomial, degree_of, of_kind
 from sprom_cli.formulas.features import AXES, DERIVATIVES
 from sprom_cli.formulas.formula import FOURIER, FUNCTIONS, Formula, Node, reads
-from sprom_cli.formulas.trees import multiplied_out
+from sprom_cli.formulas.trees import multiplied_out, product_of
 
 _JUMP = 1e-6
 """A coefficient jumps if its values at the two periodic edges differ by this share of its largest value."""
@@ -117,6 +117,15 @@ def bends_coefficient_with_field(tree: Node, variables: Collection[str]) -> bool
         for axes, argument in _outer_derivatives(tree)
         for axis in axes
     )
+
+
+def has_flux_of_fields(tree: Node, variables: Collection[str]) -> bool:
+    """Whether it is like ``dx(x*u)`` or ``dx(u_x + u)``. Such a flux does not vanish where the slopes do."""
+    fluxes = (flux for axes, flux in _outer_derivatives(tree) if len(axes) == 1 and flux.kind != "name")
+    terms = (
+        product_of(term) for flux in fluxes for term in multiplied_out(flux, lambda part: bool(_derivatives_in(part)))
+    )
+    return any(reads(term) & set(variables) and not _derivatives_in(term) for term in terms)
 
 
 def differentiates_coefficient(tree: Node, variables: Collection[str]) -> bool:

@@ -1,5 +1,6 @@
 """Exponential Runge-Kutta steps: the linear terms with constant coefficients take their exact flow."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,10 @@ from sprom_cli.models.model import Model
 from sprom_cli.runtime import work
 from sprom_cli.space.grid import Grid
 from sprom_cli.space.multipliers import from_modes, to_modes
+
+_EARLY = 1 / 16
+"""A wave that is damped within this share of the run does no harm."""
+_MORE_STEPS = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,40 @@ class Exponential:
     def _states(self, modes: Sequence[Array]) -> Array:
         return np.stack(self._transformed(modes, from_modes), axis=1).reshape(len(modes[0]), -1)
 
+    def _symbols(self, values: Array) -> list[Array]:
+        rates = self.form.steps
+        return [
+            np.zeros(1, complex) if field in rates.formulas.waves else rates.diagonal_symbol(field, values)
+            for field in range(self.model.fields)
+        ]
+
+    def steps_for_fast_waves(self, values: Array, end: float, tolerance: float) -> int:
+        """The steps with which the initial waves that turn more than once in a step no longer matter.
+
+        The other terms hardly act on such a wave, at any of those steps. So a start with a kink, in a potential, can
+        have the same error at a step and at half of it.
+        """
+        if self.is_exact:
+            return 0
+        states, symbols, rates = self.model.initial(values), self._symbols(values), self.form.steps
+        modes, size, steps = self._modes(states), np.linalg.norm(states), 1
+        with np.errstate(all="ignore"):
+            lasting = [
+                mode * np.exp(np.minimum(symbol.real, 0) * _EARLY * end)
+                for mode, symbol in zip(modes, symbols, strict=True)
+            ]
+            while True:
+                are_fast = (np.abs(symbol.imag) * end > 2 * np.pi * steps for symbol in symbols)
+                fast = self._states([mode * is_fast for mode, is_fast in zip(lasting, are_fast, strict=True)])
+                if not np.linalg.norm(fast) > tolerance * size:
+                    return steps
+                if not end * np.linalg.norm(rates(states, values) - rates(states - fast, values)) > tolerance * size:
+                    return steps
+                steps = math.ceil(_MORE_STEPS * steps)
+
     def advance(self, states: Array, values: Array, dt: float, steps: int) -> None:
         model, rates = self.model, self.form.steps
-        symbols = [
-            np.zeros(1, complex) if field in rates.formulas.waves else rates.diagonal_symbol(field, values)
-            for field in range(model.fields)
-        ]
+        symbols = self._symbols(values)
         held, start, profiles = (
             [Registers(own, None, None, None) for own in self._modes(states)],
             model.time_in(values),

@@ -77,6 +77,10 @@ class Scheme(ABC):
         """For a run in which the fastest oscillation turns by that angle."""
         return turn / self.reach()
 
+    def fewest_convergent_steps(self, problem: Problem, end: float, tolerance: float) -> int:
+        """With fewer steps, an error above the `tolerance` may stay the same when the step is halved."""
+        return 0
+
     def stride(self, problem: Problem, iteration: Iteration) -> int:
         """How many full steps are best taken at once."""
         work = self.work(problem, 0.0) * problem.model.size * len(problem.values)

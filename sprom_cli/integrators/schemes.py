@@ -194,6 +194,9 @@ class ExponentialScheme(Scheme):
         plain = self._plain_step(problem)
         return compiled_work(plain) * (work.SINGLE if self.single else 1) if self.lanes(problem) else plain.work
 
+    def fewest_convergent_steps(self, problem: Problem, end: float, tolerance: float) -> int:
+        return self._plain_step(problem).steps_for_fast_waves(problem.values, end, tolerance)
+
     def stride(self, problem: Problem, iteration: Iteration) -> int:
         return max(
             super().stride(problem, iteration),

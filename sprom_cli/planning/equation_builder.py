@@ -15,6 +15,7 @@ from sprom_cli.equations.as_typed import (
     bends_coefficient_with_field,
     differentiates_coefficient,
     filters_odd_derivative,
+    has_flux_of_fields,
     is_force_that_jumps,
     skips_sites,
 )
@@ -194,9 +195,22 @@ class EquationBuilder(FormulaBuilder):
             raise self.origin.error(f"{GROUND}.mass", "must be the whole mass, or one for each field of the equation")
         return [formulas[given.index(name)] for name in self.structure.fields]
 
+    @property
+    def _sides(self) -> list[Node]:
+        return [tree_of(plain_text(text)) for text in self._law_texts]
+
+    @property
+    def _search_advice(self) -> str:
+        if self.grid.spectral or not skips_sites(self._law.typed.tree):
+            return ""
+        return (
+            ". By centred differences, a term such as dx(c*u_x) gives the shortest waves no energy, so try "
+            "grid.derivatives: spectral"
+        )
+
     def literal(self, with_layer: bool = True) -> LiteralEquations:
         """The equations as they were typed. They owe to the `structure` only where a state holds each field."""
-        sides = [tree_of(plain_text(text)) for text in self._law_texts]
+        sides = self._sides
         equations = [Node("chain", "-", 0, pair) for pair in zip(sides[::2], sides[1::2], strict=True)]
         states, losses = self.structure.states, {}
         if self._layer and with_layer:
@@ -250,6 +264,13 @@ class EquationBuilder(FormulaBuilder):
             notes.append(
                 "takes a second derivative of a field times a function of the place. That whole product has no slope "
                 "at the walls. If you mean that the field has none, write the derivative out by the product rule"
+            )
+        # A sum under a derivative has been taken apart in the law, so that would not show a flux such as u_x + u.
+        sides = map(self.structure.system.vocabulary.spelled_out, self._sides)
+        if self.grid.boundary == NEUMANN and any(has_flux_of_fields(side, self.structure.states) for side in sides):
+            notes.append(
+                "has a flux that passes through the walls, unless it vanishes there. A Neumann wall holds the slope of "
+                "each field at zero, and not the flux. To close the walls, give the flux a factor that is zero on them"
             )
         return [*notes, *filter(None, [_NOTES.get(self.agreement)])]
 

@@ -347,7 +347,13 @@ class FormulaBuilder(FormulaTexts):
     def _ground_builder(self) -> GroundStateBuilder:
         replaced = (self._ground and self._ground.replaced) or {}
         masses = self._mass_formulas
-        return GroundStateBuilder(self.origin, self._names, self.added, self._table, masses, replaced, self._end)
+        return GroundStateBuilder(
+            self.origin, self._names, self.added, self._table, masses, replaced, self._end, self._search_advice
+        )
+
+    @property
+    def _search_advice(self) -> str:
+        return ""
 
     def _typed_rate(self, model: Model) -> Rate | None:
         """What a ground state must stand still under, if the law is an equation."""

@@ -33,6 +33,8 @@ class GroundStateBuilder:
     masses: Sequence[Formula]
     replaced: Mapping[str, float]
     duration: float
+    advice: str
+    """It is added to each refusal."""
 
     def _describe(self, values: Array) -> str:
         """One row of values, with its number if it is a row of the table."""
@@ -41,7 +43,7 @@ class GroundStateBuilder:
         return describe_sample(int(rows[0]) if len(rows) else None, own)
 
     def _refusal(self, values: Array, problem: str) -> InputError:
-        return self.origin.error(GROUND, f"for {self._describe(values)}, {problem}")
+        return self.origin.error(GROUND, f"for {self._describe(values)}, {problem}{self.advice}")
 
     def _masses_of(self, values: Array) -> Array:
         found = (formula.of(self.names, *values.T).real for formula in self.masses)

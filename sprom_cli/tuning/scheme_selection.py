@@ -97,12 +97,13 @@ class SchemeSelection:
             problem = replace(few, model=scheme.problem(plan.builder.build(plan.names), plan.values).model)
             if scheme.obstacle(problem.model) is None:
                 solver = partial(full_solver, problem, scheme, "fixed_point")
-                first = max(fewest, math.ceil(scheme.fewest_stable_steps(turn)))
+                needed = max(scheme.fewest_stable_steps(turn), scheme.fewest_convergent_steps(problem, end, tolerance))
+                first = max(fewest, math.ceil(needed))
                 order = few.substeps.order_kept(scheme.order)
                 halving = StepHalving(
                     solver, end, first, order, TIME_SHARE * tolerance, activity.part(scheme.name), costs_a_run
                 )
-                stable = max(scheme.fewest_stable_steps(turn), throughout)
+                stable = max(needed, throughout)
                 self._candidates.append(self._updated(Candidate(scheme, problem, halving, 0, 0, 0.0, stable)))
 
     def _updated(self, candidate: Candidate, by_sample: bool = False) -> Candidate:

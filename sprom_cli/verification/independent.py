@@ -49,6 +49,8 @@ def independent_states(
         return as_real(rate(as_complex(numbers).reshape(start.shape), model.at(values, time))).ravel()
 
     longest = end if model.clock is None else end / max(_DRIVEN_STEPS, steps_to_resolve_pulses(plan, rows))
+    if model.has_no_momenta:  # a part that is zero gets round-off from the other, which no step could follow
+        sizes = np.broadcast_to(sizes.max(axis=2, keepdims=True), sizes.shape)
     absolute = accuracy * _absolute_scales(sizes, model.size // model.fields)
     solver = DOP853(slope, 0.0, as_real(start).ravel(), end, max_step=longest, rtol=accuracy, atol=absolute)
     for time in times:

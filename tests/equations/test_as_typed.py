@@ -91,6 +91,14 @@ def test_an_integral_between_dirichlet_walls_counts_each_wall_half_for_guides_an
     assert distance(result.state(), np.outer(heights, np.sin(result.grid["x"]))) < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("equation", "leaks"),
+    [("u_t = u_xx + dx(x*u)", True), ("u_t = dx(u_x + 2*u)", True), ("u_t = dx((2 + u)*u_x) + x*u_x", False)],
+)
+def test_a_flux_that_passes_through_neumann_walls_gets_a_note(equation, leaks):
+    assert ("passes through the walls" in notes_of(typed(equation, boundary="neumann"))) == leaks
+
+
 def test_a_second_derivative_of_a_product_with_a_coefficient_says_what_the_walls_hold():
     assert "whole product has no slope" in notes_of(typed("u_t = dx(dx((2 + x)*u))", boundary="neumann", domain=(0, 1)))
 

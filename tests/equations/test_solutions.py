@@ -185,3 +185,13 @@ def test_the_benchmarks_problems_draw_every_new_term():
     drawn = {name for problem in problems for name in problem.drawn}
     assert drawn >= {term.__name__ for kind in (ANYWHERE, PERIODIC_ONLY) for terms in kind.values() for term in terms}
     assert "long_range_repulsion" in drawn and any(getattr(problem, "absorption", 0) for problem in problems)
+
+
+def test_the_fast_waves_of_a_kinked_start_feel_a_potential():
+    """At 12, 24 and 48 exponential steps, the error is the same."""
+    config = typed("I*u_t = -u_xx/2 - dx(step(x))*u", "exp(-abs(x))", 256, end=2, derivatives=None, lattice=True)
+    result, x = sprom_cli.run(by_tolerance(config, 1e-3), "run"), np.arange(256) * 24 / 256 - 12
+    ahead = np.roll(np.eye(256), 1, axis=1) * 256 / 24
+    matrix = (ahead - np.eye(256) * 256 / 24).T @ (ahead - np.eye(256) * 256 / 24) / 2
+    energies, modes = np.linalg.eigh(matrix - np.diag((ahead - ahead.T) @ np.heaviside(x, 0.5) / 2))
+    assert distance(result.state()[0], modes @ (np.exp(-2j * energies) * (np.exp(-np.abs(x)) @ modes))) < 1e-3
