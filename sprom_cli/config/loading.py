@@ -185,7 +185,11 @@ def validate(data: Mapping[str, Any], origin: Origin) -> Config:
 def with_plain_formulas(config: Config, columns: Collection[str], origin: Origin) -> Config:
     """`columns` are the parameters that the config need not list."""
     data = written_plainly(config, columns, origin.describe, origin.notes)
-    return config if data is None else validate(data, origin)
+    if data is None:
+        return config
+    if "records" not in config.output.model_fields_set:  # typed records are kept exactly, and the default is not
+        del data["output"]["records"]
+    return validate(data, origin)
 
 
 def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> tuple[Config, Origin]:

@@ -132,6 +132,19 @@ def test_a_delta_that_moves_round_a_ring_is_the_same_in_every_lap():
     np.testing.assert_allclose(later, [first] * 4, atol=1e-10)
 
 
+def test_a_delta_that_stirs_a_ring_gives_it_the_momentum_that_its_modes_give():
+    def momentum(highest):
+        """In the frame that turns with the delta. The error is of first order in the highest mode."""
+        k = np.arange(-highest, highest + 1)
+        energies, modes = linalg.eigh(np.diag(k**2 / 2 - 0.4 * k) + 0.5 / (2 * np.pi))
+        return 2 * np.pi * k @ np.abs(modes @ (np.exp(-50j * energies) * modes[highest])) ** 2
+
+    config = typed("I*u_t = -u_xx/2 + 0.5*delta(x - 0.4*t)*u", "1 + 0*I", 64, ("-pi", "pi"), 50, 8000)
+    config |= {"solver": {"kind": "fom", "scheme": "split4"}}
+    found = 2 * np.pi * np.fft.fftfreq(64, 1 / 64) @ np.abs(np.fft.fft(final_states(config)[0]) / 64) ** 2
+    assert found == pytest.approx(2 * momentum(300) - momentum(150), abs=4e-3)
+
+
 def test_an_angle_has_a_value_at_the_origin():
     config = typed("I*u_t = exp(-x^2)*cos(atan2(y, x - t))*u", "1 + 0*I", [8, 8], (-2, 2))
     model, values = model_of(config)

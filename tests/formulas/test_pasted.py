@@ -9,6 +9,7 @@ import pytest
 import sprom_cli
 from sprom_cli.config.loading import load_config
 from sprom_cli.planning.resolving import make_plan
+from tests.equations.cases import typed
 
 
 def case(dimensions=1, parameters=None, **model):
@@ -89,3 +90,7 @@ def test_names_that_look_like_notation_stay_names(in_table):
     loaded, origin = load_config(config)
     assert loaded.model.equation == ["u_t = Δu*cₜ*i*u"]
     assert "Δu is a name of this config, so it is no Laplacian" in origin.notes[0]
+
+
+def test_pasted_text_leaves_the_default_records_a_default():
+    assert not make_plan(typed("I*u_t = -\u0394u/2", steps=7)).origin.notes
