@@ -1,4 +1,4 @@
-"""The terms that must stay out of H, because the equations that follow from H would differ from them on the grid.
+"""What the shape of its derivatives tells of a term: whether it must stay out of H, or has a second reading.
 
 H is found with the product rule, which differences obey only up to the grid's own error. On a lattice, the differences
 are the equation.

@@ -149,13 +149,14 @@ class LiteralEquations:
             return self._operators.integral(argument)
         shaping = {name: known[name] for name in sorted(reads(node.arguments[0]) & set(known) - set(AXES))}
         key = b"".join(values.tobytes() for values in shaping.values())
-        if id(node) not in self._non_local or self._non_local[id(node)][0] != key:
+        kept_for, operator = self._non_local.get(id(node), (b"", None))
+        if operator is None or kept_for != key:
             if node.text == FOURIER:
                 operator = self._operators.fourier(_ARITHMETIC.with_tree(node.arguments[0]), shaping)
             else:
                 operator = self._operators.convolve(node, shaping)
             self._non_local[id(node)] = key, operator
-        return self._non_local[id(node)][1](argument)
+        return operator(argument)
 
     @cached_property
     def _unknowns(self) -> dict[str, tuple[str, Node]]:

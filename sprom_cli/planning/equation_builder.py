@@ -12,10 +12,8 @@ from sprom_cli.codegen.rate_formulas import Dynamics
 from sprom_cli.config.loading import Origin
 from sprom_cli.config.schema import Config
 from sprom_cli.equations.as_typed import (
-    bends_coefficient_with_field,
     differentiates_coefficient,
     filters_odd_derivative,
-    has_flux_of_fields,
     is_force_that_jumps,
     skips_sites,
 )
@@ -33,24 +31,18 @@ from sprom_cli.models.model import Model, Rate
 from sprom_cli.planning.absorbing import FieldKind
 from sprom_cli.planning.builders import Names
 from sprom_cli.planning.formula_builder import FormulaBuilder
+from sprom_cli.planning.formula_notes import reading_notes
 from sprom_cli.planning.ground_builder import GROUND
 from sprom_cli.planning.law import Law
 from sprom_cli.planning.text_check import Agreement, TextCheck, stand_in
 from sprom_cli.randomness import Stream
 from sprom_cli.reduction.extremes import extremes
-from sprom_cli.space.grid import NEUMANN, Grid
+from sprom_cli.space.grid import Grid
 
 _ONLY = "u"
 """The key of an initial formula that names no field."""
 _COMPARED_SAMPLES, _LARGE_GRID = 3, 2**16
 """So many extreme samples are compared with the text. On a large grid, one is."""
-_NOTES = {
-    Agreement.AWAY_FROM_EDGES: (
-        "differentiates a function of the place that does not join up at the edge of the domain, so it has two "
-        "readings there. Keep the waves away from the edge, or write that derivative out by hand"
-    ),
-    Agreement.UNTESTED: "has no value on sprom's test states, so the code that was made of it could not be checked",
-}
 
 
 class EquationBuilder(FormulaBuilder):
@@ -254,25 +246,8 @@ class EquationBuilder(FormulaBuilder):
         return lambda states, values: (literal if self.agreement is Agreement.EXACT else model).rate(states, values)
 
     def _law_notes(self, names: Names) -> list[str]:
-        tree, notes = self._law.typed.tree, []
-        if self.grid.lattice and skips_sites(tree):
-            notes.append(
-                "takes a centred difference of a centred difference, which on a lattice joins every second site. For "
-                "bonds between neighbours, use a second difference such as q_xx, or give model.energy with dx(q)"
-            )
-        if self.grid.boundary == NEUMANN and bends_coefficient_with_field(tree, self.structure.states):
-            notes.append(
-                "takes a second derivative of a field times a function of the place. That whole product has no slope "
-                "at the walls. If you mean that the field has none, write the derivative out by the product rule"
-            )
-        # A sum under a derivative has been taken apart in the law, so that would not show a flux such as u_x + u.
-        sides = map(self.structure.system.vocabulary.spelled_out, self._sides)
-        if self.grid.boundary == NEUMANN and any(has_flux_of_fields(side, self.structure.states) for side in sides):
-            notes.append(
-                "has a flux that passes through the walls, unless it vanishes there. A Neumann wall holds the slope of "
-                "each field at zero, and not the flux. To close the walls, give the flux a factor that is zero on them"
-            )
-        return [*notes, *filter(None, [_NOTES.get(self.agreement)])]
+        sides = [self.structure.system.vocabulary.spelled_out(side) for side in self._sides]
+        return list(reading_notes(sum_of(sides), self.grid, self.structure.states, self.agreement))
 
     @cached_property
     def is_corrected(self) -> bool:
