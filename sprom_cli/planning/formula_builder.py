@@ -194,15 +194,16 @@ class FormulaBuilder(FormulaTexts):
         ]
 
     def _operator_notes(self) -> Iterator[tuple[str, str]]:
-        """They are for the first sample."""
+        """They are for the first sample, and those on kernels also for the extreme ones."""
         known = {
             **dict(zip(self._names, self._table[0], strict=True)),
             **self.data,
             **({TIME: np.array(self._end)} if self._timed else {}),
         }
+        table = {name: self._table[:, place] for place, name in enumerate(self._names) if name not in self.added}
         for key, formula in self._by_key:
             with self.blaming(key):
-                notes = list(operator_notes(formula.tree, self.grid, known))
+                notes = list(operator_notes(formula.tree, self.grid, known, table))
             yield from ((key, note) for note in dict.fromkeys(notes))
 
     def notes(self, names: Names) -> list[str]:

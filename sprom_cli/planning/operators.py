@@ -43,16 +43,30 @@ def require_data_in_place(tree: Node, data: Collection[str], tables: Collection[
         raise InputError("a symbol from a table needs a periodic grid. Change grid.boundary, or write it as a formula.")
 
 
-def operator_notes(tree: Node, grid: Grid, known: Mapping[str, Array]) -> Iterator[str]:
-    """Raises InputError if an operator has no value for the `known` parameters and data."""
+def _extreme_samples(table: Mapping[str, Array], names: set[str]) -> list[dict[str, Array]]:
+    """The samples in which one of those parameters is least or greatest."""
+    columns = {name: column for name, column in table.items() if name in names}
+    rows = {int(row) for column in columns.values() for row in (column.argmin(), column.argmax())}
+    return [{name: column[row] for name, column in columns.items()} for row in sorted(rows)]
+
+
+def operator_notes(
+    tree: Node, grid: Grid, known: Mapping[str, Array], table: Mapping[str, Array] | None = None
+) -> Iterator[str]:
+    """Raises InputError if an operator has no value for the `known` parameters and data.
+
+    Kernels are also integrated for the extreme samples of the `table`, which has a column for each parameter.
+    """
     for call in filter(is_non_local, tree.walk()):
         operator, first = operator_of(grid, call, known), call.arguments[0]
         _ = operator.symbol
-        if operator.kernel_error > _NOTED_KERNEL_ERROR:
+        samples = [{}, *_extreme_samples(table or {}, reads(first))]
+        error = max(operator_of(grid, call, {**known, **sample}).kernel_error for sample in samples)
+        if error > _NOTED_KERNEL_ERROR:
             yield (
-                f"the kernel {text_of(first)} can be integrated only to about {operator.kernel_error:.0e} of its "
-                "transform's size, which neither the tolerance nor grid_error covers. If that is too much, smooth "
-                "its edges, or give its transform to fourier"
+                f"the kernel {text_of(first)} can be integrated only to about {error:.0e} of its "
+                "transform's size, which neither the tolerance nor grid_error covers. If that is too much, make "
+                "it smoother, or give its transform to fourier"
             )
         if call.text != FOURIER:
             continue

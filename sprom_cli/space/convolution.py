@@ -22,14 +22,22 @@ from sprom_cli.formulas.non_local import is_even
 from sprom_cli.formulas.trees import is_product
 from sprom_cli.runtime.threads import blocks
 from sprom_cli.space.grid import Grid
-from sprom_cli.space.panels import GRADED_EVERYWHERE, Panels, fitted
+from sprom_cli.space.panels import GRADED_EVERYWHERE, Panels, extrapolated_to_zero, fitted, near_zero
 
-_TOGETHER = 64
-"""So many samples share their panels, in one dimension and if their landmarks are the same."""
+_TOGETHER, _OSCILLATING_TOGETHER = 64, 8
+"""So many samples share their panels, in one dimension and if their landmarks are the same. Fewer if they need many."""
 _CHECK_ORDER = 2
 """The rule that checks the quadrature has so many points fewer in each panel."""
-_DIVERGES = 3e-4
-"""At a singularity, two rules differ by more than this only if the kernel has no integral."""
+_SLOW_CONVERGENCE = 16
+"""Beside a singularity the rules converge so slowly that the error is up to so many times their difference."""
+_MOST_PANELS, _ACCURATE = (2**10, 2**12, 2**14), 1e-8
+"""A kernel that oscillates gets each of these numbers of panels in turn, until its error is below this."""
+_REFUSED = 5e-3
+"""A larger error is refused. The curved edge of a ball leaves less."""
+_CANCELLED = 1e-8
+"""A transform counts as no smaller than this share of the kernel's modulus, or its round-off would look like error."""
+_NEGLIGIBLE = 1e-14
+"""This share of the kernel's modulus is round-off."""
 _BESIDE, _UNSEEN = 0.013, 1e3
 """A peak escapes a panel if it falls so many times within this share of the reach, where the first node may lie."""
 _MATRIX_ENTRIES = 2**18
@@ -115,9 +123,10 @@ class _Kernel:
         for axis in reversed(range(len(self.shape))):
             numbers = np.pi / self.reaches[axis] * np.arange(self.shape[axis] // 2 + 1)
             spacing = self.grid.spacings[axis] if self.shape[axis] > self.grid.shape[axis] else None
+            series = panels.series(values)
             pieces = [
-                panels.transformed(values, axis, numbers[some], spacing)
-                for some in blocks(len(numbers), _MATRIX_ENTRIES // values.shape[-1])
+                panels.transformed(series, axis, numbers[some], spacing)
+                for some in blocks(len(numbers), max(1, _MATRIX_ENTRIES // values.shape[-1]))
             ]
             positive, negative = (np.concatenate(side, axis=-1) for side in zip(*pieces, strict=True))
             rising = np.concatenate([negative[..., :0:-1], positive], axis=-1)
@@ -138,6 +147,34 @@ class _Kernel:
                     "integrated in three dimensions. Give its transform to fourier instead."
                 )
 
+    def _checked(self, panels: Panels, values: Array, is_singular: bool) -> tuple[Array, Array, Array]:
+        """The symbol, each sample's error, and the size against which that counts."""
+        lower = replace(panels, order=panels.order - _CHECK_ORDER)
+        symbol = self._transformed(panels, values)
+        check = self._transformed(lower, self._finite_on_mesh(lower.lines))
+        moduli, errors = panels.integral(np.abs(values)), np.zeros(len(values))
+        centre, lower_centre = (near_zero(self._finite_on_mesh, rule, 1) for rule in (panels, lower))
+        if (np.abs(centre - lower_centre) > _NEGLIGIBLE * moduli).any():
+            # The first panel is so narrow that what it misses is the same for every mode.
+            true_centre, errors = extrapolated_to_zero(self._finite_on_mesh, panels, _NEGLIGIBLE * moduli)
+            true_centre = np.where(np.isfinite(errors), true_centre, 0)
+            symbol = (symbol.T + (true_centre - centre)).T
+            check = (check.T + (true_centre - lower_centre)).T
+        differences, sizes = (np.abs(own).reshape(len(own), -1).max(axis=1) for own in (symbol - check, symbol))
+        errors = errors + differences * (_SLOW_CONVERGENCE if is_singular else 1)
+        return symbol, errors, np.where(moduli > 0, np.maximum(sizes, _CANCELLED * moduli), 1)
+
+    def _refusal(self, sample: int, is_singular: bool) -> InputError:
+        values = ", ".join(f"{name} = {column[sample, 0]:g}" for name, column in self.columns.items())
+        cause = (
+            "has no integral around an offset at which it is infinite, or one that converges too slowly. "
+            "Soften it there, or give its transform to fourier instead."
+            if is_singular
+            else "cannot be integrated accurately: it oscillates too often, or its edges or peaks are too sharp. "
+            "Give its transform to fourier instead."
+        )
+        return InputError(f"the kernel {self.formula.text}{f' with {values}' * bool(values)} {cause}")
+
     def integrated(self) -> KernelTransform:
         if self.grid.lattice and np.isfinite(summed := self.summed()).all():
             return KernelTransform(summed, 0.0)
@@ -145,22 +182,20 @@ class _Kernel:
         places = [np.unique(own) for own in self.landmarks]
         if len(places) > GRADED_EVERYWHERE:
             self._require_no_peak_off_zero(places)
-        first = Panels.around(np.concatenate(places), self.reaches, even)
-        panels, values, is_singular = fitted(self._finite_on_mesh, first)
-        symbol = self._transformed(panels, values)
-        lower = replace(panels, order=panels.order - _CHECK_ORDER)
-        check = self._transformed(lower, self._finite_on_mesh(lower.lines))
-        axes = tuple(range(1, symbol.ndim))
-        errors, sizes = (np.abs(own).max(axis=axes, keepdims=True) for own in (symbol - check, symbol))
-        error = float(np.max(errors / np.where(sizes > 0, sizes, 1)))
-        if is_singular and error > _DIVERGES:
-            raise InputError(
-                f"the kernel {self.formula.text} has no integral around an offset at which it is infinite. "
-                "Soften it there, or use fourier."
-            )
+        panels = Panels.around(np.concatenate(places), self.reaches, even)
+        for most in _MOST_PANELS:
+            panels, values, is_singular = fitted(self._finite_on_mesh, panels, most)
+            symbol, errors, sizes = self._checked(panels, values, is_singular)
+            error = float(np.max(errors / sizes))
+            if error <= _ACCURATE or len(panels.edges) <= most:
+                break
+            if len(values) > _OSCILLATING_TOGETHER:
+                return _in_groups(self, len(values), _OSCILLATING_TOGETHER)
+        if not error <= _REFUSED:
+            raise self._refusal(int(np.argmax(errors / sizes)), is_singular or not np.isfinite(error))
         # For a kernel that the grid resolves, the plain sum is right to round-off, which the panels may not be.
         summed = self.summed()
-        return KernelTransform(np.where(np.abs(summed - symbol) <= errors, summed, symbol), error)
+        return KernelTransform(np.where((errors >= np.abs(summed - symbol).T).T, summed, symbol), error)
 
 
 def _in_order_of_fft(rising: Array, points: int) -> Array:
@@ -183,6 +218,14 @@ def _remembering(on_grid: _Kernel) -> KernelTransform:
     return found
 
 
+def _in_groups(on_grid: _Kernel, samples: int, together: int) -> KernelTransform:
+    parts = [
+        _remembering(replace(on_grid, columns={name: column[rows] for name, column in on_grid.columns.items()}))
+        for rows in blocks(samples, together)
+    ]
+    return KernelTransform(np.concatenate([part.symbol for part in parts]), max(part.error for part in parts))
+
+
 def kernel_transform(text: str, grid: Grid, shape: tuple[int, ...], known: Mapping[str, Array]) -> KernelTransform:
     """The transform over the offsets that `shape` cells span, for the modes of so many points.
 
@@ -195,9 +238,5 @@ def kernel_transform(text: str, grid: Grid, shape: tuple[int, ...], known: Mappi
     columns = {name: own.reshape(-1, 1) for name, own in zip(names, parameters, strict=True)}
     on_grid = _Kernel(formula, columns, grid, shape)
     is_shared = len(shape) == 1 and math.prod(samples) > 1 and len(on_grid.landmarks[0]) == 1
-    parts = [
-        _remembering(replace(on_grid, columns={name: column[rows] for name, column in columns.items()}))
-        for rows in blocks(math.prod(samples), _TOGETHER if is_shared else 1)
-    ]
-    symbol = np.concatenate([part.symbol for part in parts]).reshape(*samples, *shape)
-    return KernelTransform(symbol, max(part.error for part in parts))
+    symbol, error = _in_groups(on_grid, math.prod(samples), _TOGETHER if is_shared else 1)
+    return KernelTransform(symbol.reshape(*samples, *shape), error)

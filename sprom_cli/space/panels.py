@@ -24,10 +24,12 @@ _NARROWEST = (2.0**-200, 2.0**-40, 2.0**-24)
 """The narrowest panel at zero, as a share of the whole. It holds no more than round-off of a kernel such as 1/r."""
 _SETTLED = (1e-13, 1e-11, 1e-9)
 """A panel is not divided if its last coefficients add less than this share of the integral of the kernel's modulus."""
-_MOST_VALUES, _MOST_PANELS = 2**22, 1024
-"""The most values of one kernel and the most panels. An edge that is curved would take any number."""
+_MOST_VALUES = 2**22
+"""The most values of one kernel. An edge that is curved would take any number."""
 _WORST_SHARE = 0.02
 """Only panels whose misfit is this share of the worst are divided, so that the values go where they help most."""
+_SHELLS = 16
+"""So many shells, each half as wide as the last, are summed inside the first panel before the rest is extrapolated."""
 _BESSEL_REACH, _BESSEL_DEGREE = 16.0, 36
 """Below this argument SciPy's spherical Bessel functions are slow, and a series of this degree gives them."""
 
@@ -87,6 +89,11 @@ class Panels:
         edges = self.edges[self.edges <= self.reaches[axis]]
         return (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
 
+    @cached_property
+    def _distinct_halves(self) -> list[tuple[Array, Array]]:
+        """Panels come from halving, so many thousands have only a few widths, which share their Bessel functions."""
+        return [np.unique(self.halves(axis)[1], return_inverse=True) for axis in range(len(self.reaches))]
+
     def _signs(self, axis: int) -> Array:
         return np.array([1] if self.even[axis] else [1, -1])
 
@@ -103,12 +110,16 @@ class Panels:
         weights = np.outer(self.halves(axis)[1], _gauss_rule(self.order)[1]).ravel()
         return np.tile(weights, len(self._signs(axis)))
 
+    def integral(self, values: Array) -> Array:
+        """For each sample, that over both signs of every offset."""
+        for axis in reversed(range(len(self.reaches))):
+            values = values @ self._weights(axis) * (1 + self.even[axis])
+        return values
+
     def misfits(self, values: Array) -> Array:
         """For each panel, the integral of its last coefficients' moduli over that of the kernel's modulus."""
         found, axes = np.zeros(len(self.edges) - 1), range(len(self.reaches))
-        wholes = np.abs(values)
-        for axis in reversed(axes):
-            wholes = wholes @ self._weights(axis)
+        wholes = self.integral(np.abs(values)) / 2 ** sum(self.even)
         for axis in axes:
             lines = np.moveaxis(values, 1 + axis, -1)
             tails = np.abs(lines.reshape(-1, self.order) @ _gauss_rule(self.order)[2][-2:].T).sum(axis=1)
@@ -125,11 +136,11 @@ class Panels:
         narrowest = np.maximum(ROUND_OFF * self.edges[:-1], _NARROWEST[len(self.reaches) - 1] * self.edges[-1])
         return np.asarray(np.diff(self.edges) > narrowest)
 
-    def divided(self, misfits: Array) -> "Panels":
-        """With the worst panels divided, as far as the values allow."""
+    def divided(self, misfits: Array, most: int) -> "Panels":
+        """With the worst panels divided, as far as the values and the `most` panels allow."""
         dimensions, misfits = len(self.reaches), misfits * self.divisible
         growth = (_MOST_VALUES / math.prod(map(len, self.lines))) ** (1 / dimensions)
-        room = max(0, min(int(growth * len(misfits)), _MOST_PANELS) - len(misfits))
+        room = max(0, min(int(growth * len(misfits)), most) - len(misfits))
         worst = np.argsort(-misfits, kind="stable")[:room]
         worst = worst[misfits[worst] > max(_SETTLED[dimensions - 1], _WORST_SHARE * misfits.max())]
         low, high = self.edges[worst], self.edges[worst + 1]
@@ -141,8 +152,9 @@ class Panels:
         """``(numbers, panels, order)``: the transform of each of Legendre's polynomials, on the positive side."""
         middles, halves = self.halves(axis)
         shifts = 2 * halves * np.exp(-1j * np.outer(numbers, middles))
-        bessels = _bessels(np.outer(numbers, halves), self.order)
-        return np.asarray(shifts[:, :, None] * bessels * (-1j) ** np.arange(self.order))
+        distinct, places = self._distinct_halves[axis]
+        bessels = _bessels(np.outer(numbers, distinct), self.order) * (-1j) ** np.arange(self.order)
+        return np.asarray(shifts[:, :, None] * bessels[:, places])
 
     def _without_cut(self, axis: int, numbers: Array, spacing: float) -> Array:
         """What to add for the last panel, so that its end counts as in a sum over the points (Euler and Maclaurin).
@@ -156,8 +168,12 @@ class Panels:
         ends = of_value[:, None] + of_slope[:, None] * slopes
         return np.asarray(np.exp(-1j * numbers * self.reaches[axis])[:, None] * ends)
 
+    def series(self, values: Array) -> Array:
+        """Legendre's coefficients in place of the values, along the last axis."""
+        return np.asarray(values.reshape(-1, self.order) @ _gauss_rule(self.order)[2].T).reshape(values.shape)
+
     def transformed(self, lines: Array, axis: int, numbers: Array, spacing: float | None) -> tuple[Array, Array]:
-        """The transform along the last axis of `lines`, at the wave `numbers` and at their negatives.
+        """The transform of the `series` along the last axis of `lines`, at the wave `numbers` and at their negatives.
 
         With a `spacing`, the kernel is taken to go on smoothly beyond the reach.
         """
@@ -165,7 +181,7 @@ class Panels:
         if spacing is not None:
             matrix[:, -1] += self._without_cut(axis, numbers, spacing)
         matrix = matrix.reshape(len(numbers), -1).T
-        sides = (lines.reshape(-1, self.order) @ _gauss_rule(self.order)[2].T).reshape(-1, len(matrix))
+        sides = lines.reshape(-1, len(matrix))
         if self.even[axis]:
             both = (sides @ (2 * matrix.real)).reshape(*lines.shape[:-1], -1)
             return both, both
@@ -176,12 +192,37 @@ class Panels:
         )
 
 
-def fitted(on_mesh: Kernel, panels: Panels) -> tuple[Panels, Array, bool]:
+def near_zero(on_mesh: Kernel, panels: Panels, *shares: float) -> Array:
+    """The integral around the offset zero, by panels whose edges are those `shares` of the first panel's width."""
+    edges = panels.edges[1] * np.array([0, *shares])
+    box = replace(panels, edges=edges, reaches=[edges[-1]] * len(panels.reaches))
+    return box.integral(on_mesh(box.lines))
+
+
+@np.errstate(all="ignore")
+def extrapolated_to_zero(on_mesh: Kernel, panels: Panels, negligible: Array) -> tuple[Array, Array]:
+    """The true integral over the first panel of every axis, and its error, which is infinite if it diverges.
+
+    Near a power of the offset, the integrals over shrinking shells form a geometric series.
+    """
+    shells = [
+        near_zero(on_mesh, panels, share / 2, share) - near_zero(on_mesh, panels, share / 2)
+        for share in 0.5 ** np.arange(_SHELLS)
+    ]
+    ratio, earlier_ratio = shells[-1] / shells[-2], shells[-2] / shells[-3]
+    rest, earlier_rest = (shells[-1] * own / (1 - own) for own in (ratio, earlier_ratio))
+    # A ratio that drifts, as that of two powers does, goes on drifting through all the shells that count.
+    error = np.where(np.abs(ratio) < 1, np.abs(rest - earlier_rest) / (1 - np.abs(ratio)), np.inf)
+    has_rest = np.abs(shells[-1]) > negligible
+    return sum(shells) + np.where(has_rest, rest, 0), np.where(has_rest, error, 0)
+
+
+def fitted(on_mesh: Kernel, panels: Panels, most: int) -> tuple[Panels, Array, bool]:
     """The panels that a kernel needs, its values on them, and whether the worst is as narrow as can be."""
     while True:
         values = on_mesh(panels.lines)
         misfits = panels.misfits(values)
-        finer = panels.divided(misfits)
+        finer = panels.divided(misfits, most)
         if len(finer.edges) == len(panels.edges):
             return panels, values, not panels.divisible[misfits.argmax()]
         panels = finer

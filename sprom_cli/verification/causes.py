@@ -91,6 +91,11 @@ def cause_of_failure(
     """Steps of `dt` have failed by that `time`, or the sample `is_marked` then. None if the solution may blow up."""
     until = sought_until(plan, time) if is_marked else min(sought_until(plan, time), plan.config.time.end)
     course = Follower(plan, dt, activity).course(sample, until, needs_resolution=is_marked)
+    if course.ending is Ending.OVERFLOWS:
+        return Cause(
+            "The solution grows beyond double precision, with no singularity: its powers overflow from about "
+            f"t = {course.time:.3g} on. Shorten time.end, lower the gain, or add a term that saturates it."
+        )
     if course.breaks_down:
         return _fault_of_grid(plan, sample, course, dt, activity)
     return stiffness(plan, course) if not is_marked and course.shortest < dt else None

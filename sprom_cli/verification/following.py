@@ -23,6 +23,8 @@ _GROWN = 2.0
 """A state that is rough from the start, as noise is, collapses only once its short waves have grown by this factor."""
 _SINGULAR = 2.0**-40
 """Steps below this share of the run are near the round-off of the time, so no equation is merely that stiff."""
+_HUGE = 1e100
+"""The cube of a larger value overflows. On the way to a singularity, the steps give out long before this size."""
 _LOOKS = 64
 """No stretch is longer than one of so many parts of the way, unless the caller says so."""
 _STEPS_TOGETHER, _ENTRIES_TOGETHER, _STRETCHES_AT_GIVEN_STEP = (4, 16), 4096, 256
@@ -61,6 +63,7 @@ class Ending(Enum):
     OUT_OF_TRIES = 1
     UNRESOLVED = 2
     SINGULAR = 3
+    OVERFLOWS = 4
 
 
 class Course(NamedTuple):
@@ -76,7 +79,7 @@ class Course(NamedTuple):
 
     @property
     def breaks_down(self) -> bool:
-        return self.ending in (Ending.UNRESOLVED, Ending.SINGULAR)
+        return self.ending in (Ending.UNRESOLVED, Ending.SINGULAR, Ending.OVERFLOWS)
 
 
 class Follower:
@@ -136,6 +139,8 @@ class Follower:
                 ending = Ending.SINGULAR
             elif needs_resolution and resolved < stepper.time:
                 ending = Ending.UNRESOLVED
+            elif resolved == stepper.time and np.abs(stepper.state).max() > _HUGE:
+                ending = Ending.OVERFLOWS
             elif stepper.time >= until:
                 ending = Ending.ARRIVED
             if ending is not None:

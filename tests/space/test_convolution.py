@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import special
 
+import sprom_cli
 from sprom_cli import InputError
 from sprom_cli.formulas.formula import tree_of
 from sprom_cli.planning.operators import operator_notes
 from sprom_cli.space.grid import Grid
 from sprom_cli.space.multipliers import operator_of, wave_number_meshes
+from tests.equations.cases import typed
 
 WIDTHS = np.array([1e-4, 0.03, 0.25])
 
@@ -64,6 +66,62 @@ def test_the_end_of_a_smooth_kernel_does_not_ring_on_a_field_that_reaches_the_wa
     np.testing.assert_allclose(operator_of(grid, call_of("x"), {})(np.ones(32)), 16 * x, atol=1e-10)
 
 
+def abel_transform(k, power):
+    """That of ``exp(-5*abs(x))/abs(x)^power``."""
+    return 2 * special.gamma(1 - power) * ((5 + 1j * k) ** (power - 1)).real
+
+
+def test_a_singularity_that_is_barely_integrable_is_exact_in_every_sample():
+    grid, powers = grid_of(33), np.array([[0], [0.5], [0.97], [0.999]])
+    found = operator_of(grid, call_of("exp(-5*abs(x))/abs(x)^a"), {"a": powers}).symbol
+    np.testing.assert_allclose(found, abel_transform(*wave_number_meshes(grid), powers), rtol=1e-10)
+
+
+def test_a_strong_singularity_in_the_plane():
+    kx, ky = wave_number_meshes(grid := grid_of(15, 9))
+    exact = np.pi * special.gamma(0.05) * special.hyp1f1(0.05, 1, -(kx**2 + ky**2) / 4)
+    found = operator_of(grid, call_of("exp(-x^2 - y^2)/(x^2 + y^2)^0.95"), {}).symbol
+    np.testing.assert_allclose(found, exact, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "transform"),
+    [
+        ("exp(-5*abs(x))*(abs(x)^-0.97 + abs(x)^-0.93)", lambda k: abel_transform(k, 0.97) + abel_transform(k, 0.93)),
+        ("exp(-5*abs(x - 1))*abs(x - 1)^-0.7", lambda k: abel_transform(k, 0.7) * np.exp(-1j * k)),
+    ],
+)
+def test_the_error_that_a_singularity_leaves_is_not_underrated(kernel, transform):
+    exact = transform(*wave_number_meshes(grid := grid_of(33)))
+    operator = operator_of(grid, call_of(kernel), {})
+    assert np.abs(operator.symbol - exact).max() / np.abs(exact).max() < operator.kernel_error < 1e-3
+
+
+RINGING = "step(x)*exp(-5*x)*sin(w*x)*w"
+
+
+def test_a_kernel_that_rings_for_thousands_of_periods():
+    [k], rates = wave_number_meshes(grid := grid_of(9)), np.geomspace(10, 1e4, 9)[:, None]
+    found = operator_of(grid, call_of(RINGING), {"w": rates}).symbol
+    np.testing.assert_allclose(found, rates**2 / ((5 + 1j * k) ** 2 + rates**2), atol=1e-7)
+
+
+def test_any_sample_that_rings_too_long_is_refused_by_its_value():
+    with pytest.raises(InputError, match=r"w = 1e\+07 .*oscillates too often.*fourier"):
+        _ = operator_of(grid_of(9), call_of(RINGING), {"w": np.array([[10], [1e7], [20]])}).symbol
+
+
+def test_a_transform_that_vanishes_on_the_grid_is_not_refused():
+    assert np.abs(operator_of(grid_of(9), call_of("exp(-x^2)*cos(100*x)"), {}).symbol).max() < 1e-13
+
+
+@pytest.mark.parametrize(("powers", "notes"), [([0.1, 0.3, 0.2], 0), ([0.1, 0.7, 0.2], 1)])
+def test_the_note_covers_the_extreme_samples(powers, notes):
+    config = typed("u_t = convolve(abs(x - 1)^-a, u)", "1", 16, (-8, 8), 0.01, 2, parameters={"a": powers})
+    result = sprom_cli.run(config, "run", overrides=["reference=none"], threads=1)
+    assert sum("can be integrated only" in note for note in result.notes) == notes
+
+
 def test_a_curved_edge_gets_a_note_that_covers_its_error():
     grid, call = grid_of(9, 9, 9), call_of("step(0.1 - sqrt(x^2 + y^2 + z^2))")
     operator = operator_of(grid, call, {})
@@ -76,6 +134,8 @@ def test_a_curved_edge_gets_a_note_that_covers_its_error():
     [
         ((16,), "1/abs(x - 1.1)", "no integral"),
         ((8, 8), "1/(x^2 + y^2)", "no integral"),
+        ((16,), "abs(x)^-1.2", "no integral"),
+        ((16,), "abs(x - 1.1)^-0.9", "converges too slowly"),
         ((16,), "sqrt(x)", "not finite"),
         ((8, 8, 8), "exp(-1e4*((x - 1)^2 + y^2 + z^2))", "too narrow"),
     ],

@@ -58,3 +58,10 @@ def test_the_short_waves_that_outlast_a_damped_wave_are_no_collapse():
     x = np.linspace(-np.pi, np.pi, 32, endpoint=False)
     assert "collapsed" not in result.marks
     assert distance(result.state()[0], np.exp(-12 * np.exp(-0.25)) * np.cos(x) + 1e-3 * np.cos(14 * x)) < 1e-3
+
+
+def test_a_linear_gain_that_overflows_is_no_collapse():
+    """The state is ``exp(a*t)*cos(x)``, which passes 1e100 at t = 5.76."""
+    config = typed("u_t = a*u", "cos(x)", 16, (-np.pi, np.pi), 10, parameters={"a": [1, 40]})
+    with pytest.raises(sprom_cli.RunError, match=r"sample 1 .*no collapse.*beyond double precision.*t = 5\.[789]"):
+        run(by_tolerance(config, 1e-3), GO_ON)
