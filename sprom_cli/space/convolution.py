@@ -15,11 +15,11 @@ import scipy.fft
 from sprom_cli.arrays import ROUND_OFF, Array
 from sprom_cli.errors import InputError
 from sprom_cli.formulas.features import AXES
-from sprom_cli.formulas.formula import Formula, Node
+from sprom_cli.formulas.formula import Formula, Node, reads
 from sprom_cli.formulas.landmarks import landmarks
 from sprom_cli.formulas.limits import with_limits
 from sprom_cli.formulas.non_local import is_even
-from sprom_cli.formulas.trees import is_product
+from sprom_cli.formulas.trees import is_product, text_of
 from sprom_cli.runtime.threads import blocks
 from sprom_cli.space.grid import Grid
 from sprom_cli.space.panels import GRADED_EVERYWHERE, Panels, extrapolated_to_zero, fitted, near_zero
@@ -226,6 +226,22 @@ def _in_groups(on_grid: _Kernel, samples: int, together: int) -> KernelTransform
     return KernelTransform(np.concatenate([part.symbol for part in parts]), max(part.error for part in parts))
 
 
+def _without_scale(formula: Formula, columns: Mapping[str, Array]) -> tuple[Formula, Array]:
+    """The kernel without its constant factors, and their product. Its multiples then share one integration."""
+    tree, scale, signs, kept = formula.tree, np.ones((1, 1)), "", []
+    for sign, factor in zip("*" + tree.text, tree.arguments, strict=True) if is_product(tree) else ():
+        if reads(factor) & set(AXES):
+            signs += sign
+            kept.append(factor)
+        else:
+            with np.errstate(all="ignore"):
+                scale = (np.multiply if sign == "*" else np.divide)(scale, formula.with_tree(factor)(columns))
+    if not signs.startswith("*") or not np.isfinite(scale).all():
+        return formula, np.ones((1, 1))
+    rest = replace(tree, text=signs[1:], arguments=tuple(kept)) if kept[1:] else kept[0]
+    return _GatedFormula.written_by_sprom(text_of(rest)), scale
+
+
 def kernel_transform(text: str, grid: Grid, shape: tuple[int, ...], known: Mapping[str, Array]) -> KernelTransform:
     """The transform over the offsets that `shape` cells span, for the modes of so many points.
 
@@ -236,7 +252,8 @@ def kernel_transform(text: str, grid: Grid, shape: tuple[int, ...], known: Mappi
     parameters = np.broadcast_arrays(*(known[name] for name in names))
     samples = parameters[0].shape[: -len(shape)] if names else ()
     columns = {name: own.reshape(-1, 1) for name, own in zip(names, parameters, strict=True)}
-    on_grid = _Kernel(formula, columns, grid, shape)
+    unscaled, scale = _without_scale(formula, columns)
+    on_grid = _Kernel(unscaled, columns, grid, shape)
     is_shared = len(shape) == 1 and math.prod(samples) > 1 and len(on_grid.landmarks[0]) == 1
     symbol, error = _in_groups(on_grid, math.prod(samples), _TOGETHER if is_shared else 1)
-    return KernelTransform(symbol.reshape(*samples, *shape), error)
+    return KernelTransform((symbol.T * scale.ravel()).T.reshape(*samples, *shape), error)
