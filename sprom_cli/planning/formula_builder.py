@@ -22,6 +22,7 @@ from sprom_cli.formulas.formula import (
     NOISE,
     NON_LOCAL,
     Formula,
+    Node,
     names_in,
     plain_text,
     tree_of,
@@ -248,6 +249,10 @@ class FormulaBuilder(FormulaTexts):
     @property
     def has_delta(self) -> bool:
         return any(GRID_DELTA in text for text in self._texts)
+
+    @property
+    def law_tree(self) -> Node:
+        return self._law.typed.tree
 
     @property
     def has_jump(self) -> bool:

@@ -19,6 +19,7 @@ from sprom_cli.randomness import Stream
 from sprom_cli.verification.between_points import look_between_points
 from sprom_cli.verification.initial_fit import initial_state_notes
 from sprom_cli.verification.pulses import steps_to_resolve_pulses
+from sprom_cli.verification.thresholds import threshold_notes
 
 _NO_ENERGY = (
     "the energy is not finite at the initial state, though the equation is. So the states can be relied on, but the "
@@ -109,7 +110,7 @@ def prepare(plan: Plan, folder: Path | None) -> Prepared:
     began = time.perf_counter()
     try:
         notes = [*plan.origin.notes, *plan.builder.notes(plan.names), *check_model(plan), *initial_state_notes(plan)]
-        notes += look_between_points(plan).notes
+        notes += look_between_points(plan).notes + threshold_notes(plan)
         if plan.reduced_observables:
             notes += observable_notes(plan.config, plan.reduced_observables.observables)
         return Prepared(notes, time.perf_counter() - began)

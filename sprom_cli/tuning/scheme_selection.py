@@ -22,6 +22,7 @@ from sprom_cli.tuning.settings import FEW_SAMPLES
 from sprom_cli.tuning.step_halving import StepHalving
 from sprom_cli.verification.estimates import STOPS
 from sprom_cli.verification.pulses import MOST_STEPS, pulses_are_simultaneous, steps_to_resolve_pulses
+from sprom_cli.verification.thresholds import FEWEST_STEPS, common_threshold
 
 _SAMPLES, _SHARE_OF_TABLE, _ENTRIES = (6, 16), 1 / 128, 2**15
 """The fewest and the most samples. In between, they are limited to a share of the table and to so many entries."""
@@ -90,6 +91,8 @@ class SchemeSelection:
             )
         if few.substeps.jumps and few.substeps.jumps.are_possible:
             driven *= _STEPS_BETWEEN_JUMPS
+        if common_threshold(plan):
+            driven = max(driven, FEWEST_STEPS)
         fewest, throughout = max(fewest_steps(plan), driven), 0 if pulses_are_simultaneous(plan) else driven
         self._activity = activity
         costs_a_run = 2 * len(rows) >= plan.count

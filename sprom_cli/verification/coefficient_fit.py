@@ -1,18 +1,20 @@
-"""Which samples have the coefficients that the grid resolves worst, such as the thinnest barrier."""
+"""Which samples have the formulas that the grid resolves worst, such as the thinnest barrier or the fastest wave."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices
+from sprom_cli.arrays import Array, Indices, no_indices, squared_norms
 from sprom_cli.formulas.cell_means import jumps_in_space, with_cell_means
 from sprom_cli.formulas.energy import TIME
 from sprom_cli.formulas.features import AXES
 from sprom_cli.formulas.formula import Formula, Node, reads
 from sprom_cli.formulas.subformulas import largest_parts
+from sprom_cli.models.balance import variations
 from sprom_cli.planning.formula_builder import FormulaBuilder
 from sprom_cli.planning.plan import Plan
 from sprom_cli.randomness import Stream
+from sprom_cli.runtime.threads import BLOCK_ENTRIES, blocks
 from sprom_cli.space.grid import Grid
 
 _RANDOM_SAMPLES, _KEPT = 16, 2
@@ -62,6 +64,25 @@ def _misfits(formula: Formula, node: Node, grid: Grid, axis: int, columns: dict[
 
 def _examined_rows(plan: Plan) -> Indices:
     return np.union1d(plan.extreme_rows, Stream.RESOLVED_COEFFICIENTS.rows(_RANDOM_SAMPLES, plan.count))
+
+
+def fastest_short_waves(plan: Plan, builder: FormulaBuilder) -> Indices:
+    """The row in which differences go wrong fastest. Samples with one spectrum may differ in that, as by their speed.
+
+    Their error in the rate is about as large as its second differences.
+    """
+    if builder.grid.spectral:
+        return no_indices()
+    model, rows, shares = plan.model, _examined_rows(plan), []
+    for part in blocks(len(rows), BLOCK_ENTRIES // model.size):
+        values = plan.values[rows[part]]
+        states = model.initial(values)
+        rates = model.rate(states, model.at(values, _TIMES[1] * plan.config.time.end))
+        rates = rates.reshape(len(states), model.fields, *model.shape)
+        bends = sum(squared_norms(np.diff(rates, 2, axis).reshape(len(states), -1)) for axis in range(2, rates.ndim))
+        sizes = variations(states, model.fields)
+        shares.append(np.sqrt(bends) / np.where(sizes > 0, sizes, 1.0))
+    return np.asarray(rows[[np.argmax(np.nan_to_num(np.concatenate(shares)))]])
 
 
 def worst_placed_jumps(plan: Plan, builder: FormulaBuilder) -> Indices:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sprom_cli.arrays import Array, Indices
+from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.integrators.frequencies import fastest_frequency
-from sprom_cli.models.field_sizes import error_shares, field_norms
+from sprom_cli.models.balance import squares_less_means, variations
+from sprom_cli.models.field_sizes import error_shares
 from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
 from sprom_cli.planning.formula_builder import FormulaBuilder
@@ -22,7 +23,7 @@ from sprom_cli.solvers.full import full_solver
 from sprom_cli.space.grid import NEUMANN
 from sprom_cli.stepping.side_solves import states_at
 from sprom_cli.stepping.time_loop import Activity
-from sprom_cli.verification.coefficient_fit import worst_coefficients, worst_placed_jumps
+from sprom_cli.verification.coefficient_fit import fastest_short_waves, worst_coefficients, worst_placed_jumps
 from sprom_cli.verification.estimates import ASYMPTOTIC
 
 NOTE_START = "The grid's error"
@@ -107,9 +108,18 @@ class _OnGrid:
 
 
 def _largest(errors: Array, solution: Array, model: Model) -> float:
-    """The largest relative error of any sample, field and time, against the sizes that the tolerance counts by."""
-    wrong, right = (np.array([field_norms(states, model.fields) for states in array]) for array in (errors, solution))
-    return float(error_shares(wrong, right, model.may_decay).max())
+    """The largest relative error of any sample, field and time, against the sizes that the tolerance counts by.
+
+    It is taken with the fields' spatial means and without, so that a background hides nothing.
+    """
+    shape = (*solution.shape[:2], model.fields)
+    wrong, right = (array.reshape(math.prod(shape), -1) for array in (errors, solution))
+    whole = np.sqrt(squared_norms(wrong)), np.sqrt(squared_norms(right))
+    centred = np.sqrt(squares_less_means(wrong, 1)), variations(right, 1)
+    shares = (
+        error_shares(norms.reshape(shape), sizes.reshape(shape), model.may_decay) for norms, sizes in (whole, centred)
+    )
+    return float(max(share.max() for share in shares))
 
 
 def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_Solution, _Solution]:
@@ -203,8 +213,8 @@ def estimate_grid_error(plan: Plan, hardest: Indices, tolerance: float, needs: N
     unknown = f"{NOTE_START} is unknown"
     if needs.memory + 2 * needs.grid > machine_memory():
         return GridError(note=f"{unknown}: a finer grid does not fit the memory.")
-    rows = np.union1d(hardest, worst_coefficients(plan, builder))
-    rows = np.union1d(rows, worst_placed_jumps(plan, builder))
+    choices = (worst_coefficients, worst_placed_jumps, fastest_short_waves)
+    rows = np.union1d(hardest, np.concatenate([choice(plan, builder) for choice in choices]))
     rows = rows[np.isnan(plan.collapse_times[rows])]
     try:
         solution, errors, observed = _errors_by_axis(plan, builder, rows, tolerance, activity)

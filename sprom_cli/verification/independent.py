@@ -14,9 +14,10 @@ from sprom_cli.planning.plan import Plan
 from sprom_cli.stepping.progress import Progress
 from sprom_cli.stepping.time_loop import Activity
 from sprom_cli.verification.pulses import steps_to_resolve_pulses
+from sprom_cli.verification.thresholds import common_threshold
 
 _DRIVEN_STEPS = 500
-"""The fewest steps if the energy depends on time, since an adaptive integrator too can step over a pulse."""
+"""The fewest steps if the model has the time or a threshold, since an adaptive integrator too can step over a pulse."""
 _LEAST_PART = 1e-3
 """A q or p that is zero gets the absolute accuracy of this share of its field."""
 _PROGRESS_TICKS = 1000
@@ -48,7 +49,8 @@ def independent_states(
     def slope(time: float, numbers: Array) -> Array:
         return as_real(rate(as_complex(numbers).reshape(start.shape), model.at(values, time))).ravel()
 
-    longest = end if model.clock is None else end / max(_DRIVEN_STEPS, steps_to_resolve_pulses(plan, rows))
+    has_events = model.clock is not None or common_threshold(plan)
+    longest = end / max(_DRIVEN_STEPS, steps_to_resolve_pulses(plan, rows)) if has_events else end
     if model.has_no_momenta:  # a part that is zero gets round-off from the other, which no step could follow
         sizes = np.broadcast_to(sizes.max(axis=2, keepdims=True), sizes.shape)
     absolute = accuracy * _absolute_scales(sizes, model.size // model.fields)

@@ -88,3 +88,19 @@ def test_an_observable_that_falls_between_the_points_gets_a_note_but_marks_no_st
     result = sprom_cli.run(config | {"output": {"observables": observables}}, "run")
     noted = [name for name in observables if any(f"in output.observables.{name}," in note for note in result.notes)]
     assert (noted, list(result.marks)) == (["slit", "wave"], [])
+
+
+@pytest.mark.parametrize("background", [0, 1e4])
+def test_the_grids_error_is_that_of_the_fastest_sample_whatever_the_background(background):
+    parameters = {"c": [0.1, 0.5, 5, 1], "b": background}
+    config = typed("u_t + c*u_x = 0", "b + exp(-x^2)", 256, (-16, 16), parameters=parameters, derivatives=None)
+    result = sprom_cli.run(by_tolerance(config, 1e-4), "run")
+    error = distance(result.state()[2] - background, np.exp(-((result.grid["x"] - 5) ** 2)))
+    assert 0.01 < error == pytest.approx(result.summary()["grid_error"], rel=0.2)
+
+
+def test_a_uniform_state_does_not_step_over_a_latent_heat():
+    equation = "u_t = 1/(1 + exp(-((u - 1.37)/0.01)^2)/(0.01*sqrt(pi)))"
+    result = sprom_cli.run(by_tolerance(typed(equation, "0*x", 8, end=3), 1e-4), "run")
+    np.testing.assert_allclose(result.state(), 2, rtol=2e-4)
+    assert "narrow window" in " ".join(result.notes) and not result.verify()["contradicted"]
