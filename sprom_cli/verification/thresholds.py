@@ -36,9 +36,8 @@ def common_threshold(plan: Plan) -> str | None:
         if of_point & {*AXES, *builder.data}:
             continue
         states = plan.model.initial(plan.values[plan.extreme_rows[:_SAMPLES]])
-        by_field = states.reshape(len(states), plan.model.fields, -1)[
-            :, [fields[name][0] for name in of_point & set(fields)]
-        ]
+        numbers = [fields[name][0] for name in of_point & set(fields)]
+        by_field = states.reshape(len(states), plan.model.fields, -1)[:, numbers]
         if np.all(by_field == by_field[..., :1], axis=(1, 2)).any():
             return text_of(node)
     return None
