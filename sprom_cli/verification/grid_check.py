@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sprom_cli.arrays import Indices
 from sprom_cli.observables.spectra import LocatedInSpectrum
 from sprom_cli.planning.plan import Plan
 from sprom_cli.planning.resources import Needs
@@ -20,6 +21,8 @@ from sprom_cli.verification.resolution import mark_notes, survey_resolution
 
 _SPECTRUM_ENTRIES = 2**17
 """Of each block of a snapshot, so many entries tell whether the fields fill the domain."""
+_STANDS_OUT = 1.5
+"""A sample stands out if its norm at the end is this many times the median."""
 _ESCAPES = (
     f"{NOTE_START} is unknown, and may be of the size of the solution: a formula has a wave or a peak that falls "
     "between the points of a finer grid too. Raise grid.points several times."
@@ -55,6 +58,14 @@ def _spectrum_notes(plan: Plan, blocks: Callable[[int], Iterable[Block]]) -> lis
     ]
 
 
+def _resonant_sample(plan: Plan, last_states: Iterable[Block]) -> Indices:
+    """The largest sample, if it stands out. It has the shape of the others, but feels a shift of its frequency most."""
+    squares = np.zeros(plan.count)
+    for block in last_states:
+        squares[block.samples] = np.nan_to_num(np.abs(block.coefficients).astype(float) ** 2).sum(axis=1)
+    return np.flatnonzero(squares == squares.max())[: int(squares.max() > _STANDS_OUT**2 * np.median(squares))]
+
+
 def check_grid(plan: Plan, needs: Needs, writer: ResultWriter, journal: Journal, activity: Activity) -> list[str]:
     """Puts the marks in the journal, and with a tolerance the grid's error. Returns the notes on them."""
     solver, notes = plan.config.solver, list[str]()
@@ -70,7 +81,9 @@ def check_grid(plan: Plan, needs: Needs, writer: ResultWriter, journal: Journal,
         if survey and plan.target and formulas.escapes:
             notes = _with_grid_error(plan.target, GridError(note=_ESCAPES), journal)
         elif survey and plan.target:
-            found = estimate_grid_error(plan, np.union1d(survey.hardest, formulas.worst), plan.target, needs, activity)
+            resonant = _resonant_sample(plan, blocks(len(plan.snapshot_records) - 1))
+            hardest = np.unique(np.concatenate([survey.hardest, formulas.worst, resonant]))
+            found = estimate_grid_error(plan, hardest, plan.target, needs, activity)
             notes = _with_grid_error(plan.target, found, journal)
         notes += _spectrum_notes(plan, blocks)
     return [*formulas.notes, *notes, *mark_notes(plan, journal.marks)]

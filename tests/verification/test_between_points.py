@@ -104,3 +104,11 @@ def test_a_uniform_state_does_not_step_over_a_latent_heat():
     result = sprom_cli.run(by_tolerance(typed(equation, "0*x", 8, end=3), 1e-4), "run")
     np.testing.assert_allclose(result.state(), 2, rtol=2e-4)
     assert "narrow window" in " ".join(result.notes) and not result.verify()["contradicted"]
+
+
+def test_the_grids_error_is_that_of_the_resonant_sample():
+    equation, detunings = "I*u_t = -u_xx - (d + 0.05*I)*u + exp(3*I*x)", np.linspace(0, 20, 41)
+    config = typed(equation, "0*I", 128, (0, "2*pi"), 60, parameters={"d": list(detunings)}, derivatives=None)
+    result = sprom_cli.run(by_tolerance(config, 1e-3, kind="fom"), "run")
+    exact = np.exp(3j * result.grid["x"]) * (1 - np.exp(-3)) / 0.05j
+    assert 0.1 < distance(result.state()[18], exact) == pytest.approx(result.summary()["grid_error"], rel=0.3)
