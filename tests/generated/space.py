@@ -90,8 +90,18 @@ class Space:
         is_highest = np.isclose(np.abs(k), np.pi * self.points[0] / LENGTH)
         return self._modes * np.where(is_highest, (symbol(k) + symbol(-k)) / 2, symbol(k)) @ self._modes.conj()
 
+    def _series_through_one_point(self, n):
+        """Gauss's nodes over the offsets, and their weights times the series that is one at each offset in turn."""
+        cells = n if self.boundary == "periodic" else 2 * n
+        nodes, weights = (LENGTH * cells / n / 2 * own for own in np.polynomial.legendre.leggauss(4 * cells + 200))
+        k = 2 * np.pi * np.fft.fftfreq(cells, LENGTH / n)
+        return nodes, weights * (np.cos(np.outer(np.arange(n) * LENGTH / n, k)) @ np.cos(np.outer(k, nodes))) / cells
+
     def convolution(self, kernel):
-        """``u @ convolution(kernel)`` is ``convolve(kernel(r^2), u)``."""
-        offsets = [np.abs(line[:, None] - line) for line in self.coordinates]
-        nearest = [np.minimum(own, LENGTH - own) if self.boundary == "periodic" else own for own in offsets]
-        return self.cell * kernel(sum(own**2 for own in nearest))
+        """``u @ convolution(kernel)`` is ``convolve(kernel(r^2), u)``: its integral against the series through u."""
+        nodes, rules = zip(*map(self._series_through_one_point, self.points), strict=True)
+        by_offset = kernel(sum(mesh**2 for mesh in np.meshgrid(*nodes, indexing="ij", sparse=True)))
+        for rule in rules:
+            by_offset = np.tensordot(by_offset, rule, (0, 1))
+        indices = np.indices(self.points).reshape(len(self.points), -1)
+        return by_offset[*np.abs(indices[:, :, None] - indices[:, None])]
