@@ -1,5 +1,7 @@
 """The fastest frequency of the linearised equations, which limits an explicit step."""
 
+import math
+
 import numpy as np
 
 from sprom_cli.arrays import Array, squared_norms
@@ -9,6 +11,8 @@ from sprom_cli.runtime.threads import BLOCK_ENTRIES, each_block
 
 _POWER_STEPS, _POWER_MARGIN = 8, 1.1
 """Each step applies the equations twice. A continuous spectrum's edge is then underrated by a few percent."""
+_ROUND_OFF = 1e-12
+"""A q or p below this share of the state may be round-off, which has every frequency."""
 
 
 def fastest_frequency(problem: Problem, states: Array, with_quadratic: bool = True) -> float:
@@ -29,6 +33,25 @@ def fastest_frequency(problem: Problem, states: Array, with_quadratic: bool = Tr
     growths = np.concatenate(each_block(of_block, len(states), 1 + BLOCK_ENTRIES // problem.model.size))
     # This is only a first guess of the step, so a sample that overflows here is left to the steps themselves.
     return _POWER_MARGIN * float(np.sqrt(np.nan_to_num(growths, posinf=0).max()))
+
+
+def steps_that_keep_the_start(problem: Problem, end: float) -> int:
+    """So many Runge-Kutta steps leave over a third of each start, at its typical frequency.
+
+    Each step takes ``(omega dt)^6 / 144`` of an oscillation. Two solutions that have both lost all of it would agree.
+    """
+    states = problem.model.initial(problem.values)
+    linearised = problem.model.linearised_rate(states, problem.values)
+    squared_frequency = 0.0
+    # Each part is followed by itself, since its growth over two applications of the equations has no units.
+    for unit, part in ((1, np.real), (1j, np.imag)):
+        with np.errstate(all="ignore"):
+            twice = linearised(linearised(unit * part(states) + 0j))
+            growths = np.linalg.norm(part(twice), axis=1) / np.linalg.norm(part(states), axis=1)
+        has_part = np.abs(part(states)).max(axis=1) > _ROUND_OFF * np.abs(states).max(axis=1)
+        squared_frequency = max(squared_frequency, growths[has_part & np.isfinite(growths)].max(initial=0))
+    turn = end * math.sqrt(squared_frequency)
+    return math.ceil(turn * (turn / 144) ** 0.2)
 
 
 def highest_frequency(problem: Problem, states: Array, with_quadratic: bool) -> float:

@@ -8,6 +8,7 @@ from sprom_cli.integrators.composition import BLANES_MOAN, STRANG, Composition
 from sprom_cli.integrators.explicit import RUNGE_KUTTA_REACH, RungeKutta, Verlet, stage_work
 from sprom_cli.integrators.exponential import Exponential
 from sprom_cli.integrators.flows import Commuting, Flow
+from sprom_cli.integrators.frequencies import steps_that_keep_the_start
 from sprom_cli.integrators.implicit import Iteration
 from sprom_cli.integrators.linear_flow import SeriesFlow, exact_parts
 from sprom_cli.integrators.scheme import FullStep, Scheme
@@ -82,6 +83,9 @@ class RungeKuttaScheme(ExplicitScheme):
 
     def reach(self) -> float:
         return RUNGE_KUTTA_REACH
+
+    def fewest_convergent_steps(self, problem: Problem, end: float, tolerance: float) -> int:
+        return steps_that_keep_the_start(problem, end)
 
 
 class SplittingScheme(Scheme):
@@ -195,7 +199,10 @@ class ExponentialScheme(Scheme):
         return compiled_work(plain) * (work.SINGLE if self.single else 1) if self.lanes(problem) else plain.work
 
     def fewest_convergent_steps(self, problem: Problem, end: float, tolerance: float) -> int:
-        return self._plain_step(problem).steps_for_fast_waves(problem.values, end, tolerance)
+        plain = self._plain_step(problem)
+        # A field of second order has no exact flow, so it takes plain Runge-Kutta steps.
+        explicit = steps_that_keep_the_start(problem, end) if plain.form.steps.formulas.waves else 0
+        return max(explicit, plain.steps_for_fast_waves(problem.values, end, tolerance))
 
     def stride(self, problem: Problem, iteration: Iteration) -> int:
         return max(

@@ -11,12 +11,14 @@ from sprom_cli.errors import InputError
 from sprom_cli.formulas.energy import TIME
 from sprom_cli.formulas.features import AXES
 from sprom_cli.formulas.formula import CONSTANTS, names_in
+from sprom_cli.formulas.non_local import WAVE_NUMBERS, is_even
 from sprom_cli.observables.definitions import Observables
 from sprom_cli.observables.domain import Domain
 from sprom_cli.observables.integrands import Space
 from sprom_cli.observables.outcomes import Outcomes, is_outcome
 from sprom_cli.planning.builders import ModelBuilder, Names, in_order_of_need
 from sprom_cli.planning.formula_builder import FormulaBuilder
+from sprom_cli.space.grid import PERIODIC
 
 KEY, OUTCOMES_KEY = "output.observables", "output.outcomes"
 _SOME_TIME = 0.618
@@ -100,7 +102,18 @@ def observable_notes(config: Config, observables: Observables) -> list[str]:
     formulas = config.output.observables or {}
     over_time = [name for name, text in formulas.items() if is_outcome(text, formulas, (), config.parameters)]
     read_by_outcomes = set().union(*map(names_in, (config.output.outcomes or {}).values()))
+    has_walls = config.grid is not None and config.grid.boundary != PERIODIC
+    by_direction = {
+        name
+        for name, integrand in zip(observables.owners, observables.integrands, strict=True)
+        if has_walls and integrand.domain.is_spectrum and not all(is_even(integrand.typed, k) for k in WAVE_NUMBERS)
+    }
     return [
+        *(
+            f"The observable {name} depends on the sign of a wave number. Between walls, a spectrum has only positive "
+            "ones, and so cannot tell which way a wave runs. Use a periodic grid, or the current im(conj(u)*dx(u))."
+            for name in sorted(by_direction)
+        ),
         *(
             f"The observable {name} is made from a position on a periodic axis, and an outcome cannot follow it across "
             "the edge. If the position crosses that, give it a name of its own, and do the arithmetic in the outcome."

@@ -195,3 +195,18 @@ def test_the_fast_waves_of_a_kinked_start_feel_a_potential():
     matrix = (ahead - np.eye(256) * 256 / 24).T @ (ahead - np.eye(256) * 256 / 24) / 2
     energies, modes = np.linalg.eigh(matrix - np.diag((ahead - ahead.T) @ np.heaviside(x, 0.5) / 2))
     assert distance(result.state()[0], modes @ (np.exp(-2j * energies) * (np.exp(-np.abs(x)) @ modes))) < 1e-3
+
+
+@pytest.mark.parametrize(("scheme", "equation"), [("rk4", "I*u_t = m*u"), ("etdrk4", "u_tt = -m^2*u - u_t/100")])
+def test_runge_kutta_steps_that_damp_a_fast_sample_to_zero_do_not_pass_for_converged(scheme, equation):
+    config = typed(equation, "cos(x)", 16, (0, "2*pi"), parameters={"m": [1, 8000]})
+    result = sprom_cli.run(by_tolerance(config, 3e-2, kind="fom", scheme=scheme), "run")
+    exact = np.exp(-8000j) if scheme == "rk4" else np.exp(-0.005) * (np.cos(8000) - 8000j * np.sin(8000))
+    assert result.state()[1, 0] == pytest.approx(exact, rel=0.1)
+
+
+def test_a_spectrum_between_walls_says_that_it_has_no_direction():
+    observables = {"colour": "kx*spectrum(u)", "spread": "kx^2*spectrum(u)"}
+    config = typed("u_t = -u", points=16, boundary="dirichlet") | {"output": {"observables": observables}}
+    notes = [note for note in sprom_cli.run(config, "run").notes if "which way" in note]
+    assert len(notes) == 1 and "colour" in notes[0]
