@@ -197,11 +197,16 @@ def test_the_fast_waves_of_a_kinked_start_feel_a_potential():
     assert distance(result.state()[0], modes @ (np.exp(-2j * energies) * (np.exp(-np.abs(x)) @ modes))) < 1e-3
 
 
-@pytest.mark.parametrize(("scheme", "equation"), [("rk4", "I*u_t = m*u"), ("etdrk4", "u_tt = -m^2*u - u_t/100")])
-def test_runge_kutta_steps_that_damp_a_fast_sample_to_zero_do_not_pass_for_converged(scheme, equation):
-    config = typed(equation, "cos(x)", 16, (0, "2*pi"), parameters={"m": [1, 8000]})
+@pytest.mark.parametrize(
+    ("scheme", "equation", "exact"),
+    [
+        ("rk4", "I*u_t = m*u", np.exp(-1e5j)),
+        ("etdrk4", "u_tt = -m^2*u - u_t/100", np.exp(-0.005) * (np.cos(8000) - 8000j * np.sin(8000))),
+    ],
+)
+def test_runge_kutta_steps_that_damp_a_fast_sample_to_zero_do_not_pass_for_converged(scheme, equation, exact):
+    config = typed(equation, "cos(x)", 16, (0, "2*pi"), parameters={"m": [1, 1e5 if scheme == "rk4" else 8000]})
     result = sprom_cli.run(by_tolerance(config, 3e-2, kind="fom", scheme=scheme), "run")
-    exact = np.exp(-8000j) if scheme == "rk4" else np.exp(-0.005) * (np.cos(8000) - 8000j * np.sin(8000))
     assert result.state()[1, 0] == pytest.approx(exact, rel=0.1)
 
 

@@ -104,4 +104,9 @@ class Space:
         for rule in rules:
             by_offset = np.tensordot(by_offset, rule, (0, 1))
         indices = np.indices(self.points).reshape(len(self.points), -1)
-        return by_offset[*np.abs(indices[:, :, None] - indices[:, None])]
+        integrated = by_offset[*np.abs(indices[:, :, None] - indices[:, None])]
+        # Where the grid resolves the kernel, the plain sum is right, and it does not ring at the furthest offset.
+        offsets = [np.abs(line[:, None] - line) for line in self.coordinates]
+        nearest = [np.minimum(own, LENGTH - own) if self.boundary == "periodic" else own for own in offsets]
+        summed = self.cell * kernel(sum(own**2 for own in nearest))
+        return summed if abs(summed[0, 0] - integrated[0, 0]) < 1e-8 * summed[0, 0] else integrated
