@@ -27,15 +27,11 @@ def counted_sizes(norms: Array) -> Array:
     return np.where(sizes == 0, 1.0, sizes)
 
 
-def error_shares(errors: Array, norms: Array, may_decay: bool) -> Array:
-    """For each time and sample, the largest error of any field against the size that it counts by.
-
-    Both arrays hold norms ``(times, samples, fields)``.
-    """
+def sizes_by_sample(norms: Array, may_decay: bool) -> Array:
+    """From norms ``(times, samples, fields)``, the size that the error of each one counts against."""
     several = norms.shape[2] > 1
     least = OF_LARGEST * norms.max(axis=0) if several else DECAYED * may_decay * np.maximum.accumulate(norms)
-    sizes = np.maximum(norms, np.maximum(least, OF_WHOLE * norms.max(axis=2, keepdims=True)))
-    return np.asarray((errors / np.where(sizes > 0, sizes, 1)).max(axis=2))
+    return np.asarray(np.maximum(norms, np.maximum(least, OF_WHOLE * norms.max(axis=2, keepdims=True))))
 
 
 def discounts(norms: Array, norm_of_zero: float = 1.0) -> Array:

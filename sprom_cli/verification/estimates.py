@@ -6,7 +6,7 @@ import numpy as np
 
 from sprom_cli.arrays import Array, squared_norms
 from sprom_cli.models.balance import balanced, momentum_scale, squares_less_means, variations
-from sprom_cli.models.field_sizes import DECAYED, OF_LARGEST, OF_WHOLE
+from sprom_cli.models.field_sizes import sizes_by_sample
 from sprom_cli.models.problem import Problem
 
 STOPS = 8
@@ -67,9 +67,7 @@ def extrapolated(coarse: Array, fine: Array, order: int) -> Array:
 
 def _shares(errors: Array, sizes: Array, may_decay: bool) -> Array:
     """From norms ``(times, samples, fields)``, the largest error of any field against the size that it counts by."""
-    least = OF_LARGEST * sizes.max(axis=0) if sizes.shape[2] > 1 else DECAYED * may_decay * np.maximum.accumulate(sizes)
-    least = np.maximum(least, OF_WHOLE * sizes.max(axis=2, keepdims=True))
-    return np.asarray((errors / np.where(errors > 0, np.maximum(sizes, least), 1)).max(axis=2))
+    return np.asarray((errors / np.where(errors > 0, sizes_by_sample(sizes, may_decay), 1)).max(axis=2))
 
 
 def distances_by_sample(coarse: Sequence[Array], fine: Sequence[Array], problem: Problem) -> Array:

@@ -11,7 +11,7 @@ from sprom_cli.arrays import Array, Indices, squared_norms
 from sprom_cli.errors import InputError, StepError
 from sprom_cli.integrators.frequencies import fastest_frequency
 from sprom_cli.models.balance import squares_less_means, variations
-from sprom_cli.models.field_sizes import error_shares
+from sprom_cli.models.field_sizes import sizes_by_sample
 from sprom_cli.models.model import Model
 from sprom_cli.models.problem import Problem
 from sprom_cli.planning.formula_builder import FormulaBuilder
@@ -116,10 +116,11 @@ def _largest(errors: Array, solution: Array, model: Model) -> float:
     wrong, right = (array.reshape(math.prod(shape), -1) for array in (errors, solution))
     whole = np.sqrt(squared_norms(wrong)), np.sqrt(squared_norms(right))
     centred = np.sqrt(squares_less_means(wrong, 1)), variations(right, 1)
-    shares = (
-        error_shares(norms.reshape(shape), sizes.reshape(shape), model.may_decay) for norms, sizes in (whole, centred)
-    )
-    return float(max(share.max() for share in shares))
+    shares = []
+    for error_norms, norms in (whole, centred):
+        sizes = sizes_by_sample(norms.reshape(shape), model.may_decay)
+        shares.append(np.max(error_norms.reshape(shape) / np.where(sizes > 0, sizes, 1)))
+    return float(max(shares))
 
 
 def _converged_pair(own: _OnGrid, finer: _OnGrid, tolerance: float) -> tuple[_Solution, _Solution]:
